@@ -1,0 +1,136 @@
+"""Compare iocheck with the known answers of the BEEM models and the language cases.
+
+    python benchmarks/conformance.py ../shared [--sample 40] [--only REGEX] [SUITE ...]
+
+The folder holds `beem/` and `language/`. The exit code is 0 only if everything agrees.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import random
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import iocheck
+
+MOST_STATES = 3_000_000
+COUNTS = ("states", "transitions", "levels", "layers", "deadlocks")
+
+
+class Case(NamedTuple):
+    """`observe` must return a dict that agrees with every entry of `expected`."""
+
+    name: str
+    states: int
+    observe: Callable[[], dict[str, Any]]
+    expected: dict[str, Any]
+
+
+def observe(command: str, model: Path, reading: dict[str, Any], **options: Any) -> dict[str, Any]:
+    run = iocheck.check if command == "run" else iocheck.explore
+    report = run(iocheck.load(model, **reading), iocheck.Options(**options))
+    figures = {name: getattr(report, name) for name in ("verdict", "reason", *COUNTS)}
+    return figures | {"layers": list(report.layers), "trace_states": report.trace and len(report.trace.steps)}
+
+
+def loads(model: Path) -> dict[str, Any]:
+    return {"loads": bool(iocheck.load(model).checked)}
+
+
+def small_models(shared: Path) -> Iterator[tuple[str, Path, dict[str, Any]]]:
+    for name, known in json.loads((shared / "beem/expected.json").read_text()).items():
+        if known.get("states", MOST_STATES + 1) <= MOST_STATES:
+            yield name, shared / f"beem/models/{name}.dve", known
+
+
+def language(shared: Path) -> Iterator[Case]:
+    for name, commands in json.loads((shared / "language/expected.json").read_text()).items():
+        for command, expected in commands.items():
+            yield Case(
+                f"{name} {command}",
+                0,
+                partial(observe, command, shared / f"language/{name}.dve", {}),
+                expected,
+            )
+
+
+def loading(shared: Path) -> Iterator[Case]:
+    for model in sorted((shared / "beem/models").glob("*.dve")):
+        yield Case(model.stem, 0, partial(loads, model), {"loads": True})
+
+
+def counts(shared: Path) -> Iterator[Case]:
+    for name, model, known in small_models(shared):
+        expected = {key: known[key] for key in COUNTS if key in known}
+        for buffer in (None, "1M"):
+            run = partial(observe, "explore", model, {}, buffer=buffer)
+            yield Case(f"{name} buffer={buffer}", known["states"], run, expected)
+
+
+def verdicts(shared: Path) -> Iterator[Case]:
+    for name, model, known in small_models(shared):
+        for buffer in (None, "1M") if "verdict" in known else ():
+            run = partial(observe, "run", model, {}, buffer=buffer)
+            yield Case(f"{name} buffer={buffer}", known["states"], run, {"verdict": known["verdict"]})
+
+
+def deadlocks(shared: Path) -> Iterator[Case]:
+    for name, model, known in small_models(shared):
+        if "deadlock_depth" in known:
+            expected = {"reason": "deadlock", "trace_states": known["deadlock_depth"] + 1}
+            yield Case(name, known["states"], partial(observe, "run", model, {"deadlock": True}), expected)
+
+
+SUITES = {suite.__name__: suite for suite in (language, loading, counts, verdicts, deadlocks)}
+
+
+def disagreement(case: Case) -> str | None:
+    try:
+        seen = case.observe()
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    wrong = [
+        f"{key} is {seen[key]!s:.80}, not {value!s:.80}"
+        for key, value in case.expected.items()
+        if seen[key] != value
+    ]
+    return "; ".join(wrong) or None
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)} (default: all)")
+    parser.add_argument("--sample", type=int, help="a seeded sample of this many quick cases from each suite")
+    parser.add_argument("--only", default="", help="a pattern that a case's name must contain")
+    parser.add_argument("--jobs", type=int, default=1, help="cases at a time")
+    given = parser.parse_intermixed_args()
+    passed = failed = 0
+    with ProcessPoolExecutor(given.jobs) as pool:
+        for suite in given.suites or SUITES:
+            started = time.monotonic()
+            cases = [case for case in SUITES[suite](given.shared) if re.search(given.only, case.name)]
+            if given.sample:
+                quick = [case for case in cases if case.states <= 100_000]
+                cases = random.Random(0).sample(quick, min(given.sample, len(quick)))
+            for case, problem in zip(cases, pool.map(disagreement, cases), strict=True):
+                passed, failed = passed + (not problem), failed + bool(problem)
+                if problem:
+                    print(f"FAILED {suite} {case.name}: {problem}", flush=True)
+            print(f"{suite}: {len(cases)} cases in {time.monotonic() - started:.0f} s", flush=True)
+    print(f"{passed} passed, {failed} failed")
+    return int(failed > 0 or passed == 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

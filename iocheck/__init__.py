@@ -1,0 +1,49 @@
+"""An external-memory LTL model checker for DVE. docs/api.md describes these names."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from iocheck.errors import DamageError, InputError, InternalError, IocheckError
+from iocheck.options import Options
+from iocheck.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from iocheck.api import check, explore
+    from iocheck.extmem.meter import Progress
+    from iocheck.loading import load
+    from iocheck.problem import Problem
+    from iocheck.report import Report
+    from iocheck.trace import Trace
+
+__all__ = [
+    "DamageError",
+    "InputError",
+    "InternalError",
+    "IocheckError",
+    "Options",
+    "Problem",
+    "Progress",
+    "Report",
+    "Trace",
+    "__version__",
+    "check",
+    "explore",
+    "load",
+]
+# These load numpy and LLVM, which `iocheck --help` should not wait for.
+_HOMES = {
+    "check": "api",
+    "explore": "api",
+    "Progress": "extmem.meter",
+    "load": "loading",
+    "Problem": "problem",
+    "Report": "report",
+    "Trace": "trace",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'iocheck' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"iocheck.{_HOMES[name]}"), name)

@@ -1,0 +1,3 @@
+from iocheck.cli.main import console
+
+console()

@@ -1,0 +1,54 @@
+"""From the cap on the whole process to the search's buffer.
+
+The reserves are constants, not measurements, so that the same options always give the same I/O.
+"""
+
+from dataclasses import dataclass
+
+from iocheck import host
+from iocheck.errors import InputError
+from iocheck.extmem.plan import MIN_BUFFER, Plan
+from iocheck.options import Options
+from iocheck.sizes import MIB, format_size, size_option
+
+# Python, numpy and LLVM, with the compilation of a model.
+_RUNTIME = 140 * MIB
+# Compiling the kernels, once, before any buffer exists.
+_FIRST_RUN = 232 * MIB
+_LEAST_BUFFER = 16 * MIB
+# The rest is left for the allocator's waste and for huge pages.
+_USABLE_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`reserve` is what the process needs besides the buffer."""
+
+    memory: int
+    reserve: int
+    plan: Plan
+
+    def memory_for(self, buffer: int) -> int:
+        return self.reserve + int(buffer / _USABLE_SHARE) + 1
+
+
+def budget(options: Options, fixed: int, per_worker: int) -> Budget:
+    """Divide the memory, given what the model and the outputs need. Refuses a cap that cannot be kept."""
+    memory, buffer = options.size("memory"), options.size("buffer")
+    least = max(
+        _FIRST_RUN + fixed, _RUNTIME + fixed + per_worker + int((buffer or _LEAST_BUFFER) / _USABLE_SHARE) + 1
+    )
+    if memory is None:
+        usable = host.usable_memory()
+        memory = max(usable // 2, min(least, usable))
+    if memory < least:
+        with_buffer = f" with --buffer {options.buffer}" if buffer and buffer > MIN_BUFFER else ""
+        raise InputError(
+            f"a memory cap of {format_size(memory)} is too small for this model{with_buffer}; "
+            f"the smallest that works is --memory {size_option(least)}"
+        )
+    spare = memory - _RUNTIME - fixed - int((buffer or _LEAST_BUFFER) / _USABLE_SHARE)
+    workers = max(1, min(options.workers or host.usable_cores(), spare // (2 * per_worker)))
+    reserve = _RUNTIME + fixed + workers * per_worker
+    buffer = int((memory - reserve) * _USABLE_SHARE) if buffer is None else buffer
+    return Budget(memory, reserve, Plan.of(buffer, workers, options.size("block_size")))

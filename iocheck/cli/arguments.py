@@ -1,0 +1,86 @@
+"""Commands and options. Nothing heavy is imported here, so `--help` is quick."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from typing import NoReturn
+
+from iocheck.errors import InputError, suggestion
+from iocheck.options import CHOICES
+from iocheck.version import VERSION
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}\nSee '{self.prog} --help'.")
+
+
+def _choice(name: str) -> str:
+    return "|".join(CHOICES[name])
+
+
+def _add_model_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a .dve file")
+    add = parser.add_argument_group("what to check").add_argument
+    add("--deadlock", action="store_true", help="treat a deadlock as a violation")
+    add("--overflow", metavar=_choice("overflow"), help="what a store outside its type does (default: wrap)")
+
+
+def _add_search_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("resources (sizes are like 512M or 1.5GiB)").add_argument
+    add(
+        "--scratch",
+        metavar="DIR",
+        help="where the run's subfolder goes (default: $IOCHECK_SCRATCH, else a real disk)",
+    )
+    add("--memory", metavar="SIZE", help="cap on the peak resident memory (default: half of the machine's)")
+    add("--buffer", metavar="SIZE", help="working memory, M of the I/O model (default: what --memory leaves)")
+    add("--block-size", metavar="SIZE", help="B of the I/O model (default: chosen from the buffer)")
+    add("--workers", metavar="N", type=int, help="threads (default: the usable cores)")
+    add("--direct-io", action="store_true", help="bypass the page cache")
+    add = parser.add_argument_group("method").add_argument
+    add("--mode", metavar=_choice("mode"), help="where per-state marks live")
+    add("--algorithm", metavar=_choice("algorithm"), help="the accepting-cycle algorithm")
+    add("--merge", metavar=_choice("merge"), help="omit merges when that is cheaper, or merge at every layer")
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print the report as JSON, and nothing else")
+    add("--trace", metavar="FILE", help="write the counterexample there, as JSON")
+    add = parser.add_argument_group("long runs").add_argument
+    add("--keep", action="store_true", help="keep the run's subfolder")
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    parser = _Parser(
+        prog="iocheck", description="An external-memory LTL model checker for DVE.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"iocheck {VERSION}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, handler: str, summary: str) -> argparse.ArgumentParser:
+        # An option that is not given stays absent, so that a config file can fill it in.
+        sub = commands.add_parser(
+            name, help=summary, description=summary, argument_default=argparse.SUPPRESS, allow_abbrev=False
+        )
+        sub.set_defaults(handler=handler)
+        return sub
+
+    for name, summary in (
+        ("run", "verify assertions, model errors and the property"),
+        ("explore", "generate every reachable state, and report its size and I/O"),
+    ):
+        sub = command(name, "search.search", summary)
+        _add_model_options(sub)
+        _add_search_options(sub)
+    return parser, dict(commands.choices)
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    parser, commands = _parsers()
+    given, unknown = parser.parse_known_args(arguments)
+    if unknown:
+        sub = commands[given.command]
+        known = [option for action in sub._actions for option in action.option_strings]
+        sub.error(f"unknown argument {unknown[0]!r}{suggestion(unknown[0].partition('=')[0], known)}")
+    given.arguments = list(arguments)
+    return given

@@ -1,0 +1,61 @@
+"""Reports for people."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+
+from iocheck.report import Report
+from iocheck.sizes import format_size
+from iocheck.source import printable
+
+_REASONS = {
+    "accepting-cycle": "there is an accepting cycle",
+    "assertion": "an assertion fails",
+    "invariant": "the invariant fails",
+    "deadlock": "there is a deadlock",
+    "model-error": "the model has an error",
+    "max-time": "the time limit was reached",
+    "max-disk": "the disk limit was reached",
+    "disk-full": "the disk is full",
+    "signal": "stopped by a signal",
+}
+
+
+def emit(parts: Iterable[str], end: str = "\n") -> None:
+    """Write to standard output. A reader that has left, such as `head`, does not change the exit code."""
+    try:
+        for part in parts:
+            sys.stdout.write(part + end)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def summary(report: Report) -> Iterator[str]:
+    if report.trace:
+        yield from report.trace.lines()
+        yield ""
+    io, so_far = report.io, "" if report.complete else " so far"
+    rows = {
+        "verdict": report.verdict + (f": {_REASONS[report.reason]}" if report.reason else ""),
+        "checked": printable("; ".join(report.checked)),
+        "states": f"{report.states:,} in {report.levels:,} layers{so_far}",
+        "transitions": f"{report.transitions:,}{so_far}",
+        "deadlocks": _deadlocks(report),
+        "method": f"{report.algorithm}, {report.mode}" + (f" ({report.why})" if report.why else ""),
+        "time": f"{report.seconds:.2f} s: " + ", ".join(f"{p.name} {p.seconds:.2f}" for p in report.phases),
+        "memory": f"{format_size(report.peak_rss_bytes)} at the peak, of {format_size(report.memory_bytes)}",
+        "disk": f"{format_size(io.bytes_read)} read, {format_size(io.bytes_written)} written, "
+        f"{format_size(io.peak_disk_bytes)} at the peak; {io.merges:,} merges, {io.merges_omitted:,} omitted",
+        "kept in": printable(report.folder or ""),
+    }
+    yield from (f"{name:<12} {text}" for name, text in rows.items() if text)
+
+
+def _deadlocks(report: Report) -> str:
+    if report.deadlocks is None or report.reason == "deadlock":
+        return ""
+    hint = " ('iocheck run --deadlock' gives a trace to one)" if report.deadlocks else ""
+    return f"{report.deadlocks:,}{'' if report.complete else ' so far'}{hint}"

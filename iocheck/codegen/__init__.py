@@ -1,0 +1,1 @@
+"""A checked system becomes a `Model`: state layout and native successor code."""

@@ -1,0 +1,213 @@
+"""A DVE system as a `Model`."""
+
+from __future__ import annotations
+
+import copy
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from iocheck.codegen import kernels
+from iocheck.codegen import workspace as ws
+from iocheck.codegen.automaton import classify
+from iocheck.codegen.generate import Program
+from iocheck.codegen.layout import Layout, Span, words_needed
+from iocheck.codegen.ranges import Ranges
+from iocheck.dve.system import System
+from iocheck.errors import InternalError
+from iocheck.model import FLAGS, MORE, NARROW, SLACK
+from iocheck.native import cache, jit, llvm
+from iocheck.native.jit import Words
+
+_PAGE_STEPS = 64
+_WALK_WORK = 4_000_000
+_WALK_STATES = 20_000
+_QUICK_CODE_FROM = 1_000_000
+_IR_BYTES_PER_NANOSECOND = 4000
+
+
+class CompiledModel:
+    def __init__(self, system: System, *, checks: bool) -> None:
+        """With `checks`, states are flagged for failed assertions and a broken invariant."""
+        self.system = system
+        self.function = jit.address_of(kernels.successors)
+        self.has_property = system.automaton is not None
+        self._shape = classify(system.automaton) if system.automaton else None
+        self.weak = self._shape is not None and self._shape.weak
+        self._page_steps = _steps_per_page(system)
+        self.page_rows = page_rows(system)
+        self._cycles_only = False
+        self._compile(checks)
+        self._ranges = Ranges(system)
+        self._declared = Layout(
+            self._ranges.types, self._ranges.required([Span(k.low, 1 << k.bits) for k in self._ranges.types])
+        )
+        # Values that a step stores on its way, which no key need show.
+        self._misfits: list[tuple[int, int]] = []
+        needed = self._learn(
+            [Span(value, 1) for value in system.initial], self._declared.pack(system.initial), 0
+        )
+        self._layouts = [
+            Layout(self._ranges.types, self._ranges.with_headroom(needed, set(), generous=False))
+        ]
+        self._template = self._new_workspace(self.layout)
+
+    def _compile(self, checks: bool) -> None:
+        system, program = self.system, Program(self.system)
+        modules = [module.encode() for module in program.modules()]
+        size = sum(map(len, modules))
+        self.effort = 10 + size // _IR_BYTES_PER_NANOSECOND
+        effort = 0 if size > _QUICK_CODE_FROM else 1
+        objects = []
+        for module in modules:
+            key = llvm.code_key(module, bytes([effort]))
+            if (code := cache.fetch(key)) is None:
+                cache.store(key, code := llvm.emit_object(module.decode(), effort))
+            objects.append(code)
+        self._library = llvm.Library(objects)
+
+        def address(name: str | None) -> int:
+            return self._library.address(name) if name else 0
+
+        self._areas = areas = program.areas
+        self._fixed = fixed = np.zeros(areas.key, np.int64)
+        fixed[[ws.STEPS, ws.CHECKS]] = address(program.steps), address(program.checks if checks else None)
+        fixed[[ws.SYNCHRONOUS, ws.PAGE_STEPS]] = len(system.processes) * system.synchronous, self._page_steps
+        fixed[[ws.VALUES_AT, ws.LAYOUT_AT, ws.KEY_AT]] = areas.values, areas.layout, areas.key
+        fixed[[ws.READY_AT, ws.TARGETS_AT, ws.UNDO_AT]] = areas.ready, areas.targets, areas.undo
+        fixed[[ws.TRANSITIONS_AT, ws.AUTOMATON_AT]] = areas.transitions, areas.automaton
+        channels = {channel: number for number, channel in enumerate(system.channels)}
+        entries = fixed[areas.transitions : areas.automaton].reshape(-1, ws.TRANSITION_ENTRY)
+        for entry, t, message, fire in zip(
+            entries, program.partnered, program.messages, program.fires, strict=True
+        ):
+            entry[:] = (
+                t.process.control.slot,
+                channels[t.sync.channel] if t.sync else 0,
+                address(message),
+                address(fire),
+            )
+        if system.automaton and self._shape:
+            fixed[ws.PROPERTY_STATES] = states = len(system.automaton.states)
+            accepting = [state in system.automaton.accepting for state in range(states)]
+            fixed[areas.automaton :] = [*accepting, *self._shape.components]
+
+    def _new_workspace(self, layout: Layout) -> Words:
+        areas, unknown_key = self._areas, [-1] * (layout.width + ws.KEY_GRAIN)
+        workspace = np.concatenate([self._fixed, unknown_key, layout.unpack_table()])
+        workspace[[ws.WIDTH, ws.UNPACK_AT]] = layout.width, areas.key + len(unknown_key)
+        workspace[areas.values : areas.layout] = layout.table[:, ws.BASE]
+        workspace[areas.layout : areas.writers] = layout.table.ravel()
+        return workspace
+
+    @property
+    def layout(self) -> Layout:
+        return self._layouts[-1]
+
+    @property
+    def width(self) -> int:
+        return self.layout.width
+
+    @property
+    def epoch(self) -> int:
+        return len(self._layouts) - 1
+
+    def workspace(self) -> Words:
+        workspace = self._template.copy()
+        workspace[ws.CYCLES_ONLY] = self._cycles_only
+        return workspace
+
+    def initial(self) -> Words:
+        return self.layout.pack(self.system.initial)
+
+    def fork(self) -> CompiledModel:
+        other = copy.copy(self)
+        other._layouts, other._misfits = list(self._layouts), list(self._misfits)
+        return other
+
+    def cycle_view(self) -> CompiledModel:
+        view = self.fork()
+        view._cycles_only = True
+        return view
+
+    def recode(self, keys: Words, epoch: int) -> Words:
+        return keys if epoch == self.epoch else self.layout.recoded(keys, self._layouts[epoch])
+
+    def widen(self, key: Words, known: Iterable[Words] | None) -> None:
+        old, ranges = self.layout, self._ranges
+        self._misfits.append(self._first_misfit(key))
+        start = self._declared.recoded(key, old)
+        # A field may be filled to its last code, beyond the span that was asked for.
+        whole = [Span(span.low, 1 << span.bits) for span in old.spans]
+        needed = self._learn(whole, start, self.epoch + 1)
+        growing = {slot for slot, _ in self._misfits}
+        if known is not None and words_needed(span.bits for span in needed) > old.width:
+            used = old.surveyed(known)
+            for slot in ranges.overwritten:
+                used[slot] = whole[slot]
+            needed = self._learn(used, start, self.epoch + 1)
+        self._layouts.append(
+            Layout(ranges.types, ranges.with_headroom(needed, growing, generous=known is None))
+        )
+        self._template = self._new_workspace(self.layout)
+
+    def _first_misfit(self, key: Words) -> tuple[int, int]:
+        workspace, out = self._template.copy(), np.empty(self.page_rows * self.width + SLACK, np.int64)
+        page, workspace[FLAGS] = 0, MORE
+        while workspace[FLAGS] & MORE and not workspace[FLAGS] & NARROW:
+            kernels.successors(workspace, key, page, out, self.width)
+            page += 1
+        if not workspace[FLAGS] & NARROW:
+            raise InternalError("asked to widen keys for a state whose successors fit")
+        slot, value = divmod(int(workspace[ws.MISFIT]), 1 << 32)
+        return slot - 1, value
+
+    def _learn(self, spans: list[Span], start: Words, seed: int) -> list[Span]:
+        """Extend the spans by the misfits, and by the values met on a random walk from `start`."""
+        layout, types = self._declared, self._ranges.types
+        path = np.empty((max(2, min(_WALK_STATES, _WALK_WORK // len(self._fixed))), layout.width), np.int64)
+        path[0] = start
+        page = np.empty(self.page_rows * layout.width + SLACK, np.int64)
+        kernels.walk(
+            self.function, self._new_workspace(layout), path, len(path), layout.width, page, seed << 32
+        )
+        # Seen as signed and as unsigned: the narrower of the two views is the one to keep.
+        turned = Layout(types, [Span(k.wrap(k.low + (1 << k.bits - 1)), 1 << k.bits) for k in types])
+        seen = zip(layout.surveyed([path]), turned.surveyed([turned.recoded(path, layout)]), strict=True)
+        spans = [
+            span.joined(min(views, key=lambda view: view.size), kind)
+            for span, views, kind in zip(spans, seen, types, strict=True)
+        ]
+        for slot, value in self._misfits:
+            spans[slot] = spans[slot].including(value, types[slot])
+        return self._ranges.required(spans)
+
+    def snapshot(self) -> Any:
+        return {"layouts": [layout.spans for layout in self._layouts], "misfits": self._misfits}
+
+    def restore(self, snapshot: Any) -> None:
+        self._layouts = [
+            Layout(self._ranges.types, [Span(*s) for s in spans]) for spans in snapshot["layouts"]
+        ]
+        self._misfits = [(slot, value) for slot, value in snapshot["misfits"]]
+        self._template = self._new_workspace(self.layout)
+
+
+def page_rows(system: System) -> int:
+    return _steps_per_page(system) * max(
+        [1, *map(len, system.automaton.outgoing if system.automaton else ())]
+    )
+
+
+def _steps_per_page(system: System) -> int:
+    """Enough for all the steps that processes take alone, which `steps` writes at once."""
+    if system.synchronous:
+        return _PAGE_STEPS
+    alone = 0
+    for process in system.processes:
+        alone += max(
+            Counter(t.source for t in process.transitions if not t.is_rendezvous).values(), default=0
+        )
+    return max(alone, 1) + _PAGE_STEPS * any(channel.capacity == 0 for channel in system.channels)

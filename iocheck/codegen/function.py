@@ -1,0 +1,247 @@
+"""The LLVM IR of one generated function: expressions, stores and their run-time checks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from iocheck.codegen import workspace as ws
+from iocheck.dve.evaluate import LOGICAL
+from iocheck.dve.system import Chain, Constant, Element, Expression, Operation, Type, Unary, Variable, parts
+
+_ARITHMETIC = {
+    "+": "add",
+    "-": "sub",
+    "*": "mul",
+    "&": "and",
+    "|": "or",
+    "^": "xor",
+    "<<": "shl",
+    ">>": "ashr",
+}
+_COMPARISON = {"==": "eq", "!=": "ne", "<": "slt", "<=": "sle", ">": "sgt", ">=": "sge"}
+_CHEAP = 24
+
+# An i32 or i64 operand: the name of a register, or a constant.
+Value = str | int
+
+
+@dataclass
+class Context:
+    """What the functions of one model share. A `compact` model calls `put` rather than repeat it."""
+
+    areas: ws.Areas
+    overflow_is_error: bool
+    compact: bool
+    tables: dict[Variable, str] = field(default_factory=dict)
+
+
+class Function:
+    """Builds `i64 (ptr %ws, ptr %out)`, which returns a negative number for a model error."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.areas = context.areas
+        self.out = "%out"
+        self.block = "entry"
+        self._lines = ["entry:"]
+        self._names = 0
+        self._truths: dict[Value, str] = {}
+
+    def body(self) -> str:
+        return "\n".join([*self._lines, "fault:", "ret i64 -1"])
+
+    def do(self, instruction: str) -> None:
+        self._lines.append(instruction)
+
+    def let(self, instruction: str) -> str:
+        self._names += 1
+        self._lines.append(f"%v{self._names} = {instruction}")
+        return f"%v{self._names}"
+
+    def label(self) -> str:
+        self._names += 1
+        return f"b{self._names}"
+
+    def enter(self, label: str) -> None:
+        self._lines.append(f"{label}:")
+        self.block = label
+
+    def require(self, condition: str, otherwise: str = "fault") -> None:
+        """Go on only if `condition` holds."""
+        if condition != "true":
+            label = self.label()
+            self.do(f"br i1 {condition}, label %{label}, label %{otherwise}")
+            self.enter(label)
+
+    def word(self, area: int, index: Value = 0, stride: int = 1) -> str:
+        """The address of a word of the workspace."""
+        if isinstance(index, int):
+            return self.let(f"getelementptr i64, ptr %ws, i64 {area + index * stride}")
+        return self.let(f"getelementptr [{stride} x i64], ptr %ws, i64 {index}, i64 {area}")
+
+    def load(self, area: int, index: Value = 0, stride: int = 1) -> str:
+        return self.let(f"load i64, ptr {self.word(area, index, stride)}")
+
+    def store(self, value: Value, area: int, index: Value = 0, stride: int = 1) -> None:
+        self.do(f"store i64 {value}, ptr {self.word(area, index, stride)}")
+
+    def append(self, counter: int, area: int, *values: Value) -> None:
+        count = self.load(counter)
+        for offset, value in enumerate(values):
+            self.store(value, area + offset, count, len(values))
+        self.store(self.let(f"add i64 {count}, 1"), counter)
+
+    def read(self, slot: Value) -> str:
+        return self.narrow(self.load(self.areas.values, slot))
+
+    def narrow(self, value: str) -> str:
+        return self.let(f"trunc i64 {value} to i32")
+
+    def widen(self, value: Value) -> Value:
+        return value if isinstance(value, int) else self.let(f"sext i32 {value} to i64")
+
+    def wrap(self, value: Value, kind: Type) -> Value:
+        """The i64 that an i32 becomes in a variable of this type."""
+        if isinstance(value, int):
+            return kind.wrap(value)
+        low = self.let(f"trunc i32 {value} to i{kind.bits}")
+        return self.let(f"{'sext' if kind.low else 'zext'} i{kind.bits} {low} to i64")
+
+    def stored(self, value: Value, kind: Type) -> Value:
+        if self.context.overflow_is_error:
+            self._require_below(self.let(f"sub i32 {value}, {kind.low}"), 1 << kind.bits)
+        return self.wrap(value, kind)
+
+    def put(self, slot: Value, value: Value, type_mask: Value) -> None:
+        """Write a value into its field of the successor's key."""
+        if self.context.compact:
+            self.do(f"call void @put(ptr %ws, ptr {self.out}, i64 {slot}, i64 {value}, i64 {type_mask})")
+        else:
+            self.put_inline(slot, value, type_mask)
+
+    def put_inline(self, slot: Value, value: Value, type_mask: Value) -> None:
+        offset = self.let(f"sub i64 {value}, {self._layout(slot, ws.BASE)}")
+        code = self.let(f"and i64 {offset}, {type_mask}")
+        fits = self.let(f"icmp ule i64 {code}, {self._layout(slot, ws.MASK)}")
+        place = self.let(f"mul i64 {self.let(f'add i64 {slot}, 1')}, {1 << 32}")
+        note = self.let(f"add i64 {place}, {self.let(f'and i64 {value}, {type_mask}')}")
+        self.store(note, 0, self.let(f"select i1 {fits}, i64 {ws.DISCARD}, i64 {ws.MISFIT}"))
+        self.put_code(slot, code)
+
+    def put_code(self, slot: Value, code: Value) -> None:
+        """For a field that holds every value as it is, such as a control state."""
+        address = self.let(f"getelementptr i64, ptr {self.out}, i64 {self._layout(slot, ws.WORD)}")
+        others = self.let(f"and i64 {self.let(f'load i64, ptr {address}')}, {self._layout(slot, ws.KEEP)}")
+        bits = self.let(f"shl i64 {code}, {self._layout(slot, ws.SHIFT)}")
+        self.do(f"store i64 {self.let(f'or i64 {others}, {bits}')}, ptr {address}")
+
+    def _layout(self, slot: Value, column: int) -> str:
+        return self.load(self.areas.layout + column, slot, ws.LAYOUT_ENTRY)
+
+    def slot(self, element: Element) -> Value:
+        index = self._index(element)
+        first = element.variable.slot
+        return first + index if isinstance(index, int) else self.let(f"add i64 {index}, {first}")
+
+    def _index(self, element: Element) -> Value:
+        index, size = self.value(element.subscript), len(element.variable.initial)
+        if isinstance(index, int) and 0 <= index < size:
+            return index
+        self._require_below(index, size)
+        return self.let(f"zext i32 {index} to i64")
+
+    def _require_below(self, value: Value, bound: int) -> None:
+        self.require(self.let(f"icmp ult i32 {value}, {bound}"))
+
+    def condition(self, expression: Expression) -> str:
+        return self._truth(self.value(expression))
+
+    def _truth(self, value: Value) -> str:
+        if isinstance(value, int):
+            return "true" if value else "false"
+        return self._truths.get(value) or self.let(f"icmp ne i32 {value}, 0")
+
+    def _number(self, truth: str) -> str:
+        number = self.let(f"zext i1 {truth} to i32")
+        self._truths[number] = truth
+        return number
+
+    def value(self, expression: Expression) -> Value:
+        if isinstance(expression, Constant):
+            return expression.value
+        if isinstance(expression, Element):
+            variable, tables = expression.variable, self.context.tables
+            if not variable.const:
+                return self.read(self.slot(expression))
+            table = tables.setdefault(variable, f"@table{len(tables)}")
+            address = self.let(f"getelementptr i32, ptr {table}, i64 {self._index(expression)}")
+            return self.let(f"load i32, ptr {address}")
+        if isinstance(expression, Unary):
+            operand = self.value(expression.operand)
+            if expression.operator == "not":
+                return self._number(self.let(f"xor i1 {self._truth(operand)}, true"))
+            return self.let(f"sub i32 {0 if expression.operator == '-' else -1}, {operand}")
+        value = self.value(expression.first)
+        for operation in expression.rest:
+            if operation.operator in LOGICAL:
+                value = self._number(self._logical(self._truth(value), operation))
+            else:
+                value = self._binary(operation.operator, value, self.value(operation.operand))
+        return value
+
+    def _logical(self, left: str, operation: Operation) -> str:
+        if operation.operator == "imply":
+            left = self.let(f"xor i1 {left}, true")
+        both = operation.operator == "and"
+        # Computing a small safe operand needlessly costs less than a mispredicted branch.
+        if _is_cheap_and_safe(operation.operand):
+            return self.let(f"{'and' if both else 'or'} i1 {left}, {self.condition(operation.operand)}")
+        start, more, done = self.block, self.label(), self.label()
+        self.do(f"br i1 {left}, label %{more if both else done}, label %{done if both else more}")
+        self.enter(more)
+        right, end = self.condition(operation.operand), self.block
+        self.do(f"br label %{done}")
+        self.enter(done)
+        return self.let(f"phi i1 [{'false' if both else 'true'}, %{start}], [{right}, %{end}]")
+
+    def _binary(self, operator: str, left: Value, right: Value) -> str:
+        if operator in _COMPARISON:
+            return self._number(self.let(f"icmp {_COMPARISON[operator]} i32 {left}, {right}"))
+        if operator in ("<<", ">>") and not _is_safe(operator, right):
+            self._require_below(right, 32)
+        if operator in _ARITHMETIC:
+            return self.let(f"{_ARITHMETIC[operator]} i32 {left}, {right}")
+        instruction = "sdiv" if operator == "/" else "srem"
+        if _is_safe(operator, right):
+            return self.let(f"{instruction} i32 {left}, {right}")
+        self.require(self.let(f"icmp ne i32 {right}, 0"))
+        # In 64 bits, since the smallest i32 over -1 would trap.
+        return self.narrow(self.let(f"{instruction} i64 {self.widen(left)}, {self.widen(right)}"))
+
+    def switch(self, slot: int, states: Sequence[int], default: str) -> list[str]:
+        labels = [self.label() for _ in states]
+        cases = " ".join(f"i64 {state}, label %{label}" for state, label in zip(states, labels, strict=True))
+        self.do(f"switch i64 {self.load(self.areas.values, slot)}, label %{default} [{cases}]")
+        return labels
+
+
+def _is_safe(operator: str, right: Value | None) -> bool:
+    if operator in ("/", "%"):
+        return isinstance(right, int) and right > 0
+    return operator not in ("<<", ">>") or (isinstance(right, int) and 0 <= right < 32)
+
+
+def _is_cheap_and_safe(expression: Expression) -> bool:
+    for count, part in enumerate(parts(expression)):
+        if count == _CHEAP:
+            return False
+        if isinstance(part, Element):
+            index = part.subscript
+            if not (isinstance(index, Constant) and 0 <= index.value < len(part.variable.initial)):
+                return False
+        elif isinstance(part, Chain):
+            for operator, operand, _ in part.rest:
+                if not _is_safe(operator, operand.value if isinstance(operand, Constant) else None):
+                    return False
+    return True

@@ -1,0 +1,259 @@
+"""The successor function of a compiled DVE model, and kernels on the fields of keys."""
+
+from __future__ import annotations
+
+from iocheck.codegen.workspace import (
+    AUTOMATON_AT,
+    BASE,
+    CHANNEL,
+    CHECKS,
+    CYCLES_ONLY,
+    FIRE,
+    KEEP,
+    KEY_AT,
+    LAYOUT_AT,
+    LAYOUT_ENTRY,
+    MASK,
+    MESSAGE,
+    MISFIT,
+    PAGE_STEPS,
+    PROCESS,
+    PROPERTY_STATES,
+    READY_AT,
+    READY_COUNT,
+    SERIAL,
+    SERIALS_PER_STEP,
+    SHIFT,
+    STEPS,
+    SYNCHRONOUS,
+    TARGET_COUNT,
+    TARGETS_AT,
+    TRANSITION_ENTRY,
+    TRANSITIONS_AT,
+    UNDO_AT,
+    UNDO_COUNT,
+    UNPACK_AT,
+    VALUES_AT,
+    WORD,
+)
+from iocheck.model import ACCEPTING, DEADLOCK, ERROR, FLAGS, LABELS, MORE, NARROW
+from iocheck.native.intrinsics import (
+    address,
+    at,
+    call_generated,
+    call_successors,
+    copy_row,
+    mix,
+    multiply_high,
+)
+from iocheck.native.jit import Words, helper, kernel
+
+# An entry of the unpack table.
+SLOT, FIELD_SHIFT, FIELD_MASK, FIELD_OFFSET, TYPE_MASK, TYPE_LOW = range(6)
+UNPACK_ENTRY = 6
+
+
+@helper
+def _unpack(ws: Words, key: Words, w: int) -> None:
+    """Bring the unpacked values up to date. Sorted neighbours differ only in their last fields."""
+    values, known, starts = at(ws, ws[VALUES_AT]), at(ws, ws[KEY_AT]), at(ws, ws[UNPACK_AT])
+    for c in range(w):
+        word = key[c]
+        changed = word ^ known[c]
+        known[c] = word
+        # A word's fields are listed from the lowest up, and then a stop entry with shift 63.
+        field = at(starts, starts[c])
+        while (changed >> field[FIELD_SHIFT]) != 0 and field[FIELD_SHIFT] != 63:
+            code = (word >> field[FIELD_SHIFT]) & field[FIELD_MASK]
+            values[field[SLOT]] = ((code + field[FIELD_OFFSET]) & field[TYPE_MASK]) + field[TYPE_LOW]
+            field = at(field, UNPACK_ENTRY)
+
+
+@helper
+def _fail(ws: Words, flags: int, w: int) -> int:
+    """A step stopped half way, so the next call must unpack every field."""
+    for c in range(w):
+        ws[ws[KEY_AT] + c] = -1
+    ws[FLAGS] = flags | ERROR
+    return 0
+
+
+@helper
+def _entry(ws: Words, position: int) -> Words:
+    return at(ws, ws[TRANSITIONS_AT] + TRANSITION_ENTRY * ws[ws[READY_AT] + position])
+
+
+@helper
+def _rendezvous(ws: Words, key: Words, skip: int, out: Words, count: int, w: int) -> int:
+    """Append the rendezvous after the first `skip`. Returns the count, one too high if the page is full."""
+    for s in range(ws[READY_COUNT]):
+        sender = _entry(ws, s)
+        if sender[MESSAGE] == 0:
+            continue
+        for r in range(ws[READY_COUNT]):
+            receiver = _entry(ws, r)
+            if (receiver[CHANNEL] != sender[CHANNEL]) | (receiver[MESSAGE] != 0):
+                continue
+            if receiver[PROCESS] == sender[PROCESS]:
+                continue
+            skip -= 1
+            if skip >= 0:
+                continue
+            if count == ws[PAGE_STEPS]:
+                return count + 1
+            successor = at(out, count * w)
+            copy_row(successor, key, w)
+            ws[UNDO_COUNT] = 0
+            if (
+                call_generated(sender[MESSAGE], ws, successor) < 0
+                or call_generated(receiver[FIRE], ws, successor) < 0
+                or call_generated(sender[FIRE], ws, successor) < 0
+            ):
+                return -1
+            undo = at(ws, ws[UNDO_AT])
+            for u in range(ws[UNDO_COUNT] - 1, -1, -1):
+                ws[ws[VALUES_AT] + undo[2 * u]] = undo[2 * u + 1]
+            count += 1
+    return count
+
+
+@helper
+def _combinations(ws: Words, key: Words, skip: int, out: Words, w: int) -> int:
+    """The steps of a synchronous system after the first `skip`, counted as `_rendezvous` does."""
+    ready, movers = ws[READY_COUNT], 0
+    for i in range(ready):
+        movers += i == 0 or _entry(ws, i)[PROCESS] != _entry(ws, i - 1)[PROCESS]
+    if movers < ws[SYNCHRONOUS]:
+        return 0
+    for count in range(ws[PAGE_STEPS]):
+        successor = at(out, count * w)
+        copy_row(successor, key, w)
+        ws[SERIAL] = (ws[SERIAL] | (SERIALS_PER_STEP - 1)) + 1
+        # The step's number, in mixed radix, picks a transition for each process.
+        digits, first, is_last = skip + count, 0, True
+        while first < ready:
+            end = first + 1
+            while end < ready and _entry(ws, end)[PROCESS] == _entry(ws, first)[PROCESS]:
+                end += 1
+            choice = first + digits % (end - first)
+            digits //= end - first
+            is_last &= choice == end - 1
+            ws[SERIAL] += 1
+            if call_generated(_entry(ws, choice)[FIRE], ws, successor) < 0:
+                return -1
+            first = end
+        if is_last:
+            return count + 1
+    return ws[PAGE_STEPS] + 1
+
+
+@helper
+def _pair_with_property(ws: Words, state: int, out: Words, count: int, w: int) -> int:
+    """Repeat the system's successors for each ready transition of the property, whose slot is 0."""
+    targets, kept = at(ws, ws[TARGETS_AT]), 0
+    components = at(ws, ws[AUTOMATON_AT] + ws[PROPERTY_STATES])
+    for t in range(ws[TARGET_COUNT]):
+        targets[kept] = targets[t]
+        stays = (components[state] != 0) & (components[targets[t]] == components[state])
+        kept += stays | (ws[CYCLES_ONLY] == 0)
+    field = at(ws, ws[LAYOUT_AT])
+    for t in range(kept):
+        for i in range(count):
+            successor = at(out, (t * count + i) * w)
+            copy_row(successor, at(out, i * w), w)
+            successor[0] = (successor[0] & field[KEEP]) | (targets[t] << field[SHIFT])
+    return kept * count
+
+
+@kernel({"w": 1}, {"w": 2})
+def successors(ws: Words, key: Words, page: int, out: Words, w: int) -> int:
+    """The successor function of `iocheck.model`."""
+    flags, state = 0, 0
+    if ws[PROPERTY_STATES]:
+        state = (key[0] >> ws[ws[LAYOUT_AT] + SHIFT]) & ws[ws[LAYOUT_AT] + MASK]
+        flags = ACCEPTING * ws[ws[AUTOMATON_AT] + state]
+    if page == LABELS:
+        ws[FLAGS] = flags
+        return 0
+    _unpack(ws, key, w)
+    if ws[CHECKS]:
+        broken = call_generated(ws[CHECKS], ws, out)
+        if broken < 0:
+            return _fail(ws, flags, w)
+        flags |= broken
+    ws[READY_COUNT] = ws[TARGET_COUNT] = ws[MISFIT] = 0
+    end = call_generated(ws[STEPS], ws, out)
+    if end < 0:
+        return _fail(ws, flags, w)
+    count = ((end - address(out)) >> 3) // w
+    if ws[READY_COUNT]:
+        skip = page * ws[PAGE_STEPS]
+        if ws[SYNCHRONOUS]:
+            count = _combinations(ws, key, skip, out, w)
+        else:
+            count = _rendezvous(ws, key, skip - count if page else 0, out, 0 if page else count, w)
+        if count < 0:
+            return _fail(ws, flags, w)
+        if count > ws[PAGE_STEPS]:
+            count, flags = count - 1, flags | MORE
+    if ws[MISFIT]:
+        ws[FLAGS] = flags | NARROW
+        return 0
+    if count == 0:
+        flags |= DEADLOCK
+    if ws[PROPERTY_STATES]:
+        if count == 0:
+            copy_row(out, key, w)
+        count = _pair_with_property(ws, state, out, max(count, 1), w)
+    ws[FLAGS] = flags
+    return count
+
+
+@helper
+def _code(key: Words, field: Words) -> int:
+    return (key[field[WORD]] >> field[SHIFT]) & field[MASK]
+
+
+@kernel()
+def recode(
+    keys: Words, n: int, w: int, old: Words, new: Words, types: Words, slots: int, out: Words, v: int
+) -> int:
+    """Add keys of `w` words and layout `old` to the zeroed keys of `v` words and layout `new`."""
+    for slot in range(slots):
+        source, target = at(old, slot * LAYOUT_ENTRY), at(new, slot * LAYOUT_ENTRY)
+        if target[MASK]:
+            word, shift, mask, type_mask = source[WORD], source[SHIFT], source[MASK], types[slot]
+            offset, new_word, new_shift = source[BASE] - target[BASE], target[WORD], target[SHIFT]
+            for i in range(n):
+                code = (keys[i * w + word] >> shift) & mask
+                out[i * v + new_word] |= ((code + offset) & type_mask) << new_shift
+    return 0
+
+
+@kernel({"w": 1})
+def survey(keys: Words, n: int, w: int, layout: Words, slots: int, lows: Words, highs: Words) -> int:
+    """Extend each slot's range of codes by those in the keys."""
+    for slot in range(slots):
+        field = at(layout, slot * LAYOUT_ENTRY)
+        low, high = lows[slot], highs[slot]
+        if high - low < field[MASK]:
+            for i in range(n):
+                code = _code(at(keys, i * w), field)
+                low, high = min(low, code), max(high, code)
+        lows[slot], highs[slot] = low, high
+    return 0
+
+
+@kernel()
+def walk(function: int, ws: Words, path: Words, n: int, w: int, page: Words, seed: int) -> int:
+    """Fill `path` after its first key by a random walk, which starts over from a key seen when it is stuck."""
+    here = 0
+    for i in range(1, n):
+        chance = mix(seed + i)
+        count = call_successors(function, ws, at(path, here * w), 0, page, w)
+        if count:
+            copy_row(at(path, i * w), at(page, multiply_high(chance, count) * w), w)
+        else:
+            copy_row(at(path, i * w), path, w)
+        here = i if count and chance & 1023 else multiply_high(mix(chance), i + 1)
+    return 0

@@ -1,0 +1,1 @@
+"""The DVE language: text to checked system, and a plain interpreter."""

@@ -1,0 +1,78 @@
+"""The value of an expression, in 32-bit two's complement."""
+
+import operator
+from collections.abc import Callable, Sequence
+
+from iocheck.dve.system import Constant, Element, Expression, Operation, Unary
+from iocheck.source import Token
+
+LOGICAL = ("and", "or", "imply")
+_BINARY: dict[str, Callable[[int, int], int]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "&": operator.and_,
+    "|": operator.or_,
+    "^": operator.xor,
+    "<<": operator.lshift,
+    ">>": operator.rshift,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+
+
+class ModelError(Exception):
+    """The model did something that has no meaning, such as dividing by zero."""
+
+    def __init__(self, at: Token, message: str) -> None:
+        super().__init__(message)
+        self.at = at
+
+
+def evaluate(expression: Expression, state: Sequence[int]) -> int:
+    if isinstance(expression, Constant):
+        return expression.value
+    if isinstance(expression, Element):
+        variable, index = expression.variable, index_of(expression, state)
+        return variable.initial[index] if variable.const else state[variable.slot + index]
+    if isinstance(expression, Unary):
+        value = evaluate(expression.operand, state)
+        if expression.operator == "not":
+            return int(value == 0)
+        return _wrap(-value if expression.operator == "-" else ~value)
+    value = evaluate(expression.first, state)
+    for operation in expression.rest:
+        if operation.operator not in LOGICAL:
+            value = _wrap(_apply(operation, value, evaluate(operation.operand, state)))
+        elif (value != 0) == (operation.operator == "or"):
+            value = int(operation.operator != "and")
+        else:
+            value = int(evaluate(operation.operand, state) != 0)
+    return value
+
+
+def index_of(element: Element, state: Sequence[int]) -> int:
+    index, size = evaluate(element.subscript, state), len(element.variable.initial)
+    if not 0 <= index < size:
+        raise ModelError(element.at, f"index {index} is out of range for {element.variable.name}[{size}]")
+    return index
+
+
+def _wrap(value: int) -> int:
+    return (value + 2**31) % 2**32 - 2**31
+
+
+def _apply(operation: Operation, left: int, right: int) -> int:
+    symbol = operation.operator
+    if symbol in ("/", "%"):
+        if right == 0:
+            raise ModelError(operation.at, "division by zero" if symbol == "/" else "remainder by zero")
+        quotient = abs(left) // abs(right) * (1 if (left < 0) == (right < 0) else -1)
+        return quotient if symbol == "/" else left - quotient * right
+    if symbol in ("<<", ">>") and not 0 <= right < 32:
+        raise ModelError(operation.at, f"shift by {right}, which is outside 0..31")
+    return _BINARY[symbol](left, right)

@@ -1,0 +1,123 @@
+"""The parser of DVE expressions."""
+
+import re
+from collections import defaultdict, deque
+from typing import NamedTuple
+
+from iocheck.dve import syntax
+from iocheck.dve.lexer import Cursor, tokenize
+from iocheck.source import Source, SourceError, Token
+
+_LEVELS = ("imply", "or ||", "and &&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %")
+_RANK = {operator: rank for rank, level in enumerate(_LEVELS) for operator in level.split()}
+# DiVinE 2 gives the operators of each family a single rank.
+_FAMILY = {"or": 1, "||": 1, "and": 1, "&&": 1, "|": 2, "^": 2, "&": 2}
+_LONG_GROUP = 32
+_MAY_FAIL = re.compile(r"[/%]|<<|>>|\[(?![0-9]+\])")
+
+Warnings = list[tuple[Token, str]]
+
+
+class _Group(NamedTuple):
+    text: str
+    height: int
+    expression: syntax.Expression
+
+
+def parse_expression(source: Source, start: int, end: int, warnings: Warnings) -> syntax.Expression:
+    cursor = Cursor(tokenize(source, start, end))
+    expression = ExpressionParser(cursor, warnings, end).expression()
+    cursor.expect("end")
+    return expression
+
+
+class ExpressionParser:
+    def __init__(self, cursor: Cursor, warnings: Warnings, end: int | None = None) -> None:
+        self.cursor = cursor
+        self.warnings = warnings
+        self._end = end
+        self._groups: dict[str, deque[_Group]] = defaultdict(lambda: deque(maxlen=32))
+
+    def forget_groups(self) -> None:
+        self._groups.clear()
+
+    def name(self) -> Token:
+        return self.cursor.expect("name")
+
+    def expression(self, lowest: int = 0, after: Token | None = None) -> syntax.Expression:
+        """Precedence climbing. `after` is the operator whose right operand this is."""
+        cursor, at = self.cursor, self.cursor.next
+        cursor.descend(1)
+        first, rest = self._operand(), []
+        while (rank := _RANK.get(cursor.next.kind, -1)) >= lowest:
+            operator = cursor.take()
+            if after and _FAMILY.get(after.kind, 0) == _FAMILY.get(operator.kind):
+                note = f"'{operator.text}' binds tighter than '{after.text}' here, but not in DiVinE 2"
+                self.warnings.append((operator, f"{note}; add parentheses"))
+                after = None
+            rest.append((operator, self.expression(rank + 1, operator)))
+        cursor.descend(-1)
+        return syntax.Infix(at, first, rest) if rest else first
+
+    def reference(self) -> syntax.Expression:
+        name, owner = self.name(), None
+        if self.cursor.accept("."):
+            return syntax.StateTest(name, self.name())
+        if self.cursor.accept("->"):
+            owner, name = name, self.name()
+        return syntax.Name(name, self.subscript(), owner)
+
+    def subscript(self) -> syntax.Expression | None:
+        if not self.cursor.accept("["):
+            return None
+        expression = self.expression()
+        self.cursor.expect("]")
+        return expression
+
+    def _operand(self) -> syntax.Expression:
+        cursor = self.cursor
+        if cursor.next.kind == "name":
+            return self.reference()
+        if cursor.next.kind == "(":
+            return self._group()
+        if token := cursor.accept("number"):
+            if not token.text.isdigit():
+                raise SourceError(token, f"'{token.text[:40]}' is not a decimal number")
+            if len(token.text) > 100 or int(token.text) >= 2**31:
+                raise SourceError(token, "this number does not fit in 32 bits")
+            return syntax.Number(token, int(token.text))
+        if token := cursor.accept("true", "false"):
+            return syntax.Number(token, int(token.kind == "true"))
+        if token := cursor.accept("-", "~", "not", "!"):
+            if token.kind == "-" and cursor.next.text == str(2**31):
+                return syntax.Number(cursor.take(), -(2**31))
+            cursor.descend(1)
+            operand = self._operand()
+            cursor.descend(-1)
+            return syntax.Prefix(token, operand)
+        raise cursor.unexpected("an expression")
+
+    def _group(self) -> syntax.Expression:
+        """A parenthesised expression.
+
+        Macros repeat long ones thousands of times, so a repeat shares the first one's tree.
+        One that may fail at run time is not shared, as its error needs its own position.
+        """
+        cursor, source, start = self.cursor, self.cursor.next.source, self.cursor.next.offset
+        opening = source.text[start : start + _LONG_GROUP]
+        for known in self._groups.get(opening, ()):
+            if source.text.startswith(known.text, start, self._end):
+                cursor.descend(known.height)
+                cursor.descend(-known.height)
+                cursor.continue_with(tokenize(source, start + len(known.text), self._end))
+                return known.expression
+        deepest, cursor.deepest = cursor.deepest, cursor.depth
+        cursor.take()
+        expression = self.expression()
+        end = cursor.expect(")").offset + 1
+        if end - start >= _LONG_GROUP and not _MAY_FAIL.search(source.text, start, end):
+            self._groups[opening].append(
+                _Group(source.text[start:end], cursor.deepest - cursor.depth, expression)
+            )
+        cursor.deepest = max(deepest, cursor.deepest)
+        return expression

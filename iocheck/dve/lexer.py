@@ -1,0 +1,94 @@
+"""DVE text to tokens, and a cursor over tokens for the parsers."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from iocheck import limits
+from iocheck.errors import suggestion
+from iocheck.source import Source, SourceError, Token, printable
+
+T = TypeVar("T")
+
+KEYWORDS = frozenset(
+    {"accept", "and", "assert", "byte", "channel", "commit", "const", "effect", "false", "guard", "imply"}
+    | {"init", "int", "not", "or", "process", "state", "sync", "system", "trans", "true"}
+)
+_TOKEN = re.compile(
+    r"""(?P<blank>\s+|//[^\n]*|/\*.*?\*/)
+      | (?P<name>[A-Za-z_][A-Za-z_0-9]*)
+      | (?P<number>[0-9][A-Za-z_0-9]*)
+      | (?P<open>/\*)
+      | (?P<symbol>->|=>|==|!=|<=|>=|<<|>>|&&|\|\||[-+*/%<>=!?~&|^(){}\[\],;:.])
+      | (?P<other>.)""",
+    re.X | re.S,
+)
+
+
+def tokenize(source: Source, start: int = 0, end: int | None = None) -> Iterator[Token]:
+    """The kind of a keyword or symbol is its own text. The last token has the kind `end`."""
+    last = start
+    for match in _TOKEN.finditer(source.text, start, len(source.text) if end is None else end):
+        kind, text = match.lastgroup or "", match[0]
+        if kind == "blank":
+            continue
+        token = Token(text if kind == "symbol" or text in KEYWORDS else kind, text, source, match.start())
+        if kind == "open":
+            raise SourceError(token, "this comment is never closed")
+        if kind == "other":
+            raise SourceError(token, f"unexpected character '{printable(text)}' (U+{ord(text):04X})")
+        last = match.end()
+        yield token
+    yield Token("end", "", source, last)
+
+
+class Cursor:
+    def __init__(self, tokens: Iterator[Token]) -> None:
+        self.taken = 0
+        self.depth = 0
+        self.deepest = 0
+        self.continue_with(tokens)
+
+    def continue_with(self, tokens: Iterator[Token]) -> None:
+        self._tokens = tokens
+        self.next = next(tokens)
+
+    def take(self) -> Token:
+        token = self.next
+        self.next = next(self._tokens, token)
+        self.taken += 1
+        if self.taken > limits.TOKENS:
+            raise SourceError(token, f"the text has more than the limit of {limits.TOKENS:,} tokens")
+        return token
+
+    def accept(self, *kinds: str) -> Token | None:
+        return self.take() if self.next.kind in kinds else None
+
+    def expect(self, *kinds: str) -> Token:
+        if self.next.kind not in kinds:
+            names = {"name": "a name", "end": "the end of the text"}
+            raise self.unexpected(" or ".join(names.get(kind, f"'{kind}'") for kind in kinds), *kinds)
+        return self.take()
+
+    def unexpected(self, wanted: str, *words: str) -> SourceError:
+        token = self.next
+        found = "the end of the text" if token.kind == "end" else f"'{printable(token.text[:40])}'"
+        hint = suggestion(token.text, set(words) - {"name", "end"}) if token.kind == "name" else ""
+        if "name" in words and token.kind in KEYWORDS:
+            hint = ", which is a keyword"
+        return SourceError(token, f"expected {wanted}, found {found}{hint}")
+
+    def separated(self, item: Callable[[], T], closer: str) -> list[T]:
+        """One item or more, with commas between them, and then `closer`."""
+        items = [item()]
+        while self.expect(",", closer).kind == ",":
+            items.append(item())
+        return items
+
+    def descend(self, levels: int) -> None:
+        """Bounds the depth of the tree, and with it the recursion of every later pass."""
+        self.depth += levels
+        if self.depth > self.deepest:
+            self.deepest = self.depth
+            if self.depth > limits.NESTING:
+                raise SourceError(self.next, f"nesting is deeper than the limit of {limits.NESTING} levels")

@@ -1,0 +1,190 @@
+"""Syntax to a checked system: declarations, channels and transitions."""
+
+from collections.abc import Container
+
+from iocheck import limits
+from iocheck.dve import syntax
+from iocheck.dve.expressions import Warnings
+from iocheck.dve.scope import Scope, look_up
+from iocheck.dve.system import (
+    BYTE,
+    INT,
+    TRUE,
+    Assertion,
+    Channel,
+    Process,
+    Sync,
+    System,
+    Transition,
+    Variable,
+)
+from iocheck.source import SourceError, Token
+
+_TYPES = {"byte": BYTE, "int": INT}
+
+
+def resolve(
+    model: syntax.Model, warnings: Warnings, *, overflow_is_error: bool = False, with_property: bool = True
+) -> tuple[System, Scope]:
+    """Check `model`. The scope serves for further expressions over it, such as an invariant."""
+    resolver = _Resolver(model, warnings, overflow_is_error)
+    return resolver.system(with_property), resolver.scope
+
+
+def _fresh(name: Token, taken: Container[str], what: str) -> str:
+    if name.text in taken:
+        raise SourceError(name, f"{what} '{name.text}' is declared twice")
+    return name.text
+
+
+class _Resolver:
+    def __init__(self, model: syntax.Model, warnings: Warnings, overflow_is_error: bool) -> None:
+        self.model = model
+        self.scope = Scope(warnings)
+        self.overflow_is_error = overflow_is_error
+        self.channels: dict[str, Channel] = {}
+        self.first_uses: dict[str, syntax.Sync] = {}
+        self.values = 0
+
+    def system(self, with_property: bool) -> System:
+        model, scope = self.model, self.scope
+        for variable in model.variables:
+            self.declare_variable(variable, scope.globals)
+        for channel in model.channels:
+            self.declare_channel(channel)
+        for process in model.processes:
+            self.declare_process(process)
+        automaton = look_up(scope.processes, model.property, "process") if model.property else None
+        processes = [process for process in scope.processes.values() if process is not automaton]
+        if model.property and not processes:
+            raise SourceError(model.property, "the system has no process besides its property")
+        if automaton and not with_property:
+            del scope.processes[automaton.name]
+        for process in model.processes:
+            if process.name.text in scope.processes:
+                self.define_process(process, scope.processes[process.name.text] is automaton)
+        scope.inside = None
+        return System(
+            variables=list(scope.globals.values()),
+            channels=list(self.channels.values()),
+            processes=processes,
+            automaton=automaton if with_property else None,
+            synchronous=model.synchronous,
+            overflow_is_error=self.overflow_is_error,
+        )
+
+    def size(self, node: syntax.Expression, least: int) -> int:
+        size = self.scope.constant(node, "a size")
+        if size < least:
+            raise SourceError(node.at, f"this size is {size}, but must be at least {least}")
+        if size > limits.ARRAY_ELEMENTS - 1 + least:
+            raise SourceError(node.at, f"this size is past the limit of {limits.ARRAY_ELEMENTS:,} elements")
+        return size
+
+    def count_values(self, at: Token, count: int) -> None:
+        self.values += count
+        if self.values > limits.STATE_VALUES:
+            raise SourceError(at, f"a state has more than the limit of {limits.STATE_VALUES:,} values")
+
+    def declare_variable(self, node: syntax.VariableDeclaration, table: dict[str, Variable]) -> None:
+        name, kind, warnings = _fresh(node.name, table, "variable"), _TYPES[node.type], self.scope.warnings
+        size = 1 if node.size is None else self.size(node.size, 1)
+        self.count_values(node.name, size)
+        values = [self.scope.constant(value, "an initial value") for value in node.initial]
+        if len(values) > size:
+            note = f"'{name}' has {len(values)} initial values for {size}; the surplus is dropped"
+            warnings.append((node.initial[size].at, note))
+        for value, written in zip(values[:size], node.initial, strict=False):
+            if kind.wrap(value) != value:
+                note = f"{value} does not fit in {kind.name} '{name}'"
+                if self.overflow_is_error:
+                    raise SourceError(written.at, note)
+                warnings.append((written.at, f"{note}, and wraps to {kind.wrap(value)}"))
+        initial = tuple(map(kind.wrap, values[:size])) + (0,) * (size - len(values))
+        table[name] = Variable(name, kind, initial, node.size is not None, node.const, self.scope.inside)
+
+    def declare_channel(self, node: syntax.ChannelDeclaration) -> None:
+        name = _fresh(node.name, self.channels, "channel")
+        if self.model.synchronous:
+            raise SourceError(node.name, "a 'system sync' cannot have channels")
+        types = None if node.types is None else tuple(_TYPES[kind] for kind in node.types)
+        channel = self.channels[name] = Channel(name, types, self.size(node.size, 0) if node.size else 0)
+        if channel.capacity and types:
+            _fresh(node.name, self.scope.globals, "the name")
+            self.count_values(node.name, 1 + channel.capacity * len(types))
+            empty = (0,) * channel.capacity
+            channel.length = Variable("length", INT, (0,), owner=name)
+            channel.queues = tuple(
+                Variable(f"field{i}", kind, empty, is_array=True, owner=name) for i, kind in enumerate(types)
+            )
+
+    def declare_process(self, node: syntax.Process) -> None:
+        scope = self.scope
+        name = scope.inside = _fresh(node.name, scope.processes, "process")
+        # A state of a trace has one entry for each of these names.
+        if name in scope.globals or (name in self.channels and self.channels[name].capacity):
+            raise SourceError(node.name, f"'{name}' is already the name of a variable or channel")
+        if len(node.states) > limits.PROCESS_STATES:
+            raise SourceError(node.name, f"more than the limit of {limits.PROCESS_STATES:,} states")
+        self.count_values(node.name, 1)
+        states = scope.states[name] = {}
+        for state in node.states:
+            states[_fresh(state, states, "state")] = len(states)
+        local = scope.locals[name] = {}
+        for variable in node.variables:
+            self.declare_variable(variable, local)
+        marked = {mark: [scope.state(name, state) for state in group] for mark, group in node.marks.items()}
+        scope.processes[name] = Process(
+            name,
+            list(states),
+            Variable(name, INT, tuple(marked["init"])),
+            list(local.values()),
+            frozenset(marked.get("commit", ())),
+            frozenset(marked.get("accept", ())),
+            outgoing=[[] for _ in states],
+        )
+
+    def define_process(self, node: syntax.Process, is_property: bool) -> None:
+        scope = self.scope
+        process = scope.processes[node.name.text]
+        scope.inside = process.name
+        if process.accepting and not is_property:
+            note = f"'accept' has no effect, as the 'system' line does not say 'property {process.name}'"
+            scope.warnings.append((node.marks["accept"][0], note))
+        if is_property and not process.accepting:
+            scope.warnings.append((node.name, "the property process has no 'accept' state, so it must hold"))
+        if process.committed and (is_property or self.model.synchronous):
+            note = "'commit' has no effect in a property process or a 'system sync'"
+            scope.warnings.append((node.marks["commit"][0], note))
+        for state, condition in node.assertions:
+            number = scope.state(process.name, state)
+            process.assertions.append(Assertion(number, scope.expression(condition), condition.at))
+        for written in node.transitions:
+            if is_property and written.sync:
+                raise SourceError(written.sync.channel, "'sync' is not allowed in the property process")
+            if is_property and written.effects:
+                raise SourceError(written.effects[0][0].at, "'effect' is not allowed in the property process")
+            transition = Transition(
+                process,
+                scope.state(process.name, written.source),
+                scope.state(process.name, written.target),
+                scope.expression(written.guard) if written.guard else TRUE,
+                written.ends,
+                self.sync(written.sync) if written.sync else None,
+                tuple((scope.target(target), scope.expression(value)) for target, value in written.effects),
+            )
+            process.outgoing[transition.source].append(transition)
+
+    def sync(self, node: syntax.Sync) -> Sync:
+        channel = look_up(self.channels, node.channel, "channel")
+        first = self.first_uses.setdefault(channel.name, node)
+        expected = len(channel.types or first.values)
+        if len(node.values) != expected:
+            where = "in its declaration" if channel.types else f"on line {first.channel.line}"
+            note = (
+                f"channel '{channel.name}' carries {len(node.values)} value(s) here, but {expected} {where}"
+            )
+            raise SourceError(node.channel, note)
+        if node.sends:
+            return Sync(channel, True, tuple(map(self.scope.expression, node.values)), ())
+        return Sync(channel, False, (), tuple(map(self.scope.target, node.values)))

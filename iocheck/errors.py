@@ -1,0 +1,35 @@
+"""The ways a run can fail, one class for each exit code."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class IocheckError(Exception):
+    """Base of every error that iocheck raises on purpose."""
+
+
+class InputError(IocheckError):
+    """A bad model, property, file or option (exit code 2)."""
+
+
+class DamageError(IocheckError):
+    """Scratch data is damaged, or could not be read or written (exit code 4)."""
+
+
+class InternalError(IocheckError):
+    """A self-check failed, so no verdict is given (exit code 4)."""
+
+
+class Stopped(IocheckError):
+    """A limit, a signal or a full disk ended the search (exit code 3)."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The tail of a message about an unknown name."""
+    by_case = {candidate.lower(): candidate for candidate in known}
+    close = difflib.get_close_matches(name.lower()[:100], by_case, n=1)
+    return f"; did you mean '{by_case[close[0]]}'?" if close else ""

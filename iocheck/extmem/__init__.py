@@ -1,0 +1,1 @@
+"""External memory: counted files, sorted runs, and the passes over them."""

@@ -1,0 +1,97 @@
+"""The machine of the I/O model: a disk, a bounded memory and some workers."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from iocheck.extmem.control import Control
+from iocheck.extmem.disk import Disk
+from iocheck.extmem.meter import Meter
+from iocheck.extmem.plan import Plan
+from iocheck.extmem.pool import Pool
+from iocheck.native import heap
+from iocheck.native.jit import Words
+from iocheck.sizes import MIB
+
+# Shares of the flexible memory. Runs in RAM get the rest.
+_SORT_SHARE = 0.4
+_CACHE_SHARE = 0.25
+_MOST_SORT_BYTES = 128 * MIB
+# What per-state data may take of it.
+LENDABLE_SHARE = 0.85
+
+
+class Allowance:
+    """A number of bytes that threads take from and give back."""
+
+    def __init__(self) -> None:
+        self.limit = 0
+        self.used = 0
+        self._lock = threading.RLock()
+
+    def take(self, size: int) -> bool:
+        with self._lock:
+            granted = self.used + size <= self.limit
+            self.used += size * granted
+            return granted
+
+    def give(self, size: int) -> None:
+        with self._lock:
+            self.used -= size
+
+
+class Machine:
+    def __init__(
+        self, disk: Disk, plan: Plan, meter: Meter | None = None, control: Control | None = None
+    ) -> None:
+        self.disk = disk
+        self.plan = plan
+        self.meter = meter or Meter(disk)
+        self.control = control or Control()
+        self.pool = Pool(plan.workers)
+        self.resident = Allowance()
+        self._lent = 0
+        self._divide()
+
+    def _divide(self) -> None:
+        whole = self.plan.flexible - self._lent
+        free = whole - max(0, self.resident.used - int(whole * (1 - _SORT_SHARE - _CACHE_SHARE)))
+        sort_bytes = min(int(free * _SORT_SHARE) // self.plan.workers, _MOST_SORT_BYTES)
+        self.sort_words = sort_bytes // 8
+        self._sort_buffers: dict[int, Words] = {}
+        self.disk.resize_cache(int(free * _CACHE_SHARE))
+        self.resident.limit = whole - sort_bytes * self.plan.workers - self.disk.cache_room
+
+    def sort_buffer(self, worker: int, least_words: int = 0) -> Words:
+        """A worker's large buffer. It is reused, since fresh pages are dear."""
+        if len(self._sort_buffers.get(worker, ())) < max(self.sort_words, least_words, 1):
+            self._sort_buffers[worker] = np.empty(max(self.sort_words, least_words, 1), np.int64)
+        return self._sort_buffers[worker]
+
+    @property
+    def lendable(self) -> int:
+        return int(self.plan.flexible * LENDABLE_SHARE) - self._lent - self.resident.used
+
+    @contextmanager
+    def lending(self, size: int) -> Iterator[None]:
+        """Let the body allocate `size` bytes of its own, by shrinking everything else."""
+        large = size > MIB
+        self._lent += size
+        self._divide()
+        if large:
+            heap.release()
+        try:
+            yield
+        finally:
+            self._lent -= size
+            self._divide()
+            if large:
+                heap.release()
+
+    def poll(self) -> None:
+        """Called for each chunk of work, from any worker."""
+        self.control.poll()

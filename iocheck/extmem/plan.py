@@ -1,0 +1,54 @@
+"""How the buffer, M of the I/O model, is divided."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from iocheck.errors import InputError
+from iocheck.sizes import KIB, MIB, format_size, size_option
+
+MIN_BUFFER = 256 * KIB
+MIN_BLOCK = 512
+MIN_CHUNK_ROWS = 4
+# A worker holds at most this many chunks and blocks at once: for the runs that it merges and
+# the nodes above them, for the runs that it probes, and for what it writes.
+CHUNKS_PER_WORKER = 28
+_BLOCKS_PER_WORKER = 16
+_BUFFER_PER_WORKER = 2 * MIB
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`flexible` is what the streams leave, for sorting, runs in RAM, cached blocks and per-state bits."""
+
+    buffer: int
+    workers: int
+    block_size: int
+    chunk_bytes: int
+    flexible: int
+    fan_in: int = 8
+    # Entries of a run's index that are kept in RAM; more are folded into a block of their own.
+    index_entries: int = 128
+    # The work of one parallel task, in nanoseconds as the callers estimate it.
+    least_task: int = 250_000
+    most_task: int = 25_000_000
+
+    @classmethod
+    def of(cls, buffer: int, workers: int, block_size: int | None = None) -> Plan:
+        if buffer < MIN_BUFFER:
+            raise InputError(f"--buffer must be at least {size_option(MIN_BUFFER)}")
+        if block_size is not None and not MIN_BLOCK <= block_size <= min(buffer // 4, 256 * MIB):
+            raise InputError(
+                f"--block-size must be from {MIN_BLOCK} bytes to a quarter of the buffer, and at most 256M; "
+                f"the buffer is {format_size(buffer)}"
+            )
+        # With less, threads would spend their time waiting for the interpreter's lock.
+        workers = max(1, min(workers, buffer // max(_BUFFER_PER_WORKER, 64 * (block_size or 0))))
+        chunk_bytes = min(buffer // (128 * workers), 512 * KIB)
+        block_size = block_size or max(4 * KIB, min(64 * KIB, 1 << (chunk_bytes // 2).bit_length() - 1))
+        blocks = min(_BLOCKS_PER_WORKER, buffer // (workers * block_size * 4) + 1)
+        streams = workers * (CHUNKS_PER_WORKER * chunk_bytes + blocks * block_size)
+        return cls(buffer, workers, block_size, chunk_bytes, buffer - streams, fan_in=max(2, blocks // 2))
+
+    def chunk_rows(self, width: int) -> int:
+        return max(MIN_CHUNK_ROWS, self.chunk_bytes // (8 * width))

@@ -1,0 +1,144 @@
+"""Set operations on sorted rows in RAM.
+
+A row has `w` words, of which the first `k` are its key. If `k < w` the last is its value, and a
+rule says what two values of one key make.
+"""
+
+from __future__ import annotations
+
+from iocheck.native.intrinsics import at, copy_row, pick, row_before, same_row, trailing_zeros
+from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.vectors import equal_pairs
+
+SET, SUM, MAX = range(3)
+SHAPES = ({"w": 1, "k": 1}, {"w": 2, "k": 1}, {"w": 2, "k": 2}, {"w": 3, "k": 3})
+
+
+@helper
+def _combined(a: int, b: int, rule: int) -> int:
+    return a + b if rule == SUM else max(a, b)
+
+
+@helper
+def lower_bound(rows: Words, low: int, high: int, w: int, key: Words, k: int) -> int:
+    """The first position in low..high whose row is not before `key`."""
+    while low < high:
+        middle = (low + high) >> 1
+        before = row_before(at(rows, middle * w), key, k)
+        low, high = pick(before, middle + 1, low), pick(before, high, middle)
+    return low
+
+
+@kernel(*SHAPES)
+def distinct(rows: Words, n: int, w: int, k: int) -> int:
+    """Keep, in place, the last row of each key. Returns how many there are."""
+    kept = 0
+    for i in range(n - 1):
+        last = not same_row(at(rows, i * w), at(rows, (i + 1) * w), k)
+        copy_row(at(rows, kept * w), at(rows, i * w), w)
+        kept += last
+    if n:
+        copy_row(at(rows, kept * w), at(rows, (n - 1) * w), w)
+    return kept + (n > 0)
+
+
+@kernel({"k": 1})
+def tally(keys: Words, n: int, k: int, weight: int, out: Words, room: int, used: Words) -> int:
+    """Write each key with `weight` times its number of copies. `used[0]` gets the keys read."""
+    i, written, first = 0, 0, 0
+    while i < n and written < room:
+        row = at(out, written * (k + 1))
+        copy_row(row, at(keys, i * k), k)
+        i += 1
+        row[k] = (i - first) * weight
+        last = i == n or not same_row(at(keys, (i - 1) * k), at(keys, i * k), k)
+        written += last
+        first = i if last else first
+    used[0] = i
+    return written
+
+
+@kernel(*SHAPES)
+def merge(
+    a: Words, na: int, b: Words, nb: int, out: Words, room: int, w: int, k: int, rule: int, used: Words
+) -> int:
+    """Merge until an input ends or `out` is full. `used` gets the rows read from each input."""
+    i, j, written = 0, 0, 0
+    while True:
+        steps = min(na - i, nb - j, room - written, 8)
+        if steps == 0:
+            used[0], used[1] = i, j
+            return written
+        x, y = at(a, i * w), at(b, j * w)
+        if steps == 8 and row_before(at(x, 7 * w), y, k):
+            copy_row(at(out, written * w), x, 8 * w)
+            i, written = i + 8, written + 8
+        elif steps == 8 and row_before(at(y, 7 * w), x, k):
+            copy_row(at(out, written * w), y, 8 * w)
+            j, written = j + 8, written + 8
+        else:
+            for _ in range(steps):
+                x, y, row = at(a, i * w), at(b, j * w), at(out, written * w)
+                take_x, take_y = not row_before(y, x, k), not row_before(x, y, k)
+                for c in range(k):
+                    row[c] = pick(take_x, x[c], y[c])
+                if k < w:
+                    row[k] = _combined(x[k] * take_x, y[k] * take_y, rule)
+                    written += row[k] != 0
+                else:
+                    written += 1
+                i, j = i + take_x, j + take_y
+
+
+@helper
+def _note(found: Words, i: int, row: Words, w: int, k: int, rule: int) -> None:
+    found[i] = _combined(found[i], row[k], rule) if k < w else 1
+
+
+@helper
+def look_up(table: Words, m: int, w: int, keys: Words, n: int, k: int, rule: int, found: Words) -> None:
+    """For each key that the table has, set `found` to 1, or combine it with the key's value."""
+    i, j = 0, 0
+    while i + 8 <= n and j + 8 <= m:
+        x, y = at(keys, i * k), at(table, j * w)
+        if j + 64 <= m and row_before(at(y, 63 * w), x, k):
+            j += 64
+            continue
+        pairs = equal_pairs(at(x, k - 1), k, at(y, k - 1), w)
+        for c in range(k - 1):
+            pairs &= equal_pairs(at(x, c), k, at(y, c), w)
+        while pairs:
+            pair = trailing_zeros(pairs)
+            _note(found, i + (pair >> 3), at(y, (pair & 7) * w), w, k, rule)
+            pairs &= pairs - 1
+        x, y = at(x, 7 * k), at(y, 7 * w)
+        i, j = i + 8 * (not row_before(y, x, k)), j + 8 * (not row_before(x, y, k))
+    # Fewer than eight are left on one side, and each of those is searched for on the other.
+    if i + 8 > n:
+        for rest in range(i, n):
+            j = lower_bound(table, j, m, w, at(keys, rest * k), k)
+            if j < m and same_row(at(table, j * w), at(keys, rest * k), k):
+                _note(found, rest, at(table, j * w), w, k, rule)
+    else:
+        for rest in range(j, m):
+            i = lower_bound(keys, i, n, k, at(table, rest * w), k)
+            if i < n and same_row(at(table, rest * w), at(keys, i * k), k):
+                _note(found, i, at(table, rest * w), w, k, rule)
+
+
+@kernel(*SHAPES)
+def probe_rows(table: Words, m: int, w: int, keys: Words, n: int, k: int, rule: int, found: Words) -> int:
+    i = lower_bound(keys, 0, n, k, table, k)
+    j = lower_bound(table, 0, m, w, keys, k)
+    look_up(at(table, j * w), m - j, w, at(keys, i * k), n - i, k, rule, at(found, i))
+    return 0
+
+
+@kernel({"w": 1}, {"w": 2})
+def select(rows: Words, n: int, w: int, marks: Words, marked: int, out: Words) -> int:
+    """Copy the rows whose mark is not 0, or with `marked` 0 the others. Returns how many."""
+    kept = 0
+    for i in range(n):
+        copy_row(at(out, kept * w), at(rows, i * w), w)
+        kept += (marks[i] != 0) == (marked != 0)
+    return kept

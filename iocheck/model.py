@@ -1,0 +1,101 @@
+"""What the search knows of a model.
+
+A state is a *key*: `width` non-negative 64-bit words. An array of keys has one row for each.
+
+Successors come from a native function, so that kernels can ask for them:
+
+    count = function(workspace, key, page, out, width)
+
+It writes up to `page_rows` successors to `out` and the state's flags to `workspace[FLAGS]`. Pages
+are numbered from 0, and `MORE` says that another follows. For the page `LABELS` it gives only the
+flag `ACCEPTING`. `out` must have `SLACK` spare words at its end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+import numpy as np
+
+from iocheck.native.jit import Words
+
+FLAGS = 0
+LABELS = -1
+SLACK = 32
+
+# In the order in which they are reported when one layer has several.
+ASSERTION = 1
+INVARIANT = 2
+ERROR = 4
+DEADLOCK = 8
+FINDINGS = {ASSERTION: "assertion", INVARIANT: "invariant", ERROR: "model-error", DEADLOCK: "deadlock"}
+
+NARROW = 16
+MORE = 32
+ACCEPTING = 64
+
+
+class NarrowKeys(Exception):
+    """A successor of `key` does not fit in a key (flag `NARROW`), so the model must be widened."""
+
+    def __init__(self, key: Words) -> None:
+        super().__init__("a successor does not fit in a key")
+        self.key = key
+
+
+class Model(Protocol):
+    @property
+    def width(self) -> int: ...
+
+    @property
+    def function(self) -> int:
+        """The address of the successor function."""
+
+    @property
+    def page_rows(self) -> int: ...
+
+    @property
+    def effort(self) -> int:
+        """Roughly the nanoseconds that a state takes, besides the time for each successor."""
+
+    @property
+    def has_property(self) -> bool: ...
+
+    @property
+    def weak(self) -> bool:
+        """Whether every cycle of `cycle_view()` is accepting, and its steps keep states accepting."""
+
+    @property
+    def epoch(self) -> int:
+        """How many times the keys have been widened."""
+
+    def workspace(self) -> Words:
+        """Working memory for the successor function; each thread needs its own."""
+
+    def initial(self) -> Words: ...
+
+    def cycle_view(self) -> Model:
+        """The same keys with fewer steps, but with every step of every accepting cycle."""
+
+    def fork(self) -> Model:
+        """A copy that is widened apart from this one."""
+
+    def widen(self, key: Words, known: Iterable[Words] | None) -> None:
+        """Start an epoch in which the successors of `key` fit. The order of keys is kept.
+
+        `known` yields every key in use, in case they can be packed more tightly.
+        Without it, the model widens generously so that it need not do so again soon.
+        """
+
+    def recode(self, keys: Words, epoch: int) -> Words:
+        """Keys of an earlier epoch, as they are written now."""
+
+    def snapshot(self) -> Any:
+        """What a checkpoint must hold for keys to keep their meaning, as JSON data."""
+
+    def restore(self, snapshot: Any) -> None: ...
+
+
+def page_buffer(model: Model) -> Words:
+    return np.empty(model.page_rows * model.width + SLACK, np.int64)

@@ -1,0 +1,133 @@
+"""Machine operations for kernels, and the few helpers that all of them use."""
+
+# mypy: disable-error-code="empty-body"
+from __future__ import annotations
+
+from iocheck.native.jit import Bytes, Words, helper, intrinsic
+
+
+@intrinsic("%r = getelementptr i64, ptr %p, i64 %i\n ret ptr %r")
+def at(p: Words, i: int) -> Words:
+    """The address of `p[i]`."""
+
+
+@intrinsic("%r = inttoptr i64 %address to ptr\n ret ptr %r")
+def words_at(address: int) -> Words:
+    """A number as a pointer."""
+
+
+@intrinsic("%r = ptrtoint ptr %p to i64\n ret i64 %r")
+def address(p: Words) -> int:
+    """A pointer as a number."""
+
+
+@intrinsic(
+    "%c = icmp ne i64 %condition, 0\n %r = select i1 %c, i64 %yes, i64 %no, !unpredictable !{}\n ret i64 %r"
+)
+def pick(condition: int, yes: int, no: int) -> int:
+    """A choice that LLVM will not turn into a branch."""
+
+
+@intrinsic("%r = lshr i64 %x, %n\n ret i64 %r")
+def shift_right(x: int, n: int) -> int:
+    """A logical shift, by 0 to 63."""
+
+
+@intrinsic("%r = call i64 @llvm.cttz.i64(i64 %x, i1 false)\n ret i64 %r")
+def trailing_zeros(x: int) -> int:
+    """64 for 0."""
+
+
+@intrinsic("%z = call i64 @llvm.ctlz.i64(i64 %x, i1 false)\n %r = sub i64 64, %z\n ret i64 %r")
+def bit_length(x: int) -> int:
+    """As Python's, with `x` read as unsigned."""
+
+
+@intrinsic(
+    """%x = zext i64 %a to i128
+    %y = zext i64 %b to i128
+    %product = mul i128 %x, %y
+    %high = lshr i128 %product, 64
+    %r = trunc i128 %high to i64
+    ret i64 %r"""
+)
+def multiply_high(a: int, b: int) -> int:
+    """The upper half of the unsigned product. It maps a hash `a` evenly onto 0..b-1."""
+
+
+@intrinsic("%q = getelementptr i8, ptr %p, i64 %i\n %r = load i64, ptr %q, align 1\n ret i64 %r")
+def load_word(p: Bytes, i: int) -> int:
+    """The eight bytes from `p[i]` on."""
+
+
+@intrinsic("%q = getelementptr i8, ptr %p, i64 %i\n store i64 %x, ptr %q, align 1\n ret void")
+def store_word(p: Bytes, i: int, x: int) -> None:
+    """Overwrite the eight bytes from `p[i]` on."""
+
+
+@intrinsic(
+    """%f = inttoptr i64 %function to ptr
+    %r = call i64 %f(ptr %workspace, ptr %key, i64 %page, ptr %out, i64 %w)
+    ret i64 %r"""
+)
+def call_successors(function: int, workspace: Words, key: Words, page: int, out: Words, w: int) -> int:
+    """Call a model's successor function; see `iocheck.model`."""
+
+
+@intrinsic("%f = inttoptr i64 %function to ptr\n %r = call i64 %f(ptr %workspace, ptr %out)\n ret i64 %r")
+def call_generated(function: int, workspace: Words, out: Words) -> int:
+    """Call a function of a compiled DVE model."""
+
+
+@intrinsic(
+    """%f = inttoptr i64 %function to ptr
+    call i64 %f(ptr %words, i64 %n, ptr %spare, ptr %tables)
+    ret void"""
+)
+def call_sort(function: int, words: Words, n: int, spare: Words, tables: Words) -> None:
+    """Call the sort of words, which is too large to inline."""
+
+
+@helper
+def mix(x: int) -> int:
+    """A bijection of 64-bit words under which every bit depends on every other."""
+    x = (x ^ shift_right(x, 32)) * 0x2545F4914F6CDD1D
+    x = (x ^ shift_right(x, 29)) * 0x5851F42D4C957F2D
+    return x ^ shift_right(x, 32)
+
+
+@helper
+def hash_row(row: Words, w: int) -> int:
+    """A quick hash for tables in RAM. Only its upper bits are good."""
+    h = 0
+    for c in range(w):
+        h = (shift_right(h, 32) ^ h ^ row[c]) * 0x2545F4914F6CDD1D
+    return h
+
+
+@helper
+def copy_row(target: Words, source: Words, w: int) -> None:
+    for c in range(w):
+        target[c] = source[c]
+
+
+@helper
+def same_row(a: Words, b: Words, w: int) -> bool:
+    difference = 0
+    for c in range(w):
+        difference |= a[c] ^ b[c]
+    return difference == 0
+
+
+@helper
+def row_before(a: Words, b: Words, w: int) -> bool:
+    """Lexicographic order. Up to three words, it takes no branch."""
+    c = 0
+    while c < w - 3 and a[c] == b[c]:
+        c += 1
+    if w == 1:
+        return a[0] < b[0]
+    rest = a[c + 1] < b[c + 1]
+    if w > 2:
+        rest |= (a[c + 1] == b[c + 1]) & (a[c + 2] < b[c + 2])
+    return (a[c] < b[c]) | ((a[c] == b[c]) & rest)

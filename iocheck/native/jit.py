@@ -1,0 +1,154 @@
+"""The decorators of native code.
+
+A kernel is a numba function over 64-bit integers and raw pointers. It allocates nothing, does no
+I/O and runs without the GIL. Python passes it contiguous arrays, which it indexes as if flat.
+
+numba runs once, in a child process (`native.build`), and later runs only load the object code.
+That keeps numba's start-up time and memory out of the search.
+"""
+
+import ctypes
+import functools
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iocheck.errors import InternalError
+from iocheck.native import cache, llvm
+
+Words = NDArray[np.int64]
+Ints = NDArray[np.int32]
+Shorts = NDArray[np.uint16]
+Bytes = NDArray[np.uint8]
+F = TypeVar("F", bound=Callable[..., Any])
+
+ELEMENTS = {"Words": "int64", "Ints": "int32", "Shorts": "uint16", "Bytes": "uint8"}
+# A group is compiled as one, and only for a run that needs it.
+GROUPS = {
+    "core": (
+        "extmem.sort_kernels",
+        "extmem.set_kernels",
+        "extmem.codec_kernels",
+        "codegen.kernels",
+        "search.kernels",
+        "explicit",
+    ),
+}
+_SHARED = (
+    "native.jit",
+    "native.build",
+    "native.llvm",
+    "native.intrinsics",
+    "native.vectors",
+    "model",
+    "codegen.workspace",
+)
+_PACKAGE = Path(__file__).parent.parent
+
+
+@dataclass(frozen=True)
+class Definition:
+    function: Callable[..., Any]
+    exported: bool = False
+    variants: tuple[dict[str, int], ...] = ()
+    ir: str | None = None
+
+    @property
+    def symbol(self) -> str:
+        return f"{self.function.__module__}.{self.function.__name__}".replace(".", "_")
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        """Parameter names, with the names of their types."""
+        return {name: kind for name, kind in self.function.__annotations__.items() if name != "return"}
+
+
+definitions: dict[Callable[..., Any], Definition] = {}
+_libraries: dict[str, llvm.Library] = {}
+_loading = threading.Lock()
+
+
+def helper(function: F) -> F:
+    """A function that only kernels call. It is always inlined."""
+    definitions[function] = Definition(function)
+    return function
+
+
+def intrinsic(ir: str) -> Callable[[F], F]:
+    """A helper whose body is LLVM IR, for what numba cannot say."""
+
+    def decorate(function: F) -> F:
+        definitions[function] = Definition(function, ir=ir)
+        return function
+
+    return decorate
+
+
+def kernel(*variants: dict[str, int]) -> Callable[[F], F]:
+    """A function that Python calls. Each variant is one more copy, with those arguments constant."""
+
+    def decorate(function: F) -> F:
+        definition = Definition(function, exported=True, variants=variants)
+        kinds = [np.dtype(ELEMENTS[t]) if t in ELEMENTS else None for t in definition.parameters.values()]
+        signature = [ctypes.c_int64 if kind is None else ctypes.c_void_p for kind in kinds]
+        pointers = [(i, kind) for i, kind in enumerate(kinds) if kind is not None]
+        pointer_to = (ctypes.c_char * 0).from_buffer
+
+        @functools.cache
+        def native() -> Any:
+            return ctypes.CFUNCTYPE(ctypes.c_int64, *signature)(address_of(call))
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> int:
+            passed = list(arguments)
+            for i, kind in pointers:
+                if type(passed[i]) is not bytes:
+                    if passed[i].dtype != kind:
+                        raise TypeError(f"argument {i} of {function.__name__} must hold {kind}")
+                    passed[i] = pointer_to(passed[i])
+            return native()(*passed)
+
+        definitions[call] = definition
+        return cast(F, call)
+
+    return decorate
+
+
+def address_of(function: Callable[..., Any]) -> int:
+    """The entry point of a kernel, for another kernel to call."""
+    module = function.__module__.removeprefix("iocheck.")
+    group = next(name for name, modules in GROUPS.items() if module in modules)
+    return load(group).address(definitions[function].symbol)
+
+
+def load(group: str, announce: Callable[[], None] = lambda: None) -> llvm.Library:
+    """Load a group of kernels. If it has to be compiled first, call `announce`."""
+    with _loading:
+        if group not in _libraries:
+            modules = dict.fromkeys((*_SHARED, *GROUPS["core"], *GROUPS[group]))
+            sources = [(_PACKAGE / f"{module.replace('.', '/')}.py").read_bytes() for module in modules]
+            key = llvm.code_key(group.encode(), *sources)
+            code = cache.fetch(key)
+            if code is None:
+                announce()
+                code = _compile(group)
+                cache.store(key, code)
+            _libraries[group] = llvm.Library([code])
+        return _libraries[group]
+
+
+def _compile(group: str) -> bytes:
+    # The child gets this process's import path, so it compiles these very sources.
+    program = "import sys; sys.path[:] = sys.argv[2:]; import iocheck.native.build as b; b.main(sys.argv[1])"
+    command = [sys.executable, "-P", "-c", program, group, str(_PACKAGE.parent), *filter(None, sys.path)]
+    child = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, start_new_session=True)
+    if child.returncode:
+        raise InternalError(f"compiling the kernels failed:\n{child.stderr.decode(errors='replace')}")
+    return child.stdout

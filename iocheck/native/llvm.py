@@ -1,0 +1,87 @@
+"""LLVM IR to object code for this processor, and object code to callable addresses."""
+
+import hashlib
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+
+@cache
+def _host() -> tuple[str, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def has_feature(name: str) -> bool:
+    return f"+{name}" in _host()[2].split(",")
+
+
+def _machine(effort: int) -> Any:
+    triple, cpu, features = _host()
+    target = llvm.Target.from_triple(triple)
+    return target.create_target_machine(cpu, features, opt=effort, reloc="pic", codemodel="small")
+
+
+def code_key(*texts: bytes) -> str:
+    """A cache key for code made from `texts` on this kind of processor."""
+    digest = hashlib.sha256(repr((_host(), llvmlite.__version__)).encode())
+    for text in texts:
+        digest.update(hashlib.sha256(text).digest())
+    return digest.hexdigest()[:40]
+
+
+def emit_object(ir: str, effort: int) -> bytes:
+    """Instruction selection alone: generated models gain too little from IR passes to wait for them."""
+    with (
+        _machine(effort) as machine,
+        llvm.create_context() as context,
+        llvm.parse_assembly(ir, context) as module,
+    ):
+        module.verify()
+        return machine.emit_object(module)
+
+
+def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
+    """Link the modules, inline all that is not exported, and optimise the result."""
+    machine = _machine(3)
+    whole, *others = (llvm.parse_assembly(ir) for ir in modules)
+    for module in others:
+        whole.link_in(module)
+    whole.triple, whole.data_layout = machine.triple, str(machine.target_data)
+    for function in whole.functions:
+        if not function.is_declaration and function.name not in exported:
+            function.linkage = "internal"
+            function.add_function_attribute("alwaysinline")
+    for variable in whole.global_variables:
+        if not variable.is_declaration:
+            variable.linkage = "internal"
+    whole.verify()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization, tuning.loop_interleaving, tuning.loop_unrolling = True, False, False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(whole, builder)
+    return machine.emit_object(whole)
+
+
+class Library:
+    """Loaded object code. Its addresses are valid while it lives."""
+
+    def __init__(self, objects: Iterable[bytes]) -> None:
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(0))
+        for code in objects:
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        address = self._engine.get_function_address(name)
+        if not address:
+            raise LookupError(f"no native function {name}")
+        return address

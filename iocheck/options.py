@@ -1,0 +1,62 @@
+"""The options of a search."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+from iocheck.errors import InputError, suggestion
+from iocheck.sizes import parse_size
+
+Size = int | str
+PathLike = str | os.PathLike[str]
+
+CHOICES = {
+    "mode": ("auto", "external"),
+    "algorithm": ("auto", "owcty"),
+    "merge": ("auto", "always"),
+    "overflow": ("wrap", "error"),
+}
+_MOST_WORKERS = 1024
+
+
+def check_choice(name: str, value: object) -> None:
+    if value not in CHOICES[name]:
+        hint = suggestion(str(value), CHOICES[name])
+        raise InputError(f"--{name} must be one of {', '.join(CHOICES[name])}, not {value!r}{hint}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Each field is the command-line option of the same name. A size is bytes, or text such as "512M"."""
+
+    scratch: PathLike | None = None
+    memory: Size | None = None
+    buffer: Size | None = None
+    block_size: Size | None = None
+    workers: int | None = None
+    mode: str = "auto"
+    algorithm: str = "auto"
+    merge: str = "auto"
+    direct_io: bool = False
+    keep: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("mode", "algorithm", "merge"):
+            check_choice(name, getattr(self, name))
+        for name in ("memory", "buffer", "block_size"):
+            self.size(name)
+        if self.workers is not None and (
+            type(self.workers) is not int or not 1 <= self.workers <= _MOST_WORKERS
+        ):
+            raise InputError(
+                f"--workers must be a whole number from 1 to {_MOST_WORKERS}, not {self.workers!r}"
+            )
+
+    def size(self, name: str) -> int | None:
+        """The bytes that a size option stands for."""
+        value = getattr(self, name)
+        try:
+            return None if value is None else parse_size(str(value))
+        except InputError as error:
+            raise InputError(f"--{name.replace('_', '-')}: {error}") from None

@@ -1,0 +1,86 @@
+"""What a run found, and what it cost."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from iocheck.trace import Trace
+
+_EXIT_CODES = {"holds": 0, "explored": 0, "violated": 1, "error": 1, "incomplete": 3}
+
+
+@dataclass(frozen=True, kw_only=True)
+class IOCounts:
+    """docs/io.md defines each counter."""
+
+    bytes_read: int
+    bytes_written: int
+    blocks_read: int
+    blocks_written: int
+    nonsequential_accesses: int
+    uncompressed_bytes_read: int
+    uncompressed_bytes_written: int
+    merges: int
+    merges_omitted: int
+    block_size: int
+    peak_disk_bytes: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Phase:
+    name: str
+    seconds: float
+    io: IOCounts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """The JSON report as an object. The counts are those so far unless `complete` is true."""
+
+    verdict: str
+    reason: str | None
+    checked: Sequence[str]
+    complete: bool
+    states: int
+    transitions: int
+    deadlocks: int | None
+    levels: int
+    layers: Sequence[int]
+    algorithm: str
+    mode: str
+    why: str
+    seconds: float
+    peak_rss_bytes: int
+    memory_bytes: int
+    buffer_bytes: int
+    key_bytes: int
+    workers: int
+    io: IOCounts
+    phases: Sequence[Phase]
+    semi_external: Mapping[str, float] | None
+    folder: str | None
+    trace: Trace | None
+
+    @property
+    def exit_code(self) -> int:
+        return _EXIT_CODES[self.verdict]
+
+    def _figures(self) -> dict[str, Any]:
+        figures = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "trace"}
+        return figures | {
+            "layers": list(self.layers),
+            "io": asdict(self.io),
+            "phases": [asdict(phase) for phase in self.phases],
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**self._figures(), "trace": self.trace.to_dict() if self.trace else None}
+
+    def json_parts(self) -> Iterator[str]:
+        """The JSON text of `to_dict()`, in parts, as a trace may be long."""
+        yield json.dumps(self._figures())[:-1] + ', "trace": '
+        yield from self.trace.json_parts() if self.trace else ["null"]
+        yield "}"

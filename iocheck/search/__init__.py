@@ -1,0 +1,1 @@
+"""Search algorithms. They see a `Model` and know nothing of DVE."""

@@ -1,0 +1,56 @@
+import pytest
+
+import iocheck
+from iocheck.extmem.disk import Disk
+from iocheck.extmem.filesystem import FileSystem
+from iocheck.extmem.machine import Machine
+from tests.support import tiny_plan
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    folder = tmp_path / "scratch"
+    monkeypatch.setenv("IOCHECK_SCRATCH", str(folder))
+    return folder
+
+
+@pytest.fixture
+def make_machine(tmp_path_factory):
+    """Machines so small that a few hundred rows already spill, merge in passes and page their index."""
+    machines = []
+
+    def make(workers=1, **changes):
+        plan = tiny_plan(workers, **changes)
+        machines.append(Machine(Disk(FileSystem(tmp_path_factory.mktemp("disk")), plan.block_size), plan))
+        return machines[-1]
+
+    yield make
+    for machine in machines:
+        machine.pool.close()
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(text, name="model.dve"):
+        path = tmp_path / name
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def load(write):
+    return lambda text, **reading: iocheck.load(write(text), **reading)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process. Returns the exit code, standard output and standard error."""
+    from iocheck.cli.main import main
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return (code, *capsys.readouterr())
+
+    return run

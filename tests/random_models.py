@@ -1,0 +1,102 @@
+"""Random DVE text that uses the whole language."""
+
+OPERATORS = [
+    "+",
+    "-",
+    "*",
+    "/",
+    "%",
+    "&",
+    "|",
+    "^",
+    "<<",
+    ">>",
+    "==",
+    "!=",
+    "<",
+    "<=",
+    ">",
+    ">=",
+    "and",
+    "or",
+    "imply",
+]
+
+
+class RandomModel:
+    def __init__(self, rng, *, safe=False, with_property=None):
+        """A `safe` model has no model errors and few states."""
+        self.rng, self.safe = rng, safe
+        self.synchronous = rng.random() < 0.2
+        self.processes = [f"P{i}" for i in range(rng.randint(1, 3))]
+        self.with_property = rng.random() < 0.4 if with_property is None else with_property
+
+    def index(self, depth):
+        if self.rng.random() < 0.4:
+            return str(self.rng.randrange(3))
+        inner = self.expression(depth - 1)
+        return f"({inner} & 255) % 3" if self.safe or self.rng.random() < 0.9 else inner
+
+    def target(self, owner):
+        local = ["v", f"m[{self.index(1)}]"]
+        shared = ["g", "h", f"a[{self.index(1)}]"]
+        return self.rng.choice(local if self.safe and self.synchronous and owner != "P0" else local + shared)
+
+    def expression(self, depth=2, local=False):
+        rng = self.rng
+        if depth > 0 and rng.random() < 0.7:
+            if rng.random() < 0.15:
+                return f"({rng.choice(['-', '~', 'not '])}{self.expression(depth - 1, local)})"
+            operator, right = rng.choice(OPERATORS), self.expression(depth - 1, local)
+            if operator in ("/", "%", "<<", ">>") and (self.safe or rng.random() < 0.85):
+                right = f"(({right} & 7) + 1)"
+            return f"({self.expression(depth - 1, local)} {operator} {right})"
+        other = rng.choice(self.processes)
+        leaves = ["g", "h", "K", f"{other}.s{rng.randrange(3)}", f"{other}->v", str(rng.randrange(4))]
+        leaves += [str(rng.choice([255, 32767, 2147483647, -2147483648, -1]))] + ["v", "v"] * local
+        if depth >= 0 and rng.random() < 0.3:
+            return f"{rng.choice(['a', 'T', f'{other}->m'] + ['m'] * local)}[{self.index(depth)}]"
+        return rng.choice(leaves)
+
+    def value(self):
+        value = self.expression(2, True)
+        return f"{value} % 2" if self.safe or self.rng.random() < 0.5 else value
+
+    def transition(self, owner):
+        rng, body = self.rng, ""
+        if rng.random() < 0.4:
+            body += f"guard {self.expression(2, True)}; "
+        if not self.synchronous and rng.random() < 0.45:
+            channel, count = rng.choice([("signal", 0), ("plain", 1), ("typed", 2), ("queue", 2)])
+            sends = rng.random() < 0.5
+            items = ", ".join(self.value() if sends else self.target(owner) for _ in range(count))
+            body += f"sync {channel}{'!' if sends else '?'}{'{' + items + '}' if count else ''}; "
+        if effects := [f"{self.target(owner)} = {self.value()}" for _ in range(rng.choice([0, 1, 1, 2, 4]))]:
+            body += f"effect {', '.join(effects)}; "
+        return f"s{rng.randrange(3)} -> s{rng.randrange(3)} {{ {body}}}"
+
+    def process(self, name):
+        rng = self.rng
+        marks = "commit s2; " * (not self.synchronous and rng.random() < 0.25)
+        marks += f"assert s1: {self.expression(2, True)}; " * (not self.safe and rng.random() < 0.3)
+        transitions = ",\n  ".join(self.transition(name) for _ in range(rng.randint(3, 8)))
+        kind = rng.choice(["byte", "int"])
+        return f"process {name} {{ {kind} v = 1, m[3]; state s0, s1, s2; init s0; {marks}trans\n  {transitions}; }}"
+
+    def automaton(self):
+        rng = self.rng
+        guards = [f"guard {self.expression(1)};" * (rng.random() < 0.6) for _ in range(rng.randint(3, 7))]
+        transitions = ", ".join(
+            f"q{i % 3} -> q{rng.randrange(3)} {{ {guard} }}" for i, guard in enumerate(guards)
+        )
+        accepting = ", ".join(rng.sample(["q0", "q1", "q2"], rng.randint(1, 2)))
+        return f"process Claim {{ state q0, q1, q2; init q0; accept {accepting}; trans {transitions}; }}"
+
+    def text(self):
+        lines = ["byte g, a[3] = {1, 255}; int h = -1; const int K = 2, T[3] = {2, -1, 300};"]
+        if not self.synchronous:
+            lines.append("channel signal, plain; channel {byte, int} typed[0], queue[2];")
+        lines += map(self.process, self.processes)
+        lines += [self.automaton()] * self.with_property
+        ending = " property Claim" * self.with_property
+        return "\n".join([*lines, f"system {'sync' if self.synchronous else 'async'}{ending};"])

@@ -1,0 +1,104 @@
+"""References that share no code with what they check."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from iocheck.dve.interpreter import Interpreter
+from iocheck.explicit import ExplicitGraph
+from iocheck.extmem.plan import Plan
+
+ROOT = Path(__file__).parent.parent
+MODELS = ROOT / "benchmarks/models"
+LANGUAGE = ROOT / "tests/language"
+COMMAND = [sys.executable, "-m", "iocheck"]
+
+
+def tiny_plan(workers=1, **changes):
+    plan = Plan(32768, workers, 512, 256, 16384, fan_in=3, index_entries=4, least_task=2000, most_task=50_000)
+    return replace(plan, **changes)
+
+
+def rows_in(run):
+    return [tuple(row) for chunk in run.chunks() for row in chunk.tolist()]
+
+
+def plain_layers(initial, successors):
+    layers, seen = [set(initial)], set(initial)
+    while layer := {target for state in layers[-1] for target in successors(state)} - seen:
+        layers.append(layer)
+        seen |= layer
+    return layers
+
+
+def interpreted_layers(system):
+    interpreter = Interpreter(system)
+    return plain_layers([system.initial], lambda state: [after for _, after in interpreter.steps(state)])
+
+
+def on_cycles(nodes, successors):
+    """The nodes in a component with a cycle, by Kosaraju's two passes."""
+    order, seen, before = [], set(), {node: [] for node in nodes}
+    for node in nodes:
+        for target in successors(node):
+            before[target].append(node)
+    for root in nodes:
+        stack = [] if root in seen else [(root, iter(successors(root)))]
+        seen.add(root)
+        while stack:
+            target = next((t for t in stack[-1][1] if t not in seen), None)
+            if target is None:
+                order.append(stack.pop()[0])
+            else:
+                seen.add(target)
+                stack.append((target, iter(successors(target))))
+    cyclic, placed = set(), set()
+    for root in reversed(order):
+        if root not in placed:
+            component = set().union(*plain_layers([root], lambda n, gone=placed: set(before[n]) - gone))
+            placed |= component
+            if len(component) > 1 or root in before[root]:
+                cyclic |= component
+    return cyclic
+
+
+def graph_of(edges, accepting=None):
+    indptr = np.cumsum([0, *map(len, edges)])
+    indices = np.array([target for targets in edges for target in targets], np.int64)
+    marks = None if accepting is None else np.isin(np.arange(len(edges)), list(accepting))
+    return ExplicitGraph(indptr, indices, np.array([0]), marks)
+
+
+def random_graph(rng, most=400):
+    """Mostly forward edges, so that accepting cycles are neither certain nor rare."""
+    n = rng.choice([1, 5, most // 8, most])
+    reach, back, degree = rng.choice([2, 8, n]), rng.choice([0, 0.003, 0.03, 0.3]), rng.choice([2, 3, 5])
+    edges = []
+    for node in range(n):
+        targets = [node + rng.randint(1, reach) for _ in range(rng.randint(1, degree))]
+        targets = [rng.randint(max(0, node - 3 * reach), node) if rng.random() < back else t for t in targets]
+        edges.append([t for t in targets if t < n])
+    if rng.random() < 0.2:
+        edges[0] += [rng.randrange(n) for _ in range(150)]
+    share = rng.choice([0.01, 0.1, 0.6])
+    accepting = {node for node in range(n) if rng.random() < share}
+    if rng.random() < 0.3:
+        accepting -= on_cycles(range(n), edges.__getitem__)
+    return edges, accepting
+
+
+def measured(*arguments, **popen):
+    """Run iocheck as a process. Returns its exit code, output, and peak memory with that of its children."""
+    # A small parent, because a child's peak starts from that of the process that forked it.
+    parent = (
+        "import os, sys; _, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0);"
+        "print(os.waitstatus_to_exitcode(status), usage.ru_maxrss, file=sys.stderr)"
+    )
+    command = [sys.executable, "-c", parent, *COMMAND, *map(os.fspath, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, check=True, **popen)
+    code, peak = map(int, done.stderr.splitlines()[-1].split())
+    return code, done.stdout, peak * 1024

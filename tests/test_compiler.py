@@ -1,0 +1,113 @@
+"""The compiled model against the interpreter."""
+
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import iocheck
+from iocheck import model as flags
+from iocheck.codegen import compiled, generate, kernels
+from iocheck.codegen.compiled import CompiledModel
+from iocheck.dve.evaluate import ModelError
+from iocheck.dve.interpreter import Interpreter
+from tests.random_models import RandomModel
+from tests.support import interpreted_layers
+
+
+def native_step(model, key):
+    """The successors and flags of a key, which is recoded if the model has to widen."""
+    while True:
+        workspace, page, seen, found = model.workspace(), flags.page_buffer(model), 0, []
+        for number in range(10**6):
+            count = kernels.successors(workspace, key, number, page, model.width)
+            found += map(
+                tuple, model.layout.unpack(page[: count * model.width].reshape(-1, model.width)).tolist()
+            )
+            seen |= workspace[flags.FLAGS]
+            if not workspace[flags.FLAGS] & flags.MORE:
+                break
+        if not seen & flags.NARROW:
+            return found, seen, key
+        epoch = model.epoch
+        model.widen(key, None)
+        key = model.recode(key, epoch)
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_steps_and_flags_agree(load, monkeypatch, seed):
+    rng = random.Random(seed)
+    if seed % 3 == 0:
+        monkeypatch.setattr(compiled, "_PAGE_STEPS", 1)
+        monkeypatch.setattr(compiled, "_WALK_STATES", 2)
+    if seed % 4 == 0:
+        for name, value in (("_COMPACT_FROM", 0), ("_PART_TRANSITIONS", 3), ("_MODULE_BYTES", 2000)):
+            monkeypatch.setattr(generate, name, value)
+    system = load(RandomModel(rng).text(), overflow="error" if seed % 7 == 0 else "wrap").system
+    model, interpreter = CompiledModel(system, checks=True), Interpreter(system)
+    waiting, seen = [(system.initial, model.initial(), 0)], {system.initial}
+    for state, key, epoch in waiting:
+        found, raised, _ = native_step(model, model.recode(key, epoch))
+        try:
+            failed = interpreter.failed_assertion(state)
+            expected = [after for _, after in interpreter.steps(state)]
+        except ModelError:
+            assert raised & flags.ERROR
+            continue
+        assert Counter(found) == Counter(expected)
+        assert not raised & flags.ERROR
+        assert bool(raised & flags.ASSERTION) == (failed is not None)
+        assert bool(raised & flags.DEADLOCK) == interpreter.is_deadlock(state)
+        assert bool(raised & flags.ACCEPTING) == interpreter.is_accepting(state)
+        for after in sorted(set(expected) - seen)[: 150 - len(seen)]:
+            seen.add(after)
+            waiting.append((after, model.layout.pack(after), model.epoch))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_whole_state_spaces_agree(load, monkeypatch, seed):
+    monkeypatch.setattr(compiled, "_WALK_STATES", 2 if seed % 2 else 1000)
+    text = RandomModel(random.Random(seed), safe=True).text().replace("m[3];", "m[3], pad[2];")
+    problem = load(text.replace("P2.s", "P0.s"))
+    report = iocheck.explore(problem, iocheck.Options(buffer="256K", merge=["auto", "always"][seed % 4 // 2]))
+    assert report.verdict == "explored"
+    if report.states < 3000:
+        layers, interpreter = interpreted_layers(problem.system), Interpreter(problem.system)
+        assert list(report.layers) == list(map(len, layers))
+        assert report.transitions == sum(len(list(interpreter.steps(s))) for layer in layers for s in layer)
+
+
+def test_widening_keeps_the_order_and_meaning_of_keys(load, monkeypatch):
+    monkeypatch.setattr(compiled, "_WALK_STATES", 2)
+    text = "int x[9]; byte i; process P { state s; init s; trans s -> s { effect x[i] = x[(i+8)%9]*3-7, i = (i+1)%9; }; }"
+    model = CompiledModel(load(text + " system async;").system, checks=False)
+    keys = model.initial()
+    for _ in range(60):
+        values, order, epoch = model.layout.unpack(keys), np.lexsort(keys.T[::-1]), model.epoch
+        (after,), _, _ = native_step(model, keys[-1:])
+        keys = model.recode(keys, epoch)
+        assert (model.layout.unpack(keys) == values).all()
+        assert (np.lexsort(keys.T[::-1]) == order).all()
+        keys = np.concatenate([keys, model.layout.pack(after)])
+    assert model.epoch > 1
+    assert model.width > 1
+
+
+def test_a_value_that_only_passes_through_a_variable_still_fits_after_keys_are_repacked(load, monkeypatch):
+    monkeypatch.setattr(compiled, "_WALK_STATES", 2)
+    effects = "t = n * 50, x[n % 12] = t, t = 0, n = n + 1"
+    problem = load(f"""int t, n, x[12];
+        process P {{ state s; init s; trans s -> s {{ guard n < 600; effect {effects}; }}; }}
+        process N {{ state a, b; init a; accept b; trans a -> a {{}}, a -> b {{}}, b -> b {{}}; }}
+        system async property N;""")
+    report = iocheck.check(problem, iocheck.Options(algorithm="owcty"))
+    assert (report.verdict, report.states) == ("violated", 1 + 2 * 600)
+
+
+def test_the_smallest_integer_over_minus_one_does_not_trap(load):
+    guard = "(-2147483648) / d == -2147483648 and (-2147483648) % d == 0"
+    problem = load(
+        f"int d = -1; process P {{ state a, b; init a; trans a -> b {{ guard {guard}; }}; }} system async;"
+    )
+    assert iocheck.explore(problem).states == 2
