@@ -23,6 +23,13 @@ import iocheck
 
 MOST_STATES = 3_000_000
 COUNTS = ("states", "transitions", "levels", "layers", "deadlocks")
+METHODS = [
+    ("auto", "auto"),
+    ("external", "owcty"),
+    ("external", "map"),
+    ("semi-external", "owcty"),
+    ("semi-external", "ddfs"),
+]
 
 
 class Case(NamedTuple):
@@ -77,9 +84,16 @@ def counts(shared: Path) -> Iterator[Case]:
 
 def verdicts(shared: Path) -> Iterator[Case]:
     for name, model, known in small_models(shared):
-        for buffer in (None, "1M") if "verdict" in known else ():
-            run = partial(observe, "run", model, {}, buffer=buffer)
-            yield Case(f"{name} buffer={buffer}", known["states"], run, {"verdict": known["verdict"]})
+        for mode, algorithm in METHODS if "verdict" in known else ():
+            tight = known["states"] <= 300_000 or algorithm == "auto"
+            for buffer in (None, "1M") if tight else (None,):
+                run = partial(observe, "run", model, {}, buffer=buffer, mode=mode, algorithm=algorithm)
+                yield Case(
+                    f"{name} {mode} {algorithm} buffer={buffer}",
+                    known["states"],
+                    run,
+                    {"verdict": known["verdict"]},
+                )
 
 
 def deadlocks(shared: Path) -> Iterator[Case]:

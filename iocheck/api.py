@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 from iocheck.budget import Budget, budget
+from iocheck.errors import InputError
 from iocheck.extmem.disk import Disk, Traffic
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.meter import Meter, Progress
@@ -17,6 +18,9 @@ from iocheck.options import Options
 from iocheck.problem import Problem
 from iocheck.report import IOCounts, Phase, Report
 from iocheck.search import verify
+from iocheck.search.semi_external import Footprint, TooLittleMemory
+from iocheck.search.strategy import Strategy
+from iocheck.sizes import format_size
 
 Watcher = Callable[[Progress], None]
 
@@ -43,14 +47,24 @@ def _run(problem: Problem, options: Options, progress: Watcher | None, checks: b
             jit.load(
                 "core", lambda: machine.meter.tell("note: compiling the kernels, which is done only once")
             )
+            if checks and problem.has_property:
+                jit.load(
+                    "cycles",
+                    lambda: machine.meter.tell("note: compiling the cycle kernels, which is done only once"),
+                )
             model = problem._compile(checks)
         step = Step(machine)
-        strategy = verify.Strategy(problem._watch, options.mode, options.algorithm, options.merge == "auto")
+        strategy = Strategy(problem._watch, options.mode, options.algorithm, options.merge == "auto")
         outcome = (
             verify.verify(step, model, strategy) if checks else verify.explore(step, model, strategy, False)
         )
         machine.pool.close()
         return _report(problem, model, step, outcome, shares, checks, started)
+    except TooLittleMemory as short:
+        raise InputError(
+            f"the semi-external mode needs {format_size(short.needed)} for {short.states:,} states, which the buffer "
+            f"cannot spare; {shares.option_to_lend(short.needed, options)} would do, or --mode external"
+        ) from None
     finally:
         if not options.keep:
             folder.remove()
@@ -87,9 +101,9 @@ def _report(
         deadlocks=None if model.has_property else search.deadlocks,
         levels=len(search.layers),
         layers=search.layers,
-        algorithm=outcome.algorithm,
-        mode=outcome.mode,
-        why=outcome.why,
+        algorithm=outcome.method.algorithm,
+        mode=outcome.method.mode,
+        why=outcome.method.why,
         seconds=time.monotonic() - started,
         peak_rss_bytes=heap.peak_resident(),
         memory_bytes=shares.memory,
@@ -101,7 +115,18 @@ def _report(
             Phase(name=n, seconds=a.seconds, io=counts(a.traffic, a.peak_disk_bytes))
             for n, a in accounts.items()
         ],
-        semi_external=None,
+        semi_external=_bits_per_state(outcome.method.footprint),
         folder=None,
         trace=trace,
     )
+
+
+def _bits_per_state(footprint: Footprint | None) -> dict[str, float] | None:
+    if footprint is None:
+        return None
+    scale = 8 / footprint.states if footprint.states else 0.0
+    return {
+        "hashed_states": footprint.states,
+        "hash_bits_per_state": footprint.hash_bytes * scale,
+        "ram_bits_per_state": footprint.bytes * scale,
+    }

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from iocheck import host
 from iocheck.errors import InputError
+from iocheck.extmem.machine import LENDABLE_SHARE
 from iocheck.extmem.plan import MIN_BUFFER, Plan
 from iocheck.options import Options
 from iocheck.sizes import MIB, format_size, size_option
@@ -28,8 +29,14 @@ class Budget:
     reserve: int
     plan: Plan
 
-    def memory_for(self, buffer: int) -> int:
-        return self.reserve + int(buffer / _USABLE_SHARE) + 1
+    def option_to_lend(self, size: int, options: Options) -> str:
+        """The option under which `size` bytes of per-state data fit."""
+        buffer, block_size = self.plan.buffer, options.size("block_size")
+        while Plan.of(buffer, self.plan.workers, block_size).flexible * LENDABLE_SHARE < size * 1.02:
+            buffer += buffer // 32
+        memory = self.reserve + int(buffer / _USABLE_SHARE) + 8 * MIB
+        wanted = [f"--buffer {size_option(buffer)}"] * (options.buffer is not None)
+        return " ".join(wanted + [f"--memory {size_option(memory)}"] * (memory > self.memory))
 
 
 def budget(options: Options, fixed: int, per_worker: int) -> Budget:

@@ -64,9 +64,6 @@ class ExplicitGraph:
     def cycle_view(self) -> ExplicitGraph:
         return self
 
-    def fork(self) -> ExplicitGraph:
-        return self
-
     def widen(self, key: Words, known: Iterable[Words] | None) -> None:
         raise InternalError("a node's number always fits in a key")
 

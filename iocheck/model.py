@@ -78,9 +78,6 @@ class Model(Protocol):
     def cycle_view(self) -> Model:
         """The same keys with fewer steps, but with every step of every accepting cycle."""
 
-    def fork(self) -> Model:
-        """A copy that is widened apart from this one."""
-
     def widen(self, key: Words, known: Iterable[Words] | None) -> None:
         """Start an epoch in which the successors of `key` fit. The order of keys is kept.
 

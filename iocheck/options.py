@@ -12,8 +12,8 @@ Size = int | str
 PathLike = str | os.PathLike[str]
 
 CHOICES = {
-    "mode": ("auto", "external"),
-    "algorithm": ("auto", "owcty"),
+    "mode": ("auto", "external", "semi-external"),
+    "algorithm": ("auto", "owcty", "map", "ddfs"),
     "merge": ("auto", "always"),
     "overflow": ("wrap", "error"),
 }
@@ -44,6 +44,8 @@ class Options:
     def __post_init__(self) -> None:
         for name in ("mode", "algorithm", "merge"):
             check_choice(name, getattr(self, name))
+        if (self.mode, self.algorithm) in (("semi-external", "map"), ("external", "ddfs")):
+            raise InputError(f"--algorithm {self.algorithm} does not work with --mode {self.mode}")
         for name in ("memory", "buffer", "block_size"):
             self.size(name)
         if self.workers is not None and (

@@ -7,10 +7,23 @@ import pytest
 
 from iocheck.extmem.steps import Step
 from iocheck.model import DEADLOCK, ERROR
-from iocheck.search.verify import Strategy, explore, generated, verify
+from iocheck.search.strategy import Strategy
+from iocheck.search.verify import explore, generated, verify
 from tests.support import graph_of, on_cycles, plain_layers, random_graph, rows_in
 
-METHODS = [("external", "owcty")]
+METHODS = [
+    ("external", "owcty"),
+    ("external", "map"),
+    ("semi-external", "owcty"),
+    ("semi-external", "ddfs"),
+    ("auto", "auto"),
+]
+
+
+@pytest.fixture(autouse=True)
+def probe_from_the_start(monkeypatch):
+    monkeypatch.setattr("iocheck.search.verify.FIRST_PROBE_TRANSITIONS", 1)
+    monkeypatch.setattr("iocheck.search.verify._TRANSITIONS_PER_PROBE_EDGE", 1)
 
 
 def depths_from(sources, edges):
@@ -100,3 +113,44 @@ def test_alternating_cycles_and_accepting_states_take_many_rounds_but_hold(make_
         make_machine(), edges, set(range(1, 40, 2)), Strategy(mode=mode, algorithm=algorithm)
     )
     assert outcome.reason is None
+
+
+@pytest.mark.parametrize("flexible", [2500, 1 << 20])
+@pytest.mark.parametrize("loop", [False, True])
+def test_in_degrees_beyond_the_counters_are_exact(make_machine, flexible, loop):
+    """Fans of 300 nodes meet in hubs, one after another."""
+    edges = []
+    for hub in range(0, 5 * 301, 301):
+        edges += [list(range(hub + 1, hub + 301))] + [[hub + 301]] * 300
+    edges.append([301] if loop else [])
+    strategy = Strategy(mode="semi-external", algorithm="owcty")
+    outcome = check_cycle_search(
+        make_machine(flexible=flexible), edges, set(range(0, len(edges), 301)), strategy
+    )
+    assert bool(outcome.reason) == loop
+
+
+def test_map_survives_ranks_that_collide(make_machine, monkeypatch):
+    monkeypatch.setattr("iocheck.search.map._RANK_BITS", 5)
+    for seed in range(25):
+        edges, accepting = random_graph(random.Random(seed), 16)
+        check_cycle_search(make_machine(), edges, accepting, Strategy(algorithm="map"))
+
+
+def test_a_shallow_cycle_is_found_before_the_rest_is_generated(make_machine):
+    edges = [[node + 1] for node in range(20_000)] + [[]]
+    edges[7].append(5)
+    step = Step(make_machine())
+    outcome = verify(step, graph_of(edges, {6}), Strategy())
+    assert (outcome.method.algorithm, outcome.path[:, 0].tolist()) == (
+        "probe",
+        [0, 1, 2, 3, 4, 5, 6, 7, 5, 6],
+    )
+    assert generated(step).states < 200
+
+
+def test_a_deep_stack_spills_to_disk(make_machine):
+    edges = [[node + 1] for node in range(5000)] + [[2500]]
+    machine = make_machine()
+    check_cycle_search(machine, edges, set(range(2600)), Strategy(algorithm="ddfs"))
+    assert machine.meter.accounts["first-dfs"].traffic.bytes_read > 0

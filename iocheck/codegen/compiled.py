@@ -122,13 +122,8 @@ class CompiledModel:
     def initial(self) -> Words:
         return self.layout.pack(self.system.initial)
 
-    def fork(self) -> CompiledModel:
-        other = copy.copy(self)
-        other._layouts, other._misfits = list(self._layouts), list(self._misfits)
-        return other
-
     def cycle_view(self) -> CompiledModel:
-        view = self.fork()
+        view = copy.copy(self)
         view._cycles_only = True
         return view
 

@@ -87,6 +87,12 @@ class Run:
         self.pieces = list(pieces)
         self.count = sum(piece.count for piece in self.pieces)
 
+    @property
+    def file(self) -> File | None:
+        """The file of the last piece, if more can be appended to it."""
+        home = self.pieces[-1].home if self.pieces else None
+        return home.file if isinstance(home, Block) and home.file.appendable else None
+
     def children(self, piece: Piece) -> list[Piece]:
         assert isinstance(piece.home, Block)
         entries = json.loads(self.machine.disk.read(piece.home, 0, keep=True))
@@ -136,6 +142,30 @@ class Run:
                 end = bisect.bisect_left(rows, high, key=key_of) if high and piece.last >= high else len(rows)
                 if start < end:
                     yield rows[start:end]
+
+    def stretches(self, start: int, length: int) -> Iterator[Words]:
+        """The rows from position `start` on, `length` at a time but for the last. They need not be sorted."""
+        out, filled = np.empty((length, self.shape.width), np.int64), 0
+        for rows in self._rows_from(start, self.pieces):
+            while len(rows):
+                taken = min(len(rows), length - filled)
+                out[filled : filled + taken], rows, filled = rows[:taken], rows[taken:], filled + taken
+                if filled == length:
+                    yield out
+                    filled = 0
+        if filled:
+            yield out[:filled]
+
+    def _rows_from(self, start: int, pieces: list[Piece]) -> Iterator[Words]:
+        for piece in pieces:
+            if start < piece.count:
+                self.machine.poll()
+                yield from (
+                    self._rows_from(start, self.children(piece))
+                    if piece.level
+                    else [self.rows_of(piece)[start:]]
+                )
+            start = max(0, start - piece.count)
 
     def rows_of(self, piece: Piece) -> Words:
         """All the rows of a piece of level 0."""

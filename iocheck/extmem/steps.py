@@ -54,6 +54,10 @@ class Step:
         self.results.clear()
         self.children.clear()
 
+    def abandon_all_but(self, *names: str) -> None:
+        """Drop the unfinished calls of an earlier process that took another way."""
+        self.children = {name: child for name, child in self.children.items() if name in names}
+
     def safe_point(self, prepare: Callable[[], None] = lambda: None) -> None:
         """The tree is consistent here, once `prepare` has run, so the run may be saved or stopped."""
         machine = self.machine

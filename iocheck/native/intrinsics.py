@@ -3,7 +3,7 @@
 # mypy: disable-error-code="empty-body"
 from __future__ import annotations
 
-from iocheck.native.jit import Bytes, Words, helper, intrinsic
+from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, intrinsic
 
 
 @intrinsic("%r = getelementptr i64, ptr %p, i64 %i\n ret ptr %r")
@@ -11,9 +11,32 @@ def at(p: Words, i: int) -> Words:
     """The address of `p[i]`."""
 
 
-@intrinsic("%r = inttoptr i64 %address to ptr\n ret ptr %r")
+_AS_POINTER = "%r = inttoptr i64 %address to ptr\n ret ptr %r"
+
+
+@intrinsic(_AS_POINTER)
 def words_at(address: int) -> Words:
     """A number as a pointer."""
+
+
+@intrinsic(_AS_POINTER)
+def ints_at(address: int) -> Ints:
+    """A number as a pointer."""
+
+
+@intrinsic(_AS_POINTER)
+def shorts_at(address: int) -> Shorts:
+    """A number as a pointer."""
+
+
+@intrinsic(_AS_POINTER)
+def bytes_at(address: int) -> Bytes:
+    """A number as a pointer."""
+
+
+@intrinsic("call void @llvm.prefetch.p0(ptr %p, i32 1, i32 3, i32 1)\n ret void")
+def prefetch(p: Words) -> None:
+    """Start to fetch a word that will soon be written."""
 
 
 @intrinsic("%r = ptrtoint ptr %p to i64\n ret i64 %r")

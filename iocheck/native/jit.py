@@ -40,6 +40,7 @@ GROUPS = {
         "search.kernels",
         "explicit",
     ),
+    "cycles": ("extmem.hash_kernels", "search.marks_kernels", "search.probe_kernels"),
 }
 _SHARED = (
     "native.jit",
@@ -76,7 +77,7 @@ _loading = threading.Lock()
 
 
 def helper(function: F) -> F:
-    """A function that only kernels call. It is always inlined."""
+    """A function that kernels call. It is always inlined."""
     definitions[function] = Definition(function)
     return function
 

@@ -70,7 +70,7 @@ class Goal:
     """What a search is for.
 
     It ends early at a state with a flag in `watch`, or when `pause`, called after each merge, returns
-    True. It does not enter `excluded`, which must hold all its own successors.
+    True. `pause` may raise `NarrowKeys`. It does not enter `excluded`, which must hold all its own successors.
     """
 
     keep_layers: bool = False
@@ -255,7 +255,12 @@ class _Tasks:
 
     def pause(self) -> None:
         search, goal = self.search, self.goal
-        if goal.pause and self.step.call("pause", goal.pause, search):
+        try:
+            enough = goal.pause and self.step.call("pause", goal.pause, search)
+        except NarrowKeys as narrow:
+            self._widen(narrow.key)
+            return
+        if enough:
             search.task = "done"
         else:
             search.task = (

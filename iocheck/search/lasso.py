@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from iocheck.errors import InternalError
 from iocheck.extmem.compaction import tidy
-from iocheck.extmem.runs import Key, Run, Shape, Span
+from iocheck.extmem.runs import Run, Shape, Span
 from iocheck.extmem.sink import Output, Sink, run_of
 from iocheck.extmem.steps import Step, durable
 from iocheck.extmem.streams import Prober
@@ -70,7 +71,7 @@ def find_cycle(step: Step, model: Model, log: LayerLog, survivors: Run, omit_mer
     while hunt.candidates.count:
         goal = Goal(omit_merges=omit_merges, excluded=hunt.excluded)
         if hunt.guesses < _GUESSES or hunt.candidates.count == 1:
-            key, _ = step.call("guess", shallowest, model, log, lambda rows: _marks(hunt.candidates, rows))
+            key, _ = step.call("guess", shallowest, model, log, lambda rows: members([hunt.candidates], rows))
             found = step.call("orbit", orbit, model, key, goal)
             if found.cycle is not None:
                 return found.cycle
@@ -91,29 +92,20 @@ def find_cycle(step: Step, model: Model, log: LayerLog, survivors: Run, omit_mer
     raise InternalError("OWCTY found a cycle, but no accepting state lies on one")
 
 
-def _marks(run: Run, keys: Words) -> Words:
-    """Which of the keys, in any order, the run has."""
+def members(runs: Sequence[Run], keys: Words) -> Words:
+    """Which of the keys, in any order, the runs have. Of equal keys, only the first is marked."""
     order, marks = np.lexsort(keys.T[::-1]), np.zeros(len(keys), np.int64)
     ordered = keys[order]
-    # The probe wants no key twice, and the first of equal keys is the shallowest.
     first = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
-    marks[order[first]] = Prober([run]).values(ordered[first])
+    marks[order[first]] = Prober(runs).values(ordered[first])
     return marks
 
 
 def _first_half(step: Step, run: Run) -> Run:
-    middle = _key_at(run, run.count // 2)
+    middle = next(run.stretches(run.count // 2, 1))[0].tolist()
 
     def task(span: Span, sink: Sink) -> None:
         for keys in run.chunks(Span(span.low, min(span.high or middle, middle))):
             sink.push(keys)
 
     return sweep(step, [run], 5, [Output(run.shape)], task).runs[0]
-
-
-def _key_at(run: Run, position: int) -> Key:
-    for piece in run.leaves([]):
-        if position < piece.count:
-            return run.rows_of(piece)[position].tolist()
-        position -= piece.count
-    raise IndexError(position)

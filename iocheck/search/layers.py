@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from iocheck.errors import InternalError
-from iocheck.extmem.disk import Block
 from iocheck.extmem.runs import Run, Shape
 from iocheck.extmem.set_kernels import MAX
 from iocheck.extmem.sink import Output, joined
@@ -33,8 +32,7 @@ class LayerLog:
     runs: list[Run] = field(default_factory=list)
 
     def output(self, model: Model) -> Output:
-        home = self.runs[-1].pieces[-1].home if self.epochs[-1:] == [model.epoch] else None
-        file = home.file if isinstance(home, Block) and home.file.appendable else None
+        file = self.runs[-1].file if self.epochs[-1:] == [model.epoch] else None
         return Output(Shape(model.width, MAX), on_disk=True, file=file)
 
     def extend(self, model: Model, rows: Run) -> None:

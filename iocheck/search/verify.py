@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -13,33 +13,30 @@ from iocheck.extmem.steps import Step, durable
 from iocheck.model import ERROR, FINDINGS, Model
 from iocheck.native.jit import Words
 from iocheck.search.bfs import Goal, Search, breadth_first
-from iocheck.search.expansion import accepting_states
-from iocheck.search.lasso import find_cycle
+from iocheck.search.cycles import Method, choose, find_accepting_cycle, select_accepting
+from iocheck.search.lasso import members
 from iocheck.search.layers import path_to
-from iocheck.search.owcty import external_round, owcty
+from iocheck.search.probe import Lasso, most_edges, probe
+from iocheck.search.strategy import Strategy
 
-
-@dataclass(frozen=True)
-class Strategy:
-    """`watch` has the flags that count as violations."""
-
-    watch: int = ERROR
-    mode: str = "auto"
-    algorithm: str = "auto"
-    omit_merges: bool = True
+# Smaller products are generated in less time than a probe would save.
+FIRST_PROBE_TRANSITIONS = 400_000
+_PROBE_GROWTH = 3
+# A probe's edge costs about five of generation's, and the earlier probes add half again.
+_TRANSITIONS_PER_PROBE_EDGE = 48
 
 
 @durable
 @dataclass
 class Outcome:
-    """What is known so far."""
+    """What is known so far. `probed` is the number of transitions at the last probe."""
 
-    algorithm: str = "bfs"
-    mode: str = "external"
-    why: str = ""
+    method: Method = field(default_factory=Method)
     reason: str | None = None
     path: Words | None = None
     loop_start: int | None = None
+    probed: int = 0
+    early: Lasso | None = None
 
 
 def generated(step: Step) -> Search | None:
@@ -75,29 +72,44 @@ def explore(step: Step, model: Model, strategy: Strategy, keep_layers: bool) -> 
 
 
 def verify(step: Step, model: Model, strategy: Strategy) -> Outcome:
-    outcome, meter = step.state(Outcome), step.machine.meter
-    search = _generate(step, "generate", model, Goal(True, strategy.omit_merges, strategy.watch))
-    assert search.log is not None
+    outcome = step.state(Outcome)
+    on_the_fly = model.has_property and strategy.algorithm == "auto"
+    pause = partial(_probe, model, outcome) if on_the_fly else None
+    search = _generate(step, "generate", model, Goal(True, strategy.omit_merges, strategy.watch, pause=pause))
     if search.finding:
         _trace_finding(step, model, search)
+    elif outcome.early:
+        _trace_lasso(step, model, search, outcome.early)
     elif model.has_property:
-        view, outcome.algorithm = model.cycle_view(), "owcty"
-        with meter.phase("select"):
-            accepting = step.call("accepting", accepting_states, model, search.visited)
-        survivors = step.call(
-            "owcty",
-            owcty,
-            view,
-            accepting,
-            partial(external_round, model=view, omit_merges=strategy.omit_merges),
-        )
-        if survivors.count:
-            with meter.phase("lasso"):
-                cycle = step.call("cycle", find_cycle, view, search.log, survivors, strategy.omit_merges)
-                stem = step.call("stem", path_to, model, search.log, cycle[-1:])
-            outcome.reason, outcome.path, outcome.loop_start = (
-                "accepting-cycle",
-                np.concatenate([stem, cycle]),
-                len(stem) - 1,
-            )
+        accepting = step.call("accepting", select_accepting, model, search)
+        method = outcome.method = choose(step, model, search, accepting, strategy, outcome.method)
+        name = f"{method.algorithm} {method.mode}"
+        step.abandon_all_but(name, f"stem after {name}")
+        cycle = step.call(name, find_accepting_cycle, model, search, accepting, method, strategy.omit_merges)
+        if cycle is not None:
+            _trace_lasso(step, model, search, Lasso(cycle[-1:], cycle), f"stem after {name}")
     return outcome
+
+
+def _probe(model: Model, outcome: Outcome, step: Step, search: Search) -> bool:
+    """Each time the work has grown by a fixed factor, spend a fixed share of it on a probe."""
+    if search.transitions < max(FIRST_PROBE_TRANSITIONS, _PROBE_GROWTH * outcome.probed):
+        return False
+    edges = min(search.transitions // _TRANSITIONS_PER_PROBE_EDGE + 2, most_edges(step.machine, model))
+    with step.machine.meter.phase("probe"):
+        outcome.early = probe(step.machine, model, edges, search.transitions)
+    outcome.probed = search.transitions
+    if outcome.early:
+        outcome.method = Method("probe", "external", "found early, in a part of the product that fits in RAM")
+    return outcome.early is not None
+
+
+def _trace_lasso(step: Step, model: Model, search: Search, lasso: Lasso, name: str = "stem") -> None:
+    """The layers give a shortest way to the last state of the stem that they hold."""
+    outcome = step.state(Outcome)
+    assert search.log is not None
+    with step.machine.meter.phase("lasso"):
+        known = int(np.flatnonzero(members(search.visited, lasso.stem))[-1])
+        head = step.call(name, path_to, model, search.log, lasso.stem[known, None])
+    outcome.path = np.concatenate([head, lasso.stem[known + 1 :], lasso.cycle])
+    outcome.reason, outcome.loop_start = "accepting-cycle", len(outcome.path) - len(lasso.cycle) - 1
