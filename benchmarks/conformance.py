@@ -20,6 +20,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import iocheck
+from iocheck.codegen.generate import Program
+from iocheck.dve.replay import named
 
 MOST_STATES = 3_000_000
 COUNTS = ("states", "transitions", "levels", "layers", "deadlocks")
@@ -103,7 +105,75 @@ def deadlocks(shared: Path) -> Iterator[Case]:
             yield Case(name, known["states"], partial(observe, "run", model, {"deadlock": True}), expected)
 
 
-SUITES = {suite.__name__: suite for suite in (language, loading, counts, verdicts, deadlocks)}
+def instances(shared: Path) -> Iterator[tuple[str, Path, int, dict[str, Any]]]:
+    sizes = json.loads((shared / "beem/expected.json").read_text())
+    for name, known in json.loads((shared / "beem/properties.json").read_text()).items():
+        yield (
+            name,
+            shared / f"beem/models/{name}.dve",
+            sizes.get(name, {}).get("states", MOST_STATES + 1),
+            known,
+        )
+
+
+def invariants(shared: Path) -> Iterator[Case]:
+    for name, model, states, known in instances(shared):
+        for entry in known.get("invariants", ()):
+            expected = {"verdict": entry["verdict"], "trace_states": entry.get("trace_states")}
+            yield Case(
+                name, states, partial(observe, "run", model, {"invariant": entry["invariant"]}), expected
+            )
+
+
+def each_formula(shared: Path) -> Iterator[tuple[str, Path, int, dict[str, Any], dict[str, Any]]]:
+    for name, model, states, known in instances(shared):
+        for entry in known.get("ltl", ()):
+            reading = {"ltl_file": shared / f"beem/ltl/{name}.ltl", "property": entry["property"]}
+            yield f"{name} property {entry['property']}", model, states, reading, entry
+
+
+def formulas(shared: Path) -> Iterator[Case]:
+    for name, model, states, reading, entry in each_formula(shared):
+        yield Case(name, states, partial(observe, "run", model, reading), {"verdict": entry["verdict"]})
+
+
+def automaton_sizes(shared: Path) -> dict[str, Any]:
+    ours = spots = 0
+    for _, model, _, reading, entry in each_formula(shared):
+        ours += len(iocheck.load(model, **reading).system.automaton.states)
+        spots += entry["spot_automaton_states"]
+    print(f"automata: {ours} states in sum, against Spot's {spots}", flush=True)
+    return {"small": ours <= 1.25 * spots}
+
+
+def automata(shared: Path) -> Iterator[Case]:
+    yield Case("sizes", 0, partial(automaton_sizes, shared), {"small": True})
+
+
+def compare_parametric(source: Path, defines: dict[str, str], model: Path, explore: bool) -> dict[str, Any]:
+    """Equal generated code and initial states make equal models."""
+    systems = [iocheck.load(source, defines=defines).system, iocheck.load(model).system]
+    first, second = ((named(s, s.initial), s.initial, list(Program(s).modules())) for s in systems)
+    return {"same": first == second} | (observe("explore", source, {"defines": defines}) if explore else {})
+
+
+def parametric(shared: Path) -> Iterator[Case]:
+    counted = {name: known for name, _, known in small_models(shared)}
+    for name, model, states, known in instances(shared):
+        defines = dict(parameter.split("=") for parameter in known["parameters"])
+        source = shared / f"beem/mdve/{name.split('.')[0]}.mdve"
+        expected = {"same": True} | {
+            key: value for key, value in counted.get(name, {}).items() if key in COUNTS
+        }
+        yield Case(
+            name, states, partial(compare_parametric, source, defines, model, name in counted), expected
+        )
+
+
+SUITES = {
+    suite.__name__: suite
+    for suite in (language, loading, counts, verdicts, deadlocks, invariants, formulas, automata, parametric)
+}
 
 
 def disagreement(case: Case) -> str | None:

@@ -96,6 +96,7 @@ def _report(
         reason=outcome.reason,
         checked=list(problem.checked) if checks else [],
         complete=search.complete,
+        property=problem.property,
         states=search.states,
         transitions=search.transitions,
         deadlocks=None if model.has_property else search.deadlocks,

@@ -2,55 +2,142 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+from iocheck import limits
 from iocheck import model as flags
+from iocheck.claim import Claim
 from iocheck.codegen.compiled import CompiledModel, page_rows
 from iocheck.codegen.layout import words_needed
+from iocheck.dve.analysis import always_moves, can_fail, size_of
+from iocheck.dve.expressions import parse_expression
+from iocheck.dve.interpreter import State
+from iocheck.dve.reading import ModelFile
 from iocheck.dve.replay import Misfit, replay
-from iocheck.dve.system import System
-from iocheck.errors import InternalError
+from iocheck.dve.resolve import resolve
+from iocheck.errors import InputError, InternalError
 from iocheck.extmem.plan import CHUNKS_PER_WORKER, MIN_CHUNK_ROWS
+from iocheck.ltl.buchi import Buchi
+from iocheck.ltl.property_file import Excerpt
 from iocheck.model import Model
 from iocheck.native.jit import Words
 from iocheck.problem import Problem
 from iocheck.sizes import MIB
-from iocheck.source import Source
 from iocheck.trace import Computed, Trace
 
-# Measured, with room to spare: the syntax tree and the IR for a token, and the tables for a slot.
-_TOKEN_BYTES = 700
+# Measured, with room to spare: the syntax for a token, the code for an operand, and the tables for a slot.
+_TOKEN_BYTES = 300
+_OPERAND_BYTES = 1200
 _SLOT_BYTES = 1500
+_SHOWN_WARNINGS = 20
+
+
+class Question(NamedTuple):
+    """What is asked of a model. With `alone`, a property process is left out."""
+
+    overflow: str
+    defines: Mapping[str, str]
+    deadlock: bool = False
+    invariant: Excerpt | None = None
+    ltl: Excerpt | None = None
+    propositions: Mapping[str, Excerpt] = {}
+    number: int | None = None
+    automaton: Buchi | None = None
+    alone: bool = False
 
 
 class DveProblem(Problem):
-    def __init__(
-        self,
-        source: Source,
-        system: System,
-        tokens: int,
-        warnings: Sequence[str],
-        settings: Mapping[str, Any],
-    ) -> None:
-        self.name = source.name
-        self.source = source
-        self.system = system
-        self.warnings = warnings
-        self.settings = settings
-        self.has_property = system.automaton is not None
-        self._tokens = tokens
-        self._watch = (
-            flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.DEADLOCK * bool(settings.get("deadlock"))
+    def __init__(self, file: ModelFile, question: Question) -> None:
+        self.name, self.property = file.source.name, question.number
+        self._file, self._question = file, question
+        warnings, notes = list(file.warnings), list(file.notes)
+        own_property = not (question.alone or question.deadlock or question.invariant or question.ltl)
+        system, scope = resolve(
+            file.syntax, warnings, overflow_is_error=question.overflow == "error", with_property=own_property
         )
-        checked = ["model errors"]
+        if file.syntax.property and not own_property:
+            fate = (
+                "replaced by the formula"
+                if question.ltl
+                else "set aside: this check is about the system alone"
+            )
+            notes.append(f"note: the property process {file.syntax.property.text} is {fate}")
+        self.claim = (
+            Claim(question.ltl, question.propositions, scope, question.automaton) if question.ltl else None
+        )
+        if self.claim:
+            system = replace(system, automaton=self.claim.process())
+        if question.invariant:
+            written = parse_expression(*question.invariant, warnings)
+            system.invariant = scope.expression(written), written.at
+        self.system, self.has_property, self._size = (
+            system,
+            system.automaton is not None,
+            size_of(system, limits.TOKENS),
+        )
+        if self._size > limits.TOKENS:
+            raise InputError(
+                f"{self.name} has more than the limit of {limits.TOKENS:,} operands, its property included"
+            )
+        self.warnings = [
+            at.diagnostic("warning", message) for at, message in warnings[:_SHOWN_WARNINGS]
+        ] + notes
+        if len(warnings) > _SHOWN_WARNINGS:
+            self.warnings.append(f"note: {len(warnings) - _SHOWN_WARNINGS:,} more warnings are not shown")
+        self._watch = flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.DEADLOCK * question.deadlock
+        self.checked = self._checked()
+        self._text = file.source.text
+
+    def _checked(self) -> list[str]:
+        system, question, checked = self.system, self._question, ["model errors"]
         if any(process.assertions for process in system.all_processes):
             checked.append("assertions")
-        if settings.get("deadlock"):
+        if question.deadlock:
             checked.append("absence of deadlock")
-        if system.automaton:
+        if question.invariant:
+            checked.append(f"the invariant {question.invariant.text}")
+        if self.claim:
+            checked.append(
+                f"{f'property {self.property},' if self.property else 'the formula'} {self.claim.text}"
+            )
+        elif system.automaton:
             checked.append(f"the property process {system.automaton.name}")
-        self.checked = checked
+        return checked
+
+    def _settings(self) -> dict[str, Any]:
+        question = self._question
+        settings = {
+            "overflow": question.overflow,
+            "defines": dict(question.defines),
+            "deadlock": question.deadlock,
+        }
+        settings["invariant"] = question.invariant.text if question.invariant else None
+        return (
+            settings
+            | (self.claim.settings() if self.claim else {})
+            | ({"alone": True} if question.alone else {})
+        )
+
+    def _identity(self) -> dict[str, Any]:
+        digest = hashlib.sha256(self._text.rstrip().encode(errors="replace")).hexdigest()
+        return {"model": digest} | {
+            name: value for name, value in self._settings().items() if name != "defines"
+        }
+
+    def _uncovered(self) -> Problem | None:
+        automaton = self.system.automaton
+        if automaton is None or always_moves(automaton) or not can_fail(self.system):
+            return None
+        try:
+            return DveProblem(
+                self._file, Question(self._question.overflow, self._question.defines, alone=True)
+            )
+        except InputError:
+            # The system reads its property process, so it has no behaviour without it.
+            return None
 
     def _memory(self) -> tuple[int, int]:
         slots = len(self.system.initial)
@@ -58,11 +145,18 @@ class DveProblem(Problem):
             variable.type.bits for variable in self.system.stored for _ in variable.slots
         )
         rows = 8 * page_rows(self.system) + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
-        fixed = self._tokens * _TOKEN_BYTES + slots * _SLOT_BYTES + 4 * len(self.source.text)
-        return fixed, MIB + widest * rows + slots * 256
+        front = self._file.syntax.tokens * _TOKEN_BYTES + 4 * len(self._text)
+        return front + self._size * _OPERAND_BYTES + slots * _SLOT_BYTES, MIB + widest * rows + slots * 256
 
     def _compile(self, checks: bool) -> Model:
         return CompiledModel(self.system, checks=checks)
+
+    def replayed(self, states: Sequence[State], reason: str, loop_start: int | None) -> Trace:
+        """Raises `Misfit` unless the states show `reason`."""
+        trace = replay(self.system, states, reason, loop_start, self._settings())
+        if self.claim and loop_start is not None and self.claim.holds_on(states, loop_start):
+            raise Misfit(len(states) - 1, "the formula is true of this lasso")
+        return trace
 
     def _explain(self, model: Model, path: Words, reason: str, loop_start: int | None) -> Trace:
         assert isinstance(model, CompiledModel)
@@ -71,7 +165,7 @@ class DveProblem(Problem):
             len(path), lambda number: tuple(layout.unpack(path[number : number + 1])[0].tolist())
         )
         try:
-            return replay(self.system, states, reason, loop_start, self.settings)
+            return self.replayed(states, reason, loop_start)
         except Misfit as misfit:
             raise InternalError(
                 f"the interpreter rejects the trace that the search found: {misfit}"

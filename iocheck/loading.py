@@ -3,24 +3,83 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 
-from iocheck.dve.expressions import Warnings
-from iocheck.dve.parser import parse_model
-from iocheck.dve.resolve import resolve
-from iocheck.dve_problem import DveProblem
+from iocheck.dve.reading import read_model
+from iocheck.dve_problem import DveProblem, Question
+from iocheck.errors import InputError
+from iocheck.ltl.property_file import Excerpt, PropertyFile, parse_property_file
 from iocheck.options import PathLike, check_choice
 from iocheck.problem import Problem
 from iocheck.source import read_source
 
 
-def load(path: PathLike, *, deadlock: bool = False, overflow: str = "wrap") -> Problem:
-    """Read a model. The keywords are the command-line options of the same names. Raises `InputError`."""
+def load_all(
+    path: PathLike,
+    *,
+    ltl: str | None = None,
+    ltl_file: PathLike | None = None,
+    property: int | None = None,
+    invariant: str | None = None,
+    deadlock: bool = False,
+    overflow: str = "wrap",
+    defines: Mapping[str, int | str] | None = None,
+) -> list[Problem]:
+    """Read a model: one problem, or one for each formula of `ltl_file` if `property` picks none.
+
+    The keywords are the command-line options of the same names, and `defines` is `-D`. Raises `InputError`.
+    """
     check_choice("overflow", overflow)
-    source = read_source(os.fspath(path), "DVE model")
-    warnings: Warnings = []
-    syntax = parse_model(source, warnings)
-    system, _ = resolve(syntax, warnings, overflow_is_error=overflow == "error", with_property=not deadlock)
-    notes = [at.diagnostic("warning", message) for at, message in warnings]
-    if syntax.property and deadlock:
-        notes.append(f"note: the property process {syntax.property.text} is set aside")
-    return DveProblem(source, system, syntax.tokens, notes, {"deadlock": deadlock, "overflow": overflow})
+    if (invariant is not None or deadlock) and (ltl is not None or ltl_file is not None):
+        raise InputError(
+            "--invariant and --deadlock are about the system alone; check a formula in a run of its own"
+        )
+    if property is not None and (ltl_file is None or ltl is not None):
+        raise InputError("--property picks a formula of --ltl-file, so it needs that option and not --ltl")
+    values = {name: str(value) for name, value in (defines or {}).items()}
+    model = read_model(os.fspath(path), values)
+    question = Question(
+        overflow, values, deadlock, None if invariant is None else Excerpt.of("--invariant", invariant)
+    )
+    file = PropertyFile({}, [])
+    if ltl_file is not None:
+        file = parse_property_file(read_source(os.fspath(ltl_file), "property file"))
+    question = question._replace(propositions=file.definitions)
+    if ltl is not None or ltl_file is None:
+        return [DveProblem(model, question._replace(ltl=None if ltl is None else Excerpt.of("--ltl", ltl)))]
+    numbers = range(1, len(file.formulas) + 1)
+    if not numbers:
+        raise InputError(f"{os.fspath(ltl_file)} has no '#property' line")
+    if property is not None and property not in numbers:
+        raise InputError(
+            f"there is no property {property}: {os.fspath(ltl_file)} has {len(numbers)}, numbered from 1"
+        )
+    chosen = numbers if property is None else [property]
+    return [DveProblem(model, question._replace(ltl=file.formulas[n - 1], number=n)) for n in chosen]
+
+
+def load(
+    path: PathLike,
+    *,
+    ltl: str | None = None,
+    ltl_file: PathLike | None = None,
+    property: int | None = None,
+    invariant: str | None = None,
+    deadlock: bool = False,
+    overflow: str = "wrap",
+    defines: Mapping[str, int | str] | None = None,
+) -> Problem:
+    """As `load_all`, for a single problem."""
+    problems = load_all(
+        path,
+        ltl=ltl,
+        ltl_file=ltl_file,
+        property=property,
+        invariant=invariant,
+        deadlock=deadlock,
+        overflow=overflow,
+        defines=defines,
+    )
+    if len(problems) > 1:
+        raise InputError(f"{ltl_file} has {len(problems)} properties; pick one with --property")
+    return problems[0]

@@ -17,6 +17,8 @@ CHOICES = {
     "merge": ("auto", "always"),
     "overflow": ("wrap", "error"),
 }
+# The options that say how a model is read and what is checked: the keywords of `load`.
+READING = ("ltl", "ltl_file", "property", "invariant", "deadlock", "overflow", "defines")
 _MOST_WORKERS = 1024
 
 

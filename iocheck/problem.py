@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from iocheck.model import Model
@@ -22,9 +22,21 @@ class Problem(ABC):
     checked: Sequence[str]
     """What `check` verifies, in words."""
     has_property: bool
+    property: int | None = None
+    """Its number in the property file."""
 
     # The flags that count as violations.
     _watch: int
+    # The model's text, for the metadata of what is saved.
+    _text: str
+
+    @abstractmethod
+    def _identity(self) -> dict[str, Any]:
+        """All that decides the states and the verdict, as JSON data. `model` is a hash."""
+
+    def _uncovered(self) -> Problem | None:
+        """The system alone, if it may fail in states that the property keeps out of the product."""
+        return None
 
     @abstractmethod
     def _memory(self) -> tuple[int, int]:

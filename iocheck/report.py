@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
@@ -43,6 +44,7 @@ class Report:
     verdict: str
     reason: str | None
     checked: Sequence[str]
+    property: int | None
     complete: bool
     states: int
     transitions: int
@@ -64,7 +66,7 @@ class Report:
     folder: str | None
     trace: Trace | None
 
-    @property
+    @builtins.property
     def exit_code(self) -> int:
         return _EXIT_CODES[self.verdict]
 

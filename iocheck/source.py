@@ -28,8 +28,11 @@ def printable(text: str) -> str:
 
 
 class Source:
-    def __init__(self, name: str, text: str) -> None:
+    """`numbers` gives the line of the file for each line of `text`, if macros have made them differ."""
+
+    def __init__(self, name: str, text: str, numbers: list[int] | None = None) -> None:
         self.name = name
+        self.numbers = numbers
         self.text = text
 
     @cached_property
@@ -37,7 +40,8 @@ class Source:
         return [0, *(match.end() for match in re.finditer("\n", self.text))]
 
     def line_number(self, offset: int) -> int:
-        return bisect.bisect_right(self.line_starts, offset)
+        line = bisect.bisect_right(self.line_starts, offset)
+        return self.numbers[line - 1] if self.numbers else line
 
 
 class Token(NamedTuple):
@@ -71,21 +75,21 @@ class SourceError(InputError):
         super().__init__(at.diagnostic("error", message))
 
 
-def read_source(path: str | Path, what: str) -> Source:
+def read_source(path: str | Path, what: str, most: int = limits.FILE_BYTES) -> Source:
     """Read a text file, or standard input for `-`, in whatever encoding an editor left it."""
     name = "<stdin>" if str(path) == "-" else str(path)
     try:
         if str(path) == "-":
-            data = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
+            data = sys.stdin.buffer.read(most + 1)
         else:
             with open(path, "rb") as file:
-                data = file.read(limits.FILE_BYTES + 1)
+                data = file.read(most + 1)
     except IsADirectoryError:
         raise InputError(f"{name} is a folder, not a {what}") from None
     except OSError as error:
         raise InputError(f"cannot read the {what} {name}: {error.strerror}") from None
-    if len(data) > limits.FILE_BYTES:
-        raise InputError(f"{name} is larger than the limit of {format_size(limits.FILE_BYTES)} for a {what}")
+    if len(data) > most:
+        raise InputError(f"{name} is larger than the limit of {format_size(most)} for a {what}")
     text = _decode(data)
     if text is None or _BINARY.search(text):
         raise InputError(f"{name} is a binary file, not a {what}")

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
 
 from iocheck.errors import InputError, suggestion
-from iocheck.options import CHOICES
+from iocheck.options import CHOICES, READING
 from iocheck.version import VERSION
 
 
@@ -21,8 +21,15 @@ def _choice(name: str) -> str:
 
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a .dve file")
+    parser.add_argument("model", metavar="MODEL", help="a .dve or .mdve file, or - for standard input")
     add = parser.add_argument_group("what to check").add_argument
+    add("--ltl", metavar="FORMULA", help="""a formula such as 'G(P.wait -> F "n == 1")'""")
+    add("--ltl-file", metavar="FILE", help="a .ltl file of propositions and formulas")
+    add(
+        "--property", metavar="N", type=int, help="the formula of --ltl-file to check (default: each in turn)"
+    )
+    add("--invariant", metavar="EXPR", help="a DVE expression that must hold in every state")
+    add("-D", dest="defines", metavar="NAME=VALUE", action="append", help="a parameter of a .mdve model")
     add("--deadlock", action="store_true", help="treat a deadlock as a violation")
     add("--overflow", metavar=_choice("overflow"), help="what a store outside its type does (default: wrap)")
 
@@ -72,6 +79,14 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         sub = command(name, "search.search", summary)
         _add_model_options(sub)
         _add_search_options(sub)
+    sub = command("replay", "inspection.replay", "check a saved trace against the model, and print it")
+    _add_model_options(sub)
+    sub.add_argument("trace", metavar="TRACE", help="a file from --trace, or a JSON report")
+    sub = command(
+        "info", "inspection.info", "show processes, variables, channels, warnings and the automaton"
+    )
+    _add_model_options(sub)
+    sub.add_argument("--json", action="store_true", help="print them as JSON")
     return parser, dict(commands.choices)
 
 
@@ -82,5 +97,18 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         sub = commands[given.command]
         known = [option for action in sub._actions for option in action.option_strings]
         sub.error(f"unknown argument {unknown[0]!r}{suggestion(unknown[0].partition('=')[0], known)}")
+    if "defines" in given:
+        given.defines = parse_defines(given.defines)
     given.arguments = list(arguments)
     return given
+
+
+def parse_defines(items: Sequence[str]) -> dict[str, str]:
+    if wrong := [item for item in items if "=" not in item]:
+        raise InputError(f"-D needs NAME=VALUE, not {wrong[0]!r}")
+    return dict(item.split("=", 1) for item in items)
+
+
+def reading_options(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the values that are keywords of `load`."""
+    return {name: values[name] for name in READING if name in values}

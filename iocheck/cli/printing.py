@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 
+from iocheck.problem import Problem
 from iocheck.report import Report
 from iocheck.sizes import format_size
 from iocheck.source import printable
@@ -31,6 +32,11 @@ def emit(parts: Iterable[str], end: str = "\n") -> None:
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def warn(problems: Iterable[Problem]) -> None:
+    for warning in dict.fromkeys(warning for problem in problems for warning in problem.warnings):
+        print(warning, file=sys.stderr)
 
 
 def summary(report: Report) -> Iterator[str]:

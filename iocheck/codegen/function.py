@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from iocheck.codegen import workspace as ws
+from iocheck.dve.analysis import is_safe, is_safe_operation
 from iocheck.dve.evaluate import LOGICAL
-from iocheck.dve.system import Chain, Constant, Element, Expression, Operation, Type, Unary, Variable, parts
+from iocheck.dve.system import Constant, Element, Expression, Operation, Type, Unary, Variable, parts
 
 _ARITHMETIC = {
     "+": "add",
@@ -208,12 +209,12 @@ class Function:
     def _binary(self, operator: str, left: Value, right: Value) -> str:
         if operator in _COMPARISON:
             return self._number(self.let(f"icmp {_COMPARISON[operator]} i32 {left}, {right}"))
-        if operator in ("<<", ">>") and not _is_safe(operator, right):
+        if operator in ("<<", ">>") and not is_safe_operation(operator, right):
             self._require_below(right, 32)
         if operator in _ARITHMETIC:
             return self.let(f"{_ARITHMETIC[operator]} i32 {left}, {right}")
         instruction = "sdiv" if operator == "/" else "srem"
-        if _is_safe(operator, right):
+        if is_safe_operation(operator, right):
             return self.let(f"{instruction} i32 {left}, {right}")
         self.require(self.let(f"icmp ne i32 {right}, 0"))
         # In 64 bits, since the smallest i32 over -1 would trap.
@@ -226,22 +227,5 @@ class Function:
         return labels
 
 
-def _is_safe(operator: str, right: Value | None) -> bool:
-    if operator in ("/", "%"):
-        return isinstance(right, int) and right > 0
-    return operator not in ("<<", ">>") or (isinstance(right, int) and 0 <= right < 32)
-
-
 def _is_cheap_and_safe(expression: Expression) -> bool:
-    for count, part in enumerate(parts(expression)):
-        if count == _CHEAP:
-            return False
-        if isinstance(part, Element):
-            index = part.subscript
-            if not (isinstance(index, Constant) and 0 <= index.value < len(part.variable.initial)):
-                return False
-        elif isinstance(part, Chain):
-            for operator, operand, _ in part.rest:
-                if not _is_safe(operator, operand.value if isinstance(operand, Constant) else None):
-                    return False
-    return True
+    return all(count < _CHEAP and is_safe(part) for count, part in enumerate(parts(expression)))

@@ -42,7 +42,8 @@ class PerfectHash:
     def empty(cls, count: int, width: int, partition: int) -> PerfectHash:
         kinds = (np.int64, np.uint16, np.uint8, np.uint16)
         arrays = (np.zeros(n, kind) for n, kind in zip(_lengths(count, width, partition), kinds, strict=True))
-        return cls(count, partition, *map(Table, arrays))
+        fences, seeds, pilots, remap = map(Table, arrays)
+        return cls(count, partition, fences, seeds, pilots, remap)
 
     @property
     def _tables(self) -> list[Table]:

@@ -17,7 +17,8 @@ from iocheck.native.jit import Words
 from iocheck.search import probe_kernels as kernels
 from iocheck.search.probe_kernels import EDGE_COUNT, MISFIT, NODES
 
-_DIVE_DEPTHS = (1 << 8, 1 << 12, 1 << 30)
+# Equal shares of the edges go to about this many short, middling and long dives.
+_DIVES = (2000, 150, 12)
 _WORK_ARRAYS = 5
 # The edges that may be added, once a cycle is known, to look for a shorter one.
 _SHORTENING_EDGES = 300_000
@@ -90,11 +91,12 @@ def probe(machine: Machine, model: Model, edges: int, seed: int) -> Lasso | None
 
 
 def _search(graph: _Graph, initial: Words, edges: int, seed: int) -> Lasso | None:
-    native, roots, share = graph.native, range(len(initial)), edges // (1 + len(_DIVE_DEPTHS))
+    native, roots, share = graph.native, range(len(initial)), edges // (1 + len(_DIVES))
     kernels.add_roots(native, initial, len(initial))
     graph.spread(roots, share)
     starts = int(native[NODES])
-    for depth in _DIVE_DEPTHS:
+    for dives in _DIVES:
+        depth = max(share // (4 * dives), 30_000 // (dives + 30))
         if not native[MISFIT]:
             kernels.dive(
                 native, starts, depth, int(native[EDGE_COUNT]) + share, seed * 7919 + depth, graph.work[0]

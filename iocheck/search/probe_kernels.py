@@ -86,7 +86,7 @@ def spread(graph: Words, start: int, stop: int, limit: int, closing: int, parent
 def dive(graph: Words, starts: int, depth: int, limit: int, seed: int, stack: Ints) -> int:
     """Random depth-first searches of `depth` states each, from nodes below `starts`, until there are `limit` edges.
 
-    Every other one prefers accepting successors.
+    They take turns at the order of successors (random, as given, reversed), and at preferring accepting ones.
     """
     edges, records, chance = ints_at(graph[EDGES]), ints_at(graph[RECORDS]), seed
     for attempt in range(starts):
@@ -102,12 +102,17 @@ def dive(graph: Words, starts: int, depth: int, limit: int, seed: int, stack: In
             base, left = height, left - 1
             for edge in range(records[RECORD * node + FIRST], records[RECORD * node + END]):
                 if records[RECORD * edges[edge] + FIRST] < 0 and height < graph[ROOM]:
-                    chance = mix(chance + 1)
-                    place = base + multiply_high(chance, height - base + 1)
-                    stack[height] = stack[place]
-                    stack[place], height = edges[edge], height + 1
-            if not attempt & 1:
-                for place in range(base, height):
+                    stack[height], height = edges[edge], height + 1
+            for place in range(base, height):
+                chance = mix(chance + 1)
+                other = place
+                if attempt % 3 == 0:
+                    other += multiply_high(chance, height - place)
+                elif attempt % 3 == 2:
+                    other = max(place, base + height - 1 - place)
+                stack[place], stack[other] = stack[other], stack[place]
+            if attempt % 6 < 3:
+                for place in range(height - 1, base - 1, -1):
                     if records[RECORD * stack[place] + IS_ACCEPTING]:
                         stack[place], stack[height - 1] = stack[height - 1], stack[place]
                         break

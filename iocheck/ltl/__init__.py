@@ -1,0 +1,1 @@
+"""LTL: formulas, their meaning on lassos, and their Büchi automata."""
