@@ -39,12 +39,11 @@ class Budget:
         return " ".join(wanted + [f"--memory {size_option(memory)}"] * (memory > self.memory))
 
 
-def budget(options: Options, fixed: int, per_worker: int) -> Budget:
+def budget(options: Options, fixed: int, per_worker: int, libraries: int) -> Budget:
     """Divide the memory, given what the model and the outputs need. Refuses a cap that cannot be kept."""
     memory, buffer = options.size("memory"), options.size("buffer")
-    least = max(
-        _FIRST_RUN + fixed, _RUNTIME + fixed + per_worker + int((buffer or _LEAST_BUFFER) / _USABLE_SHARE) + 1
-    )
+    first_run, fixed = _FIRST_RUN + fixed, fixed + libraries
+    least = max(first_run, _RUNTIME + fixed + per_worker + int((buffer or _LEAST_BUFFER) / _USABLE_SHARE) + 1)
     if memory is None:
         usable = host.usable_memory()
         memory = max(usable // 2, min(least, usable))

@@ -86,10 +86,7 @@ class Claim:
         return {
             "ltl": self.text,
             "propositions": {name: excerpt.text for name, excerpt in self._used.items()},
-            "automaton": {
-                "accepting": sorted(self.automaton.accepting),
-                "edges": [[list(edge) for edge in edges] for edges in self.automaton.edges],
-            },
+            "automaton": self.automaton.to_json(),
         }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,13 +18,14 @@ from iocheck.dve.interpreter import State
 from iocheck.dve.reading import ModelFile
 from iocheck.dve.replay import Misfit, replay
 from iocheck.dve.resolve import resolve
+from iocheck.dve.system import BYTE, Variable
 from iocheck.errors import InputError, InternalError
 from iocheck.extmem.plan import CHUNKS_PER_WORKER, MIN_CHUNK_ROWS
 from iocheck.ltl.buchi import Buchi
 from iocheck.ltl.property_file import Excerpt
 from iocheck.model import Model
 from iocheck.native.jit import Words
-from iocheck.problem import Problem
+from iocheck.problem import Column, Problem
 from iocheck.sizes import MIB
 from iocheck.trace import Computed, Trace
 
@@ -123,9 +124,18 @@ class DveProblem(Problem):
 
     def _identity(self) -> dict[str, Any]:
         digest = hashlib.sha256(self._text.rstrip().encode(errors="replace")).hexdigest()
-        return {"model": digest} | {
-            name: value for name, value in self._settings().items() if name != "defines"
+        settings = {
+            name: value for name, value in self._settings().items() if name not in ("defines", "automaton")
         }
+        return {"model": digest, **settings}
+
+    def _translation(self) -> Any:
+        return self.claim.automaton.to_json() if self.claim else None
+
+    def _with_translation(self, translation: Any) -> Problem:
+        if translation == self._translation():
+            return self
+        return DveProblem(self._file, self._question._replace(automaton=Buchi.from_json(translation)))
 
     def _uncovered(self) -> Problem | None:
         automaton = self.system.automaton
@@ -151,22 +161,57 @@ class DveProblem(Problem):
     def _compile(self, checks: bool) -> Model:
         return CompiledModel(self.system, checks=checks)
 
+    def _checker(self, model: Model) -> Model | None:
+        if not (self.system.invariant or any(process.assertions for process in self.system.all_processes)):
+            return None
+        checker = self._compile(checks=True)
+        checker.restore(model.snapshot())
+        return checker
+
+    def _columns(self, model: Model) -> list[Column]:
+        assert isinstance(model, CompiledModel)
+        names = {process.control: process.states for process in self.system.all_processes}
+
+        def column(variable: Variable) -> Column:
+            slots, shape = (
+                slice(variable.slot, variable.slots.stop),
+                (len(variable.initial),) * variable.is_array,
+            )
+            dtype = "uint8" if variable.type is BYTE else "int16"
+            return Column(
+                variable.full_name,
+                dtype,
+                shape,
+                lambda keys: model.layout.unpack(keys, slots).reshape(-1, *shape),
+                names.get(variable, ()),
+            )
+
+        return list(map(column, self.system.stored))
+
     def replayed(self, states: Sequence[State], reason: str, loop_start: int | None) -> Trace:
         """Raises `Misfit` unless the states show `reason`."""
         trace = replay(self.system, states, reason, loop_start, self._settings())
-        if self.claim and loop_start is not None and self.claim.holds_on(states, loop_start):
+        if self.claim and reason == "accepting-cycle" and self.claim.holds_on(states, loop_start or 0):
             raise Misfit(len(states) - 1, "the formula is true of this lasso")
         return trace
 
-    def _explain(self, model: Model, path: Words, reason: str, loop_start: int | None) -> Trace:
+    def _explain(
+        self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
+    ) -> Trace:
         assert isinstance(model, CompiledModel)
-        layout = model.layout
-        states = Computed(
-            len(path), lambda number: tuple(layout.unpack(path[number : number + 1])[0].tolist())
-        )
+        layout, listeners = model.layout, [pulse]
+
+        def state(number: int) -> State:
+            for listener in listeners if number % 256 == 255 else ():
+                listener(number)
+            return tuple(layout.unpack(path[number : number + 1])[0].tolist())
+
         try:
-            return self.replayed(states, reason, loop_start)
+            return self.replayed(Computed(len(path), state), reason, loop_start)
         except Misfit as misfit:
             raise InternalError(
                 f"the interpreter rejects the trace that the search found: {misfit}"
             ) from misfit
+        finally:
+            # The trace outlives the run.
+            listeners.clear()

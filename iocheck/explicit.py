@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from iocheck.errors import InternalError
-from iocheck.model import ACCEPTING, DEADLOCK, FLAGS, LABELS, MORE
+from iocheck.model import DEADLOCK, FLAGS, LABELS, MORE
 from iocheck.native import jit
-from iocheck.native.intrinsics import words_at
-from iocheck.native.jit import Words, kernel
+from iocheck.native.intrinsics import bytes_at, words_at
+from iocheck.native.jit import Bytes, Words, kernel
 
-_INDPTR, _INDICES, _ACCEPTING = 1, 2, 3
+_INDPTR, _INDICES, _MARKS = 1, 2, 3
 _PAGE_ROWS = 64
 
 
 @kernel()
 def graph_successors(ws: Words, key: Words, page: int, out: Words, w: int) -> int:
     node = key[0]
-    ws[FLAGS] = ACCEPTING * ((words_at(ws[_ACCEPTING])[node >> 6] >> (node & 63)) & 1)
+    ws[FLAGS] = bytes_at(ws[_MARKS])[node]
     if page == LABELS:
         return 0
     indptr, indices = words_at(ws[_INDPTR]), words_at(ws[_INDICES])
@@ -41,22 +41,26 @@ class ExplicitGraph:
     epoch = 0
     weak = False
 
-    def __init__(self, indptr: Words, indices: Words, initial: Words, accepting: np.ndarray | None) -> None:
+    def __init__(
+        self, indptr: Words, indices: Words, initial: Words, marks: Bytes, has_property: bool
+    ) -> None:
+        """`marks` has each node's flags."""
         self.function = jit.address_of(graph_successors)
-        self.has_property = accepting is not None
-        bits = np.zeros(len(indptr) // 64 * 8 + 8, np.uint8)
-        if accepting is not None:
-            packed = np.packbits(accepting, bitorder="little")
-            bits[: len(packed)] = packed
-        self._arrays: list[np.ndarray] = [
+        self.has_property = has_property
+        self.marks = marks
+        self._indptr, self._indices = (
             np.ascontiguousarray(indptr, np.int64),
             np.ascontiguousarray(indices, np.int64),
-            bits,
-        ]
+        )
         self._initial = np.unique(initial).astype(np.int64)[:, None]
 
+    def successors(self, node: int) -> Words:
+        return self._indices[self._indptr[node] : self._indptr[node + 1]]
+
     def workspace(self) -> Words:
-        return np.array([0, *(array.ctypes.data for array in self._arrays)], np.int64)
+        return np.array(
+            [0, self._indptr.ctypes.data, self._indices.ctypes.data, self.marks.ctypes.data], np.int64
+        )
 
     def initial(self) -> Words:
         return self._initial

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from iocheck.dve.reading import read_model
 from iocheck.dve_problem import DveProblem, Question
 from iocheck.errors import InputError
+from iocheck.export.formats import format_of
+from iocheck.graph_problem import GraphProblem
 from iocheck.ltl.property_file import Excerpt, PropertyFile, parse_property_file
 from iocheck.options import PathLike, check_choice
 from iocheck.problem import Problem
@@ -36,6 +38,12 @@ def load_all(
         )
     if property is not None and (ltl_file is None or ltl is not None):
         raise InputError("--property picks a formula of --ltl-file, so it needs that option and not --ltl")
+    if format_of(path) in ("zarr", "hdf5"):
+        if defines or any(option is not None for option in (ltl, ltl_file, invariant)):
+            raise InputError(
+                f"{os.fspath(path)} is a graph, so --ltl, --ltl-file, --invariant and -D do not apply"
+            )
+        return [GraphProblem(os.fspath(path), deadlock)]
     values = {name: str(value) for name, value in (defines or {}).items()}
     model = read_model(os.fspath(path), values)
     question = Question(

@@ -19,6 +19,7 @@ CHOICES = {
 }
 # The options that say how a model is read and what is checked: the keywords of `load`.
 READING = ("ltl", "ltl_file", "property", "invariant", "deadlock", "overflow", "defines")
+IMPOSSIBLE = (("semi-external", "map"), ("external", "ddfs"))
 _MOST_WORKERS = 1024
 
 
@@ -41,15 +42,29 @@ class Options:
     algorithm: str = "auto"
     merge: str = "auto"
     direct_io: bool = False
+    trace: PathLike | None = None
+    io_log: PathLike | None = None
+    save: PathLike | None = None
+    save_edges: bool = False
+    resume: bool = False
+    checkpoint_every: float | None = None
+    max_time: float | None = None
+    max_disk: Size | None = None
     keep: bool = False
 
     def __post_init__(self) -> None:
         for name in ("mode", "algorithm", "merge"):
             check_choice(name, getattr(self, name))
-        if (self.mode, self.algorithm) in (("semi-external", "map"), ("external", "ddfs")):
+        if (self.mode, self.algorithm) in IMPOSSIBLE:
             raise InputError(f"--algorithm {self.algorithm} does not work with --mode {self.mode}")
-        for name in ("memory", "buffer", "block_size"):
+        for name in ("memory", "buffer", "block_size", "max_disk"):
             self.size(name)
+        for name in ("checkpoint_every", "max_time"):
+            seconds = getattr(self, name)
+            if seconds is not None and not (type(seconds) in (int, float) and seconds >= 0):
+                raise InputError(f"--{name.replace('_', '-')} must be a number of seconds, not {seconds!r}")
+        if self.save_edges and self.save is None:
+            raise InputError("--save-edges needs --save")
         if self.workers is not None and (
             type(self.workers) is not int or not 1 <= self.workers <= _MOST_WORKERS
         ):

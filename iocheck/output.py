@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from iocheck.errors import InputError
@@ -37,10 +37,19 @@ def _is_stream(path: Path) -> bool:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A temporary name beside `path`, which takes its place only if the body succeeds."""
-    if _is_stream(Path(path)):
-        yield Path(path)
-        return
-    target = Path(path).resolve()
+    try:
+        with (
+            nullcontext(Path(path))
+            if _is_stream(Path(path))
+            else _renamed_at_the_end(Path(path).resolve()) as name
+        ):
+            yield name
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
+
+
+@contextmanager
+def _renamed_at_the_end(target: Path) -> Iterator[Path]:
     partial = target.with_name(f".iocheck-{os.urandom(4).hex()}.partial")
     old = partial.with_suffix(".old")
     try:

@@ -2,14 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from iocheck.model import Model
     from iocheck.native.jit import Words
     from iocheck.trace import Trace
+
+
+class Column(NamedTuple):
+    """A part of a state, as it is saved. `shape` is that of one state's value, and `read` takes keys."""
+
+    name: str
+    dtype: str
+    shape: tuple[int, ...]
+    read: Callable[[Words], Words]
+    state_names: Sequence[str] = ()
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
 
 class Problem(ABC):
@@ -31,8 +46,20 @@ class Problem(ABC):
     _text: str
 
     @abstractmethod
+    def _settings(self) -> dict[str, Any]:
+        """How the model was read, as JSON data."""
+
+    @abstractmethod
     def _identity(self) -> dict[str, Any]:
         """All that decides the states and the verdict, as JSON data. `model` is a hash."""
+
+    def _translation(self) -> Any:
+        """What a later release might derive differently from the same input, as JSON data."""
+        return None
+
+    def _with_translation(self, translation: Any) -> Problem:
+        """This problem as the release that made a checkpoint saw it."""
+        return self
 
     def _uncovered(self) -> Problem | None:
         """The system alone, if it may fail in states that the property keeps out of the product."""
@@ -46,5 +73,17 @@ class Problem(ABC):
     def _compile(self, checks: bool) -> Model: ...
 
     @abstractmethod
-    def _explain(self, model: Model, path: Words, reason: str, loop_start: int | None) -> Trace:
-        """Check a path of the compiled model by independent means, and make it a trace."""
+    def _checker(self, model: Model) -> Model | None:
+        """A model with the same keys that flags failed assertions and invariants, if there can be any."""
+
+    @abstractmethod
+    def _columns(self, model: Model) -> list[Column]: ...
+
+    @abstractmethod
+    def _explain(
+        self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
+    ) -> Trace:
+        """Check a path of the compiled model by independent means, and make it a trace.
+
+        `pulse` is told now and then how many steps are checked.
+        """

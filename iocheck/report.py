@@ -31,6 +31,23 @@ class IOCounts:
 
 
 @dataclass(frozen=True, kw_only=True)
+class IOModel:
+    """The bounds of Aggarwal and Vitter for this run, in block transfers, and the run as multiples of them."""
+
+    memory_bytes: int
+    block_size: int
+    key_bytes: int
+    scan_states: int
+    sort_transitions: float
+    transfers: int
+    uncompressed_transfers: int
+    transfers_per_scan: float | None
+    transfers_per_sort: float | None
+    uncompressed_transfers_per_scan: float | None
+    uncompressed_transfers_per_sort: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Phase:
     name: str
     seconds: float
@@ -56,15 +73,16 @@ class Report:
     why: str
     seconds: float
     peak_rss_bytes: int
-    memory_bytes: int
-    buffer_bytes: int
-    key_bytes: int
+    memory_cap_bytes: int
     workers: int
     io: IOCounts
+    io_model: IOModel
     phases: Sequence[Phase]
     semi_external: Mapping[str, float] | None
+    resumed: bool
     folder: str | None
     trace: Trace | None
+    resume_command: str | None = None
 
     @builtins.property
     def exit_code(self) -> int:
@@ -75,6 +93,7 @@ class Report:
         return figures | {
             "layers": list(self.layers),
             "io": asdict(self.io),
+            "io_model": asdict(self.io_model),
             "phases": [asdict(phase) for phase in self.phases],
         }
 

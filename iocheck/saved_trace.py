@@ -16,7 +16,7 @@ from iocheck.dve.system import System
 from iocheck.dve_problem import DveProblem, Question
 from iocheck.errors import InputError
 from iocheck.loading import load
-from iocheck.ltl.buchi import Buchi, Edge
+from iocheck.ltl.buchi import Buchi
 from iocheck.ltl.property_file import Excerpt
 from iocheck.options import PathLike, check_choice
 from iocheck.source import printable, read_source
@@ -77,25 +77,11 @@ def _are_sound(settings: Any) -> bool:
     try:
         texts = [*settings.get("defines", {}).values(), *settings.get("propositions", {}).values()]
         texts += [settings.get(name) or "" for name in ("ltl", "invariant", "overflow")]
-        edges = (
-            [Edge(*edge) for group in settings["automaton"]["edges"] for edge in group]
-            if "ltl" in settings
-            else []
-        )
-        states = range(len(settings["automaton"]["edges"]) if "ltl" in settings else 1)
-        marked = [
-            0,
-            *(edge.target for edge in edges),
-            *(settings["automaton"]["accepting"] if "ltl" in settings else ()),
-        ]
-        return (
-            all(isinstance(text, str) for text in texts)
-            and all(type(number) is int for number in (*marked, *(bits for edge in edges for bits in edge)))
-            and all(state in states for state in marked)
-            and len(states) <= limits.AUTOMATON_STATES
-        )
-    except (AttributeError, KeyError, TypeError):
+        if "ltl" in settings:
+            Buchi.from_json(settings["automaton"])
+    except (AttributeError, KeyError, TypeError, ValueError):
         return False
+    return all(isinstance(text, str) for text in texts)
 
 
 def _question(settings: Mapping[str, Any]) -> Question:
@@ -103,10 +89,7 @@ def _question(settings: Mapping[str, Any]) -> Question:
         return Excerpt.of(f"--{name}", settings[name]) if settings.get(name) else None
 
     check_choice("overflow", overflow := settings.get("overflow", "wrap"))
-    automaton = None
-    if "ltl" in settings:
-        edges = [[Edge(*edge) for edge in group] for group in settings["automaton"]["edges"]]
-        automaton = Buchi(edges, frozenset(settings["automaton"]["accepting"]))
+    automaton = Buchi.from_json(settings["automaton"]) if "ltl" in settings else None
     return Question(
         overflow,
         settings["defines"],

@@ -11,6 +11,7 @@ import numpy as np
 from iocheck.dve.interpreter import Interpreter
 from iocheck.explicit import ExplicitGraph
 from iocheck.extmem.plan import Plan
+from iocheck.model import ACCEPTING
 
 ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "benchmarks/models"
@@ -69,8 +70,8 @@ def on_cycles(nodes, successors):
 def graph_of(edges, accepting=None):
     indptr = np.cumsum([0, *map(len, edges)])
     indices = np.array([target for targets in edges for target in targets], np.int64)
-    marks = None if accepting is None else np.isin(np.arange(len(edges)), list(accepting))
-    return ExplicitGraph(indptr, indices, np.array([0]), marks)
+    marks = np.isin(np.arange(len(edges)), list(accepting or ())) * np.uint8(ACCEPTING)
+    return ExplicitGraph(indptr, indices, np.array([0]), marks, accepting is not None)
 
 
 def random_graph(rng, most=400):

@@ -200,7 +200,8 @@ def test_an_invariant_has_a_shortest_trace():
     ("marks", "effect", "reason"), [("assert s: n < 5;", "", "assertion"), ("", ", a[n] = 1", "model-error")]
 )
 def test_failures_are_found_beyond_where_the_automaton_stops(load, marks, effect, reason):
-    text = f"byte n, a[5]; process P {{ state s; init s; {marks} trans s -> s {{ effect n = n + 1{effect}; }}; }} system async;"
+    process = f"process P {{ state s; init s; {marks} trans s -> s {{ effect n = n + 1{effect}; }}; }}"
+    text = f"byte n, a[5]; {process} system async;"
     assert iocheck.check(load(text, ltl='F "n == 1"')).reason == reason
 
 

@@ -21,7 +21,9 @@ def _choice(name: str) -> str:
 
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a .dve or .mdve file, or - for standard input")
+    parser.add_argument(
+        "model", metavar="MODEL", help="a .dve or .mdve file, a .zarr or .h5 graph, or - for standard input"
+    )
     add = parser.add_argument_group("what to check").add_argument
     add("--ltl", metavar="FORMULA", help="""a formula such as 'G(P.wait -> F "n == 1")'""")
     add("--ltl-file", metavar="FILE", help="a .ltl file of propositions and formulas")
@@ -53,7 +55,26 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the report as JSON, and nothing else")
     add("--trace", metavar="FILE", help="write the counterexample there, as JSON")
+    add("--io-log", metavar="FILE", help="write a Parquet table with a row for each layer or pass")
+    add("--save", metavar="PATH", help="explore: write the states to a .zarr, .h5 or .parquet file")
+    add("--save-edges", action="store_true", help="add the edges to a .zarr or .h5 file")
+    parser.add_argument(
+        "--config", metavar="FILE", help="TOML with these options as keys; the command line wins"
+    )
     add = parser.add_argument_group("long runs").add_argument
+    add(
+        "--resume",
+        action="store_true",
+        help="go on from this model's checkpoint in --scratch, if there is one",
+    )
+    add(
+        "--checkpoint-every",
+        metavar="SECONDS",
+        type=float,
+        help="(default: 60, or longer if they are slow to write)",
+    )
+    add("--max-time", metavar="SECONDS", type=float, help="stop cleanly after this time")
+    add("--max-disk", metavar="SIZE", help="stop cleanly rather than use more scratch space")
     add("--keep", action="store_true", help="keep the run's subfolder")
 
 
@@ -87,6 +108,25 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     )
     _add_model_options(sub)
     sub.add_argument("--json", action="store_true", help="print them as JSON")
+    sub = command("sweep", "sweep.sweep", "run a grid of models and settings into one Parquet table")
+    sub.add_argument(
+        "config", metavar="CONFIG", help="TOML with 'models', and options whose lists make the grid"
+    )
+    sub.add_argument(
+        "-o", "--output", metavar="FILE", help="the table (default: CONFIG's name with .parquet)"
+    )
+    sub.add_argument("--scratch", metavar="DIR", help="the scratch folder of every cell")
+    sub.add_argument("--retry", action="store_true", help="run the failed and incomplete cells again")
+    sub = command("plot", "plot.plot", "draw an I/O log or a sweep")
+    sub.add_argument("file", metavar="FILE", help="a Parquet file from --io-log or 'sweep'")
+    sub.add_argument(
+        "-o", "--output", metavar="IMAGE", help="a .png, .svg or .pdf file (default: FILE's name with .png)"
+    )
+    sub = command(
+        "clean", "clean.clean", "list and remove what ended runs left in a scratch folder, checkpoints too"
+    )
+    sub.add_argument("--scratch", metavar="DIR", help="the scratch folder (default: as for 'run')")
+    sub.add_argument("--dry-run", action="store_true", help="only list")
     return parser, dict(commands.choices)
 
 

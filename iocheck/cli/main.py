@@ -6,12 +6,14 @@ import importlib
 import io
 import os
 import sys
+import time
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn
 
 from iocheck.cli.arguments import parse
+from iocheck.cli.signals import stopping_on_signals
 from iocheck.errors import InputError, IocheckError
 from iocheck.source import SourceError
 
@@ -21,8 +23,10 @@ BAD_INPUT, INCOMPLETE, FAULT = 2, 3, 4
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
         given = parse(sys.argv[1:] if arguments is None else arguments)
+        given.started = time.monotonic()
         module, function = given.handler.split(".")
-        return getattr(importlib.import_module(f"iocheck.cli.{module}"), function)(given)
+        with stopping_on_signals(gently=given.command in ("run", "explore", "sweep")) as given.stop:
+            return getattr(importlib.import_module(f"iocheck.cli.{module}"), function)(given)
     except IocheckError as error:
         print(error if isinstance(error, SourceError) else f"iocheck: error: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAULT

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator
 
 from iocheck.problem import Problem
-from iocheck.report import Report
+from iocheck.report import IOModel, Report
 from iocheck.sizes import format_size
 from iocheck.source import printable
 
@@ -52,10 +52,12 @@ def summary(report: Report) -> Iterator[str]:
         "deadlocks": _deadlocks(report),
         "method": f"{report.algorithm}, {report.mode}" + (f" ({report.why})" if report.why else ""),
         "time": f"{report.seconds:.2f} s: " + ", ".join(f"{p.name} {p.seconds:.2f}" for p in report.phases),
-        "memory": f"{format_size(report.peak_rss_bytes)} at the peak, of {format_size(report.memory_bytes)}",
+        "memory": f"{format_size(report.peak_rss_bytes)} at the peak, of {format_size(report.memory_cap_bytes)}",
         "disk": f"{format_size(io.bytes_read)} read, {format_size(io.bytes_written)} written, "
         f"{format_size(io.peak_disk_bytes)} at the peak; {io.merges:,} merges, {io.merges_omitted:,} omitted",
+        "I/O model": _io_model(report.io_model),
         "kept in": printable(report.folder or ""),
+        "to go on": printable(report.resume_command or ""),
     }
     yield from (f"{name:<12} {text}" for name, text in rows.items() if text)
 
@@ -65,3 +67,11 @@ def _deadlocks(report: Report) -> str:
         return ""
     hint = " ('iocheck run --deadlock' gives a trace to one)" if report.deadlocks else ""
     return f"{report.deadlocks:,}{'' if report.complete else ' so far'}{hint}"
+
+
+def _io_model(model: IOModel) -> str:
+    if model.transfers_per_sort is None or model.transfers_per_scan is None:
+        return ""
+    stored = f"{model.transfers_per_scan:.3g} scan(V) = {model.transfers_per_sort:.3g} sort(E)"
+    plain = f"{model.uncompressed_transfers_per_scan:.3g} scan(V) = {model.uncompressed_transfers_per_sort:.3g} sort(E)"
+    return f"{model.transfers:,} transfers = {stored}; uncompressed, {plain}"

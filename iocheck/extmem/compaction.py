@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from iocheck.extmem.durable import durable
 from iocheck.extmem.runs import Run
 from iocheck.extmem.sink import Output
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.sweep import transform
 
 

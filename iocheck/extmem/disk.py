@@ -16,14 +16,17 @@ from typing import NamedTuple
 import zstandard
 
 from iocheck.errors import DamageError, Stopped
+from iocheck.extmem.durable import durable
 from iocheck.extmem.filesystem import ALIGNMENT, FileSystem
 
 _HEADER = struct.Struct("<III")
 # What storing can add to a block's content, so that a full block is still one transfer.
 OVERHEAD = _HEADER.size
 _CACHE_ENTRY = 160
+_BYTES_BETWEEN_CHECKS = 4 << 20
 
 
+@durable
 @dataclass
 class Traffic:
     """Running totals. docs/io.md defines each."""
@@ -83,6 +86,8 @@ class Disk:
         self.cache_room = 0
         self.dead: deque[tuple[str, int, int]] = deque()
         self._cached_bytes = 0
+        self._spare = 1 << 62
+        self._unchecked = 0
         self._files: weakref.WeakSet[File] = weakref.WeakSet()
         self._lock = threading.RLock()
         self._codecs = threading.local()
@@ -95,7 +100,7 @@ class Disk:
 
     def adopt(self, name: str, size: int) -> File:
         self._files.add(file := File(self, name, size))
-        self.reserve(size)
+        self.used += size
         return file
 
     def remove_dead(self) -> None:
@@ -128,13 +133,41 @@ class Disk:
         return DamageError(f"{self.system.folder / name} is damaged: {what}")
 
     def reserve(self, size: int) -> None:
+        """Account for bytes about to be written. Raises `Stopped` if they must not be."""
         with self._lock:
-            if self.limit is not None and size and self.used + size > self.limit:
+            if size > self._unchecked or (self.limit is not None and self.used + size > self.limit):
                 self.remove_dead()
-                if self.used + size > self.limit:
+                with self.guarded("measure", "."):
+                    self._spare = self.system.spare_bytes()
+                # Others may fill the disk too, so it is asked again before long.
+                self._unchecked = min(self._spare // 2, _BYTES_BETWEEN_CHECKS)
+                if self.limit is not None and self.used + size > self.limit:
                     raise Stopped("max-disk")
+                if size > self._spare:
+                    raise Stopped("disk-full")
+            self._unchecked -= size
             self.used += size
             self.peak = max(self.peak, self.used)
+
+    def is_tight(self) -> bool:
+        """Whether one large merge might not fit."""
+        room = self.used + self._spare if self.limit is None else min(self.limit, self.used + self._spare)
+        return 3 * self.used + _BYTES_BETWEEN_CHECKS > room
+
+    def cost_of_write(self, size: int, plain_size: int, sequential: bool) -> Traffic:
+        blocks = -(-size // self.block_size)
+        return Traffic(
+            bytes_written=size,
+            blocks_written=blocks,
+            uncompressed_bytes_written=plain_size,
+            nonsequential_accesses=not sequential,
+        )
+
+    def count_read(self, size: int, plain_size: int, sequential: bool) -> None:
+        self.traffic.bytes_read += size
+        self.traffic.blocks_read += -(-size // self.block_size)
+        self.traffic.uncompressed_bytes_read += plain_size
+        self.traffic.nonsequential_accesses += not sequential
 
     def append(self, file: File, content: bytes | memoryview, plain_size: int) -> Block:
         """Add a block. `plain_size` is the size of what it stands for, with no coding at all."""
@@ -150,11 +183,8 @@ class Disk:
             if not file.size:
                 with self.guarded("create", file.name):
                     self.system.create(file.name)
-                self.traffic.nonsequential_accesses += 1
             offset, file.size = file.size, file.size + size + padding
-            self.traffic.bytes_written += size + padding
-            self.traffic.blocks_written += -(-(size + padding) // self.block_size)
-            self.traffic.uncompressed_bytes_written += plain_size
+            self.traffic += self.cost_of_write(size + padding, plain_size, sequential=offset > 0)
         header = _HEADER.pack(_checksum(file, offset, len(content), packed), len(packed), len(content))
         with self.guarded("write", file.name):
             self.system.write(file.name, offset, b"".join([header, packed, bytes(padding)]))
@@ -181,10 +211,7 @@ class Disk:
             bytes(packed) if packed_size == content_size else self._codecs.decompressor.decompress(packed)
         )
         with self._lock:
-            self.traffic.bytes_read += end - start
-            self.traffic.blocks_read += -(-(end - start) // self.block_size)
-            self.traffic.uncompressed_bytes_read += plain_size
-            self.traffic.nonsequential_accesses += start != file.next_read or not start
+            self.count_read(end - start, plain_size, sequential=0 < start == file.next_read)
             file.next_read = end
             cost = len(content) + _CACHE_ENTRY
             if keep and self._cached_bytes + cost <= self.cache_room and offset not in file.cached:

@@ -10,6 +10,7 @@ import numpy as np
 from iocheck.native.jit import Bytes
 
 ALIGNMENT = 4096
+_LEFT_FREE = 64 << 20
 
 
 def _aligned(size: int) -> Bytes:
@@ -67,3 +68,12 @@ class FileSystem:
 
     def remove(self, name: str) -> None:
         os.unlink(f"{self.folder}/{name}")
+
+    def sizes(self) -> dict[str, int]:
+        with os.scandir(self.folder) as entries:
+            return {entry.name: entry.stat(follow_symlinks=False).st_size for entry in entries}
+
+    def spare_bytes(self) -> int:
+        """What may still be written. A little of the disk is always left for others."""
+        status = os.statvfs(self.folder)
+        return status.f_bavail * status.f_frsize - min(status.f_blocks * status.f_frsize // 50, _LEFT_FREE)

@@ -92,6 +92,10 @@ class Machine:
             if large:
                 heap.release()
 
+    def close(self) -> None:
+        self.pool.close()
+        self._sort_buffers.clear()
+
     def poll(self) -> None:
         """Called for each chunk of work, from any worker."""
         self.control.poll()

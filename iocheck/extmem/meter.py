@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from array import array
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 from iocheck.extmem.disk import Disk, Traffic
+from iocheck.extmem.durable import durable
 
 _PROGRESS_SECONDS = 0.1
 
@@ -26,30 +28,51 @@ class Progress:
     note: str = ""
 
 
+# An entry of `Account.rows`: these, then the fields of `Traffic`.
+LAYER, STATES, CANDIDATES, MERGED, NANOSECONDS, TRAFFIC = range(6)
+ROW_LENGTH = TRAFFIC + len(fields(Traffic))
+
+
+@durable
 @dataclass
 class Account:
+    """`rows` divides a part of the totals among layers, if a log is being kept."""
+
     seconds: float = 0.0
     traffic: Traffic = field(default_factory=Traffic)
     peak_disk_bytes: int = 0
+    rows: array[int] = field(default_factory=lambda: array("q"))
 
 
 class Meter:
-    def __init__(self, disk: Disk, watcher: Callable[[Progress], None] | None = None) -> None:
+    def __init__(
+        self, disk: Disk, watcher: Callable[[Progress], None] | None = None, keep_rows: bool = False
+    ) -> None:
         self.accounts: dict[str, Account] = {}
         self._disk = disk
         self._watcher = watcher
+        self._keep_rows = keep_rows
         self._progress = Progress("")
         self._shown_at = 0.0
         self._settled_at = time.monotonic()
         self._settled = Traffic()
 
+    def carry_over(self, earlier: dict[str, Account]) -> None:
+        """Add the accounts of the processes before this one."""
+        for name, own in self.accounts.items():
+            account = earlier.setdefault(name, Account())
+            account.seconds += own.seconds
+            account.traffic += own.traffic
+        self.accounts = earlier
+
     @contextmanager
-    def phase(self, name: str, total: int | None = None) -> Iterator[None]:
+    def phase(self, name: str, total: int | None = None, quiet: bool = False) -> Iterator[None]:
         """Charge the time and I/O of the body to `name`, except those of phases inside it."""
         self.settle()
         outer, self._progress = self._progress, Progress(name, total=total)
         self.accounts.setdefault(name, Account())
-        self.show(force=True)
+        if not quiet:
+            self.show(force=True)
         try:
             yield
         finally:
@@ -57,15 +80,49 @@ class Meter:
             self._progress = outer
 
     def settle(self) -> None:
-        """Bring the accounts up to date."""
+        """Bring the accounts up to date. What is new also goes to the phase's last row."""
         disk, now = self._disk, time.monotonic()
         if self._progress.phase:
-            account = self.accounts[self._progress.phase]
+            account, traffic = self.accounts[self._progress.phase], disk.traffic - self._settled
             account.seconds += now - self._settled_at
-            account.traffic += disk.traffic - self._settled
+            account.traffic += traffic
             account.peak_disk_bytes = max(account.peak_disk_bytes, disk.peak)
             self._settled, disk.peak = replace(disk.traffic), disk.used
+            news = [int((now - self._settled_at) * 1e9), *vars(traffic).values()] if self._rows else []
+            for column, value in enumerate(news, NANOSECONDS):
+                account.rows[column - ROW_LENGTH] += value
         self._settled_at = now
+
+    @property
+    def _rows(self) -> array[int] | None:
+        return self.accounts[self._progress.phase].rows if self._keep_rows and self._progress.phase else None
+
+    def add_layers(self, first: int, states: Sequence[int], candidates: Sequence[int]) -> None:
+        """Layers from number `first` on have just been made, from so many candidates each."""
+        if (rows := self._rows) is not None:
+            for layer, counts in enumerate(zip(states, candidates, strict=True), first):
+                rows.extend([layer, *counts] + [0] * (ROW_LENGTH - MERGED))
+            self.settle()
+
+    def count_merge(self, layers: int, stale: Sequence[int] = ()) -> None:
+        """One merge has served for `layers` layers.
+
+        It found `stale` old states in each of the last layers made. If those are more than `layers`,
+        the surplus ones were empty, and the work on them counts for the layer before.
+        """
+        traffic, rows = self._disk.traffic, self._rows
+        traffic.merges += layers > 0
+        traffic.merges_omitted += max(layers - 1, 0)
+        if not rows or len(rows) < ROW_LENGTH * len(stale):
+            return
+        for back, count in enumerate(reversed(stale), 1):
+            rows[STATES - back * ROW_LENGTH] -= count
+        for _ in range(min(len(stale) - layers, len(rows) // ROW_LENGTH - 1)):
+            for column in (CANDIDATES, *range(NANOSECONDS, ROW_LENGTH)):
+                rows[column - 2 * ROW_LENGTH] += rows[column - ROW_LENGTH]
+            del rows[-ROW_LENGTH:]
+        rows[MERGED - ROW_LENGTH] |= layers > 0
+        self.settle()
 
     def reached(self, done: int, detail: str = "") -> None:
         if self._watcher:

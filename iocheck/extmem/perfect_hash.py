@@ -12,10 +12,11 @@ import numpy as np
 
 from iocheck.errors import InternalError
 from iocheck.extmem import hash_kernels as kernels
+from iocheck.extmem.durable import durable
 from iocheck.extmem.hash_kernels import bucket_count, extra_slots
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import Run
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.tables import Table
 from iocheck.native.jit import Words
 

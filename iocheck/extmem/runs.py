@@ -145,16 +145,7 @@ class Run:
 
     def stretches(self, start: int, length: int) -> Iterator[Words]:
         """The rows from position `start` on, `length` at a time but for the last. They need not be sorted."""
-        out, filled = np.empty((length, self.shape.width), np.int64), 0
-        for rows in self._rows_from(start, self.pieces):
-            while len(rows):
-                taken = min(len(rows), length - filled)
-                out[filled : filled + taken], rows, filled = rows[:taken], rows[taken:], filled + taken
-                if filled == length:
-                    yield out
-                    filled = 0
-        if filled:
-            yield out[:filled]
+        return rebatched(self._rows_from(start, self.pieces), length, self.shape.width)
 
     def _rows_from(self, start: int, pieces: list[Piece]) -> Iterator[Words]:
         for piece in pieces:
@@ -196,6 +187,20 @@ class Run:
                         yield key, min(stride, piece.count - start)
             elif piece.first >= low:
                 yield piece.first[:k], piece.count
+
+
+def rebatched(chunks: Iterable[Words], length: int, width: int) -> Iterator[Words]:
+    """The same rows, `length` at a time but for the last."""
+    out, filled = np.empty((length, width), np.int64), 0
+    for rows in chunks:
+        while len(rows):
+            taken = min(len(rows), length - filled)
+            out[filled : filled + taken], rows, filled = rows[:taken], rows[taken:], filled + taken
+            if filled == length:
+                yield out
+                filled = 0
+    if filled:
+        yield out[:filled]
 
 
 def new_rows(count: int, width: int) -> Words:

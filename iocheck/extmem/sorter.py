@@ -11,10 +11,11 @@ import numpy as np
 from iocheck.extmem import set_kernels as sets
 from iocheck.extmem import sort_kernels
 from iocheck.extmem.compaction import reduce_to, tidy
+from iocheck.extmem.durable import durable
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import Key, Run, Shape, Span
 from iocheck.extmem.sink import Output, Sink
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.sweep import added, waves
 from iocheck.native import jit, llvm
 from iocheck.native.jit import Words

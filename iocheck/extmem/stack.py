@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from iocheck.extmem.durable import durable
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import Run, Shape
 from iocheck.extmem.sink import Output, joined, run_of
-from iocheck.extmem.steps import durable
 from iocheck.native.jit import Words
 from iocheck.sizes import MIB
 

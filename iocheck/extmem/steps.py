@@ -17,15 +17,6 @@ from iocheck.extmem.machine import Machine
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# The only classes that a checkpoint may name.
-DURABLE: dict[str, type] = {}
-
-
-def durable(cls: type[T]) -> type[T]:
-    """Let checkpoints hold this dataclass. Its name and fields are then part of the format."""
-    DURABLE[cls.__name__] = cls
-    return cls
-
 
 class Step:
     def __init__(self, machine: Machine) -> None:
@@ -39,13 +30,15 @@ class Step:
             self.value = initial()
         return self.value
 
+    def child(self, name: str) -> Step:
+        return self.children.setdefault(name, Step(self.machine))
+
     def call(
         self, name: str, function: Callable[Concatenate[Step, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
         """`function(child, ...)`, at most once for each name until the next `advance`."""
         if name not in self.results:
-            child = self.children.setdefault(name, Step(self.machine))
-            self.results[name] = function(child, *args, **kwargs)
+            self.results[name] = function(self.child(name), *args, **kwargs)
             del self.children[name]
         return self.results[name]
 

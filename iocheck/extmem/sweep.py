@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
+from iocheck.extmem.durable import durable
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import Key, Run, Span, total
 from iocheck.extmem.sink import Output, Sink, joined
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import Prober, merged
 from iocheck.native.jit import Words
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from iocheck import limits
 from iocheck.graphs import components, is_cyclic
 from iocheck.ltl.normal_form import Work
 
@@ -32,6 +34,22 @@ class Buchi(NamedTuple):
     @property
     def size(self) -> tuple[int, int]:
         return len(self.edges), sum(map(len, self.edges))
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "accepting": sorted(self.accepting),
+            "edges": [list(map(list, edges)) for edges in self.edges],
+        }
+
+    @classmethod
+    def from_json(cls, data: Any) -> Buchi:
+        """Raises `ValueError`, `KeyError` or `TypeError` if the data is no automaton."""
+        edges = [[Edge(*map(operator.index, edge)) for edge in group] for group in data["edges"]]
+        accepting = frozenset(map(operator.index, data["accepting"]))
+        named = {0, *accepting, *(edge.target for group in edges for edge in group)}
+        if not named <= set(range(len(edges))) or len(edges) > limits.AUTOMATON_STATES:
+            raise ValueError("a state is out of range")
+        return cls(edges, accepting)
 
 
 def reduced(automaton: Buchi, work: Work) -> Buchi:

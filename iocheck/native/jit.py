@@ -13,6 +13,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -129,8 +130,8 @@ def address_of(function: Callable[..., Any]) -> int:
     return load(group).address(definitions[function].symbol)
 
 
-def load(group: str, announce: Callable[[], None] = lambda: None) -> llvm.Library:
-    """Load a group of kernels. If it has to be compiled first, call `announce`."""
+def load(group: str, waiting: Callable[[], None] = lambda: None) -> llvm.Library:
+    """Load a group of kernels. While it has to be compiled, `waiting` is called now and then, and may raise."""
     with _loading:
         if group not in _libraries:
             modules = dict.fromkeys((*_SHARED, *GROUPS["core"], *GROUPS[group]))
@@ -138,18 +139,29 @@ def load(group: str, announce: Callable[[], None] = lambda: None) -> llvm.Librar
             key = llvm.code_key(group.encode(), *sources)
             code = cache.fetch(key)
             if code is None:
-                announce()
-                code = _compile(group)
+                code = _compile(group, waiting)
                 cache.store(key, code)
             _libraries[group] = llvm.Library([code])
         return _libraries[group]
 
 
-def _compile(group: str) -> bytes:
+def _compile(group: str, waiting: Callable[[], None]) -> bytes:
     # The child gets this process's import path, so it compiles these very sources.
     program = "import sys; sys.path[:] = sys.argv[2:]; import iocheck.native.build as b; b.main(sys.argv[1])"
     command = [sys.executable, "-P", "-c", program, group, str(_PACKAGE.parent), *filter(None, sys.path)]
-    child = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, start_new_session=True)
+    pipe = subprocess.PIPE
+    # In a session of its own, so that Ctrl-C reaches only this process, which then stops cleanly.
+    with subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, start_new_session=True
+    ) as child:
+        try:
+            while True:
+                waiting()
+                with suppress(subprocess.TimeoutExpired):
+                    code, complaint = child.communicate(timeout=0.2)
+                    break
+        finally:
+            child.kill()
     if child.returncode:
-        raise InternalError(f"compiling the kernels failed:\n{child.stderr.decode(errors='replace')}")
-    return child.stdout
+        raise InternalError(f"compiling the kernels failed:\n{complaint.decode(errors='replace')}")
+    return code

@@ -18,11 +18,12 @@ from functools import partial
 import numpy as np
 
 from iocheck.extmem.compaction import reduce_to, tidy
+from iocheck.extmem.durable import durable
 from iocheck.extmem.runs import Run, Shape, Span, total
 from iocheck.extmem.set_kernels import MAX
 from iocheck.extmem.sink import Output, Sink, run_of
 from iocheck.extmem.sorter import sort
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import Prober, merged, selected, with_value
 from iocheck.extmem.sweep import difference, sweep, transform
 from iocheck.model import ERROR, Model, NarrowKeys
@@ -88,7 +89,7 @@ def breadth_first(step: Step, model: Model, sources: Sequence[Run], goal: Goal) 
         if search.epoch != model.epoch:
             tasks.recode()
         elif search.task == "start":
-            tasks.add_layer(step.call("sources", reduce_to, sources))
+            tasks.add_layer(step.call("sources", reduce_to, sources), total(sources))
             search.task = "merge"
         else:
             getattr(tasks, search.task)()
@@ -130,7 +131,7 @@ class _Tasks:
             search.finding, search.witness = found.findings[0][0], np.array([found.findings[0][1:]], np.int64)
             search.task = "merge" if search.pending else "done"
             return
-        layer = self.add_layer(found.runs)
+        layer = self.add_layer(found.runs, found.transitions)
         search.transitions += found.transitions
         search.deadlocks += found.deadlocks
         due = search.policy.is_due(len(search.pending), total(search.pending), self.cost)
@@ -139,7 +140,7 @@ class _Tasks:
         )
         search.task = "merge" if due else "expand"
 
-    def add_layer(self, candidates: list[Run]) -> Run:
+    def add_layer(self, candidates: list[Run], generated: int) -> Run:
         """The candidates that are in no recent or pending layer become pending."""
         search, depth = self.search, len(self.search.layers)
 
@@ -156,6 +157,7 @@ class _Tasks:
             search.log.extend(self.model, logged[0])
         search.pending.append(layer)
         search.layers.append(layer.count)
+        self.machine.meter.add_layers(depth, [layer.count], [generated])
         self.machine.meter.reached(search.states + total(search.pending), f"layer {depth:,}")
         return layer
 
@@ -163,10 +165,10 @@ class _Tasks:
         """Make as many thin layers as the policy lets be pending."""
         search, machine, model, depth = self.search, self.machine, self.model, len(self.search.layers) - 1
         allowed = search.policy.window, search.policy.allowance(self.cost)
-        layers, rows, spare, transitions, deadlocks = flood(
+        transitions, rows, spare, deadlocks = flood(
             machine, model, search.recent, depth, *allowed, self.goal.watch | ERROR
         )
-        if not layers:
+        if not (layers := len(transitions)):
             # The frontier needs more room, or has something to report.
             search.task = "expand"
             return
@@ -181,7 +183,8 @@ class _Tasks:
             search.log.extend(model, logged)
         search.depths = depths
         search.layers.extend(sizes)
-        search.transitions += transitions
+        machine.meter.add_layers(depth + 1, sizes, transitions)
+        search.transitions += sum(transitions)
         search.deadlocks += deadlocks
         search.task = "merge"
 
@@ -232,16 +235,14 @@ class _Tasks:
         return [int(expander.cursor[TRANSITIONS]), int(expander.cursor[DEADLOCKS]), *stale.tolist()]
 
     def _end_merge(self, fresh: Run, frontier: Run, stale: list[int], work: int) -> None:
-        search, traffic = self.search, self.machine.disk.traffic
-        if total(search.pending):
-            traffic.merges += 1
-            traffic.merges_omitted += sum(map(bool, search.layers[search.merged_layers :])) - 1
+        search = self.search
         if search.visited:
             search.policy.learn(len(stale), work, sum(stale[:-1]) * self.cost)
         for depth, count in enumerate(stale, search.merged_layers):
             search.layers[depth] -= count
         while search.layers and not search.layers[-1]:
             search.layers.pop()
+        self.machine.meter.count_merge(len(search.layers) - search.merged_layers, stale)
         search.visited.append(fresh)
         search.recent = [*search.recent, *search.pending[:-1], frontier][-_RECENT_LAYERS:]
         search.pending, search.depths, search.merged_layers = [], None, len(search.layers)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from iocheck.errors import InternalError
+from iocheck.extmem.durable import durable
 from iocheck.extmem.runs import Run
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.model import Model
 from iocheck.native.jit import Words
 from iocheck.search.bfs import Goal, Search

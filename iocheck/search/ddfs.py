@@ -15,11 +15,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from iocheck.errors import InternalError
+from iocheck.extmem.durable import durable
 from iocheck.extmem.perfect_hash import PerfectHash
 from iocheck.extmem.runs import Run, Shape
 from iocheck.extmem.sink import Output, joined, run_of
 from iocheck.extmem.stack import Stack
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import with_value
 from iocheck.extmem.tables import Table
 from iocheck.model import Model

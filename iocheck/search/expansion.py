@@ -10,12 +10,13 @@ import numpy as np
 
 from iocheck.errors import InternalError
 from iocheck.extmem.compaction import reduce_to
+from iocheck.extmem.durable import durable
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import Key, Run, Shape, total
 from iocheck.extmem.set_kernels import SUM
 from iocheck.extmem.sink import Output
 from iocheck.extmem.sorter import Sorter, sort_from
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import keys_of, selected
 from iocheck.extmem.sweep import transform
 from iocheck.model import ERROR, NARROW, Model, NarrowKeys, page_buffer
@@ -71,6 +72,12 @@ class Expander:
             if self.fill(rows, out, len(out) - self.model.page_rows, NARROW | ERROR):
                 raise InternalError("a state failed when it was expanded a second time")
             yield out[: self.cursor[FILLED]]
+
+    def describe(self, keys: Words) -> tuple[Words, Words]:
+        """Each state's number of successors, and its flags."""
+        degrees, flags = np.empty((2, len(keys)), np.int64)
+        kernels.describe(*self.native, keys, len(keys), degrees, flags)
+        return degrees, flags
 
     def accepting(self, keys: Words) -> Words:
         marks = np.empty(len(keys), np.int64)

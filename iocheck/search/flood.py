@@ -14,7 +14,7 @@ from iocheck.model import Model
 from iocheck.native.jit import Words
 from iocheck.search import kernels
 from iocheck.search.expansion import Expander
-from iocheck.search.kernels import DEADLOCKS, DEPTH, FILLED, ROW, TRANSITIONS
+from iocheck.search.kernels import DEADLOCKS, DEPTH, FILLED, ROW
 
 # Beyond these the hash table leaves the processor's cache, and sorting is the faster.
 _MOST_ROWS = 1 << 18
@@ -22,12 +22,14 @@ _WIDEST = 4096
 
 
 class Flooded(NamedTuple):
-    """`rows` are the new keys, each with its depth, in order of depth. `spare` is room to sort them."""
+    """`rows` are the new keys, each with its depth, in order of depth. `spare` is room to sort them.
 
-    layers: int
+    `transitions` has an entry for each layer that was expanded.
+    """
+
+    transitions: list[int]
     rows: Words
     spare: Words
-    transitions: int
     deadlocks: int
 
 
@@ -58,10 +60,7 @@ def flood(
     expander = Expander(machine, model)
     cursor = expander.cursor
     cursor[[ROW, FILLED, DEPTH]] = seeds - known[-1].count, seeds, depth
-    enough = seeds + max(states, 1)
-    done = kernels.flood(
-        *expander.native, rows, room, table, bits, enough, depth + layers, _WIDEST, stop_on, cursor
-    )
-    return Flooded(
-        done, rows[seeds : cursor[FILLED]], spare, int(cursor[TRANSITIONS]), int(cursor[DEADLOCKS])
-    )
+    steps = np.empty(min(layers, room), np.int64)
+    bounds = seeds + max(states, 1), depth + len(steps), _WIDEST
+    done = kernels.flood(*expander.native, rows, room, table, bits, *bounds, stop_on, cursor, steps)
+    return Flooded(steps[:done].tolist(), rows[seeds : cursor[FILLED]], spare, int(cursor[DEADLOCKS]))

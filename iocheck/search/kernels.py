@@ -72,6 +72,20 @@ def mark_accepting(function: int, ws: Words, w: int, keys: Words, n: int, marks:
     return 0
 
 
+@kernel()
+def describe(
+    function: int, ws: Words, page: Words, w: int, keys: Words, n: int, degrees: Words, flags: Words
+) -> int:
+    """Give each key's number of successors, and its flags."""
+    for i in range(n):
+        number, degrees[i], flags[i], ws[FLAGS] = 0, 0, 0, MORE
+        while ws[FLAGS] & MORE:
+            degrees[i] += call_successors(function, ws, at(keys, i * w), number, page, w)
+            flags[i] |= ws[FLAGS]
+            number += 1
+    return 0
+
+
 @helper
 def find_slot(table: Ints, bits: int, rows: Words, stride: int, key: Words, w: int) -> int:
     """The slot of a hash table of row numbers that holds `key`, or the free slot (-1) where it belongs."""
@@ -96,12 +110,14 @@ def flood(
     widest: int,
     stop_on: int,
     cursor: Words,
+    steps: Words,
 ) -> int:
     """Breadth-first search in RAM, on rows of a key and its depth. Returns the layers expanded.
 
     The rows before `cursor[FILLED]` are known, and those from `cursor[ROW]` on are the frontier.
     It ends after a layer that is empty, wider than `widest` or at `last_depth`, or once it has
     `enough` rows. It ends before one that has a flag in `stop_on` or whose successors lack room.
+    `steps` gets the transitions out of each layer.
     """
     v, layers = w + 1, 0
     for i in range(cursor[FILLED]):
@@ -132,6 +148,7 @@ def flood(
         cursor[TRANSITIONS] += transitions
         cursor[DEADLOCKS] += deadlocks
         cursor[DEPTH] += 1
+        steps[layers] = transitions
         layers += 1
     return layers
 

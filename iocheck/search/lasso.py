@@ -9,9 +9,10 @@ import numpy as np
 
 from iocheck.errors import InternalError
 from iocheck.extmem.compaction import tidy
+from iocheck.extmem.durable import durable
 from iocheck.extmem.runs import Run, Shape, Span
 from iocheck.extmem.sink import Output, Sink, run_of
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import Prober
 from iocheck.extmem.sweep import difference, sweep
 from iocheck.model import Model

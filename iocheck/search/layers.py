@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from iocheck.errors import InternalError
+from iocheck.extmem.durable import durable
 from iocheck.extmem.runs import Run, Shape
 from iocheck.extmem.set_kernels import MAX
 from iocheck.extmem.sink import Output, joined
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import keys_of
 from iocheck.model import Model
 from iocheck.native.jit import Words

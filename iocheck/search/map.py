@@ -20,10 +20,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from iocheck.extmem.compaction import reduce_to, tidy
+from iocheck.extmem.durable import durable
 from iocheck.extmem.runs import Key, Run, Shape, Span, total
 from iocheck.extmem.set_kernels import MAX
 from iocheck.extmem.sink import Output, Sink
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import Prober, keys_of, merged, selected, with_value
 from iocheck.extmem.sweep import sweep, transform
 from iocheck.model import Model
@@ -67,6 +68,7 @@ class Propagation:
     # A state that received its own rank.
     closed: list[Key] = field(default_factory=list)
     done: int = 0
+    layers: int = 0
 
 
 def find_by_map(step: Step, model: Model, accepting: Run, omit_merges: bool) -> Words | None:
@@ -116,7 +118,7 @@ def _propagate(step: Step, model: Model, of: Map, omit_merges: bool) -> Propagat
             Prober([of.live] if of.live else []),
             0,
         )
-        for rows in merged(received, span):
+        for rows in merged(received.runs, span):
             rows = rows[rows[:, -1] > recent.values(keys_of(rows, width + 1))]
             if state.merging:
                 nodes = keys_of(rows, width + 1)
@@ -131,16 +133,18 @@ def _propagate(step: Step, model: Model, of: Map, omit_merges: bool) -> Propagat
         return [table.work + live.work, dropped]
 
     while state.frontier.count and not state.closed:
-        received = step.call("expand", expand, model, [state.frontier], messages).runs
-        swept = step.call("improve", sweep, received, 60, [Output(messages)], improve)
+        received = step.call("expand", expand, model, [state.frontier], messages)
+        swept = step.call("improve", sweep, received.runs, 60, [Output(messages)], improve)
         (frontier,), layers = swept.runs, len(state.pending) + 1
         pending, cost = [*state.pending, frontier], 2 * state_cost(model)
         if state.merging or not frontier.count:
             state.table = step.call("tidy", tidy, [*state.table, *pending], 2, on_disk=True)
             state.policy.learn(layers, swept.counts[0], swept.counts[1] * cost * (layers - 1))
-            machine.disk.traffic.merges += 1
-            machine.disk.traffic.merges_omitted += layers - 1
             pending = []
+        state.layers += 1
+        machine.meter.add_layers(state.layers, [frontier.count], [received.transitions])
+        if not pending:
+            machine.meter.count_merge(layers)
         state.frontier, state.pending, state.done = frontier, pending, state.done + state.frontier.count
         state.merging = not omit_merges or state.policy.is_due(
             len(pending) + 1, total(pending) + frontier.count, cost

@@ -16,10 +16,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from iocheck.extmem.compaction import reduce_to, tidy
+from iocheck.extmem.durable import durable
 from iocheck.extmem.runs import Run, Shape, Span, total
 from iocheck.extmem.set_kernels import SUM
 from iocheck.extmem.sink import Output, Sink
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import Prober, keys_of, merged, selected
 from iocheck.extmem.sweep import difference, sweep, transform
 from iocheck.model import Model
@@ -40,7 +41,6 @@ class Round:
 @dataclass
 class Owcty:
     accepting: Run
-    rounds: int = 0
 
 
 def owcty(step: Step, model: Model, accepting: Run, one_round: Callable[[Step, Run], Round]) -> Run:
@@ -50,7 +50,7 @@ def owcty(step: Step, model: Model, accepting: Run, one_round: Callable[[Step, R
         result = step.call("round", one_round, state.accepting)
         if result.accepting.count == state.accepting.count or (model.weak and result.exact):
             return result.accepting
-        state.accepting, state.rounds = result.accepting, state.rounds + 1
+        state.accepting = result.accepting
         step.advance()
     return state.accepting
 
@@ -84,6 +84,7 @@ class Peeling:
     table: list[Run]
     frontier: Run
     peeled: int = 0
+    layers: int = 0
 
 
 def _peel(step: Step, model: Model, counts: Run, orphans: Run) -> list[Run]:
@@ -93,12 +94,14 @@ def _peel(step: Step, model: Model, counts: Run, orphans: Run) -> list[Run]:
     """
     state = step.state(lambda: Peeling([counts], orphans))
     while state.frontier.count:
-        lost = step.call("expand", expand, model, [state.frontier], counts.shape, weight=-1).runs
-        decrements, frontier = step.call("subtract", _subtract, state.table, lost, counts.shape)
+        lost = step.call("expand", expand, model, [state.frontier], counts.shape, weight=-1)
+        decrements, frontier = step.call("subtract", _subtract, state.table, lost.runs, counts.shape)
         table = step.call("tidy", tidy, [*state.table, decrements], 2, on_disk=True)
-        state.table, state.frontier, state.peeled = table, frontier, state.peeled + state.frontier.count
+        state.peeled, state.layers = state.peeled + state.frontier.count, state.layers + 1
+        state.table, state.frontier = table, frontier
         step.advance()
-        step.machine.disk.traffic.merges += 1
+        step.machine.meter.add_layers(state.layers, [frontier.count], [lost.transitions])
+        step.machine.meter.count_merge(1)
         step.machine.meter.reached(state.peeled)
     return state.table
 

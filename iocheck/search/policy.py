@@ -7,7 +7,7 @@ equals the cost of a merge. Both are estimated from counts, never from clocks, s
 
 from dataclasses import dataclass
 
-from iocheck.extmem.steps import durable
+from iocheck.extmem.durable import durable
 
 # Nanoseconds that even the smallest merge takes.
 _FIXED_COST = 500_000

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iocheck.extmem.durable import durable
 from iocheck.extmem.machine import Machine
-from iocheck.extmem.steps import durable
 from iocheck.model import Model, NarrowKeys, page_buffer
 from iocheck.native.jit import Words
 from iocheck.search import probe_kernels as kernels

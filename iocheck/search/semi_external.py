@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from iocheck.extmem.compaction import reduce_to
+from iocheck.extmem.durable import durable
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.perfect_hash import PerfectHash, build_hash, hash_bytes, partition_size
 from iocheck.extmem.runs import Run, total
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.model import Model
 from iocheck.native.jit import Words
 from iocheck.search.ddfs import double_dfs, mark_bytes

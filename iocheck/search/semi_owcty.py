@@ -17,11 +17,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iocheck.extmem.durable import durable
 from iocheck.extmem.perfect_hash import PerfectHash
 from iocheck.extmem.runs import Run, Shape, total
 from iocheck.extmem.sink import Output
 from iocheck.extmem.sorter import Sorter, sort_from
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import selected
 from iocheck.extmem.sweep import transform
 from iocheck.extmem.tables import Table
@@ -29,6 +30,7 @@ from iocheck.model import Model
 from iocheck.native.jit import Words
 from iocheck.search import marks_kernels as kernels
 from iocheck.search.expansion import Expander, state_cost
+from iocheck.search.kernels import TRANSITIONS
 from iocheck.search.owcty import Round
 
 COUNTER_BITS = (4, 8, 16, 32)
@@ -53,6 +55,7 @@ class Counters:
 class Wavefront:
     frontier: list[Run]
     done: int = 0
+    layers: int = 0
 
 
 def semi_external_round(step: Step, accepting: Run, model: Model, table: PerfectHash, bits: int) -> Round:
@@ -84,14 +87,17 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
         state = step.state(lambda: Wavefront(list(first)))
 
         def produce(states: Words, sorter: Sorter) -> list[int]:
-            for successors in Expander(step.machine, model).successors(states):
+            expander = Expander(step.machine, model)
+            for successors in expander.successors(states):
                 sorter.add(selected(successors, adjusted(successors, change)))
-            return []
+            return [int(expander.cursor[TRANSITIONS])]
 
         while total(state.frontier):
-            following = step.call("layer", sort_from, state.frontier, state_cost(model), keys, produce).runs
-            state.frontier, state.done = following, state.done + total(state.frontier)
+            following = step.call("layer", sort_from, state.frontier, state_cost(model), keys, produce)
+            state.done, state.layers = state.done + total(state.frontier), state.layers + 1
+            state.frontier = following.runs
             step.advance()
+            meter.add_layers(state.layers, [total(following.runs)], following.counts)
             meter.reached(state.done)
 
     # The accepting states count as their own predecessors for now, so that none is reached again.

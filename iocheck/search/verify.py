@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from iocheck.extmem.durable import durable
 from iocheck.extmem.runs import Shape
 from iocheck.extmem.sink import Output, run_of
-from iocheck.extmem.steps import Step, durable
+from iocheck.extmem.steps import Step
 from iocheck.model import ERROR, FINDINGS, Model
 from iocheck.native.jit import Words
 from iocheck.search.bfs import Goal, Search, breadth_first
@@ -45,8 +46,8 @@ def generated(step: Step) -> Search | None:
     return running.value if running else step.results.get("generate")
 
 
-def _generate(step: Step, name: str, model: Model, goal: Goal) -> Search:
-    with step.machine.meter.phase("generate"):
+def _generate(step: Step, name: str, model: Model, goal: Goal, phase: str = "generate") -> Search:
+    with step.machine.meter.phase(phase):
         sources = run_of(step.machine, Output(Shape(model.width)), [model.initial()])
         return step.call(name, breadth_first, model, [sources], goal)
 
@@ -66,16 +67,18 @@ def explore(step: Step, model: Model, strategy: Strategy, keep_layers: bool) -> 
     if search.finding:
         if search.log is None:
             # An error is rare, so the layers for its trace are only made now.
-            search = _generate(step, "again", model, Goal(True, strategy.omit_merges, ERROR))
+            search = _generate(step, "again", model, Goal(True, strategy.omit_merges, ERROR), "trace")
         _trace_finding(step, model, search)
     return outcome
 
 
-def verify(step: Step, model: Model, strategy: Strategy) -> Outcome:
+def verify(step: Step, model: Model, strategy: Strategy, phase: str = "generate") -> Outcome:
     outcome = step.state(Outcome)
     on_the_fly = model.has_property and strategy.algorithm == "auto"
     pause = partial(_probe, model, outcome) if on_the_fly else None
-    search = _generate(step, "generate", model, Goal(True, strategy.omit_merges, strategy.watch, pause=pause))
+    search = _generate(
+        step, "generate", model, Goal(True, strategy.omit_merges, strategy.watch, pause=pause), phase
+    )
     if search.finding:
         _trace_finding(step, model, search)
     elif outcome.early:

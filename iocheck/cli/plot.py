@@ -1,0 +1,30 @@
+"""The command `plot`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+from pathlib import Path
+
+from iocheck.cli.printing import emit
+from iocheck.errors import DamageError, InputError
+from iocheck.output import check_writable
+from iocheck.source import printable
+
+
+def plot(given: argparse.Namespace) -> int:
+    source = Path(given.file)
+    target = Path(vars(given).get("output") or source.parent / f"{source.stem}.png")
+    if target.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--output needs a name that ends in .png, .svg or .pdf, not {target}")
+    check_writable(target, "figure", inputs=[source])
+    if importlib.util.find_spec("matplotlib") is None:
+        raise InputError("plots need matplotlib, the extra 'plot'; install it with 'pip install matplotlib'")
+    from iocheck.export import plots
+
+    try:
+        plots.plot(source, target)
+    except OSError as error:
+        raise DamageError(f"cannot write {target}: {error.strerror}") from error
+    emit([printable(f"wrote {target}")])
+    return 0

@@ -1,0 +1,1 @@
+"""What runs leave for researchers: I/O logs, state spaces, sweep tables and plots."""

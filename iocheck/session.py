@@ -1,0 +1,222 @@
+"""One run, from taking its folder to leaving it resumable or gone."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from iocheck import host
+from iocheck.budget import budget
+from iocheck.errors import DamageError, InputError, IocheckError, Stopped
+from iocheck.export import outputs
+from iocheck.extmem.control import Control
+from iocheck.extmem.disk import Disk
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.manifest import MANIFEST, Checkpoints, read_manifest
+from iocheck.extmem.meter import Meter, Progress
+from iocheck.extmem.scratch import RunFolder, scratch_folder
+from iocheck.extmem.steps import Step
+from iocheck.model import Model
+from iocheck.native import heap, jit
+from iocheck.options import Options
+from iocheck.problem import Problem
+from iocheck.report import Report
+from iocheck.reporting import make_report
+from iocheck.resuming import tag_of, take_resumable
+from iocheck.search import verify
+from iocheck.search.semi_external import TooLittleMemory
+from iocheck.search.strategy import Strategy
+from iocheck.sizes import format_size
+from iocheck.source import printable
+from iocheck.trace import Trace
+from iocheck.version import VERSION
+
+Watcher = Callable[[Progress], None]
+
+
+class Session:
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        checks: bool,
+        watcher: Watcher | None,
+        stop: threading.Event | None,
+    ) -> None:
+        """Refuses bad options before anything is created."""
+        self.problem, self.options, self.checks, self._watcher = problem, options, checks, watcher
+        self.started = time.monotonic()
+        outputs.check(problem, options, checks)
+        fixed, per_worker = problem._memory()
+        self.budget = budget(options, fixed, per_worker, outputs.memory(options))
+        deadline = self.started + (math.inf if options.max_time is None else options.max_time)
+        self._control = Control(options.checkpoint_every, deadline, stop)
+        command = "run" if checks else "explore"
+        self._identity = {
+            **problem._identity(),
+            "command": command,
+            "layers": checks or options.save is not None,
+        }
+        self.models: dict[str, Model] = {}
+        self._snapshots: dict[str, Any] = {}
+        self.earlier_seconds = 0.0
+        self.resumed = False
+
+    def _tell(self, note: str) -> None:
+        if self._watcher:
+            self._watcher(Progress("start", note=note))
+
+    def run(self) -> Report:
+        scratch, options = scratch_folder(self.options.scratch), self.options
+        heap.tune()
+        if host.is_in_ram(scratch):
+            self._tell(
+                printable(f"warning: {scratch} is on tmpfs, which is RAM; give --scratch a folder on a disk")
+            )
+        found = take_resumable(scratch, self._identity, self._tell) if options.resume else None
+        self.folder, self.resumed = (
+            found or RunFolder.create(scratch, tag_of(self._identity)),
+            found is not None,
+        )
+        try:
+            disk = Disk(
+                self.folder.file_system(options.direct_io),
+                self.budget.plan.block_size,
+                options.size("max_disk"),
+            )
+            meter = Meter(disk, self._watcher, keep_rows=options.io_log is not None)
+            self.machine = Machine(disk, self.budget.plan, meter, self._control)
+            self.root, self.checkpoints = Step(self.machine), Checkpoints(self.machine)
+            self._control.save, self._control.disk_is_tight = self._save, disk.is_tight
+            return self._work()
+        except BaseException:
+            if not (options.keep or self.folder.has_checkpoint()):
+                with suppress(OSError):
+                    self.folder.remove()
+            raise
+        finally:
+            self.folder.unlock()
+            self._let_go()
+
+    def _let_go(self) -> None:
+        """Break the cycles, so that a caller's next run has the memory."""
+        if hasattr(self, "machine"):
+            self.machine.close()
+        self._control.save = lambda: None
+
+    def _work(self) -> Report:
+        options, trace, stop = self.options, None, None
+        try:
+            if self.resumed:
+                self._restore()
+            trace = self._search()
+            if options.keep:
+                self._save()
+        except Stopped as stopped:
+            stop = stopped.reason
+        except TooLittleMemory as short:
+            self._save()
+            raise InputError(
+                f"the semi-external mode needs {format_size(short.needed)} for {short.states:,} states, more than the "
+                f"buffer can spare; {self.budget.option_to_lend(short.needed, options)} would do, or --mode external. "
+                "Add --resume to keep the states generated so far"
+            ) from None
+        kept = options.keep or (stop is not None and self.folder.has_checkpoint())
+        report = make_report(self, trace, stop, str(self.folder.path) if kept else None)
+        self._delivering(
+            lambda: outputs.write(self.problem, options, report, self.machine.meter.accounts), not stop
+        )
+        try:
+            if not kept:
+                self.folder.remove()
+            elif self.checkpoints.exists:
+                self.checkpoints.remove_unnamed()
+        except (OSError, IocheckError) as error:
+            self._tell(printable(f"warning: could not clean up {self.folder.path}: {error}"))
+        return report
+
+    def _delivering(self, write: Callable[[], None], can_save: bool = True) -> None:
+        """If a file for the user cannot be written, the search is not lost."""
+        try:
+            write()
+        except OSError as error:
+            if can_save:
+                with suppress(Stopped):
+                    self._save()
+            hint = (
+                "; the search is saved, so add --resume when that is put right" * self.folder.has_checkpoint()
+            )
+            raise DamageError(f"cannot write {error.filename}: {error.strerror or error}{hint}") from error
+
+    def _compile(self, name: str, problem: Problem) -> Model:
+        meter = self.machine.meter
+        announce = cache(
+            lambda: meter.tell("note: compiling the kernels, which takes some seconds and is done only once")
+        )
+
+        def waiting() -> None:
+            announce()
+            meter.show()
+            self._control.poll(patience=0)
+
+        with meter.phase("compile"):
+            jit.load("core", waiting)
+            if self.checks and problem.has_property:
+                jit.load("cycles", waiting)
+            model = self.models[name] = problem._compile(self.checks)
+            if name in self._snapshots:
+                model.restore(self._snapshots[name])
+        return model
+
+    def _search(self) -> Trace | None:
+        problem, options, root = self.problem, self.options, self.root
+        strategy = Strategy(problem._watch, options.mode, options.algorithm, options.merge == "auto")
+        model, step = self._compile("main", problem), root.child("main")
+        if not self.checks:
+            outcome = verify.explore(step, model, strategy, keep_layers=options.save is not None)
+            if options.save is not None and not outcome.reason:
+                self._delivering(lambda: outputs.save(problem, options, model, step))
+        else:
+            outcome = verify.verify(step, model, strategy)
+            if not outcome.reason and (alone := problem._uncovered()):
+                problem, model = alone, self._compile("alone", alone)
+                outcome = verify.verify(root.child("alone"), model, strategy, phase="safety")
+        if outcome.path is None or outcome.reason is None:
+            return None
+        with self.machine.meter.phase("replay", len(outcome.path)):
+            return problem._explain(model, outcome.path, outcome.reason, outcome.loop_start, self._replaying)
+
+    def _replaying(self, steps: int) -> None:
+        self.machine.meter.reached(steps)
+        self.root.safe_point()
+
+    def _save(self) -> None:
+        header = {
+            "version": VERSION,
+            "name": self.problem.name,
+            "identity": self._identity,
+            "translation": self.problem._translation(),
+            "models": self._snapshots | {name: model.snapshot() for name, model in self.models.items()},
+            "seconds": self.earlier_seconds + time.monotonic() - self.started,
+        }
+        with self.machine.meter.phase("checkpoint", quiet=True):
+            self.checkpoints.save(self.root, header)
+
+    def _restore(self) -> None:
+        disk = self.machine.disk
+        try:
+            with self.machine.meter.phase("resume"):
+                record = read_manifest(disk.system)
+                if record is None or record.get("identity") != self._identity:
+                    raise disk.damaged(MANIFEST, "it belongs to another run")
+                self._tell(printable(f"note: resuming the run in {self.folder.path}"))
+                self.root = self.checkpoints.load(record)
+        except DamageError as error:
+            raise DamageError(f"{error}; run without --resume to start afresh") from error
+        self.problem = self.problem._with_translation(record["translation"])
+        self._snapshots, self.earlier_seconds = record["models"], record["seconds"]
