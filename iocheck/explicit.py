@@ -68,7 +68,7 @@ class ExplicitGraph:
     def cycle_view(self) -> ExplicitGraph:
         return self
 
-    def widen(self, key: Words, known: Iterable[Words] | None) -> None:
+    def widen(self, key: Words, known: Iterable[Words], slack: int) -> None:
         raise InternalError("a node's number always fits in a key")
 
     def recode(self, keys: Words, epoch: int) -> Words:

@@ -78,11 +78,11 @@ class Model(Protocol):
     def cycle_view(self) -> Model:
         """The same keys with fewer steps, but with every step of every accepting cycle."""
 
-    def widen(self, key: Words, known: Iterable[Words] | None) -> None:
+    def widen(self, key: Words, known: Iterable[Words], slack: int) -> None:
         """Start an epoch in which the successors of `key` fit. The order of keys is kept.
 
         `known` yields every key in use, in case they can be packed more tightly.
-        Without it, the model widens generously so that it need not do so again soon.
+        The more `slack`, the more room the model may spend so that it need not widen again soon.
         """
 
     def recode(self, keys: Words, epoch: int) -> Words:

@@ -16,7 +16,7 @@ from tests.random_models import RandomModel
 from tests.support import interpreted_layers
 
 
-def native_step(model, key):
+def native_step(model, key, known):
     """The successors and flags of a key, which is recoded if the model has to widen."""
     while True:
         workspace, page, seen, found = model.workspace(), flags.page_buffer(model), 0, []
@@ -31,7 +31,7 @@ def native_step(model, key):
         if not seen & flags.NARROW:
             return found, seen, key
         epoch = model.epoch
-        model.widen(key, None)
+        model.widen(key, map(model.layout.pack, known), slack=epoch % 2)
         key = model.recode(key, epoch)
 
 
@@ -48,7 +48,7 @@ def test_steps_and_flags_agree(load, monkeypatch, seed):
     model, interpreter = CompiledModel(system, checks=True), Interpreter(system)
     waiting, seen = [(system.initial, model.initial(), 0)], {system.initial}
     for state, key, epoch in waiting:
-        found, raised, _ = native_step(model, model.recode(key, epoch))
+        found, raised, _ = native_step(model, model.recode(key, epoch), seen)
         try:
             failed = interpreter.failed_assertion(state)
             expected = [after for _, after in interpreter.steps(state)]
@@ -85,7 +85,7 @@ def test_widening_keeps_the_order_and_meaning_of_keys(load, monkeypatch):
     keys = model.initial()
     for _ in range(60):
         values, order, epoch = model.layout.unpack(keys), np.lexsort(keys.T[::-1]), model.epoch
-        (after,), _, _ = native_step(model, keys[-1:])
+        (after,), _, _ = native_step(model, keys[-1:], values)
         keys = model.recode(keys, epoch)
         assert (model.layout.unpack(keys) == values).all()
         assert (np.lexsort(keys.T[::-1]) == order).all()

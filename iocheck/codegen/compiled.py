@@ -50,7 +50,7 @@ class CompiledModel:
             [Span(value, 1) for value in system.initial], self._declared.pack(system.initial), 0
         )
         self._layouts = [
-            Layout(self._ranges.types, self._ranges.with_headroom(needed, set(), generous=False))
+            Layout(self._ranges.types, self._ranges.with_headroom(needed, set(), slack=0))
         ]
         self._template = self._new_workspace(self.layout)
 
@@ -130,7 +130,7 @@ class CompiledModel:
     def recode(self, keys: Words, epoch: int) -> Words:
         return keys if epoch == self.epoch else self.layout.recoded(keys, self._layouts[epoch])
 
-    def widen(self, key: Words, known: Iterable[Words] | None) -> None:
+    def widen(self, key: Words, known: Iterable[Words], slack: int) -> None:
         old, ranges = self.layout, self._ranges
         self._misfits.append(self._first_misfit(key))
         start = self._declared.recoded(key, old)
@@ -138,13 +138,13 @@ class CompiledModel:
         whole = [Span(span.low, 1 << span.bits) for span in old.spans]
         needed = self._learn(whole, start, self.epoch + 1)
         growing = {slot for slot, _ in self._misfits}
-        if known is not None and words_needed(span.bits for span in needed) > old.width:
+        if words_needed(span.bits for span in needed) > old.width:
             used = old.surveyed(known)
             for slot in ranges.overwritten:
                 used[slot] = whole[slot]
             needed = self._learn(used, start, self.epoch + 1)
         self._layouts.append(
-            Layout(ranges.types, ranges.with_headroom(needed, growing, generous=known is None))
+            Layout(ranges.types, ranges.with_headroom(needed, growing, slack * (1 + old.width // 8)))
         )
         self._template = self._new_workspace(self.layout)
 

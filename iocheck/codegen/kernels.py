@@ -86,15 +86,16 @@ def _entry(ws: Words, position: int) -> Words:
 @helper
 def _rendezvous(ws: Words, key: Words, skip: int, out: Words, count: int, w: int) -> int:
     """Append the rendezvous after the first `skip`. Returns the count, one too high if the page is full."""
+    awaited = 0
+    for r in range(ws[READY_COUNT]):
+        awaited |= (_entry(ws, r)[MESSAGE] == 0) << (_entry(ws, r)[CHANNEL] & 63)
     for s in range(ws[READY_COUNT]):
         sender = _entry(ws, s)
-        if sender[MESSAGE] == 0:
+        if not (sender[MESSAGE] != 0) & (awaited >> (sender[CHANNEL] & 63)):
             continue
         for r in range(ws[READY_COUNT]):
             receiver = _entry(ws, r)
-            if (receiver[CHANNEL] != sender[CHANNEL]) | (receiver[MESSAGE] != 0):
-                continue
-            if receiver[PROCESS] == sender[PROCESS]:
+            if (receiver[CHANNEL] ^ sender[CHANNEL]) | receiver[MESSAGE] | (receiver[PROCESS] == sender[PROCESS]):
                 continue
             skip -= 1
             if skip >= 0:
@@ -215,18 +216,14 @@ def _code(key: Words, field: Words) -> int:
 
 
 @kernel()
-def recode(
-    keys: Words, n: int, w: int, old: Words, new: Words, types: Words, slots: int, out: Words, v: int
-) -> int:
-    """Add keys of `w` words and layout `old` to the zeroed keys of `v` words and layout `new`."""
-    for slot in range(slots):
-        source, target = at(old, slot * LAYOUT_ENTRY), at(new, slot * LAYOUT_ENTRY)
-        if target[MASK]:
-            word, shift, mask, type_mask = source[WORD], source[SHIFT], source[MASK], types[slot]
-            offset, new_word, new_shift = source[BASE] - target[BASE], target[WORD], target[SHIFT]
-            for i in range(n):
-                code = (keys[i * w + word] >> shift) & mask
-                out[i * v + new_word] |= ((code + offset) & type_mask) << new_shift
+def recode(keys: Words, n: int, w: int, moves: Words, count: int, out: Words, v: int) -> int:
+    """Add keys of `w` words to zeroed keys of `v` words, by the moves of `Layout.recoded`."""
+    for number in range(count):
+        move = at(moves, 7 * number)
+        source, target = at(keys, move[0]), at(out, move[1])
+        shift, new_shift, mask, offset, type_mask = move[2], move[3], move[4], move[5], move[6]
+        for i in range(n):
+            target[i * v] |= ((((source[i * w] >> shift) & mask) + offset) & type_mask) << new_shift
     return 0
 
 
@@ -236,10 +233,13 @@ def survey(keys: Words, n: int, w: int, layout: Words, slots: int, lows: Words, 
     for slot in range(slots):
         field = at(layout, slot * LAYOUT_ENTRY)
         low, high = lows[slot], highs[slot]
-        if high - low < field[MASK]:
+        if high < low or 2 * (high - low) < field[MASK]:
             for i in range(n):
                 code = _code(at(keys, i * w), field)
                 low, high = min(low, code), max(high, code)
+        # Such a field can lose no bit, so it is not looked at again.
+        if 2 * (high - low) >= field[MASK]:
+            low, high = 0, field[MASK]
         lows[slot], highs[slot] = low, high
     return 0
 

@@ -62,6 +62,7 @@ class Layout:
 
     def __init__(self, types: Sequence[Type], spans: Sequence[Span]) -> None:
         self.spans = list(spans)
+        self._moves: dict[Layout, Words] = {}
         self.type_masks = np.array([(1 << kind.bits) - 1 for kind in types], np.int64)
         self.type_lows = np.array([kind.low for kind in types], np.int64)
         rows, word, free = [], 0, WORD_BITS
@@ -96,12 +97,24 @@ class Layout:
         return values
 
     def recoded(self, keys: Words, old: Layout) -> Words:
-        out = np.zeros((len(keys), self.width), np.int64)
-        slots = len(self.table)
-        kernels.recode(
-            keys, len(keys), old.width, old.table, self.table, self.type_masks, slots, out, self.width
-        )
+        if old not in self._moves:
+            self._moves[old] = self._moves_from(old)
+        out, moves = np.zeros((len(keys), self.width), np.int64), self._moves[old]
+        kernels.recode(keys, len(keys), old.width, moves, len(moves), out, self.width)
         return out
+
+    def _moves_from(self, old: Layout) -> Words:
+        """A move is two words, two shifts, a mask, and an offset with its mask. Unchanged neighbours move as one."""
+        moves: list[list[int]] = []
+        for before, after, type_mask in zip(old.table.tolist(), self.table.tolist(), self.type_masks.tolist(), strict=True):
+            mask, offset = before[ws.MASK], before[ws.BASE] - after[ws.BASE]
+            if after[ws.MASK]:
+                move = [before[ws.WORD], after[ws.WORD], before[ws.SHIFT], after[ws.SHIFT], mask, offset, type_mask if offset else -1]
+                bits = mask.bit_length()
+                if not offset and moves and moves[-1][:4] == [*move[:2], move[2] + bits, move[3] + bits] and not moves[-1][5]:
+                    move[4] |= moves.pop()[4] << bits
+                moves.append(move)
+        return np.array(moves, np.int64)
 
     def surveyed(self, chunks: Iterable[Words]) -> list[Span]:
         """The part of each field that the keys, of which there must be one, really use."""

@@ -53,25 +53,26 @@ class Ranges:
     def required(self, spans: Sequence[Span]) -> list[Span]:
         return [self.exact.get(slot, span) for slot, span in enumerate(spans)]
 
-    def with_headroom(self, needed: Sequence[Span], growing: set[int], generous: bool) -> list[Span]:
-        """Spend the bits that the last word has to spare, or with `generous` any, on likely growth."""
+    def with_headroom(self, needed: Sequence[Span], growing: set[int], slack: int) -> list[Span]:
+        """Spend the bits that the key has to spare, and `slack` more words, on likely growth."""
         spans, types = list(needed), self.types
         widths = [span.bits for span in spans]
-        words, total = words_needed(widths), sum(widths)
+        words, total = words_needed(widths) + slack, sum(widths)
 
         def grant(slot: int, wish: Span) -> None:
             nonlocal total
             more = wish.bits - widths[slot]
-            if more and not generous:
-                if total + more > words * WORD_BITS or len(spans) > _EXACT_PACKING_SLOTS:
-                    return
-                if words_needed([*widths[:slot], wish.bits, *widths[slot + 1 :]]) > words:
-                    return
+            if more and total + more > words * WORD_BITS:
+                return
+            # Packing a long vector anew for each wish would take quadratic time.
+            exact = more and len(spans) <= _EXACT_PACKING_SLOTS
+            if exact and words_needed([*widths[:slot], wish.bits, *widths[slot + 1 :]]) > words:
+                return
             spans[slot], widths[slot], total = wish, wish.bits, total + more
 
         for slot, bound in self.bounds.items():
             wish = spans[slot].joined(bound, types[slot])
-            if generous or wish.bits <= widths[slot] + _CHEAP_BITS:
+            if slack or wish.bits <= widths[slot] + _CHEAP_BITS:
                 grant(slot, wish)
         # The elements of an array, and namesakes in other processes, tend to take the same values.
         for family in self.families:
@@ -80,8 +81,9 @@ class Ranges:
                 whole, kind = varying[0], types[family[0]]
                 for span in varying:
                     whole = whole.joined(span, kind)
+                grows = not growing.isdisjoint(family)
                 for slot in family:
-                    if needed[slot].size > 1 or growing.intersection(family):
+                    if grows or needed[slot].size > 1:
                         grant(slot, spans[slot].joined(whole, kind))
         for _ in range(_CHEAP_BITS):
             for slot in sorted(growing - self.bounds.keys()):

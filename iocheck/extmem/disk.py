@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import operator
 import struct
 import threading
 import weakref
@@ -42,10 +43,10 @@ class Traffic:
     merges_omitted: int = 0
 
     def __add__(self, other: Traffic) -> Traffic:
-        return Traffic(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Traffic(*map(operator.add, vars(self).values(), vars(other).values()))
 
     def __sub__(self, other: Traffic) -> Traffic:
-        return Traffic(*(a - b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Traffic(*map(operator.sub, vars(self).values(), vars(other).values()))
 
 
 class File:

@@ -30,7 +30,7 @@ class Plan:
     # Entries of a run's index that are kept in RAM; more are folded into a block of their own.
     index_entries: int = 128
     # The work of one parallel task, in nanoseconds as the callers estimate it.
-    least_task: int = 250_000
+    least_task: int = 600_000
     most_task: int = 25_000_000
 
     @classmethod

@@ -14,7 +14,7 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import Key, Piece, Resident, Run, Shape
 from iocheck.native.jit import Words
 
-_FRAME_ROWS = 8192
+_FRAME_ROWS = 16384
 _CHUNKS_PER_BLOCK = 4
 
 

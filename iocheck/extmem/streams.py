@@ -89,14 +89,14 @@ class Prober:
 
     def _probe(self, run: Run, pieces: list[Piece], keys: Words, found: Words, i: int) -> None:
         """Leapfrog between the pieces and the keys from the i-th on."""
-        k, position = run.shape.key_width, 0
+        k, position, last = run.shape.key_width, 0, keys[-1].tolist()
 
         while i < len(keys):
             position = bisect.bisect_left(pieces, keys[i].tolist(), position, key=last_row)
             if position == len(pieces):
                 return
             piece = pieces[position]
-            end = bisect.bisect_right(keys, piece.last[:k], i, key=key_of)
+            end = len(keys) if last <= piece.last else bisect.bisect_right(keys, piece.last[:k], i, key=key_of)
             if keys[end - 1].tolist() >= piece.first[:k]:
                 self._probe_piece(run, piece, keys[i:end], found[i:end])
             i = end

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from iocheck.native import llvm
 from iocheck.native.jit import Words, intrinsic
 
 LARGEST = 2**63 - 1
@@ -59,6 +60,9 @@ def equal_pairs(a: Words, a_stride: int, b: Words, b_stride: int) -> int:
 
 
 def _permuted() -> str:
+    """IR that puts the lanes of `%words` in `%order`. LLVM does not find the instruction for that by itself."""
+    if llvm.has_feature("avx512f"):
+        return f"%moved7 = call {_V} @llvm.x86.avx512.permvar.di.512({_V} %words, {_V} %order)"
     return "\n".join(
         f"""%from{i} = extractelement {_V} %order, i32 {i}
         %word{i} = extractelement {_V} %words, i64 %from{i}

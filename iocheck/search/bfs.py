@@ -237,7 +237,8 @@ class _Tasks:
     def _end_merge(self, fresh: Run, frontier: Run, stale: list[int], work: int) -> None:
         search = self.search
         if search.visited:
-            search.policy.learn(len(stale), work, sum(stale[:-1]) * self.cost)
+            # An old state is expanded, and then once more for the recount.
+            search.policy.learn(len(stale), work, sum(stale[:-1]) * self.cost * 3 // 2)
         for depth, count in enumerate(stale, search.merged_layers):
             search.layers[depth] -= count
         while search.layers and not search.layers[-1]:
@@ -269,12 +270,12 @@ class _Tasks:
             )
 
     def _widen(self, key: Words) -> None:
-        """Rewriting is thrifty with bits until it has cost a few passes over all that is visited."""
+        """Keys get more room to grow as rewriting them comes to cost more passes over what is visited."""
         search = self.search
         search.widenings_cost += search.states
-        thrifty = search.widenings_cost <= 6 * search.states + 1_000_000 and self.model.epoch < 64
+        slack = search.widenings_cost // (2 * search.states + 500_000) + self.model.epoch // 32
         with self.machine.meter.phase("widen"):
-            self.model.widen(key, self._known_keys() if thrifty else None)
+            self.model.widen(key, self._known_keys(), slack)
 
     def _known_keys(self) -> Iterator[Words]:
         for run in (*self.search.visited, *self.search.pending):
