@@ -10,7 +10,7 @@ from iocheck.version import VERSION as __version__
 if TYPE_CHECKING:
     from iocheck.api import check, explore
     from iocheck.extmem.meter import Progress
-    from iocheck.loading import load
+    from iocheck.loading import load, load_all
     from iocheck.problem import Problem
     from iocheck.report import Report
     from iocheck.trace import Trace
@@ -29,6 +29,7 @@ __all__ = [
     "check",
     "explore",
     "load",
+    "load_all",
 ]
 # These load numpy and LLVM, which `iocheck --help` should not wait for.
 _HOMES = {
@@ -36,6 +37,7 @@ _HOMES = {
     "explore": "api",
     "Progress": "extmem.meter",
     "load": "loading",
+    "load_all": "loading",
     "Problem": "problem",
     "Report": "report",
     "Trace": "trace",

@@ -49,9 +49,7 @@ class CompiledModel:
         needed = self._learn(
             [Span(value, 1) for value in system.initial], self._declared.pack(system.initial), 0
         )
-        self._layouts = [
-            Layout(self._ranges.types, self._ranges.with_headroom(needed, set(), slack=0))
-        ]
+        self._layouts = [Layout(self._ranges.types, self._ranges.with_headroom(needed, set(), slack=0))]
         self._template = self._new_workspace(self.layout)
 
     def _compile(self, checks: bool) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from iocheck.codegen.workspace import (
     AUTOMATON_AT,
-    BASE,
     CHANNEL,
     CHECKS,
     CYCLES_ONLY,
@@ -95,7 +94,11 @@ def _rendezvous(ws: Words, key: Words, skip: int, out: Words, count: int, w: int
             continue
         for r in range(ws[READY_COUNT]):
             receiver = _entry(ws, r)
-            if (receiver[CHANNEL] ^ sender[CHANNEL]) | receiver[MESSAGE] | (receiver[PROCESS] == sender[PROCESS]):
+            if (
+                (receiver[CHANNEL] ^ sender[CHANNEL])
+                | receiver[MESSAGE]
+                | (receiver[PROCESS] == sender[PROCESS])
+            ):
                 continue
             skip -= 1
             if skip >= 0:

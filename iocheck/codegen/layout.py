@@ -106,12 +106,27 @@ class Layout:
     def _moves_from(self, old: Layout) -> Words:
         """A move is two words, two shifts, a mask, and an offset with its mask. Unchanged neighbours move as one."""
         moves: list[list[int]] = []
-        for before, after, type_mask in zip(old.table.tolist(), self.table.tolist(), self.type_masks.tolist(), strict=True):
+        for before, after, type_mask in zip(
+            old.table.tolist(), self.table.tolist(), self.type_masks.tolist(), strict=True
+        ):
             mask, offset = before[ws.MASK], before[ws.BASE] - after[ws.BASE]
             if after[ws.MASK]:
-                move = [before[ws.WORD], after[ws.WORD], before[ws.SHIFT], after[ws.SHIFT], mask, offset, type_mask if offset else -1]
+                move = [
+                    before[ws.WORD],
+                    after[ws.WORD],
+                    before[ws.SHIFT],
+                    after[ws.SHIFT],
+                    mask,
+                    offset,
+                    type_mask if offset else -1,
+                ]
                 bits = mask.bit_length()
-                if not offset and moves and moves[-1][:4] == [*move[:2], move[2] + bits, move[3] + bits] and not moves[-1][5]:
+                if (
+                    not offset
+                    and moves
+                    and moves[-1][:4] == [*move[:2], move[2] + bits, move[3] + bits]
+                    and not moves[-1][5]
+                ):
                     move[4] |= moves.pop()[4] << bits
                 moves.append(move)
         return np.array(moves, np.int64)

@@ -96,7 +96,9 @@ class Prober:
             if position == len(pieces):
                 return
             piece = pieces[position]
-            end = len(keys) if last <= piece.last else bisect.bisect_right(keys, piece.last[:k], i, key=key_of)
+            end = (
+                len(keys) if last <= piece.last else bisect.bisect_right(keys, piece.last[:k], i, key=key_of)
+            )
             if keys[end - 1].tolist() >= piece.first[:k]:
                 self._probe_piece(run, piece, keys[i:end], found[i:end])
             i = end

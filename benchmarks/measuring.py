@@ -1,0 +1,82 @@
+"""Running commands as whole processes, with the kernel's figures for each."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+MODELS = Path(__file__).resolve().parent / "models"
+IOCHECK = [sys.executable, "-m", "iocheck"]
+MIB = 1 << 20
+
+
+class Measured(NamedTuple):
+    """`device_bytes` are those that the kernel read from and wrote to a device for the process."""
+
+    code: int
+    output: str
+    seconds: float
+    peak_bytes: int
+    device_bytes: tuple[int, int]
+
+    @property
+    def report(self) -> dict[str, Any]:
+        return json.loads(self.output)
+
+
+def measure(command: list[Any], limit: float = 36_000, **popen: Any) -> Measured:
+    """The process is killed after `limit` seconds."""
+    with tempfile.TemporaryFile("w+") as out:
+        started = time.perf_counter()
+        child = subprocess.Popen(list(map(str, command)), stdout=out, stderr=subprocess.DEVNULL, **popen)
+        timer = threading.Timer(limit, child.kill)
+        timer.start()
+        try:
+            _, status, usage = os.wait4(child.pid, 0)
+        finally:
+            timer.cancel()
+        seconds, child.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        out.seek(0)
+        device = 512 * usage.ru_inblock, 512 * usage.ru_oublock
+        return Measured(child.returncode, out.read(), seconds, 1024 * usage.ru_maxrss, device)
+
+
+def iocheck(command: str, model: Path, *options: Any, memory: str | None = "512M", **popen: Any) -> Measured:
+    result = measure(
+        [*IOCHECK, command, model, "--json", *(["--memory", memory] if memory else []), *options], **popen
+    )
+    if result.code not in (0, 1, 3):
+        raise SystemExit(f"iocheck {command} {model} {' '.join(map(str, options))} exited with {result.code}")
+    return result
+
+
+def warm(command: str, model: Path) -> None:
+    """Fill the caches of compiled code and of files."""
+    iocheck(command, model, "--max-time", "30", "--max-disk", "0")
+
+
+def known_answers(beem: Path | None) -> dict[str, Any]:
+    return json.loads((beem / "expected.json").read_text()) if beem else {}
+
+
+def is_right(report: dict[str, Any], known: dict[str, Any]) -> bool:
+    keys = ["verdict"] * bool(report["checked"]) + ["states", "transitions", "levels"] * report["complete"]
+    return all(report[key] == known[key] for key in keys if key in known)
+
+
+def hardware() -> str:
+    names = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{len(os.sched_getaffinity(0))} cores of {names[0] if names else platform.machine()}, Python {platform.python_version()}"
+
+
+def row(*cells: Any) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
