@@ -75,7 +75,8 @@ def is_right(report: dict[str, Any], known: dict[str, Any]) -> bool:
 
 def hardware() -> str:
     names = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return f"{len(os.sched_getaffinity(0))} cores of {names[0] if names else platform.machine()}, Python {platform.python_version()}"
+    cpu = names[0] if names else platform.machine()
+    return f"{len(os.sched_getaffinity(0))} cores of {cpu}, Python {platform.python_version()}"
 
 
 def row(*cells: Any) -> None:

@@ -106,9 +106,8 @@ class Cases:
         for name in ("anderson.6.prop4", "lamport.7.prop4"):
             explored, default = self._run("explore", name), self._run("run", name)
             external = self._run("run", name, "--mode", "external", "--algorithm", "owcty")
-            print(
-                f"default / explore: {default.seconds / explored.seconds:.2f}; external: {external.seconds / explored.seconds:.2f}"
-            )
+            ratios = [result.seconds / explored.seconds for result in (default, external)]
+            print(f"default / explore: {ratios[0]:.2f}; external OWCTY / explore: {ratios[1]:.2f}")
             print(
                 f"early checks add {phase(default, 'probe') / (default.seconds - phase(default, 'probe')):.1%}"
             )

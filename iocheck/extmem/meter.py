@@ -54,6 +54,7 @@ class Meter:
         self._keep_rows = keep_rows
         self._progress = Progress("")
         self._shown_at = 0.0
+        self._share: float | None = None
         self._settled_at = time.monotonic()
         self._settled = Traffic()
 
@@ -128,10 +129,19 @@ class Meter:
         if self._watcher:
             self._progress = replace(self._progress, done=done, detail=detail)
 
+    def passing(self, share: float | None) -> None:
+        """How far a long pass over a run has come, since `done` moves only between passes."""
+        self._share = share
+
     def show(self, force: bool = False) -> None:
         if self._watcher and (force or time.monotonic() > self._shown_at + _PROGRESS_SECONDS):
             self._shown_at = time.monotonic()
-            self._watcher(self._progress)
+            progress, share = self._progress, self._share
+            if share is not None:
+                progress = replace(
+                    progress, detail=f"{progress.detail}, {share:.0%} of a pass".removeprefix(", ")
+                )
+            self._watcher(progress)
 
     def tell(self, note: str) -> None:
         if self._watcher:

@@ -1,6 +1,5 @@
 """Threads that take tasks from a list."""
 
-import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
@@ -21,23 +20,25 @@ class Pool:
         if min(self.workers, len(tasks)) <= 1:
             return [function(0, task) for task in tasks]
         results: dict[int, R] = {}
-        waiting, failed = iter(range(len(tasks))), threading.Event()
+        failures: list[BaseException] = []
+        waiting = iter(range(len(tasks)))
 
         def work(worker: int) -> None:
             try:
-                while not failed.is_set() and (number := next(waiting, None)) is not None:
+                while not failures and (number := next(waiting, None)) is not None:
                     results[number] = function(worker, tasks[number])
-            except BaseException:
-                failed.set()
-                raise
+            except BaseException as failure:
+                failures.append(failure)
 
         others = [self._threads.submit(work, worker) for worker in range(1, min(self.workers, len(tasks)))]
         try:
             work(0)
         finally:
             wait(others)
-        for other in others:
-            other.result()
+        if failures:
+            # Left in the list, a failure would form a cycle that keeps the workers' buffers alive.
+            del failures[1:]
+            raise failures.pop()
         # A thread may hold on to `work` for a while, and must not keep the results alive.
         return [results.pop(number) for number in range(len(tasks))]
 

@@ -29,7 +29,7 @@ def waves(machine: Machine, guides: Sequence[Run], cost: int, low: Key) -> Itera
     tasks = max(min(work // plan.least_task, plan.workers * rounds), work // plan.most_task)
     wave: list[Span] = []
     if tasks > 1:
-        share, weight = -(-rows // tasks), 0
+        share, weight, passed = -(-rows // tasks), 0, 0
         stride = max(1, share // (8 * len(guides)))
         for key, count in heapq.merge(*(run.fences(low, stride) for run in guides)):
             if weight + count // 2 >= share and weight and key > low:
@@ -38,8 +38,10 @@ def waves(machine: Machine, guides: Sequence[Run], cost: int, low: Key) -> Itera
                 if len(wave) == plan.workers * _TASKS_PER_WAVE:
                     yield wave
                     wave = []
-            weight += count
+                    machine.meter.passing(passed / rows)
+            weight, passed = weight + count, passed + count
     yield [*wave, Span(low, None)]
+    machine.meter.passing(None)
 
 
 @durable
