@@ -29,8 +29,13 @@ class Budget:
     reserve: int
     plan: Plan
 
+    @property
+    def headroom(self) -> int:
+        """What is left when a given buffer is less than the cap allows, and a little of the reserve."""
+        return self.memory - self.reserve - int(self.plan.buffer / _USABLE_SHARE) + 4 * MIB
+
     def option_to_lend(self, size: int, options: Options) -> str:
-        """The option under which `size` bytes of per-state data fit."""
+        """The option under which `size` bytes can be taken from the buffer."""
         buffer, block_size = self.plan.buffer, options.size("block_size")
         while Plan.of(buffer, self.plan.workers, block_size).flexible * LENDABLE_SHARE < size * 1.02:
             buffer += buffer // 32

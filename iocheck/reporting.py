@@ -43,7 +43,7 @@ def make_report(session: Session, trace: Trace | None, stop: str | None, folder:
         checked=list(problem.checked) if session.checks else [],
         property=problem.property,
         complete=search.complete,
-        states=search.states,
+        states=sum(layers),
         transitions=search.transitions,
         deadlocks=None if problem.has_property else search.deadlocks,
         levels=len(layers),
@@ -56,7 +56,7 @@ def make_report(session: Session, trace: Trace | None, stop: str | None, folder:
         memory_cap_bytes=session.budget.memory,
         workers=plan.workers,
         io=io,
-        io_model=io_model(plan, 8 * model.width if model else 8, search.states, search.transitions, io),
+        io_model=io_model(plan, 8 * model.width if model else 8, sum(layers), search.transitions, io),
         phases=[
             Phase(name=name, seconds=a.seconds, io=counts(a.traffic, a.peak_disk_bytes))
             for name, a in accounts.items()

@@ -16,7 +16,7 @@ from iocheck.errors import DamageError, InputError, IocheckError, Stopped
 from iocheck.export import outputs
 from iocheck.extmem.control import Control
 from iocheck.extmem.disk import Disk
-from iocheck.extmem.machine import Machine
+from iocheck.extmem.machine import Machine, TooLittleMemory
 from iocheck.extmem.manifest import MANIFEST, Checkpoints, read_manifest
 from iocheck.extmem.meter import Meter, Progress
 from iocheck.extmem.scratch import RunFolder, scratch_folder
@@ -29,7 +29,6 @@ from iocheck.report import Report
 from iocheck.reporting import make_report
 from iocheck.resuming import tag_of, take_resumable
 from iocheck.search import verify
-from iocheck.search.semi_external import TooLittleMemory
 from iocheck.search.strategy import Strategy
 from iocheck.sizes import format_size
 from iocheck.source import printable
@@ -71,7 +70,8 @@ class Session:
         if self._watcher:
             self._watcher(Progress("start", note=note))
 
-    def run(self) -> Report:
+    def run(self, keep_result: bool = False) -> Report:
+        """With `keep_result`, a checkpoint of the result alone stays, which `--resume` takes without a search."""
         scratch, options = scratch_folder(self.options.scratch), self.options
         heap.tune()
         if host.is_in_ram(scratch):
@@ -91,9 +91,10 @@ class Session:
             )
             meter = Meter(disk, self._watcher, keep_rows=options.io_log is not None)
             self.machine = Machine(disk, self.budget.plan, meter, self._control)
+            self.machine.headroom = self.budget.headroom
             self.root, self.checkpoints = Step(self.machine), Checkpoints(self.machine)
             self._control.save, self._control.disk_is_tight = self._save, disk.is_tight
-            return self._work()
+            return self._work(keep_result)
         except BaseException:
             if not (options.keep or self.folder.has_checkpoint()):
                 with suppress(OSError):
@@ -109,24 +110,27 @@ class Session:
             self.machine.close()
         self._control.save = lambda: None
 
-    def _work(self) -> Report:
+    def _work(self, keep_result: bool) -> Report:
         options, trace, stop = self.options, None, None
         try:
             if self.resumed:
                 self._restore()
             trace = self._search()
-            if options.keep:
+            if keep_result and not options.keep:
+                self.root.value = "finished"
+                for step in self.root.children.values():
+                    verify.drop_states(step)
+            if options.keep or keep_result:
                 self._save()
         except Stopped as stopped:
             stop = stopped.reason
         except TooLittleMemory as short:
             self._save()
             raise InputError(
-                f"the semi-external mode needs {format_size(short.needed)} for {short.states:,} states, more than the "
-                f"buffer can spare; {self.budget.option_to_lend(short.needed, options)} would do, or --mode external. "
-                "Add --resume to keep the states generated so far"
+                f"{short.what} needs {format_size(short.needed)}, more than the buffer can spare; "
+                f"{self.budget.option_to_lend(short.needed, options)} would do. Add --resume to keep the work so far"
             ) from None
-        kept = options.keep or (stop is not None and self.folder.has_checkpoint())
+        kept = options.keep or ((keep_result or stop is not None) and self.folder.has_checkpoint())
         report = make_report(self, trace, stop, str(self.folder.path) if kept else None)
         self._delivering(
             lambda: outputs.write(self.problem, options, report, self.machine.meter.accounts), not stop
@@ -177,7 +181,11 @@ class Session:
         problem, options, root = self.problem, self.options, self.root
         strategy = Strategy(problem._watch, options.mode, options.algorithm, options.merge == "auto")
         model, step = self._compile("main", problem), root.child("main")
-        if not self.checks:
+        if root.value == "finished":
+            if "alone" in root.children and (alone := problem._uncovered()):
+                problem, model, step = alone, self._compile("alone", alone), root.child("alone")
+            outcome = step.state(verify.Outcome)
+        elif not self.checks:
             outcome = verify.explore(step, model, strategy, keep_layers=options.save is not None)
             if options.save is not None and not outcome.reason:
                 self._delivering(lambda: outputs.save(problem, options, model, step))

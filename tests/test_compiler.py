@@ -111,3 +111,13 @@ def test_the_smallest_integer_over_minus_one_does_not_trap(load):
         f"int d = -1; process P {{ state a, b; init a; trans a -> b {{ guard {guard}; }}; }} system async;"
     )
     assert iocheck.explore(problem).states == 2
+
+
+def test_a_value_of_a_step_that_the_property_does_not_follow_need_not_fit(load):
+    text = """int c, a0, a1, a2; byte a3, x;
+    process P { state s, bad, after, t; init s; trans
+      s -> s { guard c < 30000; effect c = c + 1; }, s -> bad { guard c == 0; }, bad -> after { effect x = 3; },
+      s -> t { guard c == 30000; effect a0 = 16000, a1 = 16000, a2 = 16000, a3 = 7; }, t -> t {}; }
+    system async;"""
+    problem = load(text, ltl="F P.bad")
+    assert iocheck.check(problem, iocheck.Options(algorithm="ddfs")).verdict == "violated"

@@ -12,6 +12,7 @@ from iocheck.codegen import compiled
 from iocheck.extmem.filesystem import FileSystem
 from tests.crashing import Journal
 from tests.support import tiny_plan
+from tests.test_search import METHODS
 
 # The counter outgrows its field on the way. The property is not weak, and the only accepting cycle is at the end.
 MODEL = """int n; byte a;
@@ -21,13 +22,6 @@ process P { state s; init s; trans
 process N { state q, r; init q; accept r; trans
   q -> q {}, q -> r { guard a == 4 and (n == 8 or n == LAST); }, r -> q { guard n > 8; }; }
 system async property N;"""
-METHODS = [
-    ("external", "owcty"),
-    ("external", "map"),
-    ("semi-external", "owcty"),
-    ("semi-external", "ddfs"),
-    ("auto", "auto"),
-]
 
 
 @pytest.fixture

@@ -149,3 +149,9 @@ def test_a_repeated_group_means_what_it_does_in_each_process(load):
         f"byte x; process P {{ {body} }} process Q {{ byte x = 1; {body} }} system async;", deadlock=True
     )
     assert iocheck.check(problem).trace.steps[-1].state == {"P": "s", "Q": "t", "Q.x": 1, "x": 0}
+
+
+def test_a_repeated_group_sees_a_local_that_was_declared_in_between(load):
+    group = "(N + 0 + 0 + 0 + 0 + 0 + 0 + 0 + 0)"
+    process = f"process P {{ byte a = {group}; byte N = 2; state s; init s; assert s: {group} == 1; }}"
+    assert iocheck.check(load(f"const byte N = 1; {process} system async;")).reason == "assertion"

@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import resource
 import shlex
 import shutil
@@ -48,6 +49,31 @@ def test_a_run_that_is_stopped_again_and_again_gets_there(cli, scratch):
             break
     assert (code, report["layers"], report["trace"]) == (1, whole["layers"], whole["trace"])
     assert list(scratch.iterdir()) == []
+
+
+def test_finished_properties_are_not_checked_again(cli, scratch):
+    arguments = ["run", LOCK, "--ltl-file", MODELS / "spin_lock.ltl", "--json"]
+    whole = [json.loads(line) for line in cli(*arguments)[1].splitlines()]
+    assert list(scratch.iterdir()) == []
+    for _ in range(1000):
+        reports = [
+            json.loads(line) for line in cli(*arguments, "--resume", "--max-time", "0")[1].splitlines()
+        ]
+        if reports[-1]["verdict"] != "incomplete":
+            break
+    for key in ("verdict", "states", "transitions", "trace", "folder"):
+        assert [report[key] for report in reports] == [report[key] for report in whole]
+    assert list(scratch.iterdir()) == []
+
+
+def test_a_trace_that_does_not_fit_names_the_memory_that_would_do(cli, write):
+    fill = ", ".join(f"a[{i}] = n * {2 * i + 1}" for i in range(1500))
+    text = f"int n, a[1500]; process P {{ state s; init s; trans s -> s {{ guard n < 16000; effect n = n + 1, {fill}; }}; }}"
+    arguments = ["run", write(text + " system async;"), "--deadlock", "--resume", "--max-time", "0"]
+    smallest = re.search(r"--memory \w+", cli(*arguments, "--memory", "1M")[2])[0].split()
+    code, _, err = cli(*arguments[:-2], *smallest)
+    assert (code, "a trace of 16,000 steps needs" in err) == (2, True)
+    assert cli(*arguments, *re.search(r"--memory \w+", err)[0].split())[0] == 3
 
 
 def test_resume_refuses_other_runs_and_leaves_them(cli, scratch, write):

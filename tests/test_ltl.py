@@ -1,5 +1,6 @@
 """Formulas: their syntax, and their automata against a direct evaluation."""
 
+import contextlib
 import itertools
 import json
 import random
@@ -8,6 +9,7 @@ import pytest
 
 import iocheck
 from iocheck.ltl.formula import Formula, holds_on
+from iocheck.ltl.normal_form import TooLarge
 from iocheck.ltl.parser import parse_formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.translate import translate
@@ -223,3 +225,28 @@ def test_random_formulas_on_a_model_with_one_run(load):
         assert (iocheck.check(load(model, ltl=text(formula))).verdict == "holds") == holds_on(
             formula, [0, 3, 5], 0
         )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_formulas_whose_parts_imply_each_other_deep_down(seed):
+    """The simplifier looks for implications to a bounded depth, so it may see one for the parts and not the whole."""
+    rng = random.Random(seed)
+    for _ in range(25):
+        strong, other = random_formula(rng, 1), random_formula(rng, 1)
+        pair = [strong, Formula(rng.choice(["&&", "||"]), (strong, other))]
+        for operator in [*rng.choices("XXXXFG", k=rng.randint(3, 7)), rng.choice("FG")]:
+            pair = [Formula(operator, (part,)) for part in pair]
+        formula, negated = (
+            Formula(rng.choice(["&&", "||", "U", "R"]), tuple(rng.sample(pair, 2))),
+            rng.random() < 0.5,
+        )
+        with contextlib.suppress(TooLarge):
+            automaton = translate(formula, negated=negated)
+            for word in ([rng.randrange(8) for _ in range(rng.randint(1, 3))] for _ in range(8)):
+                assert accepts(automaton, word, 0) == (holds_on(formula, word, 0) != negated), (formula, word)
+
+
+def test_merging_two_invariants_keeps_the_stronger(load):
+    model = "byte p = 1, q; process P { state s; init s; trans s -> s {}; } system async;"
+    assert iocheck.check(load(model, ltl='G XXXXX "p" && G XXXXX ("p" && "q")')).verdict == "violated"
+    assert iocheck.check(load(model, ltl='F XXXXX ("q" && "p") || F XXXXX "p"')).verdict == "holds"

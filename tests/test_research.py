@@ -83,6 +83,7 @@ def test_a_config_fills_in_what_the_command_line_does_not_say(cli, write, encode
     [
         ("run", 'memroy = "1G"', "did you mean 'memory'"),
         ("run", 'workers = "two"', "must be a whole number"),
+        ("run", 'trace = "~nosuchuser/x"', "there is no folder"),
         ("run", "deadlock = 1", "true or false"),
         ("run", "memory = ", "not valid TOML"),
         ("sweep", 'models = ["a"]\nalgoritm = ["map"]', "did you mean 'algorithm'"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -52,7 +53,7 @@ def option_value(path: str, name: str, value: Any) -> Any:
 
 
 def beside(path: str, other: str) -> str:
-    return str(Path(path).parent / Path(other).expanduser())
+    return str(Path(path).parent / os.path.expanduser(other))
 
 
 def with_config(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import os
 import shlex
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -18,11 +18,12 @@ from iocheck.cli.arguments import reading_options
 from iocheck.cli.config import with_config
 from iocheck.cli.printing import emit, summary, warn
 from iocheck.cli.progress import ProgressBar
-from iocheck.extmem.scratch import scratch_folder
+from iocheck.extmem.scratch import RunFolder, scratch_folder
 from iocheck.loading import load_all
 from iocheck.options import Options
 from iocheck.output import check_writable
 from iocheck.report import Report
+from iocheck.session import Session
 
 
 def search(given: argparse.Namespace) -> int:
@@ -35,19 +36,32 @@ def search(given: argparse.Namespace) -> int:
             inputs = [values[key] for key in ("model", "ltl_file", "config") if key in values]
             check_writable(path, f"--{name.replace('_', '-')} file", inputs=inputs, folder=name == "save")
     codes: list[int] = []
+    results: list[RunFolder] = []
     for problem in problems:
         own = _own_files(options, problem.property, codes)
         if options.max_time is not None:
             own["max_time"] = max(0.0, options.max_time - (time.monotonic() - given.started))
         with closing(ProgressBar()) as bar:
-            run = api.check if given.command == "run" else api.explore
-            report = run(problem, replace(options, **own), progress=bar, stop=given.stop)
+            if problem is problems[-1] or options.keep:
+                run = api.check if given.command == "run" else api.explore
+                report = run(problem, replace(options, **own), progress=bar, stop=given.stop)
+            else:
+                # If a later property is stopped, a resume must not check this one again.
+                session = Session(problem, replace(options, **own), given.command == "run", bar, given.stop)
+                report = session.run(keep_result=True)
+                results.append(session.folder)
+                report = report if report.verdict == "incomplete" else replace(report, folder=None)
         if report.verdict == "incomplete":
             report = replace(report, resume_command=_resume_command(given.arguments, options, report))
         _show(report, bool(values.get("json")), first=not codes)
         codes.append(report.exit_code)
         if report.verdict == "incomplete":
             break
+    else:
+        for folder in results:
+            with suppress(OSError):
+                if folder.lock():
+                    folder.remove()
     return 1 if 1 in codes else max(codes)
 
 

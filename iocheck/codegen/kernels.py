@@ -200,7 +200,8 @@ def successors(ws: Words, key: Words, page: int, out: Words, w: int) -> int:
             return _fail(ws, flags, w)
         if count > ws[PAGE_STEPS]:
             count, flags = count - 1, flags | MORE
-    if ws[MISFIT]:
+    # Steps that the property does not follow make no keys, so no later layout need hold their values.
+    if ws[MISFIT] and (ws[TARGET_COUNT] or not ws[PROPERTY_STATES]):
         ws[FLAGS] = flags | NARROW
         return 0
     if count == 0:

@@ -86,8 +86,8 @@ class _Resolver:
         if self.values > limits.STATE_VALUES:
             raise SourceError(at, f"a state has more than the limit of {limits.STATE_VALUES:,} values")
 
-    def declare_variable(self, node: syntax.VariableDeclaration, table: dict[str, Variable]) -> None:
-        name, kind, warnings = _fresh(node.name, table, "variable"), _TYPES[node.type], self.scope.warnings
+    def declare_variable(self, node: syntax.VariableDeclaration, taken: Container[str]) -> None:
+        name, kind, warnings = _fresh(node.name, taken, "variable"), _TYPES[node.type], self.scope.warnings
         size = 1 if node.size is None else self.size(node.size, 1)
         self.count_values(node.name, size)
         values = [self.scope.constant(value, "an initial value") for value in node.initial]
@@ -101,7 +101,9 @@ class _Resolver:
                     raise SourceError(written.at, note)
                 warnings.append((written.at, f"{note}, and wraps to {kind.wrap(value)}"))
         initial = tuple(map(kind.wrap, values[:size])) + (0,) * (size - len(values))
-        table[name] = Variable(name, kind, initial, node.size is not None, node.const, self.scope.inside)
+        self.scope.declare(
+            Variable(name, kind, initial, node.size is not None, node.const, self.scope.inside)
+        )
 
     def declare_channel(self, node: syntax.ChannelDeclaration) -> None:
         name = _fresh(node.name, self.channels, "channel")

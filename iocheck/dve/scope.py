@@ -43,6 +43,11 @@ class Scope:
         self.inside: str | None = None
         self._resolved: dict[tuple[int, str | None], tuple[syntax.Infix, Expression]] = {}
 
+    def declare(self, variable: Variable) -> None:
+        (self.locals[self.inside] if self.inside else self.globals)[variable.name] = variable
+        # A group that was resolved before may mean something else now.
+        self._resolved.clear()
+
     def state(self, process: str, name: Token) -> int:
         return look_up(self.states[process], name, "state", f" of process '{process}'")
 

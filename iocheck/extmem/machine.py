@@ -23,6 +23,15 @@ _CACHE_SHARE = 0.25
 _MOST_SORT_BYTES = 128 * MIB
 # What per-state data may take of it.
 LENDABLE_SHARE = 0.85
+_UNBOUNDED = 1 << 62
+
+
+class TooLittleMemory(Exception):
+    """`what` needs more bytes than the buffer can spare. The tree of steps is consistent when this is raised."""
+
+    def __init__(self, what: str, needed: int) -> None:
+        super().__init__(what, needed)
+        self.what, self.needed = what, needed
 
 
 class Allowance:
@@ -54,6 +63,8 @@ class Machine:
         self.control = control or Control()
         self.pool = Pool(plan.workers)
         self.resident = Allowance()
+        # What the memory cap leaves beside the buffer.
+        self.headroom = _UNBOUNDED
         self._lent = 0
         self._divide()
 
@@ -91,6 +102,16 @@ class Machine:
             self._divide()
             if large:
                 heap.release()
+
+    def set_aside(self, what: str, size: int) -> None:
+        """Make room for `size` bytes that stay until the run ends."""
+        self.headroom -= size
+        if self.headroom < 0:
+            if -self.headroom > self.lendable:
+                raise TooLittleMemory(what, self._lent - self.headroom)
+            self._lent, self.headroom = self._lent - self.headroom, 0
+            self._divide()
+            heap.release()
 
     def close(self) -> None:
         self.pool.close()

@@ -110,7 +110,7 @@ class Nodes:
         alike = [f for f in kept if self.all[f].kind == outer and self.all[f].operands[0] == left]
         if len(alike) > 1:
             inner = self.junction(kind, [self.all[f].operands[1] for f in alike])
-            return self.junction(kind, {*kept, self.temporal(outer, left, inner)} - set(alike) or [alike[0]])
+            return self.junction(kind, (set(kept) - set(alike)) | {self.temporal(outer, left, inner)})
         return kept[0] if len(kept) == 1 else self._number(kind, *kept)
 
     def irredundant(self, operands: Iterable[int], kind: str) -> list[int]:

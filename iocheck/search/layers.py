@@ -86,6 +86,8 @@ def path_to(step: Step, model: Model, log: LayerLog, goal: Words, depth: int | N
     """A shortest path from the first layer to `goal`, whose depth may be known. I/O: two scans at most."""
     if depth is None:
         _, depth = step.call("depth", shallowest, model, log, lambda keys: (keys == goal).all(axis=1))
+    # The keys, their copy in a lasso, and for each a reference to its transitions.
+    step.machine.set_aside(f"a trace of {depth:,} steps", (depth + 1) * (2 * goal.nbytes + 16))
     state = step.state(lambda: WalkBack(np.repeat(goal, depth + 1, axis=0), depth))
     expander, skip = Expander(step.machine, model), state.blocks
     for epoch, run in reversed(list(zip(log.epochs, log.runs, strict=True))):

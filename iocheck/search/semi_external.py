@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from iocheck.extmem.compaction import reduce_to
 from iocheck.extmem.durable import durable
-from iocheck.extmem.machine import Machine
+from iocheck.extmem.machine import Machine, TooLittleMemory
 from iocheck.extmem.perfect_hash import PerfectHash, build_hash, hash_bytes, partition_size
 from iocheck.extmem.runs import Run, total
 from iocheck.extmem.steps import Step
@@ -16,14 +16,6 @@ from iocheck.native.jit import Words
 from iocheck.search.ddfs import double_dfs, mark_bytes
 from iocheck.search.owcty import Round, owcty
 from iocheck.search.semi_owcty import COUNTER_BITS, counter_bytes, semi_external_round
-
-
-class TooLittleMemory(Exception):
-    """The bits of `states` states need `needed` bytes."""
-
-    def __init__(self, states: int, needed: int) -> None:
-        super().__init__(states, needed)
-        self.states, self.needed = states, needed
 
 
 @durable
@@ -53,7 +45,7 @@ class Footprint:
 
     def require(self, machine: Machine) -> None:
         if self.bytes > machine.lendable:
-            raise TooLittleMemory(self.states, self.bytes)
+            raise TooLittleMemory(f"the semi-external mode, for {self.states:,} states,", self.bytes)
 
 
 def _hash_of(step: Step, states: Sequence[Run], footprint: Footprint) -> PerfectHash:

@@ -46,6 +46,13 @@ def generated(step: Step) -> Search | None:
     return running.value if running else step.results.get("generate")
 
 
+def drop_states(step: Step) -> None:
+    """Of a finished `verify` or `explore`, keep only the outcome and the counts."""
+    search = step.results["generate"]
+    search.visited, search.log = [], None
+    step.results, step.children = {"generate": search}, {}
+
+
 def _generate(step: Step, name: str, model: Model, goal: Goal, phase: str = "generate") -> Search:
     with step.machine.meter.phase(phase):
         sources = run_of(step.machine, Output(Shape(model.width)), [model.initial()])
