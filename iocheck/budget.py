@@ -47,7 +47,8 @@ class Budget:
 def budget(options: Options, fixed: int, per_worker: int, libraries: int) -> Budget:
     """Divide the memory, given what the model and the outputs need. Refuses a cap that cannot be kept."""
     memory, buffer = options.size("memory"), options.size("buffer")
-    first_run, fixed = _FIRST_RUN + fixed, fixed + libraries
+    # Most of what a model takes is for its code, which is made after the kernels.
+    first_run, fixed = _FIRST_RUN + fixed // 3, fixed + libraries
     least = max(first_run, _RUNTIME + fixed + per_worker + int((buffer or _LEAST_BUFFER) / _USABLE_SHARE) + 1)
     if memory is None:
         usable = host.usable_memory()

@@ -151,9 +151,8 @@ class DveProblem(Problem):
 
     def _memory(self) -> tuple[int, int]:
         slots = len(self.system.initial)
-        widest = 8 * words_needed(
-            variable.type.bits for variable in self.system.stored for _ in variable.slots
-        )
+        control = {p.control: (len(p.states) - 1).bit_length() for p in self.system.all_processes}
+        widest = 8 * words_needed(control.get(v, v.type.bits) for v in self.system.stored for _ in v.slots)
         rows = 8 * page_rows(self.system) + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
         front = self._file.syntax.tokens * _TOKEN_BYTES + 4 * len(self._text)
         return front + self._size * _OPERAND_BYTES + slots * _SLOT_BYTES, MIB + widest * rows + slots * 256

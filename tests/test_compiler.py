@@ -68,8 +68,8 @@ def test_steps_and_flags_agree(load, monkeypatch, seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_whole_state_spaces_agree(load, monkeypatch, seed):
     monkeypatch.setattr(compiled, "_WALK_STATES", 2 if seed % 2 else 1000)
-    text = RandomModel(random.Random(seed), safe=True).text().replace("m[3];", "m[3], pad[2];")
-    problem = load(text.replace("P2.s", "P0.s"))
+    text = RandomModel(random.Random(seed), safe=True).text()
+    problem = load(text)
     report = iocheck.explore(problem, iocheck.Options(buffer="256K", merge=["auto", "always"][seed % 4 // 2]))
     assert report.verdict == "explored"
     if report.states < 3000:

@@ -19,7 +19,7 @@ from iocheck.output import replacing
 from iocheck.sizes import MIB, format_size
 from iocheck.source import printable
 
-_BLUE, _ORANGE = "#0072b2", "#e69f00"
+_BLUE, _ORANGE, _GREEN, _PINK = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
 _STYLE: Any = {
     # A dollar sign in a file's name is not mathematics.
     "text.parse_math": False,
@@ -73,8 +73,8 @@ def _log_figure(rows: Sequence[Row], metadata: Mapping[str, str]) -> Figure:
 
 def _stacked_bars(axes: Any, names: Sequence[str], moved: Sequence[Sequence[float]]) -> None:
     read, written = [pair[0] for pair in moved], [pair[1] for pair in moved]
-    axes.barh(range(len(names)), read, color=_BLUE, label="read")
-    axes.barh(range(len(names)), written, left=read, color=_ORANGE, label="written")
+    axes.barh(range(len(names)), read, color=_GREEN, label="read")
+    axes.barh(range(len(names)), written, left=read, color=_PINK, label="written")
     axes.set_yticks(range(len(names)), list(map(printable, names)))
     axes.set(
         xlabel="MiB", ylim=(len(names) - 0.4, -0.6), xlim=(0, 1.25 * max(map(sum, moved), default=0) or 1)
