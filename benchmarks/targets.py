@@ -62,7 +62,7 @@ class Cases:
             MODELS / f"{name}.dve" if (MODELS / f"{name}.dve").exists() else self._beem / f"models/{name}.dve"
         )
 
-    def _run(self, command: str, name: str, *options: Any, quiet: bool = False, **more: Any) -> Measured:
+    def _run(self, command: str, name: str, *options: Any, **more: Any) -> Measured:
         warm(command, self._path(name))
         result = iocheck(command, self._path(name), *options, **more)
         report = result.report
@@ -70,20 +70,19 @@ class Cases:
             raise SystemExit(
                 f"WRONG: {command} {name} {options}: {report['verdict']}, {report['states']} states"
             )
-        if not quiet:
-            io = report["io"]
-            row(
-                *(
-                    " ".join(map(str, [command, name, *options])),
-                    report["verdict"],
-                    f"{result.seconds:.1f} s",
-                ),
-                *(f"peak {result.peak_bytes // MIB} MiB", f"read {io['bytes_read'] / MIB:.0f} MiB"),
-                *(
-                    f"written {io['bytes_written'] / MIB:.0f} MiB",
-                    f"disk {io['peak_disk_bytes'] / report['states']:.2f} B/state",
-                ),
-            )
+        io = report["io"]
+        row(
+            *(
+                " ".join(map(str, [command, name, *options])),
+                report["verdict"],
+                f"{result.seconds:.1f} s",
+            ),
+            *(f"peak {result.peak_bytes // MIB} MiB", f"read {io['bytes_read'] / MIB:.0f} MiB"),
+            *(
+                f"written {io['bytes_written'] / MIB:.0f} MiB",
+                f"disk {io['peak_disk_bytes'] / report['states']:.2f} B/state",
+            ),
+        )
         return result
 
     def scaling(self) -> None:
@@ -147,13 +146,13 @@ class Cases:
         )
 
     def large(self) -> None:
-        """The large runs also show what checkpoints cost at the default interval."""
-        small = self._run("explore", "anderson.6")
-        for name in ("anderson.8", "combination_lock"):
-            large = self._run("explore", name)
-            each = [result.seconds / result.report["transitions"] for result in (large, small)]
-            print(f"time per transition / anderson.6's: {each[0] / each[1]:.2f}")
-            print(f"checkpoints: {phase(large, 'checkpoint') / large.seconds:.2%} of the time")
+        small, large = self._run("explore", "anderson.6"), self._run("explore", "anderson.8")
+        each = [result.seconds / result.report["transitions"] for result in (large, small)]
+        print(f"time per transition / anderson.6's: {each[0] / each[1]:.2f}")
+        print(f"checkpoints at the default interval: {phase(large, 'checkpoint') / large.seconds:.2%} of the time")
+
+    def beyond_32_bits(self) -> None:
+        self._run("explore", "combination_lock")
 
     def saving(self) -> None:
         for ending in ("zarr", "h5", "parquet"):

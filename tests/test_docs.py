@@ -13,7 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
-    """Blocks fenced as `text` are long runs, and `.ci/run` runs the commands that install."""
+    """Of a line that first installs iocheck, only the last command is taken."""
     for language, code in re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.M | re.S):
         if language == "sh":
             commands = (
