@@ -149,7 +149,9 @@ class Cases:
         small, large = self._run("explore", "anderson.6"), self._run("explore", "anderson.8")
         each = [result.seconds / result.report["transitions"] for result in (large, small)]
         print(f"time per transition / anderson.6's: {each[0] / each[1]:.2f}")
-        print(f"checkpoints at the default interval: {phase(large, 'checkpoint') / large.seconds:.2%} of the time")
+        print(
+            f"checkpoints at the default interval: {phase(large, 'checkpoint') / large.seconds:.2%} of the time"
+        )
 
     def beyond_32_bits(self) -> None:
         self._run("explore", "combination_lock")

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 from iocheck.dve.reading import read_model
 from iocheck.dve_problem import DveProblem, Question
@@ -16,6 +18,19 @@ from iocheck.problem import Problem
 from iocheck.source import read_source
 
 
+@contextmanager
+def _without_cycle_collection() -> Iterator[None]:
+    """Reading makes many objects and no garbage, so the collector would only scan them again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_cycle_collection()
 def load_all(
     path: PathLike,
     *,
