@@ -14,7 +14,7 @@ MIN_CHUNK_ROWS = 4
 # the nodes above them, for the runs that it probes, and for what it writes.
 CHUNKS_PER_WORKER = 28
 _BLOCKS_PER_WORKER = 16
-_BUFFER_PER_WORKER = 2 * MIB
+_BUFFER_PER_WORKER = 8 * MIB
 
 
 @dataclass(frozen=True)
