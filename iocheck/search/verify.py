@@ -23,8 +23,8 @@ from iocheck.search.strategy import Strategy
 # Smaller products are generated in less time than a probe would save.
 FIRST_PROBE_TRANSITIONS = 400_000
 _PROBE_GROWTH = 3
-# A probe's edge costs about five of generation's, and the earlier probes add half again.
-_TRANSITIONS_PER_PROBE_EDGE = 48
+# Measured: all probes together then add about a tenth to the time.
+_TRANSITIONS_PER_PROBE_EDGE = 12
 
 
 @durable
