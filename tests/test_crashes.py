@@ -50,8 +50,11 @@ def answer(report):
     return report.verdict, report.states, report.transitions, report.layers
 
 
-@pytest.mark.parametrize("method", METHODS, ids="-".join)
-@pytest.mark.parametrize(("last", "verdict"), [(2801, "violated"), (0, "holds")])
+# A lost state shows as a wrong "holds", so every method runs on the violated variant.
+@pytest.mark.parametrize(
+    ("method", "last", "verdict"),
+    [*((method, 2801, "violated") for method in METHODS), (METHODS[0], 0, "holds")],
+)
 def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(run, scratch, method, last, verdict):
     journal = Journal()
     folder = run(last, method, max_time=0).folder
