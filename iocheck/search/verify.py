@@ -23,7 +23,7 @@ from iocheck.search.strategy import Strategy
 # Smaller products are generated in less time than a probe would save.
 FIRST_PROBE_TRANSITIONS = 400_000
 _PROBE_GROWTH = 3
-# Measured: all probes together then add about a tenth to the time.
+# Measured: all probes together then add less than a tenth to the time.
 _TRANSITIONS_PER_PROBE_EDGE = 12
 
 
