@@ -157,13 +157,13 @@ class DveProblem(Problem):
         front = self._file.syntax.tokens * _TOKEN_BYTES + 4 * len(self._text)
         return front + self._size * _OPERAND_BYTES + slots * _SLOT_BYTES, MIB + widest * rows + slots * 256
 
-    def _compile(self, checks: bool) -> Model:
-        return CompiledModel(self.system, checks=checks)
+    def _compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+        return CompiledModel(self.system, checks=checks, pulse=pulse)
 
-    def _checker(self, model: Model) -> Model | None:
+    def _checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
         if not (self.system.invariant or any(process.assertions for process in self.system.all_processes)):
             return None
-        checker = self._compile(checks=True)
+        checker = self._compile(True, pulse)
         checker.restore(model.snapshot())
         return checker
 

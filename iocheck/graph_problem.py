@@ -134,15 +134,16 @@ class GraphProblem(Problem):
     def _memory(self) -> tuple[int, int]:
         return _LIBRARY_BYTES + 10 * self._nodes + 8 * self._edges, MIB
 
-    def _compile(self, checks: bool) -> Model:
+    def _compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
         edges = {INDPTR: np.empty(self._nodes + 1, np.int64), INDICES: np.empty(self._edges, np.int64)}
-        marks = np.zeros(self._nodes, np.uint8)
+        marks, slices = np.zeros(self._nodes, np.uint8), itertools.count(1)
         starts: dict[str, list[Words]] = {
             "initial": [np.empty(0, np.int64)],
             "layer": [np.empty(0, np.int64)],
         }
 
         def take(name: str, start: int, values: Words) -> None:
+            pulse(next(slices))
             part = slice(start, start + len(values))
             if name in edges:
                 edges[name][part] = values
@@ -162,8 +163,8 @@ class GraphProblem(Problem):
             raise InputError(f"{self.name}: '{source}' gives no initial node")
         return ExplicitGraph(edges[INDPTR], edges[INDICES], initial, marks, self.has_property)
 
-    def _checker(self, model: Model) -> Model | None:
-        return self._compile(checks=True) if self._has_failures else None
+    def _checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
+        return self._compile(True, pulse) if self._has_failures else None
 
     def _columns(self, model: Model) -> list[Column]:
         return [Column("node", "int64", (), lambda keys: keys[:, 0])]

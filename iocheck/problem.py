@@ -70,10 +70,11 @@ class Problem(ABC):
         """The bytes that the model takes outside the buffer: once, and for each worker."""
 
     @abstractmethod
-    def _compile(self, checks: bool) -> Model: ...
+    def _compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+        """`pulse` is told often how many parts are done, and may raise."""
 
     @abstractmethod
-    def _checker(self, model: Model) -> Model | None:
+    def _checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
         """A model with the same keys that flags failed assertions and invariants, if there can be any."""
 
     @abstractmethod

@@ -168,11 +168,16 @@ class Session:
             meter.show()
             self._control.poll(patience=0)
 
+        def pulse(parts: int) -> None:
+            meter.reached(parts)
+            meter.show()
+            self._control.poll()
+
         with meter.phase("compile"):
             jit.load("core", waiting)
             if self.checks and problem.has_property:
                 jit.load("cycles", waiting)
-            model = self.models[name] = problem._compile(self.checks)
+            model = self.models[name] = problem._compile(self.checks, pulse)
             if name in self._snapshots:
                 model.restore(self._snapshots[name])
         return model

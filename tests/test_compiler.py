@@ -8,7 +8,7 @@ import pytest
 
 import iocheck
 from iocheck import model as flags
-from iocheck.codegen import compiled, generate, kernels
+from iocheck.codegen import compiled, function, generate, kernels, pieces
 from iocheck.codegen.compiled import CompiledModel
 from iocheck.dve.evaluate import ModelError
 from iocheck.dve.interpreter import Interpreter
@@ -42,8 +42,10 @@ def test_steps_and_flags_agree(load, monkeypatch, seed):
         monkeypatch.setattr(compiled, "_PAGE_STEPS", 1)
         monkeypatch.setattr(compiled, "_WALK_STATES", 2)
     if seed % 4 == 0:
-        for name, value in (("_COMPACT_FROM", 0), ("_PART_TRANSITIONS", 3), ("_MODULE_BYTES", 2000)):
+        for name, value in (("_COMPACT_FROM", 0), ("_MODULE_BYTES", 2000)):
             monkeypatch.setattr(generate, name, value)
+        monkeypatch.setattr(pieces, "_PIECE_WEIGHT", rng.choice([1, 30]))
+        monkeypatch.setattr(function, "_EXPRESSION_LINES", rng.choice([1, 12]))
     system = load(RandomModel(rng).text(), overflow="error" if seed % 7 == 0 else "wrap").system
     model, interpreter = CompiledModel(system, checks=True), Interpreter(system)
     waiting, seen = [(system.initial, model.initial(), 0)], {system.initial}

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,9 @@ import numpy as np
 from iocheck.codegen import kernels
 from iocheck.codegen import workspace as ws
 from iocheck.codegen.automaton import classify
+from iocheck.codegen.epochs import Epochs
 from iocheck.codegen.generate import Program
-from iocheck.codegen.layout import Layout, Span, words_needed
+from iocheck.codegen.layout import Layout, Span, Survey, as_pairs, words_needed
 from iocheck.codegen.ranges import Ranges
 from iocheck.dve.system import System
 from iocheck.errors import InternalError
@@ -22,15 +25,23 @@ from iocheck.native import cache, jit, llvm
 from iocheck.native.jit import Words
 
 _PAGE_STEPS = 64
+# A walk visits about this many words, of the workspace or of code, in a number of states within these bounds.
 _WALK_WORK = 4_000_000
 _WALK_STATES = 20_000
+_LEAST_WALK_STATES = 256
+_WALK_WORDS = 1 << 19
 _QUICK_CODE_FROM = 1_000_000
 _IR_BYTES_PER_NANOSECOND = 4000
 
 
 class CompiledModel:
-    def __init__(self, system: System, *, checks: bool) -> None:
-        """With `checks`, states are flagged for failed assertions and a broken invariant."""
+    def __init__(
+        self, system: System, *, checks: bool, pulse: Callable[[int], None] = lambda _: None
+    ) -> None:
+        """With `checks`, states are flagged for failed assertions and a broken invariant.
+
+        `pulse` is told often how many functions and modules are made, and may raise.
+        """
         self.system = system
         self.function = jit.address_of(kernels.successors)
         self.has_property = system.automaton is not None
@@ -39,32 +50,31 @@ class CompiledModel:
         self._page_steps = _steps_per_page(system)
         self.page_rows = page_rows(system)
         self._cycles_only = False
-        self._compile(checks)
-        self._ranges = Ranges(system)
+        self._compile(checks, pulse)
+        self._ranges = ranges = Ranges(system)
+        self._kinds = as_pairs([(kind.low, (1 << kind.bits) - 1) for kind in ranges.types])
         self._declared = Layout(
-            self._ranges.types, self._ranges.required([Span(k.low, 1 << k.bits) for k in self._ranges.types])
+            self._kinds, ranges.required([Span(k.low, 1 << k.bits) for k in ranges.types])
         )
         # Values that a step stores on its way, which no key need show.
         self._misfits: list[tuple[int, int]] = []
         needed = self._learn(
             [Span(value, 1) for value in system.initial], self._declared.pack(system.initial), 0
         )
-        self._layouts = [Layout(self._ranges.types, self._ranges.with_headroom(needed, set(), slack=0))]
+        self._epochs = Epochs(self._kinds)
+        self._epochs.begin(ranges.with_headroom(needed, set(), slack=0))
         self._template = self._new_workspace(self.layout)
 
-    def _compile(self, checks: bool) -> None:
-        system, program = self.system, Program(self.system)
-        modules = [module.encode() for module in program.modules()]
-        size = sum(map(len, modules))
-        self.effort = 10 + size // _IR_BYTES_PER_NANOSECOND
-        effort = 0 if size > _QUICK_CODE_FROM else 1
-        objects = []
-        for module in modules:
-            key = llvm.code_key(module, bytes([effort]))
-            if (code := cache.fetch(key)) is None:
-                cache.store(key, code := llvm.emit_object(module.decode(), effort))
-            objects.append(code)
-        self._library = llvm.Library(objects)
+    def _compile(self, checks: bool, pulse: Callable[[int], None]) -> None:
+        made = itertools.count(1)
+        system, program = self.system, Program(self.system, lambda: pulse(next(made)))
+        self.effort = 10 + program.size // _IR_BYTES_PER_NANOSECOND
+        effort = 0 if program.size > _QUICK_CODE_FROM else 1
+        self._library = llvm.Library()
+        for module in program.modules():
+            key = llvm.code_key(module.encode(), bytes([effort]))
+            cache.load(key, partial(llvm.emit_object, module, effort), self._library.add)
+            pulse(next(made))
 
         def address(name: str | None) -> int:
             return self._library.address(name) if name else 0
@@ -75,6 +85,7 @@ class CompiledModel:
         fixed[[ws.SYNCHRONOUS, ws.PAGE_STEPS]] = len(system.processes) * system.synchronous, self._page_steps
         fixed[[ws.VALUES_AT, ws.LAYOUT_AT, ws.KEY_AT]] = areas.values, areas.layout, areas.key
         fixed[[ws.READY_AT, ws.TARGETS_AT, ws.UNDO_AT]] = areas.ready, areas.targets, areas.undo
+        fixed[[ws.LINKS_AT, ws.HEADS_AT]] = areas.links, areas.heads
         fixed[[ws.TRANSITIONS_AT, ws.AUTOMATON_AT]] = areas.transitions, areas.automaton
         channels = {channel: number for number, channel in enumerate(system.channels)}
         entries = fixed[areas.transitions : areas.automaton].reshape(-1, ws.TRANSITION_ENTRY)
@@ -102,7 +113,7 @@ class CompiledModel:
 
     @property
     def layout(self) -> Layout:
-        return self._layouts[-1]
+        return self._epochs.current
 
     @property
     def width(self) -> int:
@@ -110,7 +121,7 @@ class CompiledModel:
 
     @property
     def epoch(self) -> int:
-        return len(self._layouts) - 1
+        return self._epochs.last
 
     def workspace(self) -> Words:
         workspace = self._template.copy()
@@ -126,24 +137,25 @@ class CompiledModel:
         return view
 
     def recode(self, keys: Words, epoch: int) -> Words:
-        return keys if epoch == self.epoch else self.layout.recoded(keys, self._layouts[epoch])
+        return keys if epoch == self.epoch else self.layout.recoded(keys, self._epochs.layout(epoch))
 
     def widen(self, key: Words, known: Iterable[Words], slack: int) -> None:
         old, ranges = self.layout, self._ranges
         self._misfits.append(self._first_misfit(key))
         start = self._declared.recoded(key, old)
         # A field may be filled to its last code, beyond the span that was asked for.
-        whole = [Span(span.low, 1 << span.bits) for span in old.spans]
+        whole = list(map(Span, old.table[:, ws.BASE].tolist(), (old.table[:, ws.MASK] + 1).tolist()))
         needed = self._learn(whole, start, self.epoch + 1)
         growing = {slot for slot, _ in self._misfits}
         if words_needed(span.bits for span in needed) > old.width:
-            used = old.surveyed(known)
+            survey = Survey(old)
+            for keys in known:
+                survey.add(keys)
+            used = survey.spans()
             for slot in ranges.overwritten:
                 used[slot] = whole[slot]
             needed = self._learn(used, start, self.epoch + 1)
-        self._layouts.append(
-            Layout(ranges.types, ranges.with_headroom(needed, growing, slack * (1 + old.width // 8)))
-        )
+        self._epochs.begin(ranges.with_headroom(needed, growing, slack * (1 + old.width // 8)))
         self._template = self._new_workspace(self.layout)
 
     def _first_misfit(self, key: Words) -> tuple[int, int]:
@@ -160,30 +172,40 @@ class CompiledModel:
     def _learn(self, spans: list[Span], start: Words, seed: int) -> list[Span]:
         """Extend the spans by the misfits, and by the values met on a random walk from `start`."""
         layout, types = self._declared, self._ranges.types
-        path = np.empty((max(2, min(_WALK_STATES, _WALK_WORK // len(self._fixed))), layout.width), np.int64)
-        path[0] = start
-        page = np.empty(self.page_rows * layout.width + SLACK, np.int64)
-        kernels.walk(
-            self.function, self._new_workspace(layout), path, len(path), layout.width, page, seed << 32
-        )
         # Seen as signed and as unsigned: the narrower of the two views is the one to keep.
-        turned = Layout(types, [Span(k.wrap(k.low + (1 << k.bits - 1)), 1 << k.bits) for k in types])
-        seen = zip(layout.surveyed([path]), turned.surveyed([turned.recoded(path, layout)]), strict=True)
+        lows, masks = self._kinds.T
+        turned = Layout(self._kinds, np.column_stack([lows + (masks + 1) // 2, masks + 1]))
+        surveys = Survey(layout), Survey(turned)
+        for keys in self._walk(start, seed):
+            surveys[0].add(keys)
+            surveys[1].add(turned.recoded(keys, layout))
+        views = [survey.spans() for survey in surveys]
         spans = [
-            span.joined(min(views, key=lambda view: view.size), kind)
-            for span, views, kind in zip(spans, seen, types, strict=True)
+            span.joined(plain if plain.size <= other.size else other, kind)
+            for span, plain, other, kind in zip(spans, *views, types, strict=True)
         ]
         for slot, value in self._misfits:
             spans[slot] = spans[slot].including(value, types[slot])
         return self._ranges.required(spans)
 
+    def _walk(self, start: Words, seed: int) -> Iterator[Words]:
+        layout = self._declared
+        states = min(
+            _WALK_STATES, max(_LEAST_WALK_STATES, _WALK_WORK // max(len(self._fixed), 4 * self.effort))
+        )
+        path = np.empty((max(2, min(states, _WALK_WORDS // layout.width)), layout.width), np.int64)
+        page = np.empty(self.page_rows * layout.width + SLACK, np.int64)
+        workspace, path[-1] = self._new_workspace(layout), start
+        for done in range(0, states, len(path)):
+            path[0] = path[-1]
+            kernels.walk(self.function, workspace, path, len(path), layout.width, page, (seed << 32) + done)
+            yield path
+
     def snapshot(self) -> Any:
-        return {"layouts": [layout.spans for layout in self._layouts], "misfits": self._misfits}
+        return {"epochs": self._epochs.to_json(), "misfits": self._misfits}
 
     def restore(self, snapshot: Any) -> None:
-        self._layouts = [
-            Layout(self._ranges.types, [Span(*s) for s in spans]) for spans in snapshot["layouts"]
-        ]
+        self._epochs = Epochs(self._kinds, snapshot["epochs"])
         self._misfits = [(slot, value) for slot, value in snapshot["misfits"]]
         self._template = self._new_workspace(self.layout)
 

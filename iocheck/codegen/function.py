@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from iocheck.codegen import workspace as ws
@@ -22,6 +22,8 @@ _ARITHMETIC = {
 }
 _COMPARISON = {"==": "eq", "!=": "ne", "<": "slt", "<=": "sle", ">": "sgt", ">=": "sge"}
 _CHEAP = 24
+# LLVM's time and memory grow faster than a function does, so a longer expression goes on in others.
+_EXPRESSION_LINES = 1500
 
 # An i32 or i64 operand: the name of a register, or a constant.
 Value = str | int
@@ -34,7 +36,11 @@ class Context:
     areas: ws.Areas
     overflow_is_error: bool
     compact: bool
+    # Called for each function that is defined. It may raise.
+    pulse: Callable[[], None]
     tables: dict[Variable, str] = field(default_factory=dict)
+    # The name of each body, callees first.
+    functions: dict[str, str] = field(default_factory=dict)
 
 
 class Function:
@@ -48,9 +54,22 @@ class Function:
         self._lines = ["entry:"]
         self._names = 0
         self._truths: dict[Value, str] = {}
+        self._expression_start: int | None = None
 
     def body(self) -> str:
         return "\n".join([*self._lines, "fault:", "ret i64 -1"])
+
+    def defined(self, result: Value = 0) -> str:
+        """End the function, and return its name. Functions with the same body are one function."""
+        self.do(f"ret i64 {result}")
+        self.context.pulse()
+        return self.context.functions.setdefault(self.body(), f"f{len(self.context.functions)}")
+
+    def call(self, name: str) -> str:
+        """A model error in the callee is one here too."""
+        result = self.let(f"call i64 @{name}(ptr %ws, ptr {self.out})")
+        self.require(self.let(f"icmp sge i64 {result}, 0"))
+        return result
 
     def do(self, instruction: str) -> None:
         self._lines.append(instruction)
@@ -183,13 +202,30 @@ class Function:
             if expression.operator == "not":
                 return self._number(self.let(f"xor i1 {self._truth(operand)}, true"))
             return self.let(f"sub i32 {0 if expression.operator == '-' else -1}, {operand}")
-        value = self.value(expression.first)
-        for operation in expression.rest:
-            if operation.operator in LOGICAL:
-                value = self._number(self._logical(self._truth(value), operation))
-            else:
-                value = self._binary(operation.operator, value, self.value(operation.operand))
-        return value
+        return self._continued(self.value(expression.first), expression.rest)
+
+    def _continued(self, value: Value, operations: Sequence[Operation]) -> Value:
+        outer, done = self._expression_start, 0
+        self._expression_start = start = len(self._lines) if outer is None else outer
+        while done < len(operations) and len(self._lines) < start + _EXPRESSION_LINES:
+            value, done = self._applied(value, operations[done]), done + 1
+        self._expression_start = outer
+        if done == len(operations):
+            return value
+        self.store(self.widen(value), ws.CARRY)
+        while done < len(operations):
+            piece = Function(self.context)
+            value, piece._expression_start, first = piece.narrow(piece.load(ws.CARRY)), 0, done
+            while done < len(operations) and (done == first or len(piece._lines) < _EXPRESSION_LINES):
+                value, done = piece._applied(value, operations[done]), done + 1
+            piece.store(piece.widen(value), ws.CARRY)
+            self.call(piece.defined())
+        return self.narrow(self.load(ws.CARRY))
+
+    def _applied(self, value: Value, operation: Operation) -> Value:
+        if operation.operator in LOGICAL:
+            return self._number(self._logical(self._truth(value), operation))
+        return self._binary(operation.operator, value, self.value(operation.operand))
 
     def _logical(self, left: str, operation: Operation) -> str:
         if operation.operator == "imply":

@@ -9,99 +9,83 @@ functions. Code reads the unpacked values and writes fields of a copy of the key
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from iocheck import model
 from iocheck.codegen import workspace as ws
-from iocheck.codegen.function import Context, Function, Value
-from iocheck.dve.system import (
-    Channel,
-    Element,
-    Expression,
-    Process,
-    Sync,
-    System,
-    Transition,
-    Type,
-    Variable,
-    parts,
-)
+from iocheck.codegen.actions import Action, use_buffer, variables_read, write_message
+from iocheck.codegen.function import Context, Function
+from iocheck.codegen.pieces import emit_each, pieces, weight_of
+from iocheck.dve.system import Assertion, Channel, Process, System, Transition, Variable
 
 T = TypeVar("T")
 _COMPACT_FROM = 300
 _MODULE_BYTES = 400_000
-_PART_TRANSITIONS = 150
-
-
-def _mask(kind: Type) -> int:
-    return (1 << kind.bits) - 1
-
-
-def _reads(expressions: Iterable[Expression]) -> set[Variable]:
-    return {part.variable for e in expressions for part in parts(e) if isinstance(part, Element)}
-
-
-def _inputs(effects: Iterable[tuple[Element, Expression]]) -> Iterator[Expression]:
-    for target, value in effects:
-        yield from (target.subscript, value)
 
 
 class Program:
     """The IR of a system, in modules small enough to compile in bounded memory."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, pulse: Callable[[], None] = lambda: None) -> None:
+        """`pulse` is called often, and may raise."""
         self.system = system
         transitions = [t for process in system.processes for t in process.transitions]
         self.partnered = [t for t in transitions if t.is_rendezvous or system.synchronous]
         self._numbers = {transition: number for number, transition in enumerate(self.partnered)}
-        self.areas = self._lay_out_areas()
-        self.size = sum(1 + len(t.effects) for t in transitions)
-        self._context = Context(self.areas, system.overflow_is_error, compact=self.size >= _COMPACT_FROM)
+        self.areas = self._lay_out_areas(transitions)
+        compact = sum(1 + len(t.effects) for t in transitions) >= _COMPACT_FROM
+        self._context = Context(self.areas, system.overflow_is_error, compact, pulse)
         self._sender_reads: dict[Channel, set[Variable]] = {channel: set() for channel in system.channels}
         for transition in self.partnered:
             if transition.sync and transition.sync.sends:
-                self._sender_reads[transition.sync.channel] |= _reads(_inputs(transition.effects))
-        self._bodies: dict[str, str] = {}
+                self._sender_reads[transition.sync.channel] |= variables_read(transition.effects)
         self.steps = self._steps()
         self.checks = self._checks()
         self.messages = [self._message(transition) for transition in self.partnered]
         self.fires = [self._fire(transition) for transition in self.partnered]
+        self.size = sum(map(len, self._context.functions))
 
-    def _lay_out_areas(self) -> ws.Areas:
+    def _lay_out_areas(self, transitions: list[Transition]) -> ws.Areas:
         system, slots, automaton = self.system, len(self.system.initial), self.system.automaton
-        arity = max((len(t.sync.values + t.sync.targets) for t in self.partnered if t.sync), default=0)
+        arity = max((len(t.sync.values + t.sync.targets) for t in transitions if t.sync), default=0)
         sizes = [
             slots,
             slots * ws.LAYOUT_ENTRY,
             slots if system.synchronous else 0,
             arity,
+            arity,
             len(self.partnered),
+            len(self.partnered),
+            len(system.channels),
             max(map(len, automaton.outgoing)) + 1 if automaton else 0,
-            2 * (1 + arity + max((len(t.effects) for t in self.partnered), default=0)),
+            # A slot and a value for each store of a receiver, and of its sender.
+            4 * (1 + arity + max((len(t.effects) for t in transitions), default=0)),
             len(self.partnered) * ws.TRANSITION_ENTRY,
             2 * len(automaton.states) if automaton else 0,
         ]
         return ws.Areas(*itertools.accumulate(sizes, initial=ws.HEADER))
 
     def modules(self) -> Iterator[str]:
-        definitions: list[str] = []
-        defined, size = 0, 0
-        names = list(self._bodies.values())
-        for number, (body, name) in enumerate(self._bodies.items(), 1):
-            definitions.append(f"define i64 @{name}(ptr %ws, ptr %out) nounwind {{\n{body}\n}}")
+        """A module calls only its own functions and those of the modules before it."""
+        functions, tables = self._context.functions, {name: v for v, name in self._context.tables.items()}
+        definitions: dict[str, str] = {}
+        size = 0
+        for number, (body, name) in enumerate(functions.items(), 1):
+            definitions[name] = f"define i64 @{name}(ptr %ws, ptr %out) nounwind {{\n{body}\n}}"
             size += len(body)
-            if size > _MODULE_BYTES or number == len(names):
-                text = "\n".join(definitions)
-                earlier = [f"declare i64 @{other}(ptr, ptr)" for other in names[:defined] if "part" in other]
-                yield "\n".join([text, *earlier, *self._support(text)])
-                definitions, defined, size = [], number, 0
+            if size > _MODULE_BYTES or number == len(functions):
+                lines = [text := "\n".join(definitions.values())]
+                for callee in sorted(set(re.findall(r"@(f[0-9]+)", text)) - definitions.keys()):
+                    lines.append(f"declare i64 @{callee}(ptr, ptr)")
+                for table in sorted(set(re.findall(r"@table[0-9]+", text))):
+                    values = [f"i32 {value}" for value in tables[table].initial]
+                    lines.append(f"{table} = private constant [{len(values)} x i32] [{', '.join(values)}]")
+                yield "\n".join([*lines, *self._support()])
+                definitions, size = {}, 0
 
-    def _support(self, text: str) -> Iterator[str]:
-        for variable, table in self._context.tables.items():
-            if f"{table}," in text:
-                values = ", ".join(f"i32 {value}" for value in variable.initial)
-                yield f"{table} = private constant [{len(variable.initial)} x i32] [{values}]"
+    def _support(self) -> Iterator[str]:
         if self._context.compact:
             put = Function(self._context)
             put.put_inline("%slot", "%value", "%mask")
@@ -126,11 +110,6 @@ class Program:
             %end = getelementptr i64, ptr %out, i64 %width
             ret ptr %end
             }}"""
-
-    def _define(self, f: Function, result: Value, kind: str = "f") -> str:
-        """Functions with the same body are one function."""
-        f.do(f"ret i64 {result}")
-        return self._bodies.setdefault(f.body(), f"{kind}{len(self._bodies)}")
 
     def _each_in_state(
         self, f: Function, process: Process, items: Sequence[tuple[int, T]], emit: Callable[[T, str], None]
@@ -157,38 +136,62 @@ class Program:
     def _checks(self) -> str | None:
         """The function that returns `ASSERTION` or `INVARIANT` for a state that breaks one."""
         system, f = self.system, Function(self._context)
-        if not system.invariant and not any(process.assertions for process in system.all_processes):
+        asserted = [(p, a) for p in system.all_processes for a in sorted(p.assertions, key=lambda a: a.state)]
+        if not (system.invariant or asserted):
             return None
-        for process in system.all_processes:
-            items = [(a.state, a.condition) for a in sorted(process.assertions, key=lambda a: a.state)]
-            self._each_in_state(f, process, items, lambda test, _: f.require(f.condition(test), "assertion"))
+        cut = pieces(asserted, lambda item: weight_of([item[1].condition]))
+        if len(cut) == 1:
+            self._assert(f, asserted)
+        else:
+            for piece in cut:
+                self._assert(own := Function(self._context), piece)
+                own.do("ret i64 0")
+                own.enter("assertion")
+                f.require(f.let(f"icmp eq i64 {f.call(own.defined(1))}, 0"), "assertion")
         if system.invariant:
             f.require(f.condition(system.invariant[0]), "invariant")
         f.do("ret i64 0")
         f.enter("assertion")
         f.do(f"ret i64 {model.ASSERTION}")
         f.enter("invariant")
-        return self._define(f, model.INVARIANT)
+        return f.defined(model.INVARIANT)
+
+    def _assert(self, f: Function, asserted: list[tuple[Process, Assertion]]) -> None:
+        for process, group in itertools.groupby(asserted, lambda item: item[0]):
+            items = [(assertion.state, assertion.condition) for _, assertion in group]
+            self._each_in_state(f, process, items, lambda test, _: f.require(f.condition(test), "assertion"))
 
     def _steps(self) -> str:
         """The function that returns the address after the last successor that it wrote."""
-        transitions = [t for process in self.system.all_processes for t in process.transitions]
-        if len(transitions) <= _PART_TRANSITIONS:
-            return self._part(transitions)
-        f = Function(self._context)
-        for start in range(0, len(transitions), _PART_TRANSITIONS):
-            end = f.let(
-                f"call i64 @{self._part(transitions[start : start + _PART_TRANSITIONS])}(ptr %ws, ptr {f.out})"
-            )
-            f.require(f.let(f"icmp sge i64 {end}, 0"))
-            f.out = f.let(f"inttoptr i64 {end} to ptr")
-        return self._define(f, end)
+        system, f = self.system, Function(self._context)
+        committed = [(p, s) for p in system.processes if not system.synchronous for s in sorted(p.committed)]
 
-    def _part(self, transitions: list[Transition]) -> str:
-        f = Function(self._context)
-        cursor = f.let("alloca ptr")
-        f.do(f"store ptr %out, ptr {cursor}")
-        free = self._nobody_is_committed(f)
+        def look_at(f: Function, place: tuple[Process, int]) -> None:
+            elsewhere = f.let(f"icmp ne i64 {f.load(self.areas.values, place[0].control.slot)}, {place[1]}")
+            f.store(f.let(f"select i1 {elsewhere}, i64 {f.load(ws.FREE)}, i64 0"), ws.FREE)
+
+        if committed:
+            f.store(1, ws.FREE)
+            emit_each(f, pieces(committed), look_at)
+        cut = pieces([t for process in system.all_processes for t in process.transitions], self._weight)
+        if len(cut) == 1:
+            return f.defined(self._take_steps(f, cut[0], bool(committed)))
+        for piece in cut:
+            own = Function(self._context)
+            end = f.call(own.defined(self._take_steps(own, piece, bool(committed))))
+            f.out = f.let(f"inttoptr i64 {end} to ptr")
+        return f.defined(end)
+
+    def _weight(self, transition: Transition) -> int:
+        """What the transition adds to the function of the steps."""
+        sync, expressions = transition.sync, [transition.guard]
+        if transition not in self._numbers:
+            expressions += itertools.chain(*transition.effects, sync.values + sync.targets if sync else ())
+        return weight_of(expressions)
+
+    def _take_steps(self, f: Function, transitions: list[Transition], commits: bool) -> str:
+        f.store(f.let("ptrtoint ptr %out to i64"), ws.CURSOR)
+        free = f.let(f"icmp ne i64 {f.load(ws.FREE)}, 0") if commits else "true"
 
         def emit(transition: Transition, skip: str) -> None:
             process = transition.process
@@ -200,121 +203,34 @@ class Program:
             elif transition in self._numbers:
                 f.append(ws.READY_COUNT, self.areas.ready, self._numbers[transition])
             else:
-                self._act_alone(f, transition, cursor, skip)
+                self._act_alone(f, transition, skip)
 
         for process, group in itertools.groupby(transitions, lambda t: t.process):
             self._each_in_state(f, process, [(t.source, t) for t in group], emit)
-        return self._define(f, f.let(f"ptrtoint ptr {f.let(f'load ptr, ptr {cursor}')} to i64"), "part")
+        return f.load(ws.CURSOR)
 
-    def _nobody_is_committed(self, f: Function) -> str:
-        free = "true"
-        for process in () if self.system.synchronous else self.system.processes:
-            state = f.read(process.control.slot) if process.committed else 0
-            for committed in sorted(process.committed):
-                free = f.let(f"and i1 {free}, {f.let(f'icmp ne i32 {state}, {committed}')}")
-        return free
-
-    def _act_alone(self, f: Function, transition: Transition, cursor: str, skip: str) -> None:
-        sync = transition.sync
-        if sync:
+    def _act_alone(self, f: Function, transition: Transition, skip: str) -> None:
+        if sync := transition.sync:
             assert sync.channel.length is not None
             length = f.load(self.areas.values, sync.channel.length.slot)
             f.require(f.let(f"icmp ne i64 {length}, {sync.channel.capacity if sync.sends else 0}"), skip)
-        f.out = f.let(f"load ptr, ptr {cursor}")
-        f.do(f"store ptr {f.let(f'call ptr @copy_key(ptr %ws, ptr {f.out})')}, ptr {cursor}")
-        self._act(f, transition, self._use_buffer(f, sync, length) if sync else [], None)
-
-    def _use_buffer(self, f: Function, sync: Sync, length: str) -> list[Value]:
-        """Send or receive on a buffered channel, and return the values received."""
-        channel, values = sync.channel, self.areas.values
-        assert channel.length is not None
-        f.put_code(channel.length.slot, f.let(f"add i64 {length}, {1 if sync.sends else -1}"))
-        if sync.sends:
-            for queue, value in zip(channel.queues, sync.values, strict=True):
-                slot = f.let(f"add i64 {length}, {queue.slot}")
-                f.put(slot, f.wrap(f.value(value), queue.type), _mask(queue.type))
-            return []
-        loop, done, index = f.label(), f.label(), f"%{f.label()}"
-        f.do(f"br label %{loop}")
-        before = f.block
-        f.enter(loop)
-        f.do(f"{index} = phi i64 [0, %{before}], [{index}.next, %{loop}]")
-        f.do(f"{index}.next = add i64 {index}, 1")
-        more = f.let(f"icmp slt i64 {index}.next, {length}")
-        for queue in channel.queues:
-            slot = f.let(f"add i64 {index}, {queue.slot}")
-            f.put(slot, f.let(f"select i1 {more}, i64 {f.load(values + 1, slot)}, i64 0"), _mask(queue.type))
-        f.do(f"br i1 {more}, label %{loop}, label %{done}")
-        f.enter(done)
-        return [f.read(queue.slot) for queue in channel.queues]
+        f.out = f.let(f"inttoptr i64 {f.load(ws.CURSOR)} to ptr")
+        end = f.let(f"call ptr @copy_key(ptr %ws, ptr {f.out})")
+        f.store(f.let(f"ptrtoint ptr {end} to i64"), ws.CURSOR)
+        if sync:
+            use_buffer(f, sync)
+        Action(transition, False, None).emit(f)
+        # What follows is not always reached through this step.
+        f.out = "%out"
 
     def _message(self, transition: Transition) -> str | None:
-        sync, f = transition.sync, Function(self._context)
-        if not (sync and sync.sends):
+        if not (transition.sync and transition.sync.sends):
             return None
-        for number, expression in enumerate(sync.values):
-            value, types = f.value(expression), sync.channel.types
-            f.store(f.wrap(value, types[number]) if types else f.widen(value), self.areas.message, number)
-        return self._define(f, 0)
+        write_message(f := Function(self._context), transition.sync)
+        return f.defined()
 
     def _fire(self, transition: Transition) -> str:
         sync, f = transition.sync, Function(self._context)
-        if sync and not sync.sends:
-            message = [f.narrow(f.load(self.areas.message, number)) for number in range(len(sync.targets))]
-            self._act(f, transition, message, self._sender_reads[sync.channel])
-        else:
-            self._act(f, transition, [], None)
-        return self._define(f, 0)
-
-    def _act(
-        self,
-        f: Function,
-        transition: Transition,
-        message: Sequence[Value],
-        partner_reads: set[Variable] | None,
-    ) -> None:
-        """Store the message, move, and run the effects.
-
-        The unpacked values change only where a later expression reads them. They are put back at
-        the end or, if a partner is still to run, by the driver.
-        """
-        effects, control = transition.effects, transition.process.control
-        last_read = dict.fromkeys(partner_reads or (), len(effects))
-        for position, effect in enumerate(effects):
-            for variable in _reads(_inputs([effect])):
-                last_read[variable] = max(last_read.get(variable, 0), position)
-        undo: list[tuple[Value, str]] = []
-
-        def show(variable: Variable, slot: Value, value: Value, position: int) -> None:
-            if last_read.get(variable, -1) > position:
-                undo.append((slot, f.load(self.areas.values, slot)))
-                f.store(value, self.areas.values, slot)
-
-        def assign(variable: Variable, slot: Value, value: Value, position: int) -> None:
-            value = f.stored(value, variable.type)
-            if self.system.synchronous and variable.owner is None:
-                self._claim(f, slot)
-            f.put(slot, value, _mask(variable.type))
-            show(variable, slot, value, position)
-
-        targets = transition.sync.targets if transition.sync else ()
-        for target, slot, value in zip(targets, [f.slot(target) for target in targets], message, strict=True):
-            assign(target.variable, slot, value, -1)
-        if transition.target != transition.source:
-            f.put_code(control.slot, transition.target)
-            show(control, control.slot, transition.target, -1)
-        for position, (target, expression) in enumerate(effects):
-            assign(target.variable, f.slot(target), f.value(expression), position)
-        if partner_reads is None:
-            for slot, old in reversed(undo):
-                f.store(old, self.areas.values, slot)
-        else:
-            for slot, old in undo:
-                f.append(ws.UNDO_COUNT, self.areas.undo, slot, old)
-
-    def _claim(self, f: Function, slot: Value) -> None:
-        """Fail if another process wrote the slot in this step. Each step starts a new block of serials."""
-        writer, serial = f.load(self.areas.writers, slot), f.load(ws.SERIAL)
-        same_step = f.let(f"icmp ult i64 {f.let(f'xor i64 {writer}, {serial}')}, {ws.SERIALS_PER_STEP}")
-        f.require(f.let(f"icmp eq i1 {same_step}, {f.let(f'icmp eq i64 {writer}, {serial}')}"))
-        f.store(serial, self.areas.writers, slot)
+        partner_reads = self._sender_reads[sync.channel] if sync and not sync.sends else None
+        Action(transition, self.system.synchronous, partner_reads).emit(f)
+        return f.defined()

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 from iocheck.codegen.workspace import (
     AUTOMATON_AT,
+    BASE,
     CHANNEL,
     CHECKS,
     CYCLES_ONLY,
     FIRE,
+    HEADS_AT,
     KEEP,
     KEY_AT,
     LAYOUT_AT,
     LAYOUT_ENTRY,
+    LINKS_AT,
     MASK,
     MESSAGE,
     MISFIT,
+    NEXT_PAGE,
+    NEXT_RECEIVER,
+    NEXT_SENDER,
     PAGE_STEPS,
     PROCESS,
     PROPERTY_STATES,
@@ -23,6 +29,7 @@ from iocheck.codegen.workspace import (
     SERIAL,
     SERIALS_PER_STEP,
     SHIFT,
+    STATE_FLAGS,
     STEPS,
     SYNCHRONOUS,
     TARGET_COUNT,
@@ -44,6 +51,8 @@ from iocheck.native.intrinsics import (
     copy_row,
     mix,
     multiply_high,
+    pick,
+    same_row,
 )
 from iocheck.native.jit import Words, helper, kernel
 
@@ -70,7 +79,10 @@ def _unpack(ws: Words, key: Words, w: int) -> None:
 
 @helper
 def _fail(ws: Words, flags: int, w: int) -> int:
-    """A step stopped half way, so the next call must unpack every field."""
+    """A step stopped half way, so the next call must unpack every field. One without bits is set here."""
+    for slot in range(ws[LAYOUT_AT] - ws[VALUES_AT]):
+        ws[ws[VALUES_AT] + slot] = ws[ws[LAYOUT_AT] + slot * LAYOUT_ENTRY + BASE]
+    ws[UNDO_COUNT] = 0
     for c in range(w):
         ws[ws[KEY_AT] + c] = -1
     ws[FLAGS] = flags | ERROR
@@ -83,41 +95,47 @@ def _entry(ws: Words, position: int) -> Words:
 
 
 @helper
-def _rendezvous(ws: Words, key: Words, skip: int, out: Words, count: int, w: int) -> int:
-    """Append the rendezvous after the first `skip`. Returns the count, one too high if the page is full."""
-    awaited = 0
+def _link_receivers(ws: Words) -> None:
+    """Chain the ready receivers of each channel, and give each ready sender the first of them."""
+    links, heads = at(ws, ws[LINKS_AT]), at(ws, ws[HEADS_AT])
     for r in range(ws[READY_COUNT]):
-        awaited |= (_entry(ws, r)[MESSAGE] == 0) << (_entry(ws, r)[CHANNEL] & 63)
-    for s in range(ws[READY_COUNT]):
+        heads[_entry(ws, r)[CHANNEL]] = -1
+    for r in range(ws[READY_COUNT] - 1, -1, -1):
+        entry = _entry(ws, r)
+        links[r] = heads[entry[CHANNEL]]
+        heads[entry[CHANNEL]] = pick(entry[MESSAGE], links[r], r)
+    ws[NEXT_SENDER], ws[NEXT_RECEIVER] = 0, -1
+
+
+@helper
+def _rendezvous(ws: Words, key: Words, skip: int, out: Words, count: int, w: int) -> int:
+    """Append the next rendezvous but `skip`. Returns the count, one too high if the page is full."""
+    links, heads, r = at(ws, ws[LINKS_AT]), at(ws, ws[HEADS_AT]), ws[NEXT_RECEIVER]
+    for s in range(ws[NEXT_SENDER], ws[READY_COUNT]):
         sender = _entry(ws, s)
-        if not (sender[MESSAGE] != 0) & (awaited >> (sender[CHANNEL] & 63)):
-            continue
-        for r in range(ws[READY_COUNT]):
+        if r < 0:
+            r = pick(sender[MESSAGE], heads[sender[CHANNEL]], -1)
+        while r >= 0:
             receiver = _entry(ws, r)
-            if (
-                (receiver[CHANNEL] ^ sender[CHANNEL])
-                | receiver[MESSAGE]
-                | (receiver[PROCESS] == sender[PROCESS])
-            ):
-                continue
-            skip -= 1
-            if skip >= 0:
-                continue
-            if count == ws[PAGE_STEPS]:
-                return count + 1
-            successor = at(out, count * w)
-            copy_row(successor, key, w)
-            ws[UNDO_COUNT] = 0
-            if (
-                call_generated(sender[MESSAGE], ws, successor) < 0
-                or call_generated(receiver[FIRE], ws, successor) < 0
-                or call_generated(sender[FIRE], ws, successor) < 0
-            ):
-                return -1
-            undo = at(ws, ws[UNDO_AT])
-            for u in range(ws[UNDO_COUNT] - 1, -1, -1):
-                ws[ws[VALUES_AT] + undo[2 * u]] = undo[2 * u + 1]
-            count += 1
+            skip -= receiver[PROCESS] != sender[PROCESS]
+            if skip < 0 and receiver[PROCESS] != sender[PROCESS]:
+                if count == ws[PAGE_STEPS]:
+                    ws[NEXT_SENDER], ws[NEXT_RECEIVER] = s, r
+                    return count + 1
+                successor = at(out, count * w)
+                copy_row(successor, key, w)
+                if (
+                    call_generated(sender[MESSAGE], ws, successor) < 0
+                    or call_generated(receiver[FIRE], ws, successor) < 0
+                    or call_generated(sender[FIRE], ws, successor) < 0
+                ):
+                    return -1
+                undo = at(ws, ws[UNDO_AT])
+                for u in range(ws[UNDO_COUNT] - 1, -1, -1):
+                    ws[ws[VALUES_AT] + undo[2 * u]] = undo[2 * u + 1]
+                ws[UNDO_COUNT] = 0
+                count += 1
+            r = links[r]
     return count
 
 
@@ -160,7 +178,7 @@ def _pair_with_property(ws: Words, state: int, out: Words, count: int, w: int) -
         targets[kept] = targets[t]
         stays = (components[state] != 0) & (components[targets[t]] == components[state])
         kept += stays | (ws[CYCLES_ONLY] == 0)
-    field = at(ws, ws[LAYOUT_AT])
+    ws[TARGET_COUNT], field = kept, at(ws, ws[LAYOUT_AT])
     for t in range(kept):
         for i in range(count):
             successor = at(out, (t * count + i) * w)
@@ -179,26 +197,35 @@ def successors(ws: Words, key: Words, page: int, out: Words, w: int) -> int:
     if page == LABELS:
         ws[FLAGS] = flags
         return 0
-    _unpack(ws, key, w)
-    if ws[CHECKS]:
-        broken = call_generated(ws[CHECKS], ws, out)
-        if broken < 0:
+    goes_on = page != 0 and page == ws[NEXT_PAGE] and same_row(key, at(ws, ws[KEY_AT]), w)
+    count = ws[MISFIT] = ws[NEXT_PAGE] = 0
+    if goes_on:
+        flags = ws[STATE_FLAGS]
+    else:
+        _unpack(ws, key, w)
+        if ws[CHECKS]:
+            broken = call_generated(ws[CHECKS], ws, out)
+            if broken < 0:
+                return _fail(ws, flags, w)
+            flags |= broken
+        ws[READY_COUNT] = ws[TARGET_COUNT] = 0
+        end = call_generated(ws[STEPS], ws, out)
+        if end < 0:
             return _fail(ws, flags, w)
-        flags |= broken
-    ws[READY_COUNT] = ws[TARGET_COUNT] = ws[MISFIT] = 0
-    end = call_generated(ws[STEPS], ws, out)
-    if end < 0:
-        return _fail(ws, flags, w)
-    count = ((end - address(out)) >> 3) // w
+        count = ((end - address(out)) >> 3) // w
     if ws[READY_COUNT]:
-        skip = page * ws[PAGE_STEPS]
         if ws[SYNCHRONOUS]:
-            count = _combinations(ws, key, skip, out, w)
+            count = _combinations(ws, key, page * ws[PAGE_STEPS], out, w)
         else:
-            count = _rendezvous(ws, key, skip - count if page else 0, out, 0 if page else count, w)
+            skip = 0
+            if not goes_on:
+                _link_receivers(ws)
+                skip = page * ws[PAGE_STEPS] - count if page else 0
+            count = _rendezvous(ws, key, skip, out, 0 if page else count, w)
         if count < 0:
             return _fail(ws, flags, w)
         if count > ws[PAGE_STEPS]:
+            ws[NEXT_PAGE], ws[STATE_FLAGS] = page + 1, flags
             count, flags = count - 1, flags | MORE
     # Steps that the property does not follow make no keys, so no later layout need hold their values.
     if ws[MISFIT] and (ws[TARGET_COUNT] or not ws[PROPERTY_STATES]):

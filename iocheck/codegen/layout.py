@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -39,10 +41,15 @@ class Span(NamedTuple):
 
     def joined(self, other: Span, kind: Type) -> Span:
         """A span with this one inside it, in the same order, and the ends and middle of `other`."""
-        span = self
-        for step in range(5):
-            span = span.including(other.low + (other.size - 1) * step // 4, kind)
-        return span
+        return self if self == other else _joined(self, other, kind)
+
+
+# The elements of a long array mostly have the same few spans.
+@lru_cache(1024)
+def _joined(span: Span, other: Span, kind: Type) -> Span:
+    for step in range(5):
+        span = span.including(other.low + (other.size - 1) * step // 4, kind)
+    return span
 
 
 def words_needed(widths: Iterable[int]) -> int:
@@ -54,25 +61,30 @@ def words_needed(widths: Iterable[int]) -> int:
     return words
 
 
+def as_pairs(pairs: Sequence[tuple[int, int]]) -> Words:
+    return np.fromiter(itertools.chain.from_iterable(pairs), np.int64, 2 * len(pairs)).reshape(-1, 2)
+
+
 class Layout:
     """Fields lie in slot order from the top of the first word down, and none crosses two words.
 
     Keys therefore compare as their vectors of codes do, whatever the widths of the fields.
     """
 
-    def __init__(self, types: Sequence[Type], spans: Sequence[Span]) -> None:
-        self.spans = list(spans)
-        self._moves: dict[Layout, Words] = {}
-        self.type_masks = np.array([(1 << kind.bits) - 1 for kind in types], np.int64)
-        self.type_lows = np.array([kind.low for kind in types], np.int64)
-        rows, word, free = [], 0, WORD_BITS
-        for span in spans:
-            if span.bits > free:
-                word, free = word + 1, WORD_BITS
-            free -= span.bits
-            rows.append((span.low, (1 << span.bits) - 1, free, word, 0))
-        self.width = word + 1
-        self.table = table = np.array(rows, np.int64)
+    def __init__(self, kinds: Words, spans: Sequence[Span] | Words) -> None:
+        """`kinds` has a row for each slot: the least value of its type, and the mask of its bits."""
+        self.bounds = spans if isinstance(spans, np.ndarray) else as_pairs(spans)
+        self._moves: tuple[Words, Words] | None = None
+        self.type_lows, self.type_masks = kinds.T
+        self.table = table = np.zeros((len(spans), ws.LAYOUT_ENTRY), np.int64)
+        widths = np.frexp(self.bounds[:, 1] - 1)[1].astype(np.int64)
+        ends, start, self.width = np.cumsum(widths), 0, 0
+        while start < len(spans):
+            top = ends[start] - widths[start] + WORD_BITS
+            stop = int(np.searchsorted(ends, top, "right"))
+            table[start:stop, ws.SHIFT], table[start:stop, ws.WORD] = top - ends[start:stop], self.width
+            start, self.width = stop, self.width + 1
+        table[:, ws.BASE], table[:, ws.MASK] = self.bounds[:, 0], (1 << widths) - 1
         # Fields move down to bit 0 of their word, where differences between keys are short.
         unused = np.full(self.width, WORD_BITS, np.int64)
         np.minimum.at(unused, table[:, ws.WORD], table[:, ws.SHIFT])
@@ -97,59 +109,57 @@ class Layout:
         return values
 
     def recoded(self, keys: Words, old: Layout) -> Words:
-        if old not in self._moves:
-            self._moves[old] = self._moves_from(old)
-        out, moves = np.zeros((len(keys), self.width), np.int64), self._moves[old]
+        known = self._moves
+        if known is None or known[0] is not old.bounds:
+            self._moves = known = old.bounds, self._moves_from(old)
+        out, moves = np.zeros((len(keys), self.width), np.int64), known[1]
         kernels.recode(keys, len(keys), old.width, moves, len(moves), out, self.width)
         return out
 
     def _moves_from(self, old: Layout) -> Words:
         """A move is two words, two shifts, a mask, and an offset with its mask. Unchanged neighbours move as one."""
-        moves: list[list[int]] = []
-        for before, after, type_mask in zip(
-            old.table.tolist(), self.table.tolist(), self.type_masks.tolist(), strict=True
-        ):
-            mask, offset = before[ws.MASK], before[ws.BASE] - after[ws.BASE]
-            if after[ws.MASK]:
-                move = [
-                    before[ws.WORD],
-                    after[ws.WORD],
-                    before[ws.SHIFT],
-                    after[ws.SHIFT],
-                    mask,
-                    offset,
-                    type_mask if offset else -1,
-                ]
-                bits = mask.bit_length()
-                if (
-                    not offset
-                    and moves
-                    and moves[-1][:4] == [*move[:2], move[2] + bits, move[3] + bits]
-                    and not moves[-1][5]
-                ):
-                    move[4] |= moves.pop()[4] << bits
-                moves.append(move)
-        return np.array(moves, np.int64)
+        kept = self.table[:, ws.MASK] != 0
+        before, after = old.table[kept].T, self.table[kept].T
+        offsets, bits = before[ws.BASE] - after[ws.BASE], np.frexp(before[ws.MASK])[1]
+        places = np.stack([before[ws.WORD], after[ws.WORD], before[ws.SHIFT], after[ws.SHIFT]], axis=1)
+        if not len(places):
+            return np.empty((0, 7), np.int64)
+        follows = (places[:-1] == places[1:] + np.outer(bits[1:], [0, 0, 1, 1])).all(axis=1)
+        follows &= (offsets[:-1] == 0) & (offsets[1:] == 0)
+        firsts, lasts = np.flatnonzero(np.append(True, ~follows)), np.flatnonzero(np.append(~follows, True))
+        masks = np.bitwise_or.reduceat(before[ws.MASK] << before[ws.SHIFT], firsts) >> before[ws.SHIFT][lasts]
+        wraps = np.where(offsets, self.type_masks[kept], -1)
+        return np.column_stack([places[lasts], masks, offsets[lasts], wraps[lasts]])
 
-    def surveyed(self, chunks: Iterable[Words]) -> list[Span]:
-        """The part of each field that the keys, of which there must be one, really use."""
-        lows, highs = self.table[:, ws.MASK].copy(), np.zeros(len(self.table), np.int64)
-        highs -= 1
-        for keys in chunks:
-            kernels.survey(keys, len(keys), self.width, self.table, len(self.table), lows, highs)
-        starts = ((self.table[:, ws.BASE] + lows - self.type_lows) & self.type_masks) + self.type_lows
-        return list(map(Span, starts.tolist(), (highs - lows + 1).tolist()))
-
-    def unpack_table(self) -> list[int]:
+    def unpack_table(self) -> Words:
         """The table that `kernels._unpack` reads: an offset for each word, then the entries."""
-        by_word: list[list[int]] = [[] for _ in range(self.width)]
-        columns = zip(self.table.tolist(), self.type_masks.tolist(), self.type_lows.tolist(), strict=True)
-        for slot, ((base, mask, shift, word, _), type_mask, low) in reversed(list(enumerate(columns))):
-            if mask:
-                by_word[word] += [slot, shift, mask, base - low, type_mask, low]
-        starts: list[int] = []
-        entries: list[int] = []
-        for fields in by_word:
-            starts.append(self.width + len(entries))
-            entries += [*fields, 0, WORD_BITS]
-        return starts + entries
+        slots = np.flatnonzero(self.table[:, ws.MASK])[::-1]
+        slots = slots[np.argsort(self.table[slots, ws.WORD], kind="stable")]
+        base, mask, shift, word, _ = self.table[slots].T
+        lows = self.type_lows[slots]
+        # Each word's entries end with one that has no field.
+        entries = np.zeros((len(slots) + self.width, kernels.UNPACK_ENTRY), np.int64)
+        entries[:, kernels.FIELD_SHIFT] = WORD_BITS
+        columns = [slots, shift, mask, base - lows, self.type_masks[slots], lows]
+        entries[np.arange(len(slots)) + word] = np.column_stack(columns)
+        firsts = np.searchsorted(word, np.arange(self.width)) + np.arange(self.width)
+        return np.concatenate([self.width + kernels.UNPACK_ENTRY * firsts, entries.ravel()])
+
+
+class Survey:
+    """The part of each field that some keys, of which there must be one, really use."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._lows, self._highs = layout.table[:, ws.MASK].copy(), np.full(len(layout.table), -1, np.int64)
+
+    def add(self, keys: Words) -> None:
+        table = self._layout.table
+        kernels.survey(keys, len(keys), self._layout.width, table, len(table), self._lows, self._highs)
+
+    def spans(self) -> list[Span]:
+        layout = self._layout
+        starts = (
+            (layout.table[:, ws.BASE] + self._lows - layout.type_lows) & layout.type_masks
+        ) + layout.type_lows
+        return list(map(Span, starts.tolist(), (self._highs - self._lows + 1).tolist()))

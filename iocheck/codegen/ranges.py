@@ -44,9 +44,9 @@ class Ranges:
                 whole = min(spans)
                 for span in sorted(spans):
                     whole = whole.joined(span, variable.type)
-                known = [t.subscript.value for t, _ in writes if isinstance(t.subscript, Constant)]
+                known = {t.subscript.value if isinstance(t.subscript, Constant) else None for t, _ in writes}
                 for index, slot in enumerate(variable.slots):
-                    if len(known) < len(writes) or index in known:
+                    if None in known or index in known:
                         bounds[slot] = whole
         return bounds
 

@@ -29,7 +29,14 @@ TARGETS_AT = 19
 UNDO_AT = 20
 TRANSITIONS_AT = 21
 AUTOMATON_AT = 22
-HEADER = 24
+LINKS_AT = 23
+HEADS_AT = 24
+CARRY = 25  # The value so far of an expression that is spread over several functions.
+FREE = 26  # Whether no process is committed.
+CURSOR = 27  # The address at which the next successor goes.
+# Where the last page ended, so that the next one of the same state need not start over.
+NEXT_PAGE, NEXT_SENDER, NEXT_RECEIVER, STATE_FLAGS = range(28, 32)
+HEADER = 32
 
 # A slot's entry in the layout table.
 BASE, MASK, SHIFT, WORD, KEEP = range(5)
@@ -53,7 +60,10 @@ class Areas:
     layout: int
     writers: int
     message: int
+    places: int
     ready: int
+    links: int
+    heads: int
     targets: int
     undo: int
     transitions: int

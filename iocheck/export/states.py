@@ -55,7 +55,7 @@ def save_states(problem: Problem, model: Model, step: Step, path: Path, kind: st
     machine, search = step.machine, generated(step)
     assert search is not None and search.log is not None
     columns, n = problem._columns(model), search.states
-    checker = problem._checker(model)
+    checker = problem._checker(model, lambda _: machine.poll())
     room = machine.lendable // 2
     batch = min(
         _MOST_BATCH_ROWS,

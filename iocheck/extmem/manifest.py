@@ -19,9 +19,9 @@ from iocheck.extmem.encoding import RUN_FILE, Decoder, Encoder
 from iocheck.extmem.filesystem import ALIGNMENT, FileSystem
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.meter import Account
+from iocheck.extmem.migrations import FORMAT, migrate
 from iocheck.extmem.steps import Step
 
-FORMAT = 1
 MANIFEST, NEXT_MANIFEST = "manifest", "manifest.next"
 # An empty file that says there is a manifest, so that its loss is not taken for a run that never saved.
 MARKER = "resumable"
@@ -46,12 +46,15 @@ def read_manifest(system: FileSystem) -> dict[str, Any] | None:
     match = _HEADER.fullmatch(header)
     if not match or int(match[2], 16) != _checksum(int(match[1]), body):
         raise DamageError(f"{path} is damaged: wrong checksum")
-    if int(match[1]) != FORMAT:
-        raise InputError(f"{path} has format {int(match[1])}, and this release of iocheck reads {FORMAT}")
+    if not 1 <= int(match[1]) <= FORMAT:
+        raise InputError(
+            f"{path} has format {int(match[1])}, and this release of iocheck reads 1 to {FORMAT}"
+        )
     try:
-        return dict(json.loads(body), size=size)
-    except (ValueError, TypeError, RecursionError) as error:
+        migrate(record := dict(json.loads(body), size=size), int(match[1]))
+    except (ValueError, TypeError, KeyError, AttributeError, IndexError, RecursionError) as error:
         raise DamageError(f"{path} is damaged: {error}") from error
+    return record
 
 
 def remove_run_files(system: FileSystem) -> None:

@@ -1,4 +1,4 @@
-"""The child process that compiles a group of kernels with numba and prints the object code."""
+"""The child process that compiles a group of kernels with numba and writes the object code to a pipe."""
 
 import importlib
 import os
@@ -13,7 +13,7 @@ from iocheck.native import jit, llvm
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
-def main(group: str) -> None:
+def main(group: str, pipe: str) -> None:
     for name in [name for name in os.environ if name.startswith("NUMBA_")]:
         del os.environ[name]
     # LLVM optimises once, below, after the variants have fixed their constants.
@@ -24,7 +24,8 @@ def main(group: str) -> None:
     kernels = [d for d in jit.definitions.values() if d.exported and d.function.__module__ in modules]
     compiled = [_compile_kernel(kernel) for kernel in kernels]
     intrinsics = "\n".join(_intrinsic_ir(d) for d in jit.definitions.values() if d.ir)
-    sys.stdout.buffer.write(llvm.emit_optimised([intrinsics, *compiled], {k.symbol for k in kernels}))
+    with open(int(pipe), "wb") as out:
+        out.write(llvm.emit_optimised([intrinsics, *compiled], {k.symbol for k in kernels}))
 
 
 def _numba_type(name: str) -> Any:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import stat
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -47,6 +48,14 @@ def store(key: str, code: bytes) -> None:
         if len(os.listdir(folder)) > _KEPT_ENTRIES:
             for unused in sorted(folder.iterdir(), key=os.path.getmtime)[: _KEPT_ENTRIES // 4]:
                 unused.unlink()
+
+
+def load(key: str, make: Callable[[], bytes], use: Callable[[bytes], None]) -> None:
+    """Use the code of `key`. If it has to be made, it is stored only once it has proved usable."""
+    cached = fetch(key)
+    use(code := cached or make())
+    if not cached:
+        store(key, code)
 
 
 def _digest(key: str, code: bytes) -> bytes:

@@ -9,11 +9,14 @@ That keeps numba's start-up time and memory out of the search.
 
 import ctypes
 import functools
+import os
+import selectors
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -136,32 +139,56 @@ def load(group: str, waiting: Callable[[], None] = lambda: None) -> llvm.Library
         if group not in _libraries:
             modules = dict.fromkeys((*_SHARED, *GROUPS["core"], *GROUPS[group]))
             sources = [(_PACKAGE / f"{module.replace('.', '/')}.py").read_bytes() for module in modules]
-            key = llvm.code_key(group.encode(), *sources)
-            code = cache.fetch(key)
-            if code is None:
-                code = _compile(group, waiting)
-                cache.store(key, code)
-            _libraries[group] = llvm.Library([code])
+            library = llvm.Library()
+            cache.load(llvm.code_key(group.encode(), *sources), lambda: _compile(group, waiting), library.add)
+            _libraries[group] = library
         return _libraries[group]
 
 
 def _compile(group: str, waiting: Callable[[], None]) -> bytes:
     # The child gets this process's import path, so it compiles these very sources.
-    program = "import sys; sys.path[:] = sys.argv[2:]; import iocheck.native.build as b; b.main(sys.argv[1])"
-    command = [sys.executable, "-P", "-c", program, group, str(_PACKAGE.parent), *filter(None, sys.path)]
-    pipe = subprocess.PIPE
-    # In a session of its own, so that Ctrl-C reaches only this process, which then stops cleanly.
-    with subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, start_new_session=True
-    ) as child:
-        try:
-            while True:
-                waiting()
-                with suppress(subprocess.TimeoutExpired):
-                    code, complaint = child.communicate(timeout=0.2)
-                    break
-        finally:
-            child.kill()
+    program = (
+        "import sys; sys.path[:] = sys.argv[3:]; import iocheck.native.build as b; b.main(*sys.argv[1:3])"
+    )
+    # The code has a pipe of its own, since Python's start-up may print anything.
+    reader, writer = os.pipe()
+    paths = [str(_PACKAGE.parent), *filter(None, sys.path)]
+    with open(reader, "rb", 0) as code, ExitStack() as stack:
+        with open(writer, "wb"):
+            # In a session of its own, so that Ctrl-C reaches only this process, which then stops cleanly.
+            child = subprocess.Popen(
+                [sys.executable, "-P", "-c", program, group, str(writer), *paths],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                pass_fds=[writer],
+                start_new_session=True,
+            )
+        stack.enter_context(child)
+        stack.callback(child.kill)
+        assert child.stderr is not None
+        output, complaint = _drained([code.fileno(), child.stderr.fileno()], waiting)
+        child.wait()
+    if child.returncode < 0:
+        # A batch system signals every process of a job, and then this is a stop and no fault.
+        time.sleep(0.5)
+        waiting()
     if child.returncode:
-        raise InternalError(f"compiling the kernels failed:\n{complaint.decode(errors='replace')}")
-    return code
+        raise InternalError(
+            f"compiling the kernels failed with code {child.returncode}:\n{complaint.decode(errors='replace')}"
+        )
+    return output
+
+
+def _drained(pipes: list[int], waiting: Callable[[], None]) -> list[bytes]:
+    received = dict.fromkeys(pipes, b"")
+    with selectors.DefaultSelector() as selector:
+        for pipe in pipes:
+            selector.register(pipe, selectors.EVENT_READ)
+        while selector.get_map():
+            waiting()
+            for ready, _ in selector.select(0.2):
+                received[ready.fd] += (data := os.read(ready.fd, 1 << 20))
+                if not data:
+                    selector.unregister(ready.fd)
+    return list(received.values())

@@ -8,6 +8,11 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
+from iocheck.errors import InternalError
+
+# The loader maps each section on its own, so code and data may lie more than 2 GiB apart.
+_CODE_MODEL = "large"
+
 
 @cache
 def _host() -> tuple[str, str, str]:
@@ -27,12 +32,15 @@ def has_feature(name: str) -> bool:
 def _machine(effort: int) -> Any:
     triple, cpu, features = _host()
     target = llvm.Target.from_triple(triple)
-    return target.create_target_machine(cpu, features, opt=effort, reloc="pic", codemodel="small")
+    reloc = "static" if triple.startswith("x86") else "pic" if triple.startswith("p") else "default"
+    return target.create_target_machine(
+        cpu, features, opt=effort, reloc=reloc, codemodel=_CODE_MODEL, jit=True
+    )
 
 
 def code_key(*texts: bytes) -> str:
     """A cache key for code made from `texts` on this kind of processor."""
-    digest = hashlib.sha256(repr((_host(), llvmlite.__version__)).encode())
+    digest = hashlib.sha256(repr((_host(), _CODE_MODEL, llvmlite.__version__)).encode())
     for text in texts:
         digest.update(hashlib.sha256(text).digest())
     return digest.hexdigest()[:40]
@@ -74,10 +82,15 @@ def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
 class Library:
     """Loaded object code. Its addresses are valid while it lives."""
 
-    def __init__(self, objects: Iterable[bytes]) -> None:
+    def __init__(self) -> None:
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(0))
-        for code in objects:
-            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+
+    def add(self, code: bytes) -> None:
+        """The code may call what was added before it."""
+        # LLVM would crash on anything else.
+        if not code.startswith(b"\x7fELF"):
+            raise InternalError("the compiler did not give object code")
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
 
     def address(self, name: str) -> int:

@@ -1,0 +1,27 @@
+"""Bringing the manifest of an earlier format up to date. docs/format.md lists the differences."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+Record = dict[str, Any]
+
+
+def _layouts_as_changes(record: Record) -> None:
+    for snapshot in filter(None, record["models"].values()):
+        snapshot["epochs"], before = [], None
+        for spans in snapshot.pop("layouts"):
+            changed = (slot for slot, span in enumerate(spans) if not before or span != before[slot])
+            snapshot["epochs"].append([[slot, 1, *spans[slot]] for slot in changed])
+            before = spans
+
+
+# Entry n - 1 turns format n into format n + 1, in place.
+_STEPS: list[Callable[[Record], None]] = [_layouts_as_changes]
+FORMAT = len(_STEPS) + 1
+
+
+def migrate(record: Record, version: int) -> None:
+    for step in _STEPS[version - 1 :]:
+        step(record)
