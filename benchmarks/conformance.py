@@ -2,15 +2,17 @@
 
     python benchmarks/conformance.py ../shared [--sample 40] [--only REGEX] [SUITE ...]
 
-The folder holds `beem/` and `language/`. The exit code is 0 only if everything agrees.
+The folder holds `beem/`, `cases/` and `language/`. The exit code is 0 only if everything agrees.
 """
 
 from __future__ import annotations
 
 import argparse
+import itertools
 import json
 import random
 import re
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -19,19 +21,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from measuring import IOCHECK, METHODS
+
 import iocheck
 from iocheck.codegen.generate import Program
 from iocheck.dve.replay import named
 
 MOST_STATES = 3_000_000
 COUNTS = ("states", "transitions", "levels", "layers", "deadlocks")
-METHODS = [
-    ("auto", "auto"),
-    ("external", "owcty"),
-    ("external", "map"),
-    ("semi-external", "owcty"),
-    ("semi-external", "ddfs"),
-]
 
 
 class Case(NamedTuple):
@@ -69,6 +66,25 @@ def language(shared: Path) -> Iterator[Case]:
                 partial(observe, command, shared / f"language/{name}.dve", {}),
                 expected,
             )
+
+
+def observe_command(folder: Path, arguments: list[str], expected: dict[str, Any]) -> dict[str, Any]:
+    done = subprocess.run([*IOCHECK, *arguments, "--json"], cwd=folder, capture_output=True, text=True)
+    wanted = itertools.chain(expected.get("reports", ()), itertools.repeat({}))
+    reports = [json.loads(line) for line in done.stdout.splitlines()]
+    return {
+        "exit": done.returncode,
+        "warns": "warning" in done.stderr,
+        "reports": [
+            {key: report[key] for key in keys} for report, keys in zip(reports, wanted, strict=False)
+        ],
+    }
+
+
+def misreads(shared: Path) -> Iterator[Case]:
+    for case in json.loads((shared / "cases/expected.json").read_text())["misreads"]:
+        arguments = case.pop("args")
+        yield Case(" ".join(arguments), 0, partial(observe_command, shared / "cases", arguments, case), case)
 
 
 def loading(shared: Path) -> Iterator[Case]:
@@ -172,7 +188,18 @@ def parametric(shared: Path) -> Iterator[Case]:
 
 SUITES = {
     suite.__name__: suite
-    for suite in (language, loading, counts, verdicts, deadlocks, invariants, formulas, automata, parametric)
+    for suite in (
+        language,
+        misreads,
+        loading,
+        counts,
+        verdicts,
+        deadlocks,
+        invariants,
+        formulas,
+        automata,
+        parametric,
+    )
 }
 
 

@@ -19,7 +19,7 @@ import time
 from collections import Counter
 from typing import Any
 
-from measuring import MODELS
+from measuring import METHODS, MODELS
 
 WORKER = """import json, sys, iocheck
 model, ltl, options = json.loads(sys.argv[1])
@@ -28,7 +28,6 @@ report = iocheck.check(iocheck.load(model, ltl=ltl), iocheck.Options(**options),
 print(json.dumps([report.verdict, report.states, report.transitions, list(report.layers)]))"""
 # The first holds. The second is not weak, and fails.
 QUESTIONS = [None, 'F G "cell[0] + cell[3] + cell[6] != 21"']
-METHODS = [("external", "owcty"), ("semi-external", "owcty"), ("semi-external", "ddfs"), ("external", "map")]
 
 
 def attempt(job: list[Any], seconds: float | None) -> tuple[Any, str]:
@@ -60,7 +59,7 @@ def main() -> int:
             ltl: attempt([model, ltl, {"scratch": scratch, "algorithm": "owcty"}], None)[0]
             for ltl in QUESTIONS
         }
-        for (mode, algorithm), ltl in itertools.cycle(itertools.product(METHODS, QUESTIONS)):
+        for (mode, algorithm), ltl in itertools.cycle(itertools.product(METHODS[:-1], QUESTIONS)):
             if phases.total() >= given.kills:
                 break
             answer, share = None, phases.total() + max(1, given.kills // 8)

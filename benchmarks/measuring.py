@@ -17,6 +17,13 @@ from typing import Any, NamedTuple
 MODELS = Path(__file__).resolve().parent / "models"
 IOCHECK = [sys.executable, "-m", "iocheck"]
 MIB = 1 << 20
+METHODS = [
+    ("external", "owcty"),
+    ("external", "map"),
+    ("semi-external", "owcty"),
+    ("semi-external", "ddfs"),
+    ("auto", "auto"),
+]
 
 
 class Measured(NamedTuple):

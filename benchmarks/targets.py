@@ -19,6 +19,7 @@ from typing import Any
 
 from measuring import (
     IOCHECK,
+    METHODS,
     MIB,
     MODELS,
     Measured,
@@ -31,14 +32,6 @@ from measuring import (
     warm,
 )
 from speed import SORT
-
-METHODS = [
-    ("external", "owcty"),
-    ("external", "map"),
-    ("semi-external", "owcty"),
-    ("semi-external", "ddfs"),
-    ("auto", "auto"),
-]
 
 
 def phase(result: Measured, name: str) -> float:

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from iocheck.errors import DamageError, InputError, InternalError, IocheckError
+from iocheck.errors import DamageError, InputError, InternalError, IocheckError, require_linux
 from iocheck.options import Options
 from iocheck.version import VERSION as __version__
 
@@ -48,4 +48,5 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'iocheck' has no attribute '{name}'")
+        require_linux()
         return getattr(importlib.import_module(f"iocheck.{_HOMES[name]}"), name)

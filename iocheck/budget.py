@@ -44,12 +44,19 @@ class Budget:
         return " ".join(wanted + [f"--memory {size_option(memory)}"] * (memory > self.memory))
 
 
+def least_memory(fixed: int, per_worker: int, libraries: int = 0, buffer: int | None = None) -> int:
+    # Most of what a model takes is for its code, which is made after the kernels.
+    first_run = _FIRST_RUN + fixed // 3
+    return max(
+        first_run,
+        _RUNTIME + fixed + libraries + per_worker + int((buffer or _LEAST_BUFFER) / _USABLE_SHARE) + 1,
+    )
+
+
 def budget(options: Options, fixed: int, per_worker: int, libraries: int) -> Budget:
     """Divide the memory, given what the model and the outputs need. Refuses a cap that cannot be kept."""
     memory, buffer = options.size("memory"), options.size("buffer")
-    # Most of what a model takes is for its code, which is made after the kernels.
-    first_run, fixed = _FIRST_RUN + fixed // 3, fixed + libraries
-    least = max(first_run, _RUNTIME + fixed + per_worker + int((buffer or _LEAST_BUFFER) / _USABLE_SHARE) + 1)
+    least, fixed = least_memory(fixed, per_worker, libraries, buffer), fixed + libraries
     if memory is None:
         usable = host.usable_memory()
         memory = max(usable // 2, min(least, usable))

@@ -23,8 +23,10 @@ from iocheck.errors import InputError, InternalError
 from iocheck.extmem.plan import CHUNKS_PER_WORKER, MIN_CHUNK_ROWS
 from iocheck.ltl.buchi import Buchi
 from iocheck.ltl.property_file import Excerpt
+from iocheck.ltl.readings import grouping_warning
 from iocheck.model import Model
 from iocheck.native.jit import Words
+from iocheck.options import check_choice
 from iocheck.problem import Column, Problem
 from iocheck.sizes import MIB
 from iocheck.trace import Computed, Trace
@@ -34,6 +36,17 @@ _TOKEN_BYTES = 300
 _OPERAND_BYTES = 1200
 _SLOT_BYTES = 1500
 _SHOWN_WARNINGS = 20
+# While a model is read: the process, and each token with what is resolved of it.
+_READING_BYTES, _READ_TOKEN_BYTES = 90 * MIB, 320
+
+
+def tokens_within(memory: int) -> int:
+    return (memory - _READING_BYTES) // _READ_TOKEN_BYTES
+
+
+def bytes_for_unread(tokens: int) -> int:
+    """An estimate from above, for a model of which only the length is known."""
+    return tokens * (_TOKEN_BYTES + _OPERAND_BYTES) + limits.STATE_VALUES * _SLOT_BYTES
 
 
 class Question(NamedTuple):
@@ -48,6 +61,28 @@ class Question(NamedTuple):
     number: int | None = None
     automaton: Buchi | None = None
     alone: bool = False
+    # The other properties of the same model that are in memory meanwhile.
+    siblings: int = 0
+
+
+def question_of(settings: Mapping[str, Any]) -> Question:
+    """From the settings that a trace or a saved state space records."""
+
+    def excerpt(name: str) -> Excerpt | None:
+        return Excerpt.of(f"--{name}", settings[name]) if settings.get(name) else None
+
+    check_choice("overflow", overflow := settings.get("overflow", "wrap"))
+    automaton = Buchi.from_json(settings["automaton"]) if "ltl" in settings else None
+    return Question(
+        overflow,
+        settings["defines"],
+        bool(settings.get("deadlock")),
+        excerpt("invariant"),
+        excerpt("ltl"),
+        {name: Excerpt.of(name, text) for name, text in settings.get("propositions", {}).items()},
+        automaton=automaton,
+        alone=bool(settings.get("alone")),
+    )
 
 
 class DveProblem(Problem):
@@ -69,6 +104,8 @@ class DveProblem(Problem):
         self.claim = (
             Claim(question.ltl, question.propositions, scope, question.automaton) if question.ltl else None
         )
+        if question.ltl and question.number and (note := grouping_warning(question.ltl, scope.processes)):
+            warnings.insert(0, (question.ltl.at, note))
         if self.claim:
             system = replace(system, automaton=self.claim.process())
         if question.invariant:
@@ -154,7 +191,9 @@ class DveProblem(Problem):
         control = {p.control: (len(p.states) - 1).bit_length() for p in self.system.all_processes}
         widest = 8 * words_needed(control.get(v, v.type.bits) for v in self.system.stored for _ in v.slots)
         rows = 8 * page_rows(self.system) + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
-        front = self._file.syntax.tokens * _TOKEN_BYTES + 4 * len(self._text)
+        front = self._file.syntax.tokens * _TOKEN_BYTES * (2 + self._question.siblings) // 2 + 4 * len(
+            self._text
+        )
         return front + self._size * _OPERAND_BYTES + slots * _SLOT_BYTES, MIB + widest * rows + slots * 256
 
     def _compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:

@@ -1,6 +1,7 @@
 """The ways a run can fail, one class for each exit code."""
 
 import difflib
+import sys
 from collections.abc import Iterable
 
 
@@ -26,6 +27,11 @@ class Stopped(IocheckError):
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
         self.reason = reason
+
+
+def require_linux() -> None:
+    if sys.platform != "linux":
+        raise InputError(f"iocheck runs only on Linux, and this system is {sys.platform}")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -13,9 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from iocheck import graph_format_1
 from iocheck import model as flags
 from iocheck.errors import InputError, InternalError, IocheckError
 from iocheck.explicit import ExplicitGraph
+from iocheck.export.contents import find_damage, slices
 from iocheck.export.formats import INDICES, INDPTR, STATES, VERSIONS, format_of
 from iocheck.model import Model
 from iocheck.native.jit import Words
@@ -23,41 +25,70 @@ from iocheck.problem import Column, Problem
 from iocheck.sizes import MIB
 from iocheck.trace import Computed, Trace, TraceStep
 
-_SLICE = 1 << 19
 _ARRAYS = (INDPTR, INDICES, "accepting", "failure", "initial", "layer")
 _FAILURES = flags.ASSERTION | flags.INVARIANT | flags.ERROR
 _LIBRARY_BYTES = 80 * MIB
 
 
+class _WithoutPickles:
+    """A Zarr group, less the arrays whose codec would run whatever code the file holds."""
+
+    def __init__(self, group: Any, path: str) -> None:
+        self._group, self._path, self.attrs = group, path, group.attrs
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._group
+
+    def __getitem__(self, name: str) -> Any:
+        metadata = self._group[name].metadata.to_dict()
+        if "pickle" in str([metadata.get(key) for key in ("codecs", "filters", "compressor")]).lower():
+            raise InputError(f"{self._path} has pickled data, which iocheck does not read")
+        return self._group[name]
+
+
 @contextmanager
-def _opened(path: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """The file's known arrays, and its attributes."""
+def _opened(path: str) -> Iterator[Any]:
+    """The root of a Zarr group or HDF5 file."""
     if not os.path.exists(path):
         raise InputError(f"cannot read the graph {path}: No such file or directory")
     try:
         if format_of(path) == "zarr":
             import zarr
 
-            group = zarr.open_group(zarr.storage.LocalStore(Path(path), read_only=True), mode="r")
-            arrays: dict[str, Any] = {name: group[name] for name in _ARRAYS if name in group}
-            # Reading through this codec would run whatever code the file holds.
-            if any("pickle" in str(array.metadata.to_dict()).lower() for array in arrays.values()):
-                raise InputError(f"{path} has pickled data, which iocheck does not read")
-            yield arrays, dict(group.attrs)
+            store = zarr.storage.LocalStore(Path(path), read_only=True)
+            root = zarr.open_group(store, mode="r")
+            yield _WithoutPickles(root, path)
         else:
             import h5py
 
             with h5py.File(path, "r") as file:
-                yield {name: file[name] for name in _ARRAYS if name in file}, dict(file.attrs)
+                yield file
     except IocheckError:
         raise
     except Exception as error:
         raise InputError(f"cannot read the graph {path}: {error}") from error
 
 
-def _slices(array: Any) -> Iterator[tuple[int, Words]]:
-    for start in range(0, array.shape[0], _SLICE):
-        yield start, np.asarray(array[start : start + _SLICE]).astype(np.int64)
+def _arrays(root: Any) -> dict[str, Any]:
+    return {name: root[name] for name in _ARRAYS if name in root}
+
+
+def _check_whole(path: str, root: Any, attributes: dict[str, Any]) -> None:
+    version, damage = attributes.get("format_version"), None
+    if attributes.get("format") != STATES:
+        # In Zarr, an array that has lost its description would pass for one that was never there.
+        if lost := [name for name in _ARRAYS if name not in root and Path(path, name).is_dir()]:
+            raise InputError(f"{path} is damaged: '{lost[0]}' has a folder, but no description in it")
+    elif version == 1:
+        damage = graph_format_1.find_damage(path, root, attributes)
+    elif version == VERSIONS[STATES]:
+        damage = find_damage(root, attributes)
+    else:
+        raise InputError(f"{path} has format version {version}, which this release cannot read")
+    if damage:
+        raise InputError(
+            f"{path} is damaged: {damage}. Save it again or, if you changed it on purpose, remove its attribute 'format'"
+        )
 
 
 class GraphProblem(Problem):
@@ -65,8 +96,10 @@ class GraphProblem(Problem):
 
     def __init__(self, path: str, deadlock: bool) -> None:
         self.name, self._text, self._deadlock = path, "", deadlock
-        with _opened(path) as (arrays, attributes):
-            self._check_shapes(arrays, attributes)
+        with _opened(path) as root:
+            arrays, attributes = _arrays(root), dict(root.attrs)
+            _check_whole(path, root, attributes)
+            self._check_shapes(arrays)
             self._nodes, self._edges = arrays[INDPTR].shape[0] - 1, arrays[INDICES].shape[0]
             self._digest = self._scan(arrays, lambda name, start, values: None)
             self.has_property = "accepting" in arrays and bool(attributes.get("has_property", True))
@@ -84,11 +117,7 @@ class GraphProblem(Problem):
             "nothing: the graph has no property"
         ]
 
-    def _check_shapes(self, arrays: dict[str, Any], attributes: dict[str, Any]) -> None:
-        if attributes.get("format") == STATES and attributes.get("format_version") != VERSIONS[STATES]:
-            raise InputError(
-                f"{self.name} has format version {attributes.get('format_version')}, which this release cannot read"
-            )
+    def _check_shapes(self, arrays: dict[str, Any]) -> None:
         if INDPTR not in arrays or INDICES not in arrays:
             raise InputError(
                 f"{self.name} is no graph: it lacks '{INDPTR}' or '{INDICES}', which --save-edges writes"
@@ -106,7 +135,8 @@ class GraphProblem(Problem):
         digest, end = hashlib.sha256(), 0
         for name, array in arrays.items():
             digest.update(json.dumps([name, array.shape[0]]).encode())
-            for start, values in _slices(array):
+            for start, stored in slices(array):
+                values = stored.astype(np.int64)
                 if name == INDPTR:
                     if (
                         (np.diff(values, prepend=end) < 0).any()
@@ -154,8 +184,8 @@ class GraphProblem(Problem):
             elif checks:
                 marks[part] |= (values & _FAILURES).astype(np.uint8)
 
-        with _opened(self.name) as (arrays, _):
-            if self._scan(arrays, take) != self._digest:
+        with _opened(self.name) as root:
+            if self._scan(arrays := _arrays(root), take) != self._digest:
                 raise InputError(f"{self.name} has changed since it was loaded")
             source = next((name for name in starts if name in arrays), None)
         initial = np.concatenate(starts[source]) if source else np.zeros(1, np.int64)

@@ -1,50 +1,71 @@
 """What this machine, and the control group that the process is in, allow."""
 
+import hashlib
 import math
 import os
+import socket
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_CGROUPS = Path("/sys/fs/cgroup")
+# Where /proc and /sys are. Tests give trees of their own.
+ROOT = Path("/")
 
 
-def _limits(controller: str, *names: str) -> Iterator[list[str]]:
-    """The words of each such file, in the process's group and those above it."""
+def _limits(controller: str, *names: str) -> Iterator[list[int]]:
+    """The numbers in these files, for the process's group and each above it that has them and sets a limit."""
     with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
+        for line in (ROOT / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
+            if controllers and controller not in controllers.split(","):
+                continue
+            for mount in {controllers, controllers and controller}:
                 for folder in (Path(group), *Path(group).parents):
-                    for name in names:
-                        with suppress(OSError):
-                            yield (
-                                (_CGROUPS / controllers / folder.relative_to("/") / name).read_text().split()
-                            )
+                    with suppress(OSError):
+                        home = ROOT / "sys/fs/cgroup" / mount / folder.relative_to("/")
+                        words = [word for name in names for word in (home / name).read_text().split()]
+                        if words and all(word.isdigit() for word in words):
+                            yield list(map(int, words))
 
 
 def usable_memory() -> int:
-    caps = [
-        int(words[0])
-        for words in _limits("memory", "memory.max", "memory.limit_in_bytes")
-        if words[0].isdigit()
-    ]
+    """Past `memory.high` a process is not killed, but it is slowed to a crawl."""
+    names = ("memory.max", "memory.high", "memory.limit_in_bytes")
+    caps = [numbers[0] for name in names for numbers in _limits("memory", name)]
     return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *caps])
 
 
 def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quotas = [
-        math.ceil(int(quota) / int(period)) for quota, period in _limits("cpu", "cpu.max") if quota.isdigit()
-    ]
-    return min([cores, *quotas])
+    quotas = [*_limits("cpu", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
+    shares = [math.ceil(quota[0] / quota[1]) for quota in quotas if len(quota) == 2 and all(quota)]
+    return min([len(os.sched_getaffinity(0)), *shares])
+
+
+def pid_space() -> str:
+    """A name for the processes whose numbers mean here what they mean to themselves."""
+    marks = [socket.gethostname()]
+    with suppress(OSError):
+        marks += [
+            (ROOT / "proc/sys/kernel/random/boot_id").read_text(),
+            os.readlink(ROOT / "proc/self/ns/pid"),
+        ]
+    return hashlib.sha256(repr(marks).encode()).hexdigest()[:12]
+
+
+def birth_of(pid: int) -> int | None:
+    """When a process started, which tells it from a later one of its number. None if it has ended."""
+    try:
+        state, *fields = (ROOT / f"proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
+    except (FileNotFoundError, ProcessLookupError):
+        return None
+    return None if state == b"Z" else int(fields[18])
 
 
 def is_in_ram(folder: Path) -> bool:
     """Whether the folder is, or would be, on a file system that lives in memory."""
     folder, kind, longest = folder.resolve(), "", -1
     with suppress(OSError):
-        for line in Path("/proc/self/mounts").read_text(errors="replace").splitlines():
+        for line in (ROOT / "proc/self/mounts").read_text(errors="replace").splitlines():
             _, point, system, *_ = line.split()
             if folder.is_relative_to(point.replace("\\040", " ")) and len(point) >= longest:
                 kind, longest = system, len(point)

@@ -7,14 +7,19 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+from iocheck import limits
+from iocheck.budget import least_memory
+from iocheck.dve.lexer import TooLongToRead
+from iocheck.dve.parameters import as_text
 from iocheck.dve.reading import read_model
-from iocheck.dve_problem import DveProblem, Question
+from iocheck.dve_problem import DveProblem, Question, bytes_for_unread, tokens_within
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of
 from iocheck.graph_problem import GraphProblem
 from iocheck.ltl.property_file import Excerpt, PropertyFile, parse_property_file
-from iocheck.options import PathLike, check_choice
+from iocheck.options import PathLike, Size, check_choice
 from iocheck.problem import Problem
+from iocheck.sizes import MIB, parse_size, size_option
 from iocheck.source import read_source
 
 
@@ -41,10 +46,12 @@ def load_all(
     deadlock: bool = False,
     overflow: str = "wrap",
     defines: Mapping[str, int | str] | None = None,
+    memory: Size | None = None,
 ) -> list[Problem]:
     """Read a model: one problem, or one for each formula of `ltl_file` if `property` picks none.
 
     The keywords are the command-line options of the same names, and `defines` is `-D`. Raises `InputError`.
+    With `memory`, a model is refused before reading it would take more than that.
     """
     check_choice("overflow", overflow)
     if (invariant is not None or deadlock) and (ltl is not None or ltl_file is not None):
@@ -59,8 +66,13 @@ def load_all(
                 f"{os.fspath(path)} is a graph, so --ltl, --ltl-file, --invariant and -D do not apply"
             )
         return [GraphProblem(os.fspath(path), deadlock)]
-    values = {name: str(value) for name, value in (defines or {}).items()}
-    model = read_model(os.fspath(path), values)
+    values = {name: as_text(value) for name, value in (defines or {}).items()}
+    # A cap too small for any model is refused later, when the least for this one is known.
+    cap = None if memory is None else max(parse_size(str(memory)), least_memory(0, 0))
+    try:
+        model = read_model(os.fspath(path), values, tokens_within(cap) if cap else limits.TOKENS)
+    except TooLongToRead as long:
+        raise _too_small(memory, least_memory(bytes_for_unread(long.tokens), 16 * MIB)) from None
     question = Question(
         overflow, values, deadlock, None if invariant is None else Excerpt.of("--invariant", invariant)
     )
@@ -78,7 +90,18 @@ def load_all(
             f"there is no property {property}: {os.fspath(ltl_file)} has {len(numbers)}, numbered from 1"
         )
     chosen = numbers if property is None else [property]
-    return [DveProblem(model, question._replace(ltl=file.formulas[n - 1], number=n)) for n in chosen]
+    question = question._replace(siblings=len(chosen) - 1)
+    problems = (DveProblem(model, question._replace(ltl=file.formulas[n - 1], number=n)) for n in chosen)
+    first = next(problems)
+    if cap and model.syntax.tokens * (1 + len(chosen)) // 2 > tokens_within(cap):
+        raise _too_small(memory, least_memory(*first._memory()) * 9 // 8)
+    return [first, *problems]
+
+
+def _too_small(memory: Size | None, enough: int) -> InputError:
+    return InputError(
+        f"a memory cap of {memory} is too small even to read this model; try --memory {size_option(enough)}"
+    )
 
 
 def load(
@@ -91,6 +114,7 @@ def load(
     deadlock: bool = False,
     overflow: str = "wrap",
     defines: Mapping[str, int | str] | None = None,
+    memory: Size | None = None,
 ) -> Problem:
     """As `load_all`, for a single problem."""
     problems = load_all(
@@ -102,6 +126,7 @@ def load(
         deadlock=deadlock,
         overflow=overflow,
         defines=defines,
+        memory=memory,
     )
     if len(problems) > 1:
         raise InputError(f"{ltl_file} has {len(problems)} properties; pick one with --property")

@@ -15,6 +15,7 @@ CHOICES = {
     "mode": ("auto", "external", "semi-external"),
     "algorithm": ("auto", "owcty", "map", "ddfs"),
     "merge": ("auto", "always"),
+    "progress": ("auto", "bar", "lines", "off"),
     "overflow": ("wrap", "error"),
 }
 # The options that say how a model is read and what is checked: the keywords of `load`.
@@ -51,10 +52,14 @@ class Options:
     max_time: float | None = None
     max_disk: Size | None = None
     keep: bool = False
+    # None prints nothing, not even notes. The command line's default is "auto".
+    progress: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("mode", "algorithm", "merge"):
             check_choice(name, getattr(self, name))
+        if self.progress is not None:
+            check_choice("progress", self.progress)
         if (self.mode, self.algorithm) in IMPOSSIBLE:
             raise InputError(f"--algorithm {self.algorithm} does not work with --mode {self.mode}")
         for name in ("memory", "buffer", "block_size", "max_disk"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -32,16 +33,29 @@ def take_resumable(
     scratch: Path, identity: Mapping[str, Any], tell: Callable[[str], None]
 ) -> RunFolder | None:
     """The latest run with this identity that has a checkpoint, locked."""
-    folders, busy = RunFolder.all_in(scratch), None
-    for folder in (folder for folder in folders if folder.tag == tag_of(identity)):
-        if not folder.lock():
+    busy = None
+    for folder in (folder for folder in RunFolder.listed(scratch) if folder.tag == tag_of(identity)):
+        if reason := folder.distrust():
+            # Another user's private folder is just their own run of the same model.
+            if folder.has_checkpoint() or (
+                folder.path.stat().st_uid == os.geteuid() and not os.access(folder.path, os.X_OK)
+            ):
+                raise InputError(
+                    printable(
+                        f"the checkpoint in {folder.path} is not trusted, so nothing was started: {reason}"
+                    )
+                )
+            tell(printable(f"note: passing over {folder.path}: {reason}"))
+        elif not folder.lock():
             busy = folder
         elif folder.has_checkpoint():
             return folder
         else:
             folder.remove()
     if busy:
-        raise InputError(f"this run is locked: another iocheck process is working on it in {busy.path}")
+        why = busy.lock_doubt or "another iocheck process is working on it"
+        raise InputError(printable(f"the run in {busy.path} is locked: {why}"))
+    folders = RunFolder.all_in(scratch)
     for folder in [folder for folder in folders if folder.tag != tag_of(identity)][:_MOST_NOTES]:
         with suppress(IocheckError, KeyError):
             if record := read_manifest(folder.file_system(direct=False)):

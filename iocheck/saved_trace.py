@@ -13,12 +13,11 @@ from iocheck.dve.interpreter import Interpreter, State
 from iocheck.dve.reading import read_model
 from iocheck.dve.replay import Misfit, named
 from iocheck.dve.system import System
-from iocheck.dve_problem import DveProblem, Question
+from iocheck.dve_problem import DveProblem, question_of
 from iocheck.errors import InputError
 from iocheck.loading import load
 from iocheck.ltl.buchi import Buchi
-from iocheck.ltl.property_file import Excerpt
-from iocheck.options import PathLike, check_choice
+from iocheck.options import PathLike
 from iocheck.source import printable, read_source
 from iocheck.trace import TRACE_VERSION, Trace
 
@@ -37,7 +36,7 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any]) -> 
             model, **{"overflow": settings.get("overflow", "wrap"), **reading, "defines": settings["defines"]}
         )
     else:
-        problem = DveProblem(read_model(os.fspath(model), settings["defines"]), _question(settings))
+        problem = DveProblem(read_model(os.fspath(model), settings["defines"]), question_of(settings))
     if not isinstance(problem, DveProblem):
         raise InputError("only a trace of a DVE model can be replayed")
     try:
@@ -82,24 +81,6 @@ def _are_sound(settings: Any) -> bool:
     except (AttributeError, KeyError, TypeError, ValueError):
         return False
     return all(isinstance(text, str) for text in texts)
-
-
-def _question(settings: Mapping[str, Any]) -> Question:
-    def excerpt(name: str) -> Excerpt | None:
-        return Excerpt.of(f"--{name}", settings[name]) if settings.get(name) else None
-
-    check_choice("overflow", overflow := settings.get("overflow", "wrap"))
-    automaton = Buchi.from_json(settings["automaton"]) if "ltl" in settings else None
-    return Question(
-        overflow,
-        settings["defines"],
-        bool(settings.get("deadlock")),
-        excerpt("invariant"),
-        excerpt("ltl"),
-        {name: Excerpt.of(name, text) for name, text in settings.get("propositions", {}).items()},
-        automaton=automaton,
-        alone=bool(settings.get("alone")),
-    )
 
 
 def _follow(system: System, written: list[dict[str, Any]]) -> list[State]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -25,6 +26,7 @@ from iocheck.model import Model
 from iocheck.native import heap, jit
 from iocheck.options import Options
 from iocheck.problem import Problem
+from iocheck.progress import Display
 from iocheck.report import Report
 from iocheck.reporting import make_report
 from iocheck.resuming import tag_of, take_resumable
@@ -38,6 +40,10 @@ from iocheck.version import VERSION
 Watcher = Callable[[Progress], None]
 
 
+class ReaderLeft(Exception):
+    """Whoever was reading the report has gone, as `head` does. That is no failure, but the result is kept."""
+
+
 class Session:
     def __init__(
         self,
@@ -48,7 +54,9 @@ class Session:
         stop: threading.Event | None,
     ) -> None:
         """Refuses bad options before anything is created."""
-        self.problem, self.options, self.checks, self._watcher = problem, options, checks, watcher
+        self.problem, self.options, self.checks = problem, options, checks
+        self._display = Display(options.progress) if options.progress else None
+        self._watchers = [watching for watching in (watcher, self._display) if watching]
         self.started = time.monotonic()
         outputs.check(problem, options, checks)
         fixed, per_worker = problem._memory()
@@ -66,12 +74,18 @@ class Session:
         self.earlier_seconds = 0.0
         self.resumed = False
 
-    def _tell(self, note: str) -> None:
-        if self._watcher:
-            self._watcher(Progress("start", note=note))
+    def _watch(self, progress: Progress) -> None:
+        for watcher in self._watchers:
+            watcher(progress)
 
-    def run(self, keep_result: bool = False) -> Report:
-        """With `keep_result`, a checkpoint of the result alone stays, which `--resume` takes without a search."""
+    def _tell(self, note: str) -> None:
+        self._watch(Progress("start", note=note))
+
+    def run(self, deliver: Callable[[Report], None] = lambda _: None, keep_result: bool = False) -> Report:
+        """The search stays resumable until `deliver` has returned.
+
+        With `keep_result`, a checkpoint of the result alone stays, which `--resume` takes without a search.
+        """
         scratch, options = scratch_folder(self.options.scratch), self.options
         heap.tune()
         if host.is_in_ram(scratch):
@@ -84,17 +98,21 @@ class Session:
             found is not None,
         )
         try:
+            if reason := self.folder.distrust():
+                self._tell(
+                    printable(f"warning: --resume will not take {self.folder.path} as it is: {reason}")
+                )
             disk = Disk(
                 self.folder.file_system(options.direct_io),
                 self.budget.plan.block_size,
                 options.size("max_disk"),
             )
-            meter = Meter(disk, self._watcher, keep_rows=options.io_log is not None)
+            meter = Meter(disk, self._watch if self._watchers else None, keep_rows=options.io_log is not None)
             self.machine = Machine(disk, self.budget.plan, meter, self._control)
             self.machine.headroom = self.budget.headroom
             self.root, self.checkpoints = Step(self.machine), Checkpoints(self.machine)
             self._control.save, self._control.disk_is_tight = self._save, disk.is_tight
-            return self._work(keep_result)
+            return self._work(deliver, keep_result)
         except BaseException:
             if not (options.keep or self.folder.has_checkpoint()):
                 with suppress(OSError):
@@ -108,35 +126,42 @@ class Session:
         """Break the cycles, so that a caller's next run has the memory."""
         if hasattr(self, "machine"):
             self.machine.close()
+        if self._display:
+            self._display.close()
         self._control.save = lambda: None
 
-    def _work(self, keep_result: bool) -> Report:
+    def _work(self, deliver: Callable[[Report], None], keep_result: bool) -> Report:
         options, trace, stop = self.options, None, None
         try:
             if self.resumed:
                 self._restore()
             trace = self._search()
-            if keep_result and not options.keep:
-                self.root.value = "finished"
-                for step in self.root.children.values():
-                    verify.drop_states(step)
-            if options.keep or keep_result:
-                self._save()
         except Stopped as stopped:
             stop = stopped.reason
         except TooLittleMemory as short:
-            self._save()
+            hint = ". Add --resume to keep the work so far" * self._try_to_save()
             raise InputError(
                 f"{short.what} needs {format_size(short.needed)}, more than the buffer can spare; "
-                f"{self.budget.option_to_lend(short.needed, options)} would do. Add --resume to keep the work so far"
+                f"{self.budget.option_to_lend(short.needed, options)} would do{hint}"
             ) from None
-        kept = options.keep or ((keep_result or stop is not None) and self.folder.has_checkpoint())
-        report = make_report(self, trace, stop, str(self.folder.path) if kept else None)
-        self._delivering(
-            lambda: outputs.write(self.problem, options, report, self.machine.meter.accounts), not stop
-        )
+        if not stop and (options.keep or keep_result) and not self._save_result(with_states=options.keep):
+            self._tell(printable(f"warning: there is no room for a last checkpoint in {self.folder.path}"))
+        shown = options.keep or (stop is not None and self.folder.has_checkpoint())
+        report = make_report(self, trace, stop, str(self.folder.path) if shown else None)
+        if self._display:
+            self._display.close()
         try:
-            if not kept:
+            outputs.write(self.problem, options, report, self.machine.meter.accounts)
+            deliver(report)
+        except OSError as error:
+            raise self._undelivered(error, not stop and self._save_result(with_states=True)) from error
+        except ReaderLeft:
+            if not (stop or shown or keep_result) and (keep_result := self._save_result(with_states=False)):
+                self._tell(
+                    "note: the report was not read to its end; --resume gives it again without a search"
+                )
+        try:
+            if not (shown or (keep_result and self.folder.has_checkpoint())):
                 self.folder.remove()
             elif self.checkpoints.exists:
                 self.checkpoints.remove_unnamed()
@@ -144,18 +169,27 @@ class Session:
             self._tell(printable(f"warning: could not clean up {self.folder.path}: {error}"))
         return report
 
-    def _delivering(self, write: Callable[[], None], can_save: bool = True) -> None:
-        """If a file for the user cannot be written, the search is not lost."""
-        try:
-            write()
-        except OSError as error:
-            if can_save:
-                with suppress(Stopped):
-                    self._save()
-            hint = (
-                "; the search is saved, so add --resume when that is put right" * self.folder.has_checkpoint()
-            )
-            raise DamageError(f"cannot write {error.filename}: {error.strerror or error}{hint}") from error
+    def _try_to_save(self) -> bool:
+        with suppress(Stopped):
+            self._save()
+            return True
+        return False
+
+    def _save_result(self, with_states: bool) -> bool:
+        """The states go if there is no room for them. After a failed sync they must, as they may be lost."""
+        if with_states and self._try_to_save():
+            return True
+        self.root.value = "finished"
+        for step in self.root.children.values():
+            verify.drop_states(step)
+        self.machine.disk.use_last_room()
+        return self._try_to_save()
+
+    def _undelivered(self, error: OSError, saved: bool) -> DamageError:
+        hint = "; there is no checkpoint"
+        if saved or self.folder.has_checkpoint():
+            hint = f"; {'the search is saved' if saved else 'there is a checkpoint'}, so add --resume when that is put right"
+        return DamageError(f"cannot write {error.filename}: {error.strerror or error}{hint}")
 
     def _compile(self, name: str, problem: Problem) -> Model:
         meter = self.machine.meter
@@ -173,7 +207,7 @@ class Session:
             meter.show()
             self._control.poll()
 
-        with meter.phase("compile"):
+        with meter.phase("compile", unit="parts"):
             jit.load("core", waiting)
             if self.checks and problem.has_property:
                 jit.load("cycles", waiting)
@@ -193,7 +227,10 @@ class Session:
         elif not self.checks:
             outcome = verify.explore(step, model, strategy, keep_layers=options.save is not None)
             if options.save is not None and not outcome.reason:
-                self._delivering(lambda: outputs.save(problem, options, model, step))
+                try:
+                    outputs.save(problem, options, model, step)
+                except OSError as error:
+                    raise self._undelivered(error, self._try_to_save()) from error
         else:
             outcome = verify.verify(step, model, strategy)
             if not outcome.reason and (alone := problem._uncovered()):
@@ -201,7 +238,7 @@ class Session:
                 outcome = verify.verify(root.child("alone"), model, strategy, phase="safety")
         if outcome.path is None or outcome.reason is None:
             return None
-        with self.machine.meter.phase("replay", len(outcome.path)):
+        with self.machine.meter.phase("replay", len(outcome.path), "steps"):
             return problem._explain(model, outcome.path, outcome.reason, outcome.loop_start, self._replaying)
 
     def _replaying(self, steps: int) -> None:
@@ -217,13 +254,13 @@ class Session:
             "models": self._snapshots | {name: model.snapshot() for name, model in self.models.items()},
             "seconds": self.earlier_seconds + time.monotonic() - self.started,
         }
-        with self.machine.meter.phase("checkpoint", quiet=True):
+        with self.machine.meter.phase("checkpoint", unit="bytes", quiet=True):
             self.checkpoints.save(self.root, header)
 
     def _restore(self) -> None:
         disk = self.machine.disk
         try:
-            with self.machine.meter.phase("resume"):
+            with self.machine.meter.phase("resume", unit="bytes"):
                 record = read_manifest(disk.system)
                 if record is None or record.get("identity") != self._identity:
                     raise disk.damaged(MANIFEST, "it belongs to another run")
@@ -233,3 +270,12 @@ class Session:
             raise DamageError(f"{error}; run without --resume to start afresh") from error
         self.problem = self.problem._with_translation(record["translation"])
         self._snapshots, self.earlier_seconds = record["models"], record["seconds"]
+        if (
+            self.root.value == "finished"
+            and self.options.save is not None
+            and not os.path.exists(self.options.save)
+        ):
+            self._tell(
+                "note: that checkpoint holds only the result, so the states are generated again for --save"
+            )
+            self.root = Step(self.machine)

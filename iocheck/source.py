@@ -6,7 +6,7 @@ import re
 import sys
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from iocheck import limits
 from iocheck.errors import InputError
@@ -74,12 +74,18 @@ class SourceError(InputError):
     def __init__(self, at: Token, message: str) -> None:
         super().__init__(at.diagnostic("error", message))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Only the message is kept, so the constructor is passed by.
+        return InputError.__new__, (type(self), *self.args), self.__dict__
+
 
 def read_source(path: str | Path, what: str, most: int = limits.FILE_BYTES) -> Source:
     """Read a text file, or standard input for `-`, in whatever encoding an editor left it."""
     name = "<stdin>" if str(path) == "-" else str(path)
     try:
         if str(path) == "-":
+            if sys.stdin is None:
+                raise InputError(f"cannot read the {what} from standard input, which is closed")
             data = sys.stdin.buffer.read(most + 1)
         else:
             with open(path, "rb") as file:

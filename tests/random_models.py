@@ -71,7 +71,13 @@ class RandomModel:
             sends = rng.random() < 0.5
             items = ", ".join(self.value() if sends else self.target(owner) for _ in range(count))
             body += f"sync {channel}{'!' if sends else '?'}{'{' + items + '}' if count else ''}; "
-        if effects := [f"{self.target(owner)} = {self.value()}" for _ in range(rng.choice([0, 1, 1, 2, 4]))]:
+        effects = [f"{self.target(owner)} = {self.value()}" for _ in range(rng.choice([0, 1, 1, 2, 4]))]
+        if not self.safe and rng.random() < 0.15:
+            # No step that succeeds changes `still`, so it needs no bits in a key.
+            effects += [f"still = {rng.randint(3, 9)}", "a[still] = 0"]
+        elif not self.safe and rng.random() < 0.4:
+            effects.append(f"{self.target(owner)} = still + never")
+        if effects:
             body += f"effect {', '.join(effects)}; "
         return f"s{rng.randrange(3)} -> s{rng.randrange(3)} {{ {body}}}"
 
@@ -94,6 +100,7 @@ class RandomModel:
 
     def text(self):
         lines = ["byte g, a[3] = {1, 255}; int h = -1; const int K = 2, T[3] = {2, -1, 300};"]
+        lines += ["byte still = 1; int never = -2;"] * (not self.safe)
         if not self.synchronous:
             lines.append("channel signal, plain; channel {byte, int} typed[0], queue[2];")
         lines += map(self.process, self.processes)

@@ -1,5 +1,7 @@
 """The compiled model against the interpreter."""
 
+import functools
+import json
 import random
 from collections import Counter
 
@@ -16,10 +18,18 @@ from tests.random_models import RandomModel
 from tests.support import interpreted_layers
 
 
+@functools.lru_cache(1)
+def lasting_workspace(model, epoch):
+    return model.workspace()
+
+
 def native_step(model, key, known):
-    """The successors and flags of a key, which is recoded if the model has to widen."""
+    """The successors and flags of a key, which is recoded if the model has to widen.
+
+    As in a search, one workspace serves state after state.
+    """
     while True:
-        workspace, page, seen, found = model.workspace(), flags.page_buffer(model), 0, []
+        workspace, page, seen, found = lasting_workspace(model, model.epoch), flags.page_buffer(model), 0, []
         for number in range(10**6):
             count = kernels.successors(workspace, key, number, page, model.width)
             found += map(
@@ -123,3 +133,52 @@ def test_a_value_of_a_step_that_the_property_does_not_follow_need_not_fit(load):
     system async;"""
     problem = load(text, ltl="F P.bad")
     assert iocheck.check(problem, iocheck.Options(algorithm="ddfs")).verdict == "violated"
+
+
+def test_pages_may_be_asked_for_in_any_order(load, monkeypatch):
+    monkeypatch.setattr(compiled, "_PAGE_STEPS", 2)
+    ends = ", ".join(f"s -> s {{ sync c!{i}; }}, s -> s {{ sync c?x; effect y = {i}; }}" for i in range(4))
+    processes = "".join(f"process {name} {{ state s; init s; trans {ends}, s -> s {{}}; }}" for name in "AB")
+    model = CompiledModel(load(f"channel c; byte x, y; {processes} system async;").system, checks=False)
+    native_step(model, model.initial(), [model.system.initial])
+    workspace, page = model.workspace(), flags.page_buffer(model)
+
+    def rows(number):
+        return page[: kernels.successors(workspace, model.initial(), number, page, 1)].tolist()
+
+    in_order = [rows(number) for number in range(9)]
+    assert sum(map(len, in_order)) == 2 + 2 * 4 * 4
+    for number in random.Random(0).choices(range(9), k=60):
+        assert rows(number) == in_order[number]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "trans s -> s { effect " + ", ".join(f"a[{i % 9}] = a[x] + {i}" for i in range(3000)) + "; };",
+        "trans s -> s { guard " + " + ".join(f"a[(x + {i}) % 9]" for i in range(3000)) + "; };",
+        "assert " + ", ".join(f"s: a[x] != {i + 1}" for i in range(3000)) + ";",
+    ],
+    ids=["effects", "terms", "assertions"],
+)
+def test_no_function_grows_with_the_model(load, body):
+    system = load(f"byte x, a[9]; process P {{ state s; init s; {body} }} system async;").system
+    functions = "".join(generate.Program(system).modules()).split("define ")
+    assert max(text.count("\n") for text in functions) < 6000
+
+
+def test_earlier_layouts_survive_a_snapshot(load, monkeypatch):
+    monkeypatch.setattr(compiled, "_WALK_STATES", 2)
+    text = (
+        "int a[40], i; process P { state s; init s; trans s -> s { effect a[i] = i * i * 9, i = i + 1; }; }"
+    )
+    system = load(text + " system async;").system
+    model, state, kept = CompiledModel(system, checks=False), system.initial, []
+    for _ in range(39):
+        kept.append((state, model.layout.pack(state), model.epoch))
+        (state,), _, _ = native_step(model, kept[-1][1], [old for old, _, _ in kept])
+    other = CompiledModel(system, checks=False)
+    other.restore(json.loads(json.dumps(model.snapshot())))
+    assert other.epoch > 3
+    for state, key, epoch in kept:
+        assert tuple(other.layout.unpack(other.recode(key, epoch))[0]) == state

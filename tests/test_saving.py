@@ -27,7 +27,9 @@ def opened(path):
         group = zarr.open_group(path, mode="r")
         return {name: array[:].tolist() for name, array in group.arrays()}, dict(group.attrs)
     with h5py.File(path) as file:
-        arrays = {name: file[name][:].tolist() for name in file if name != "edges"}
+        arrays = {
+            name: file[name][:].tolist() for name in file if name != "edges" and not file[name].is_scale
+        }
         return arrays, dict(file.attrs) | {"state_names": json.loads(file.attrs["state_names"])}
 
 

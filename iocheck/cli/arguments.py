@@ -54,6 +54,11 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
     add("--merge", metavar=_choice("merge"), help="omit merges when that is cheaper, or merge at every layer")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the report as JSON, and nothing else")
+    add(
+        "--progress",
+        metavar=_choice("progress"),
+        help="auto is a bar on a terminal, and elsewhere a line a minute",
+    )
     add("--trace", metavar="FILE", help="write the counterexample there, as JSON")
     add("--io-log", metavar="FILE", help="write a Parquet table with a row for each layer or pass")
     add("--save", metavar="PATH", help="explore: write the states to a .zarr, .h5 or .parquet file")
@@ -116,6 +121,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         "-o", "--output", metavar="FILE", help="the table (default: CONFIG's name with .parquet)"
     )
     sub.add_argument("--scratch", metavar="DIR", help="the scratch folder of every cell")
+    sub.add_argument("--progress", metavar=_choice("progress"), help="the progress of every cell, as lines")
     sub.add_argument("--retry", action="store_true", help="run the failed and incomplete cells again")
     sub = command("plot", "plot.plot", "draw an I/O log or a sweep")
     sub.add_argument("file", metavar="FILE", help="a Parquet file from --io-log or 'sweep'")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from iocheck.cli.printing import emit
+from iocheck.cli.streams import emit
 from iocheck.errors import DamageError, InputError, IocheckError
 from iocheck.extmem.manifest import read_manifest
 from iocheck.extmem.scratch import RunFolder, scratch_folder
@@ -16,15 +16,17 @@ def clean(given: argparse.Namespace) -> int:
     scratch = scratch_folder(vars(given).get("scratch"))
     if "scratch" in given and not scratch.is_dir():
         raise InputError(f"there is no scratch folder {scratch}")
-    lines = (_clean(folder, "dry_run" in given) for folder in RunFolder.all_in(scratch))
+    lines = (_clean(folder, "dry_run" in given) for folder in RunFolder.listed(scratch))
     emit(map(printable, list(lines) or [f"nothing to clean in {scratch}"]))
     return 0
 
 
 def _clean(folder: RunFolder, dry_run: bool) -> str:
     try:
+        if reason := folder.distrust():
+            return f"left {folder.path}: {reason}"
         if not folder.lock():
-            return f"left {folder.path}: still running"
+            return f"left {folder.path}: {folder.lock_doubt or 'still running'}"
         system = folder.file_system(direct=False)
         try:
             record = read_manifest(system)

@@ -16,7 +16,9 @@ _TEXT, _FLAG, _WHOLE = ("text", (str,)), ("true or false", (bool,)), ("a whole n
 _SIZE, _SECONDS = ('a size such as "512M"', (str, int)), ("a number", (int, float))
 PATHS = ("scratch", "ltl_file", "trace", "io_log", "save")
 KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
-    **dict.fromkeys(("mode", "algorithm", "merge", "overflow", "ltl", "invariant", *PATHS), _TEXT),
+    **dict.fromkeys(
+        ("mode", "algorithm", "merge", "progress", "overflow", "ltl", "invariant", *PATHS), _TEXT
+    ),
     **dict.fromkeys(("direct_io", "deadlock", "json", "save_edges", "resume", "keep"), _FLAG),
     **dict.fromkeys(("memory", "buffer", "block_size", "max_disk"), _SIZE),
     **dict.fromkeys(("checkpoint_every", "max_time"), _SECONDS),

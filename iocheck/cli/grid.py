@@ -44,7 +44,7 @@ class Cell(NamedTuple):
         options = {
             name: value
             for name, value in self.options.items()
-            if name not in ("scratch", "ltl_file", "resume")
+            if name not in ("scratch", "ltl_file", "resume", "progress")
         }
         files = [
             (Path(path).name, _digest(path)) for path in (self.model, self.options.get("ltl_file")) if path

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from iocheck.cli.arguments import reading_options
-from iocheck.cli.printing import emit, warn
+from iocheck.cli.printing import warn
+from iocheck.cli.streams import emit
 from iocheck.codegen.automaton import classify
 from iocheck.dve.system import Variable
 from iocheck.dve_problem import DveProblem

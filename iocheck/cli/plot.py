@@ -6,7 +6,7 @@ import argparse
 import importlib.util
 from pathlib import Path
 
-from iocheck.cli.printing import emit
+from iocheck.cli.streams import emit
 from iocheck.errors import DamageError, InputError
 from iocheck.output import check_writable
 from iocheck.source import printable

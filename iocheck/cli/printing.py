@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Iterable, Iterator
 
@@ -22,16 +21,6 @@ _REASONS = {
     "disk-full": "the disk is full",
     "signal": "stopped by a signal",
 }
-
-
-def emit(parts: Iterable[str], end: str = "\n") -> None:
-    """Write to standard output. A reader that has left, such as `head`, does not change the exit code."""
-    try:
-        for part in parts:
-            sys.stdout.write(part + end)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def warn(problems: Iterable[Problem]) -> None:

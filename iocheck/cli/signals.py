@@ -2,10 +2,12 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# Batch systems send the last three as a warning of their time limit. They are names, as not every system has them.
+_STOPPING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+_GLANCE_SECONDS = 0.25
 
 
 @contextmanager
@@ -22,10 +24,24 @@ def stopping_on_signals(gently: bool) -> Iterator[threading.Event]:
             stop.set()
 
     # Under `nohup` a hang-up stays ignored.
-    numbers = [n for n in _STOPPING if n != signal.SIGHUP or signal.getsignal(n) is not signal.SIG_IGN]
+    numbers = [signal.Signals[name] for name in _STOPPING]
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
+        numbers.remove(signal.SIGHUP)
     before = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield stop
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def polling(poll: Callable[[], None]) -> Iterator[None]:
+    """Call `poll`, which may raise, a few times a second, whatever the body does or waits for."""
+    before = signal.signal(signal.SIGALRM, lambda *_: poll())
+    timer = signal.setitimer(signal.ITIMER_REAL, _GLANCE_SECONDS, _GLANCE_SECONDS)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, *timer)
+        signal.signal(signal.SIGALRM, before)

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
+import re
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 
 from iocheck.cli.grid import Cell, read_grid
-from iocheck.cli.printing import emit
+from iocheck.cli.streams import emit
 from iocheck.errors import DamageError
 from iocheck.export.sweep_table import Row, labels, make_row, read_rows, write_rows
+from iocheck.options import check_choice
 from iocheck.output import check_writable
 from iocheck.sizes import format_size
 from iocheck.source import printable
@@ -23,7 +27,9 @@ from iocheck.source import printable
 def sweep(given: argparse.Namespace) -> int:
     grid = read_grid(given.config)
     output = Path(vars(given).get("output", grid.output))
-    check_writable(output, "sweep table", inputs=[given.config])
+    check_writable(output, "sweep table", inputs=[given.config], seeks=True)
+    if "progress" in given:
+        check_choice("progress", given.progress)
     rows, cells = read_rows(output), {cell.key(): cell for cell in grid.cells}
     unfinished = {
         row["cell"] for row in rows if "retry" in given and row["verdict"] in ("failed", "incomplete")
@@ -35,7 +41,9 @@ def sweep(given: argparse.Namespace) -> int:
         print(printable(f"[{number}/{len(missing)}] {' '.join(cell.arguments())}"), file=sys.stderr)
         if "scratch" in given:
             cell = cell._replace(options=cell.options | {"scratch": given.scratch})
-        results = _run(key, cell, given.stop)
+        results = _run(
+            key, cell, vars(given).get("progress", cell.options.get("progress", "auto")), given.stop
+        )
         if given.stop.is_set():
             print("stopped; the same command goes on with the cells that are missing", file=sys.stderr)
             return 3
@@ -48,22 +56,42 @@ def sweep(given: argparse.Namespace) -> int:
     return 0
 
 
-def _run(key: str, cell: Cell, stop: threading.Event) -> list[Row]:
+def _run(key: str, cell: Cell, progress: str, stop: threading.Event) -> list[Row]:
     """In a process of its own, so that its peak memory is its own and its crash is not the sweep's."""
+    # The reports have a pipe of their own, since Python's start-up may print anything.
     program = (
-        "import sys; sys.path.insert(0, sys.argv.pop(1)); from iocheck.cli.main import console; console()"
+        "import sys; sys.path.insert(0, sys.argv.pop(1)); sys.stdout = open(int(sys.argv.pop(1)), 'w'); "
+        "from iocheck.cli.main import console; console()"
     )
-    command = [sys.executable, "-P", "-c", program, str(Path(__file__).parents[2]), *cell.arguments()]
-    pipe = subprocess.PIPE
-    with subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, text=True, errors="replace"
-    ) as child:
-        while True:
-            if stop.is_set():
-                child.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                out, err = child.communicate(timeout=0.2)
-                break
+    arguments = cell._replace(
+        options=cell.options | {"progress": progress.replace("bar", "lines")}
+    ).arguments()
+    reader, writer = os.pipe()
+    with open(reader, errors="replace") as reports, ThreadPoolExecutor(2) as threads:
+        with open(writer, "wb"):
+            child = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-P",
+                    "-c",
+                    program,
+                    str(Path(__file__).parents[2]),
+                    str(writer),
+                    *arguments,
+                ],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                pass_fds=[writer],
+                text=True,
+                errors="replace",
+            )
+        with child:
+            reading = threads.submit(reports.read), threads.submit(_messages, child.stderr or ())
+            while wait(reading, timeout=0.2).not_done:
+                if stop.is_set():
+                    child.terminate()
+            out, err = (future.result() for future in reading)
     results: list[Row | str] = []
     with suppress(ValueError):
         results += map(json.loads, out.splitlines())
@@ -72,6 +100,17 @@ def _run(key: str, cell: Cell, stop: threading.Event) -> list[Row]:
     return [
         make_row(key, cell.command, cell.model, cell.options, child.returncode, result) for result in results
     ]
+
+
+def _messages(lines: Iterable[str]) -> str:
+    """What a cell says, but for its progress, which is passed on at once."""
+    kept = []
+    for line in lines:
+        if re.match(r"[0-9-]{10} [0-9:]{8} ", line):
+            print(line, end="", file=sys.stderr, flush=True)
+        else:
+            kept.append(line)
+    return "".join(kept)
 
 
 def _summary(rows: Sequence[Row]) -> Iterator[str]:

@@ -25,10 +25,10 @@ from iocheck.native import cache, jit, llvm
 from iocheck.native.jit import Words
 
 _PAGE_STEPS = 64
-# A walk visits about this many words, of the workspace or of code, in a number of states within these bounds.
+# A walk visits about this many words, of the workspace or of code, in at most so many states.
 _WALK_WORK = 4_000_000
 _WALK_STATES = 20_000
-_LEAST_WALK_STATES = 256
+_LONG_KEY_WALK_STATES = 256
 _WALK_WORDS = 1 << 19
 _QUICK_CODE_FROM = 1_000_000
 _IR_BYTES_PER_NANOSECOND = 4000
@@ -190,12 +190,15 @@ class CompiledModel:
 
     def _walk(self, start: Words, seed: int) -> Iterator[Words]:
         layout = self._declared
-        states = min(
-            _WALK_STATES, max(_LEAST_WALK_STATES, _WALK_WORK // max(len(self._fixed), 4 * self.effort))
-        )
+        fitting = _WALK_WORK // max(len(self._fixed), 4 * self.effort, self.page_rows * layout.width // 8)
+        # Long keys get more than their share, since each widening that this spares is dear.
+        states = max(2, min(_WALK_STATES, max(fitting, min(16 * fitting, _LONG_KEY_WALK_STATES))))
         path = np.empty((max(2, min(states, _WALK_WORDS // layout.width)), layout.width), np.int64)
         page = np.empty(self.page_rows * layout.width + SLACK, np.int64)
         workspace, path[-1] = self._new_workspace(layout), start
+        # Many successors may each need a wider field, and the walk takes only one.
+        count = kernels.successors(workspace, start, 0, page, layout.width)
+        yield page[: count * layout.width].reshape(count, layout.width)
         for done in range(0, states, len(path)):
             path[0] = path[-1]
             kernels.walk(self.function, workspace, path, len(path), layout.width, page, (seed << 32) + done)

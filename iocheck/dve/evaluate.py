@@ -7,6 +7,7 @@ from iocheck.dve.system import Constant, Element, Expression, Operation, Unary
 from iocheck.source import Token
 
 LOGICAL = ("and", "or", "imply")
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _BINARY: dict[str, Callable[[int, int], int]] = {
     "+": operator.add,
     "-": operator.sub,

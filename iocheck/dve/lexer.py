@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import TypeVar
 
 from iocheck import limits
@@ -42,8 +43,16 @@ def tokenize(source: Source, start: int = 0, end: int | None = None) -> Iterator
     yield Token("end", "", source, last)
 
 
+class TooLongToRead(Exception):
+    """The memory allows fewer than the text's `tokens` tokens."""
+
+    def __init__(self, tokens: int) -> None:
+        self.tokens = tokens
+
+
 class Cursor:
-    def __init__(self, tokens: Iterator[Token]) -> None:
+    def __init__(self, tokens: Iterator[Token], room: int = limits.TOKENS) -> None:
+        self._room = min(room, limits.TOKENS)
         self.taken = 0
         self.depth = 0
         self.deepest = 0
@@ -57,7 +66,11 @@ class Cursor:
         token = self.next
         self.next = next(self._tokens, token)
         self.taken += 1
-        if self.taken > limits.TOKENS:
+        if self.taken > self._room:
+            if self._room < limits.TOKENS:
+                raise TooLongToRead(
+                    self.taken + sum(1 for _ in islice(self._tokens, limits.TOKENS - self.taken))
+                )
             raise SourceError(token, f"the text has more than the limit of {limits.TOKENS:,} tokens")
         return token
 

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from iocheck import limits
+from iocheck.dve.parameters import normalised
 from iocheck.dve.relays import with_relays
 from iocheck.errors import InputError, suggestion
 from iocheck.sizes import MIB, format_size
@@ -31,6 +32,7 @@ _FORBIDDEN = (
 _MEMORY = 128 * MIB
 _NAME = re.compile(r"[A-Za-z_][A-Za-z_0-9]*")
 _DEFAULT = re.compile(r"\bdefault\(\s*?([A-Za-z_][A-Za-z_0-9]*)(?=\s*,)")
+_PADDED_DEFAULT = re.compile(r"(\bdefault\(\s*\w+\s*,\s*-?)0+(?=[0-9]+\s*\))")
 _LINE_MARK = re.compile(r'#line ([0-9]+)(?: "(.*)")?')
 _MESSAGE = re.compile(r"^.*?m4:stdin:([0-9]+): (.*)$", re.M)
 # m4 only warns of these, and goes on with a different model.
@@ -40,17 +42,17 @@ _FATAL = re.compile("in eval|non-numeric|bad expression|empty string treated|num
 def expand_macros(source: Source, defines: Mapping[str, str], notes: list[str]) -> Source:
     """The DVE text. Its lines keep the numbers that they, or the macro calls that made them, have in the file."""
     words = set(_NAME.findall(source.text))
-    for name, value in defines.items():
-        if not _NAME.fullmatch(name) or "\0" in value:
+    for name in defines:
+        if not _NAME.fullmatch(name):
             raise InputError(f"-D needs NAME=VALUE, and {name!r} is not a name")
         if name not in words:
             notes.append(
                 f"warning: -D {name} has no effect on this model{suggestion(name, _DEFAULT.findall(source.text))}"
             )
     # Quoted, or a parameter that has a value already would give that value a default.
-    status, output, messages = _run_m4(
-        _DEFAULT.sub(r"default(`\1'", source.text) + "\n", defines, source.name
-    )
+    text = _DEFAULT.sub(r"default(`\1'", _PADDED_DEFAULT.sub(r"\1", source.text))
+    values = {name: normalised(name, value) for name, value in defines.items()}
+    status, output, messages = _run_m4(text + "\n", values, source.name)
     for match in list(_MESSAGE.finditer(messages))[:20]:
         line = min(max(int(match[1]), 1), len(source.line_starts))
         at, message = (

@@ -1,5 +1,6 @@
 """Tokens to syntax, by recursive descent."""
 
+from iocheck import limits
 from iocheck.dve import syntax
 from iocheck.dve.expressions import ExpressionParser, Warnings
 from iocheck.dve.lexer import Cursor, tokenize
@@ -8,8 +9,9 @@ from iocheck.source import Source, SourceError, Token
 _OTHER_ACCEPTANCE = ("genbuchi", "muller", "rabin", "streett")
 
 
-def parse_model(source: Source, warnings: Warnings) -> syntax.Model:
-    return _Parser(Cursor(tokenize(source)), warnings).model()
+def parse_model(source: Source, warnings: Warnings, room: int = limits.TOKENS) -> syntax.Model:
+    """Raises `TooLongToRead` after `room` tokens."""
+    return _Parser(Cursor(tokenize(source), room), warnings).model()
 
 
 class _Parser(ExpressionParser):

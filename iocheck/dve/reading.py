@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from iocheck import limits
 from iocheck.dve import syntax
 from iocheck.dve.expressions import Warnings
 from iocheck.dve.parser import parse_model
@@ -28,7 +29,7 @@ class ModelFile(NamedTuple):
     notes: list[str]
 
 
-def read_model(path: str, defines: Mapping[str, str]) -> ModelFile:
+def read_model(path: str, defines: Mapping[str, str], room: int = limits.TOKENS) -> ModelFile:
     source = read_source(path, "DVE model")
     parametric = path.lower().endswith(".mdve")
     # A pipe has no name to go by.
@@ -43,7 +44,7 @@ def read_model(path: str, defines: Mapping[str, str]) -> ModelFile:
 
         source = expand_macros(source, defines, notes)
     try:
-        return ModelFile(source, parse_model(source, warnings), warnings, notes)
+        return ModelFile(source, parse_model(source, warnings, room), warnings, notes)
     except SourceError as error:
         text = re.sub(r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)", "", source.text)
         if not re.search(r"\bsystem\s+a?sync\b", text):

@@ -7,6 +7,7 @@ from typing import TypeVar
 from iocheck.dve import syntax
 from iocheck.dve.evaluate import LOGICAL, ModelError, evaluate
 from iocheck.dve.expressions import Warnings
+from iocheck.dve.negation import misleading_comparison
 from iocheck.dve.system import (
     Chain,
     Constant,
@@ -68,15 +69,27 @@ class Scope:
         key = (id(node), self.inside)
         if key not in self._resolved:
             chain = self.expression(node.first)
+            written = [
+                Operation(_SPELLING.get(at.text, at.text), self.expression(e), at) for at, e in node.rest
+            ]
+            # In `(not x) == 2` the expression begins at the parenthesis.
+            if node.at.kind in ("not", "!") and isinstance(node.first, syntax.Prefix):
+                negated = chain.operand if isinstance(chain, Unary) else self.expression(node.first.operand)
+                self._warn_of_negation(node.at, negated, written)
             rest: list[Operation] = []
-            for at, right in node.rest:
-                operation = Operation(_SPELLING.get(at.text, at.text), self.expression(right), at)
+            for operation in written:
                 if not rest and (value := _value(chain, operation)) is not None:
                     chain = value
                 elif not (rest and _is_neutral(rest[-1], operation)):
                     rest.append(operation)
             self._resolved[key] = (node, Chain(chain, tuple(rest)) if rest else chain)
         return self._resolved[key][1]
+
+    def _warn_of_negation(self, at: Token, negated: Expression, rest: list[Operation]) -> None:
+        if comparison := misleading_comparison(negated, rest):
+            word, test = "!" if at.text == "!" else "not ", comparison.operator
+            note = f"'{at.text}' binds tighter than '{test}', so this is ({word}a) {test} b and not {word}(a {test} b)"
+            self.warnings.append((at, f"{note}; add parentheses"))
 
     def target(self, node: syntax.Expression) -> Element:
         if not isinstance(node, syntax.Name):

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import os
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from iocheck.options import PathLike
 
 STATES, IO_LOG, SWEEP = "iocheck-states", "iocheck-io-log", "iocheck-sweep"
-VERSIONS = {STATES: 1, IO_LOG: 1, SWEEP: 1}
+VERSIONS = {STATES: 2, IO_LOG: 1, SWEEP: 1}
 INDPTR, INDICES = "edges/indptr", "edges/indices"
 # Top-level names of a saved state space that are not the model's.
 RESERVED = ("layer", "accepting", "initial", "failure", "edges", "zarr.json")
@@ -23,6 +26,21 @@ def format_of(path: PathLike) -> str | None:
 
 def stamp(name: str) -> dict[str, str | int]:
     return {"format": name, "format_version": VERSIONS[name]}
+
+
+def column_names(variables: Sequence[str], others: Sequence[str], ignoring_case: bool) -> dict[str, str]:
+    """The name under which each variable is saved, beside the columns `others`."""
+    # `state` is a keyword, so no variable can be in the way. Zarr keeps names that start with `__`.
+    names = {v: f"state.{v}" if v in RESERVED or v.startswith("__") else v for v in variables}
+    taken = Counter(name.lower() for name in (*names.values(), *others))
+    for variable, name in names.items() if ignoring_case else ():
+        # All of a clash are renamed, so that a query with an old name fails rather than read the wrong one.
+        if taken[name.lower()] > 1:
+            names[variable] = next(
+                f"{name}_{n}" for n in itertools.count(1) if not taken[f"{name}_{n}".lower()]
+            )
+            taken[names[variable].lower()] = 1
+    return names
 
 
 def holds_saved_states(folder: Path) -> bool:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, fields
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +14,7 @@ from iocheck.export.tables import write_table
 from iocheck.extmem import meter
 from iocheck.extmem.disk import Traffic
 from iocheck.native.jit import Words
-from iocheck.options import Options
+from iocheck.options import Options, PathLike
 from iocheck.problem import Problem
 from iocheck.report import Report
 from iocheck.version import VERSION
@@ -35,7 +34,7 @@ def _rows(account: meter.Account) -> Words:
 
 
 def write_io_log(
-    path: Path, problem: Problem, options: Options, report: Report, accounts: Mapping[str, meter.Account]
+    path: PathLike, problem: Problem, options: Options, report: Report, accounts: Mapping[str, meter.Account]
 ) -> None:
     groups = {phase: _rows(account) for phase, account in accounts.items()}
     rows = np.concatenate(list(groups.values())).T

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from iocheck.errors import InputError
@@ -11,8 +11,8 @@ from iocheck.export.formats import format_of, holds_saved_states
 from iocheck.extmem.meter import Account
 from iocheck.extmem.steps import Step
 from iocheck.model import Model
-from iocheck.options import Options
-from iocheck.output import check_writable, replacing
+from iocheck.options import Options, PathLike
+from iocheck.output import check_writable, writing
 from iocheck.problem import Problem
 from iocheck.report import Report
 from iocheck.sizes import MIB
@@ -21,7 +21,7 @@ from iocheck.sizes import MIB
 _LIBRARY_BYTES = {"parquet": 130 * MIB, "zarr": 60 * MIB, "hdf5": 40 * MIB}
 
 
-def check(problem: Problem, options: Options, checks: bool) -> None:
+def check(problem: Problem, options: Options, checks: bool, inputs: Iterable[PathLike] = ()) -> None:
     given = {"trace": options.trace, "I/O log": options.io_log, "state space": options.save}
     paths = {what: Path(path) for what, path in given.items() if path is not None}
     if len({path.resolve() for path in paths.values()}) < len(paths):
@@ -39,7 +39,8 @@ def check(problem: Problem, options: Options, checks: bool) -> None:
                 f"{options.save} is a folder that iocheck did not save, so it will not be replaced"
             )
     for what, path in paths.items():
-        check_writable(path, what, inputs=[problem.name], folder=what == "state space" and kind == "zarr")
+        own = kind if what == "state space" else None
+        check_writable(path, what, inputs=[problem.name, *inputs], folder=own == "zarr", seeks=own == "hdf5")
 
 
 def memory(options: Options) -> int:
@@ -51,16 +52,15 @@ def save(problem: Problem, options: Options, model: Model, step: Step) -> None:
     from iocheck.export.states import save_states
 
     assert options.save is not None
-    with replacing(options.save) as partial:
-        save_states(problem, model, step, partial, format_of(options.save) or "", options.save_edges)
+    save_states(problem, model, step, options.save, options.save_edges)
 
 
 def write(problem: Problem, options: Options, report: Report, accounts: Mapping[str, Account]) -> None:
     if options.trace is not None and report.trace:
-        with replacing(options.trace) as partial, open(partial, "w") as file:
-            file.writelines(itertools.chain(report.trace.json_parts("\n"), "\n"))
+        with writing(options.trace) as file:
+            for part in itertools.chain(report.trace.json_parts("\n"), "\n"):
+                file.write(part.encode())
     if options.io_log is not None:
         from iocheck.export.io_log import write_io_log
 
-        with replacing(options.io_log) as partial:
-            write_io_log(partial, problem, options, report, accounts)
+        write_io_log(options.io_log, problem, options, report, accounts)

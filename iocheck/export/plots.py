@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from iocheck.errors import InputError
 from iocheck.export.formats import IO_LOG, SWEEP
 from iocheck.export.sweep_table import Row, labels
 from iocheck.export.tables import read_table
-from iocheck.output import replacing
+from iocheck.output import writing
 from iocheck.sizes import MIB, format_size
 from iocheck.source import printable
 
@@ -39,8 +40,9 @@ def plot(source: Path, target: Path) -> None:
             if metadata["format"] == IO_LOG
             else _sweep_figure(table.to_pylist())
         )
-        with replacing(target) as partial:
-            figure.savefig(partial, format=target.suffix[1:].lower(), dpi=130)
+        figure.savefig(image := BytesIO(), format=target.suffix[1:].lower(), dpi=130)
+    with writing(target) as file:
+        file.write(image.getbuffer())
 
 
 def _log_figure(rows: Sequence[Row], metadata: Mapping[str, str]) -> Figure:

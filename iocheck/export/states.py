@@ -6,15 +6,14 @@ I/O: sort(|V|) to give each state its depth, and for the edges 2 sort(|E|).
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from iocheck.errors import InternalError
-from iocheck.export.formats import INDICES, INDPTR, RESERVED, STATES, stamp
+from iocheck.export.formats import INDICES, INDPTR, STATES, column_names, format_of, stamp
 from iocheck.export.writers import WRITERS, ArraySpec, Writer
 from iocheck.extmem.compaction import reduce_to, tidy
-from iocheck.extmem.runs import EVERYTHING, Run, Shape, rebatched
+from iocheck.extmem.runs import EVERYTHING, Run, Shape, rebatched, total
 from iocheck.extmem.set_kernels import MAX
 from iocheck.extmem.sink import Output, run_of
 from iocheck.extmem.sorter import Sorter
@@ -22,7 +21,9 @@ from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import Prober, keys_of, merged, with_value
 from iocheck.model import ACCEPTING, ASSERTION, ERROR, INVARIANT, Model
 from iocheck.native.jit import Words
+from iocheck.options import PathLike
 from iocheck.problem import Problem
+from iocheck.search.bfs import Search
 from iocheck.search.expansion import Expander
 from iocheck.search.verify import generated
 from iocheck.version import VERSION
@@ -33,6 +34,16 @@ _MOST_BATCH_ROWS = 1 << 19
 _BYTES_PER_VALUE = 32
 
 
+def _counted(step: Step, chunks: Iterable[Words], count: int, what: str) -> Iterator[Words]:
+    """The chunks, with progress and a safe point after each."""
+    done = 0
+    for rows in chunks:
+        yield rows
+        done += len(rows)
+        step.machine.meter.begin(count, what, done)
+        step.safe_point()
+
+
 def _sorted(step: Step, chunks: Iterable[Words], shape: Shape) -> list[Run]:
     """A save starts over after a stop, so these steps are in no checkpoint."""
     machine = step.machine
@@ -41,17 +52,12 @@ def _sorted(step: Step, chunks: Iterable[Words], shape: Shape) -> list[Run]:
         sorter.add(rows)
         if len(sorter.runs) > 2 * machine.plan.fan_in:
             sorter.runs = tidy(Step(machine), sorter.runs, machine.plan.fan_in - 1)
-        step.safe_point()
     sorter.flush()
     return reduce_to(Step(machine), sorter.runs)
 
 
-def _column_name(name: str) -> str:
-    """`state` is a keyword, so no variable can be in the way. Zarr keeps names that start with `__`."""
-    return f"state.{name}" if name in RESERVED or name.startswith("__") else name
-
-
-def save_states(problem: Problem, model: Model, step: Step, path: Path, kind: str, edges: bool) -> None:
+def save_states(problem: Problem, model: Model, step: Step, path: PathLike, edges: bool) -> None:
+    kind = format_of(path) or ""
     machine, search = step.machine, generated(step)
     assert search is not None and search.log is not None
     columns, n = problem._columns(model), search.states
@@ -61,35 +67,40 @@ def save_states(problem: Problem, model: Model, step: Step, path: Path, kind: st
         _MOST_BATCH_ROWS,
         max(4096 // len(columns), 16, room // _BYTES_PER_VALUE // (4 + sum(c.size for c in columns))),
     )
-    specs = {_column_name(c.name): ArraySpec((n, *c.shape), c.dtype, batch) for c in columns}
-    specs |= {"layer": ArraySpec((n,), "int64", batch), "accepting": ArraySpec((n,), "bool", batch)}
-    if checker:
-        specs["failure"] = ArraySpec((n,), "uint8", batch)
+    added = {"layer": "int64", "accepting": "bool"} | ({"failure": "uint8"} if checker else {})
+    names = column_names([c.name for c in columns], list(added), ignoring_case=kind == "parquet")
+    specs = {
+        names[c.name]: ArraySpec(
+            (n, *c.shape), ("state", f"{names[c.name]}.index")[: 1 + len(c.shape)], c.dtype, batch
+        )
+        for c in columns
+    }
+    specs |= {name: ArraySpec((n,), ("state",), dtype, batch) for name, dtype in added.items()}
     if edges:
-        specs |= {
-            INDPTR: ArraySpec((n + 1,), "int64", batch),
-            INDICES: ArraySpec((search.transitions,), "int64", batch),
-        }
+        specs[INDPTR] = ArraySpec((n + 1,), ("boundary",), "int64", batch)
+        specs[INDICES] = ArraySpec((search.transitions,), ("edge",), "int64", batch)
     facts = {
         **stamp(STATES),
         "version": VERSION,
         "model": problem.name,
         "model_text": problem._text,
         "settings": problem._settings(),
-        "state_names": {_column_name(c.name): list(c.state_names) for c in columns if c.state_names},
+        "state_names": {names[c.name]: list(c.state_names) for c in columns if c.state_names},
+        "renamed": {name: variable for variable, name in names.items() if name != variable},
         "has_property": problem.has_property,
     }
     with machine.meter.phase("save", n), machine.lending(room), WRITERS[kind](path, specs, facts) as writer:
         # The least depth is the true one.
         logged = (with_value(keys, _DEEPEST - depths) for keys, depths in search.log.forwards(model))
-        depths, expander, done = (
-            _sorted(step, logged, Shape(model.width, MAX)),
-            Expander(machine, checker or model),
-            0,
+        depths = _sorted(
+            step, _counted(step, logged, total(search.log.runs), "depths"), Shape(model.width, MAX)
         )
-        for rows in rebatched(merged(depths, EVERYTHING), batch, model.width + 1):
+        expander, done = Expander(machine, checker or model), 0
+        for rows in _counted(
+            step, rebatched(merged(depths, EVERYTHING), batch, model.width + 1), n, "states"
+        ):
             keys = keys_of(rows, model.width)
-            values = {_column_name(c.name): c.read(keys).astype(c.dtype) for c in columns}
+            values = {names[c.name]: c.read(keys).astype(c.dtype) for c in columns}
             flags = (
                 expander.describe(keys)[1] if checker or model.has_property else np.zeros(len(keys), np.int64)
             )
@@ -99,17 +110,17 @@ def save_states(problem: Problem, model: Model, step: Step, path: Path, kind: st
                 | ({"failure": (flags & (ASSERTION | INVARIANT | ERROR)).astype(np.uint8)} if checker else {})
             )
             done += len(rows)
-            machine.meter.reached(done)
-            step.safe_point()
         if done != n:
             raise InternalError(f"the layers hold {done} states, not {n}")
         if edges:
-            _save_edges(step, model, depths, writer, batch)
+            _save_edges(step, model, search, depths, writer, batch)
 
 
-def _save_edges(step: Step, model: Model, states: Sequence[Run], writer: Writer, batch: int) -> None:
+def _save_edges(
+    step: Step, model: Model, search: Search, states: Sequence[Run], writer: Writer, batch: int
+) -> None:
     """Number the edges, sort them by target to learn its row, and sort them back."""
-    machine, width = step.machine, model.width
+    machine, width, n, edges = step.machine, model.width, search.states, search.transitions
 
     def keys() -> Iterator[Words]:
         return (keys_of(rows, width) for rows in merged(states, EVERYTHING))
@@ -121,16 +132,17 @@ def _save_edges(step: Step, model: Model, states: Sequence[Run], writer: Writer,
             ends = ends[-1] + np.cumsum(Expander(machine, model).describe(chunk)[0])
             yield ends[:, None]
 
-    for ends in rebatched(row_ends(), batch, 1):
+    for ends in _counted(step, rebatched(row_ends(), batch, 1), n + 1, "degrees"):
         writer.append({INDPTR: ends[:, 0]})
-        step.safe_point()
     targets = (successors for chunk in keys() for successors in Expander(machine, model).successors(chunk))
-    by_target = _sorted(step, _numbered(targets), Shape(width + 1))
-    row_numbers = run_of(machine, Output(Shape(width, MAX), on_disk=True), _numbered(keys()))
-    by_number = _sorted(step, _with_target_rows(by_target, row_numbers), Shape(2))
-    for rows in rebatched(merged(by_number, EVERYTHING), batch, 2):
+    by_target = _sorted(step, _counted(step, _numbered(targets), edges, "targets"), Shape(width + 1))
+    numbered = _counted(step, _numbered(keys()), n, "row numbers")
+    row_numbers = run_of(machine, Output(Shape(width, MAX), on_disk=True), numbered)
+    found = _counted(step, _with_target_rows(by_target, row_numbers), edges, "rows of targets")
+    for rows in _counted(
+        step, rebatched(merged(_sorted(step, found, Shape(2)), EVERYTHING), batch, 2), edges, "edges"
+    ):
         writer.append({INDICES: rows[:, 1] - 1})
-        step.safe_point()
 
 
 def _numbered(chunks: Iterable[Words]) -> Iterator[Words]:

@@ -12,7 +12,6 @@ import pyarrow as pa
 
 from iocheck.export.formats import SWEEP, stamp
 from iocheck.export.tables import read_table, write_table
-from iocheck.output import replacing
 from iocheck.report import IOCounts
 from iocheck.version import VERSION
 
@@ -70,8 +69,7 @@ def read_rows(path: Path) -> list[Row]:
 
 
 def write_rows(path: Path, rows: Sequence[Row]) -> None:
-    with replacing(path) as partial:
-        write_table(partial, pa.Table.from_pylist(list(rows), _SCHEMA), {**stamp(SWEEP), "version": VERSION})
+    write_table(path, pa.Table.from_pylist(list(rows), _SCHEMA), {**stamp(SWEEP), "version": VERSION})
 
 
 def labels(rows: Sequence[Row], without: Sequence[str] = ()) -> list[str]:

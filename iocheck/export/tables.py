@@ -12,6 +12,8 @@ import pyarrow.parquet as pq
 
 from iocheck.errors import InputError
 from iocheck.export.formats import VERSIONS
+from iocheck.options import PathLike
+from iocheck.output import writing
 
 
 def as_metadata(facts: Mapping[str, Any]) -> dict[str, str]:
@@ -43,6 +45,6 @@ def read_table(path: Path, *formats: str) -> tuple[Any, dict[str, str]]:
         ) from None
 
 
-def write_table(path: Path, table: Any, facts: Mapping[str, Any]) -> None:
-    with open(path, "wb") as file:
+def write_table(path: PathLike, table: Any, facts: Mapping[str, Any]) -> None:
+    with writing(path) as file:
         pq.write_table(table.replace_schema_metadata(as_metadata(facts)), file, compression="zstd")

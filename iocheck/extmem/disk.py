@@ -18,7 +18,7 @@ import zstandard
 
 from iocheck.errors import DamageError, Stopped
 from iocheck.extmem.durable import durable
-from iocheck.extmem.filesystem import ALIGNMENT, FileSystem
+from iocheck.extmem.filesystem import ALIGNMENT, UNKNOWN_SPACE, FileSystem
 
 _HEADER = struct.Struct("<III")
 # What storing can add to a block's content, so that a full block is still one transfer.
@@ -87,7 +87,7 @@ class Disk:
         self.cache_room = 0
         self.dead: deque[tuple[str, int, int]] = deque()
         self._cached_bytes = 0
-        self._spare = 1 << 62
+        self._spare = UNKNOWN_SPACE
         self._unchecked = 0
         self._files: weakref.WeakSet[File] = weakref.WeakSet()
         self._lock = threading.RLock()
@@ -149,6 +149,11 @@ class Disk:
             self._unchecked -= size
             self.used += size
             self.peak = max(self.peak, self.used)
+
+    def use_last_room(self) -> None:
+        """For a result, which is small: it may take the room that is otherwise left to others."""
+        self.remove_dead()
+        self._unchecked = max(self._unchecked, _BYTES_BETWEEN_CHECKS)
 
     def is_tight(self) -> bool:
         """Whether one large merge might not fit."""

@@ -132,9 +132,11 @@ class Decoder:
     def verify(self) -> None:
         """Read every block once, so that damage shows now and not days later."""
         blocks = (piece.home for run in self._runs for piece in run.leaves([]))
+        done = 0
         for block in itertools.chain(blocks, *(stored.blocks for stored in self._tables)):
             assert isinstance(block, Block)
             self._machine.poll()
+            self._machine.meter.reached(done := done + block.size)
             self._machine.meter.show()
             self._machine.disk.read(block, block.size)
 

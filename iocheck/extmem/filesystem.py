@@ -1,5 +1,6 @@
 """The system calls that touch a run's folder. Tests replace this class to inject faults."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,18 @@ from iocheck.native.jit import Bytes
 
 ALIGNMENT = 4096
 _LEFT_FREE = 64 << 20
+UNKNOWN_SPACE = 1 << 62
+# How network file systems say that they lack a call.
+UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP)
+
+
+def sync(descriptor: int) -> None:
+    """Make a file durable, as far as its file system can."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in UNSUPPORTED:
+            raise
 
 
 def _aligned(size: int) -> Bytes:
@@ -61,7 +74,7 @@ class FileSystem:
     def sync(self, name: str) -> None:
         """Make a file's data durable or, for the name `.`, the folder's entries."""
         with self._opened(name, os.O_RDONLY) as descriptor:
-            os.fsync(descriptor)
+            sync(descriptor)
 
     def rename(self, name: str, new_name: str) -> None:
         os.replace(self.folder / name, self.folder / new_name)
@@ -75,5 +88,14 @@ class FileSystem:
 
     def spare_bytes(self) -> int:
         """What may still be written. A little of the disk is always left for others."""
-        status = os.statvfs(self.folder)
-        return status.f_bavail * status.f_frsize - min(status.f_blocks * status.f_frsize // 50, _LEFT_FREE)
+        try:
+            status = os.statvfs(self.folder)
+        except OSError as error:
+            if error.errno in UNSUPPORTED:
+                return UNKNOWN_SPACE
+            raise
+        unit = status.f_frsize or status.f_bsize
+        # Such a file system does not know its size. If it is full, a write will say so.
+        if not status.f_blocks * unit:
+            return UNKNOWN_SPACE
+        return status.f_bavail * unit - min(status.f_blocks * unit // 50, _LEFT_FREE)

@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import json
 import re
+import time
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +27,7 @@ from iocheck.extmem.steps import Step
 MANIFEST, NEXT_MANIFEST = "manifest", "manifest.next"
 # An empty file that says there is a manifest, so that its loss is not taken for a run that never saved.
 MARKER = "resumable"
+_QUIET_SECONDS = 1.0
 _HEADER = re.compile(rb"iocheck-checkpoint ([0-9]{1,9}) ([0-9a-f]{8})")
 
 
@@ -76,12 +79,14 @@ class Checkpoints:
         # Holding the files keeps them from being removed.
         self._named: Mapping[str, File] = {}
         self._manifest_size = 0
+        self._attempted = False
 
     def save(self, root: Step, header: Mapping[str, Any]) -> None:
         """`header` is JSON data to store beside the tree."""
         disk, system, encoder = self._disk, self._disk.system, Encoder(self._machine)
+        meter, started, synced = self._machine.meter, time.monotonic(), 0
         tree = encoder.encode(root)
-        self._machine.meter.settle()
+        meter.settle()
         settled = replace(disk.traffic)
         record = {**header, "tree": tree, "accounts": encoder.encode(self._machine.meter.accounts)}
         record["unsettled"] = encoder.encode(disk.traffic - settled)
@@ -93,8 +98,17 @@ class Checkpoints:
         for file in encoder.files.values():
             if file.synced < file.size:
                 self._do("sync", file.name)
+                meter.reached(synced := synced + file.size - file.synced)
                 file.synced = file.size
+                # Only a checkpoint that takes long is worth showing.
+                if time.monotonic() > started + _QUIET_SECONDS:
+                    meter.show()
         disk.reserve(len(data))
+        # An attempt that failed may have left one.
+        if self._attempted:
+            with disk.guarded("remove", NEXT_MANIFEST), suppress(FileNotFoundError):
+                system.remove(NEXT_MANIFEST)
+        self._attempted = True
         self._do("create", NEXT_MANIFEST)
         self._do("write", NEXT_MANIFEST, 0, data)
         disk.traffic += disk.cost_of_write(len(data), len(data), sequential=False)
@@ -104,6 +118,7 @@ class Checkpoints:
         self._named, had_one, self.exists = {**self._named, **encoder.files}, self.exists, True
         self._do("rename", NEXT_MANIFEST, MANIFEST)
         self._do("sync", ".")
+        self._attempted = False
         if not had_one:
             self._do("create", MARKER)
         disk.used -= self._manifest_size

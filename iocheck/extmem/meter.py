@@ -16,9 +16,9 @@ _PROGRESS_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class Progress:
-    """`done` counts the states handled in this phase, of `total` if that is known.
+    """`done` counts the `unit`s handled in this phase, of `total` if that is known.
 
-    `note` is a message for the user, if there is one.
+    `note` is a message for the user, if there is one. `disk_bytes` is the size of the run's files.
     """
 
     phase: str
@@ -26,6 +26,8 @@ class Progress:
     total: int | None = None
     detail: str = ""
     note: str = ""
+    unit: str = "states"
+    disk_bytes: int = 0
 
 
 # An entry of `Account.rows`: these, then the fields of `Traffic`.
@@ -54,6 +56,7 @@ class Meter:
         self._keep_rows = keep_rows
         self._progress = Progress("")
         self._shown_at = 0.0
+        self._ahead = 0
         self._share: float | None = None
         self._settled_at = time.monotonic()
         self._settled = Traffic()
@@ -67,10 +70,13 @@ class Meter:
         self.accounts = earlier
 
     @contextmanager
-    def phase(self, name: str, total: int | None = None, quiet: bool = False) -> Iterator[None]:
+    def phase(
+        self, name: str, total: int | None = None, unit: str = "states", quiet: bool = False
+    ) -> Iterator[None]:
         """Charge the time and I/O of the body to `name`, except those of phases inside it."""
         self.settle()
-        outer, self._progress = self._progress, Progress(name, total=total)
+        outer = self._progress, self._ahead, self._share
+        self._progress, self._ahead, self._share = Progress(name, total=total, unit=unit), 0, None
         self.accounts.setdefault(name, Account())
         if not quiet:
             self.show(force=True)
@@ -78,7 +84,7 @@ class Meter:
             yield
         finally:
             self.settle()
-            self._progress = outer
+            self._progress, self._ahead, self._share = outer
 
     def settle(self) -> None:
         """Bring the accounts up to date. What is new also goes to the phase's last row."""
@@ -129,14 +135,28 @@ class Meter:
         if self._watcher:
             self._progress = replace(self._progress, done=done, detail=detail)
 
-    def passing(self, share: float | None) -> None:
-        """How far a long pass over a run has come, since `done` moves only between passes."""
-        self._share = share
+    def begin(self, total: int, unit: str, done: int = 0) -> None:
+        """From here on the phase counts something else."""
+        self._progress = replace(self._progress, total=total, unit=unit, done=done, detail="")
+
+    def next_pass_covers(self, count: int) -> None:
+        self._ahead = count
+
+    def begin_pass(self) -> Callable[[float], None]:
+        """What is to be told how far a pass over some runs has come, and 1 at its end."""
+        start, ahead, self._ahead = self._progress.done, self._ahead, 0
+
+        def passing(share: float) -> None:
+            self._share = share if share < 1 else None
+            if ahead:
+                self.reached(start + int(ahead * min(share, 1)), self._progress.detail)
+
+        return passing
 
     def show(self, force: bool = False) -> None:
         if self._watcher and (force or time.monotonic() > self._shown_at + _PROGRESS_SECONDS):
             self._shown_at = time.monotonic()
-            progress, share = self._progress, self._share
+            progress, share = replace(self._progress, disk_bytes=self._disk.used), self._share
             if share is not None:
                 progress = replace(
                     progress, detail=f"{progress.detail}, {share:.0%} of a pass".removeprefix(", ")
@@ -145,4 +165,4 @@ class Meter:
 
     def tell(self, note: str) -> None:
         if self._watcher:
-            self._watcher(replace(self._progress, note=note))
+            self._watcher(replace(self._progress, note=note, disk_bytes=self._disk.used))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
 import re
+import shlex
 import stat
 import tempfile
 from contextlib import suppress
@@ -13,11 +13,11 @@ from pathlib import Path
 from iocheck import host
 from iocheck.errors import InputError
 from iocheck.extmem.filesystem import ALIGNMENT, FileSystem
+from iocheck.extmem.locks import LOCK, Lock
 from iocheck.extmem.manifest import MANIFEST, MARKER, remove_run_files
 from iocheck.native.cache import user_cache
 
 _FOLDER = re.compile(r"iocheck-([0-9a-f]{16})-\w{8}")
-_LOCK = "lock"
 
 
 def scratch_folder(given: str | os.PathLike[str] | None) -> Path:
@@ -34,7 +34,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.tag = _FOLDER.findall(path.name)[0]
-        self._lock: int | None = None
+        self._lock = Lock(path)
 
     @classmethod
     def create(cls, scratch: Path, tag: str) -> RunFolder:
@@ -50,47 +50,59 @@ class RunFolder:
             raise InputError(f"the scratch folder {scratch} is not writable: {error.strerror}") from None
 
     @classmethod
-    def all_in(cls, scratch: Path) -> list[RunFolder]:
-        """This user's run folders, the last changed first. Links, and folders that others can write, are no runs."""
+    def listed(cls, scratch: Path) -> list[RunFolder]:
+        """All that is named like a run's folder, trusted or not, the last changed first."""
         found = []
-        with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
+        try:
             for name in filter(_FOLDER.fullmatch, os.listdir(scratch)):
                 with suppress(FileNotFoundError):
-                    status = (scratch / name).lstat()
-                    if (
-                        stat.S_ISDIR(status.st_mode)
-                        and status.st_uid == os.geteuid()
-                        and not status.st_mode & 0o022
-                    ):
-                        found.append((status.st_mtime_ns, name))
+                    if (scratch / name).is_dir():
+                        found.append(((scratch / name).lstat().st_mtime_ns, name))
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except OSError as error:
+            raise InputError(f"cannot look for runs in {scratch}: {error.strerror}") from None
         return [cls(scratch / name) for _, name in sorted(found, reverse=True)]
 
+    @classmethod
+    def all_in(cls, scratch: Path) -> list[RunFolder]:
+        """The folders that only this user can have written."""
+        return [folder for folder in cls.listed(scratch) if not folder.distrust()]
+
+    def distrust(self) -> str:
+        """Why the folder is not used, and what to do about it. Whoever can write a checkpoint can forge a verdict."""
+        with suppress(FileNotFoundError):
+            status, path = self.path.lstat(), shlex.quote(str(self.path))
+            if stat.S_ISLNK(status.st_mode):
+                return "it is a link; move the folder itself there, or name its real parent with --scratch"
+            if status.st_uid != os.geteuid():
+                return f"it belongs to user {status.st_uid}; if you trust it, make a copy of your own in its place"
+            if status.st_mode & 0o022:
+                return f"other users can write to it; if none has, run: chmod -R go-w {path}"
+            if status.st_mode & 0o700 != 0o700:
+                return f"you may not read and write it; run: chmod -R u+rwX {path}"
+        return ""
+
     def lock(self) -> bool:
-        """Take the folder, unless a live process has it or has just removed it. The lock dies with this process."""
         try:
-            descriptor = os.open(self.path / _LOCK, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
-        except FileNotFoundError:
-            return False
-        with suppress(BlockingIOError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if os.fstat(descriptor).st_nlink:
-                self._lock = descriptor
-                return True
-        os.close(descriptor)
-        return False
+            return self._lock.take()
+        except OSError as error:
+            raise InputError(f"cannot lock {self.path}: {error.strerror}") from None
+
+    @property
+    def lock_doubt(self) -> str:
+        return self._lock.doubt
 
     def unlock(self) -> None:
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
+        self._lock.release()
 
     def has_checkpoint(self) -> bool:
-        return any((self.path / name).exists() for name in (MANIFEST, MARKER))
+        return any(os.path.exists(self.path / name) for name in (MANIFEST, MARKER))
 
     def file_system(self, direct: bool) -> FileSystem:
         if direct:
             try:
-                FileSystem(self.path, direct).read(_LOCK, 0, ALIGNMENT)
+                FileSystem(self.path, direct).read(LOCK, 0, ALIGNMENT)
             except (OSError, AttributeError) as error:
                 raise InputError(f"--direct-io does not work in {self.path.parent}: {error}") from None
         return FileSystem(self.path, direct)
@@ -98,7 +110,7 @@ class RunFolder:
     def remove(self) -> None:
         """Remove what iocheck put there, and the folder if that was all. It must be locked."""
         remove_run_files(self.file_system(direct=False))
-        (self.path / _LOCK).unlink()
+        (self.path / LOCK).unlink()
         self.unlock()
         with suppress(OSError):
             self.path.rmdir()

@@ -24,7 +24,7 @@ def waves(machine: Machine, guides: Sequence[Run], cost: int, low: Key) -> Itera
     `cost` is roughly the nanoseconds for each row. The last span has no upper end.
     """
     plan, rows = machine.plan, total(guides)
-    work = rows * max(cost, 1)
+    work, passing = rows * max(cost, 1), machine.meter.begin_pass()
     rounds = min(work // (plan.least_task * plan.workers * 4) + 1, 4) if plan.workers > 1 else 1
     tasks = max(min(work // plan.least_task, plan.workers * rounds), work // plan.most_task)
     wave: list[Span] = []
@@ -36,12 +36,12 @@ def waves(machine: Machine, guides: Sequence[Run], cost: int, low: Key) -> Itera
                 wave.append(Span(low, key))
                 low, weight = key, max(-share // 2, min(weight - share, share // 2))
                 if len(wave) == plan.workers * _TASKS_PER_WAVE:
+                    passing(passed / rows)
                     yield wave
                     wave = []
-                    machine.meter.passing(passed / rows)
             weight, passed = weight + count, passed + count
+    passing(1)
     yield [*wave, Span(low, None)]
-    machine.meter.passing(None)
 
 
 @durable

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
+from typing import NamedTuple
 
 from iocheck import limits
 from iocheck.dve.lexer import Cursor
@@ -21,7 +22,18 @@ _TOKEN = re.compile(
 _STATE_TEST = re.compile(r"([A-Za-z_][A-Za-z_0-9]{0,255})\.[A-Za-z_][A-Za-z_0-9]*")
 _SPELLING = {"<>": "F", "[]": "G", "V": "R"}
 _LEVELS = (("<->",), ("->",), ("||",), ("&&",), ("U", "W", "R"))
-_RANK = {operator: rank for rank, level in enumerate(_LEVELS) for operator in level}
+
+
+class Grouping(NamedTuple):
+    """How a tool ranks the binary operators, loosest first from 0, and which of them group to the right."""
+
+    ranks: Mapping[str, int]
+    to_the_right: Container[str]
+
+
+_RANKS = {operator: rank for rank, level in enumerate(_LEVELS) for operator in level}
+OURS = Grouping(_RANKS, ("<->", "->", "U", "W", "R"))
+DIVINE_2 = Grouping(dict.fromkeys(_RANKS, 0), ())
 
 
 def _tokenize(source: Source, start: int, end: int, processes: Container[str]) -> Iterator[Token]:
@@ -50,10 +62,10 @@ def _tokenize(source: Source, start: int, end: int, processes: Container[str]) -
 
 
 def parse_formula(
-    source: Source, start: int, end: int, processes: Container[str]
+    source: Source, start: int, end: int, processes: Container[str], grouping: Grouping = OURS
 ) -> tuple[Formula, list[Token]]:
     """An atom's token has the kind `proposition`, `state` (for `P.s`) or `quoted`."""
-    parser = _Parser(Cursor(_tokenize(source, start, end, processes)))
+    parser = _Parser(Cursor(_tokenize(source, start, end, processes)), grouping)
     formula = parser.formula(0)
     if parser.cursor.next.kind != "end":
         raise parser.cursor.unexpected("an operator or the end of the formula")
@@ -61,19 +73,21 @@ def parse_formula(
 
 
 class _Parser:
-    def __init__(self, cursor: Cursor) -> None:
-        self.cursor = cursor
+    def __init__(self, cursor: Cursor, grouping: Grouping) -> None:
+        self.cursor, self.grouping = cursor, grouping
         self.atoms: dict[str, tuple[int, Token]] = {}
 
     def formula(self, lowest: int) -> Formula:
         cursor, depth = self.cursor, self.cursor.depth
         cursor.descend(1)
         left = self._operand()
-        while (rank := _RANK.get(operator := cursor.next.kind, -1)) >= lowest:
+        while (rank := self.grouping.ranks.get(operator := cursor.next.kind, -1)) >= lowest:
             operands = [left]
-            while cursor.accept(operator):
-                operands.append(self.formula(rank + 1 if operator in ("&&", "||") else rank))
+            while (len(operands) == 1 or operator in ("&&", "||")) and cursor.accept(operator):
+                operands.append(self.formula(rank + (operator not in self.grouping.to_the_right)))
             left = Formula(operator, tuple(operands))
+            # Where all ranks are equal, the tree grows deeper to the left with each operator.
+            cursor.descend(self.grouping is not OURS)
         cursor.descend(depth - cursor.depth)
         return left
 

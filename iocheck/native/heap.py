@@ -2,7 +2,6 @@
 
 import ctypes
 import resource
-import sys
 from contextlib import suppress
 
 from iocheck.sizes import MIB
@@ -31,4 +30,4 @@ def peak_resident() -> int:
         for line in status:
             if line.startswith("VmHWM:"):
                 return int(line.split()[1]) * 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024

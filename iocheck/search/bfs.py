@@ -26,7 +26,7 @@ from iocheck.extmem.sorter import sort
 from iocheck.extmem.steps import Step
 from iocheck.extmem.streams import Prober, merged, selected, with_value
 from iocheck.extmem.sweep import difference, sweep, transform
-from iocheck.model import ERROR, Model, NarrowKeys
+from iocheck.model import DEADLOCK, ERROR, Model, NarrowKeys
 from iocheck.native.jit import Words
 from iocheck.search.expansion import Expander, expand, state_cost
 from iocheck.search.flood import flood, is_thin
@@ -129,6 +129,8 @@ class _Tasks:
             return
         if found.findings:
             search.finding, search.witness = found.findings[0][0], np.array([found.findings[0][1:]], np.int64)
+            # Any old state of this layer is no deadlock, or the search would have ended there.
+            search.deadlocks += found.deadlocks * (search.finding == DEADLOCK)
             search.task = "merge" if search.pending else "done"
             return
         layer = self.add_layer(found.runs, found.transitions)
@@ -278,20 +280,25 @@ class _Tasks:
             self.model.widen(key, self._known_keys(), slack)
 
     def _known_keys(self) -> Iterator[Words]:
+        done = 0
         for run in (*self.search.visited, *self.search.pending):
-            yield from run.chunks()
+            for keys in run.chunks():
+                yield keys
+                self.machine.meter.reached(done := done + len(keys), "looking for unused bits")
+                self.machine.meter.show()
 
     def recode(self) -> None:
         """Rewrite every run for the wider keys. Their order is the same, so nothing is sorted."""
         search, recode = self.search, partial(self.model.recode, epoch=self.search.epoch)
 
-        def rewritten(name: str, runs: list[Run], output: Output) -> list[Run]:
-            return [
-                self.step.call(f"{name} {i}", transform, [run], output, recode, 30)
-                for i, run in enumerate(runs)
-            ]
+        def rewrite(step: Step, run: Run, output: Output) -> Run:
+            self.machine.meter.next_pass_covers(run.count)
+            return transform(step, [run], output, recode, 30)
 
-        with self.machine.meter.phase("widen"):
+        def rewritten(name: str, runs: list[Run], output: Output) -> list[Run]:
+            return [self.step.call(f"{name} {i}", rewrite, run, output) for i, run in enumerate(runs)]
+
+        with self.machine.meter.phase("widen", total([*search.visited, *search.recent, *search.pending])):
             search.visited, search.recent, search.pending = (
                 rewritten("visited", search.visited, self.keys._replace(on_disk=True)),
                 rewritten("recent", search.recent, self.keys),

@@ -32,7 +32,7 @@ class Method:
 
 def select_accepting(step: Step, model: Model, search: Search) -> Run:
     with step.machine.meter.phase("select", search.states):
-        return accepting_states(step, model, search.visited)
+        return accepting_states(step, model, search.visited, counted=True)
 
 
 def choose(

@@ -155,11 +155,12 @@ def expand(
     return Expansion(result.runs, transitions, deadlocks, state.findings)
 
 
-def accepting_states(step: Step, model: Model, runs: Sequence[Run]) -> Run:
-    """The accepting states among the keys of the runs."""
+def accepting_states(step: Step, model: Model, runs: Sequence[Run], counted: bool = False) -> Run:
+    """The accepting states among the keys of the runs. With `counted`, they are the phase's progress."""
 
     def keep(rows: Words) -> Words:
         return Expander(step.machine, model).accepting(keys_of(rows, model.width))
 
     few = step.call("reduce", reduce_to, runs)
+    step.machine.meter.next_pass_covers(total(few) * counted)
     return step.call("select", transform, few, Output(Shape(model.width), on_disk=True), keep)

@@ -63,11 +63,12 @@ class Scan:
 
 def shallowest(step: Step, model: Model, log: LayerLog, marks: Callable[[Words], Words]) -> tuple[Words, int]:
     """A state of least depth among those that `marks` gives a mark, and that depth."""
-    state = step.state(Scan)
+    state, done = step.state(Scan), 0
     for keys, depths in log.forwards(model, state.blocks):
         if len(hits := np.flatnonzero(marks(keys))):
             return keys[hits[:1]], int(depths[hits[0]])
         state.blocks += 1
+        step.machine.meter.reached(done := done + len(keys), f"looking in layer {depths[-1]:,}")
         step.safe_point()
     raise InternalError("a visited state is in no layer")
 
@@ -89,7 +90,7 @@ def path_to(step: Step, model: Model, log: LayerLog, goal: Words, depth: int | N
     # The keys, their copy in a lasso, and for each a reference to its transitions.
     step.machine.set_aside(f"a trace of {depth:,} steps", (depth + 1) * (2 * goal.nbytes + 16))
     state = step.state(lambda: WalkBack(np.repeat(goal, depth + 1, axis=0), depth))
-    expander, skip = Expander(step.machine, model), state.blocks
+    expander, skip, done = Expander(step.machine, model), state.blocks, 0
     for epoch, run in reversed(list(zip(log.epochs, log.runs, strict=True))):
         for piece in run.leaves_backwards():
             if state.depth == 0 or (skip := skip - 1) >= 0:
@@ -100,7 +101,9 @@ def path_to(step: Step, model: Model, log: LayerLog, goal: Words, depth: int | N
                     *expander.native, keys, depths, len(keys), state.path, state.depth
                 )
             state.blocks += 1
-            step.machine.meter.reached(depth - state.depth, f"of {depth:,} steps")
+            step.machine.meter.reached(
+                done := done + piece.count, f"{depth - state.depth:,} of {depth:,} steps"
+            )
             step.safe_point()
     if state.depth:
         raise InternalError("a state has no parent in the layer before it")

@@ -133,6 +133,7 @@ def _propagate(step: Step, model: Model, of: Map, omit_merges: bool) -> Propagat
         return [table.work + live.work, dropped]
 
     while state.frontier.count and not state.closed:
+        machine.meter.next_pass_covers(state.frontier.count)
         received = step.call("expand", expand, model, [state.frontier], messages)
         swept = step.call("improve", sweep, received.runs, 60, [Output(messages)], improve)
         (frontier,), layers = swept.runs, len(state.pending) + 1

@@ -70,6 +70,7 @@ def external_round(step: Step, accepting: Run, *, model: Model, omit_merges: boo
 def _count_predecessors(step: Step, model: Model, states: Sequence[Run]) -> list[Run]:
     """The table of in-degrees, and the states that are not in it."""
     shape = Shape(model.width, SUM)
+    step.machine.meter.next_pass_covers(total(states))
     counted = step.call("expand", expand, model, states, shape).runs
     table = step.call("table", transform, counted, Output(shape, on_disk=True), lambda rows: rows)
     few = step.call("reduce", reduce_to, states)
@@ -94,6 +95,7 @@ def _peel(step: Step, model: Model, counts: Run, orphans: Run) -> list[Run]:
     """
     state = step.state(lambda: Peeling([counts], orphans))
     while state.frontier.count:
+        step.machine.meter.next_pass_covers(state.frontier.count)
         lost = step.call("expand", expand, model, [state.frontier], counts.shape, weight=-1)
         decrements, frontier = step.call("subtract", _subtract, state.table, lost.runs, counts.shape)
         table = step.call("tidy", tidy, [*state.table, decrements], 2, on_disk=True)

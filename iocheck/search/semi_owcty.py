@@ -93,6 +93,7 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
             return [int(expander.cursor[TRANSITIONS])]
 
         while total(state.frontier):
+            meter.next_pass_covers(total(state.frontier))
             following = step.call("layer", sort_from, state.frontier, state_cost(model), keys, produce)
             state.done, state.layers = state.done + total(state.frontier), state.layers + 1
             state.frontier = following.runs
