@@ -25,7 +25,7 @@ from measuring import IOCHECK, METHODS
 
 import iocheck
 from iocheck.codegen.generate import Program
-from iocheck.dve.replay import named
+from iocheck.problems.replay import named
 
 MOST_STATES = 3_000_000
 COUNTS = ("states", "transitions", "levels", "layers", "deadlocks")

@@ -10,10 +10,10 @@ from iocheck.version import VERSION as __version__
 if TYPE_CHECKING:
     from iocheck.api import check, explore
     from iocheck.extmem.meter import Progress
-    from iocheck.loading import load, load_all
-    from iocheck.problem import Problem
-    from iocheck.report import Report
-    from iocheck.trace import Trace
+    from iocheck.problems.loading import load, load_all
+    from iocheck.problems.subject import Problem
+    from iocheck.problems.trace import Trace
+    from iocheck.session.report import Report
 
 __all__ = [
     "DamageError",
@@ -36,11 +36,11 @@ _HOMES = {
     "check": "api",
     "explore": "api",
     "Progress": "extmem.meter",
-    "load": "loading",
-    "load_all": "loading",
-    "Problem": "problem",
-    "Report": "report",
-    "Trace": "trace",
+    "load": "problems.loading",
+    "load_all": "problems.loading",
+    "Problem": "problems.subject",
+    "Report": "session.report",
+    "Trace": "problems.trace",
 }
 
 if not TYPE_CHECKING:

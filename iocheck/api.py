@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from iocheck.extmem.meter import Progress
 from iocheck.options import Options
-from iocheck.problem import Problem
-from iocheck.report import Report
-from iocheck.session import Session
+from iocheck.problems.subject import Problem
+from iocheck.session.lifecycle import Session
+from iocheck.session.report import Report
 
 
 def check(

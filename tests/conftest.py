@@ -1,8 +1,8 @@
 import pytest
 
 import iocheck
-from iocheck.extmem.disk import Disk
-from iocheck.extmem.filesystem import FileSystem
+from iocheck.extmem.files.disk import Disk
+from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.extmem.machine import Machine
 from tests.support import tiny_plan
 

@@ -2,7 +2,7 @@
 
 import errno
 
-from iocheck.extmem.filesystem import FileSystem
+from iocheck.extmem.files.filesystem import FileSystem
 
 
 class Journal:

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from iocheck.dve.interpreter import Interpreter
-from iocheck.explicit import ExplicitGraph
 from iocheck.extmem.plan import Plan
-from iocheck.model import ACCEPTING
+from iocheck.search.explicit_graph import ExplicitGraph
+from iocheck.search.model import ACCEPTING
 
 ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "benchmarks/models"

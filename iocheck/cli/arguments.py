@@ -102,15 +102,13 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         ("run", "verify assertions, model errors and the property"),
         ("explore", "generate every reachable state, and report its size and I/O"),
     ):
-        sub = command(name, "search.search", summary)
+        sub = command(name, "run.search", summary)
         _add_model_options(sub)
         _add_search_options(sub)
-    sub = command("replay", "inspection.replay", "check a saved trace against the model, and print it")
+    sub = command("replay", "info.replay", "check a saved trace against the model, and print it")
     _add_model_options(sub)
     sub.add_argument("trace", metavar="TRACE", help="a file from --trace, or a JSON report")
-    sub = command(
-        "info", "inspection.info", "show processes, variables, channels, warnings and the automaton"
-    )
+    sub = command("info", "info.info", "show processes, variables, channels, warnings and the automaton")
     _add_model_options(sub)
     sub.add_argument("--json", action="store_true", help="print them as JSON")
     sub = command("sweep", "sweep.sweep", "run a grid of models and settings into one Parquet table")

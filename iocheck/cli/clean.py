@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 
-from iocheck.cli.streams import emit
+from iocheck.cli.stdio import emit
 from iocheck.errors import DamageError, InputError, IocheckError
-from iocheck.extmem.manifest import read_manifest
-from iocheck.extmem.scratch import RunFolder, scratch_folder
+from iocheck.extmem.checkpoint.manifest import read_manifest
+from iocheck.session.run_folder import RunFolder, scratch_folder
 from iocheck.sizes import format_size
-from iocheck.source import printable
+from iocheck.text.source import printable
 
 
 def clean(given: argparse.Namespace) -> int:

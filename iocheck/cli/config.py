@@ -10,7 +10,7 @@ from typing import Any
 
 from iocheck.cli.arguments import parse_defines
 from iocheck.errors import InputError, suggestion
-from iocheck.source import printable, read_source
+from iocheck.text.source import printable, read_source
 
 _TEXT, _FLAG, _WHOLE = ("text", (str,)), ("true or false", (bool,)), ("a whole number", (int,))
 _SIZE, _SECONDS = ('a size such as "512M"', (str, int)), ("a number", (int, float))

@@ -14,9 +14,9 @@ from typing import NoReturn, TextIO, cast
 
 from iocheck.cli.arguments import parse
 from iocheck.cli.signals import stopping_on_signals
-from iocheck.cli.streams import Forgiving, flushed, hold_closed_descriptors
+from iocheck.cli.stdio import Forgiving, flushed, hold_closed_descriptors
 from iocheck.errors import InputError, IocheckError, Stopped, require_linux
-from iocheck.source import SourceError
+from iocheck.text.source import SourceError
 
 BAD_INPUT, INCOMPLETE, FAULT = 2, 3, 4
 

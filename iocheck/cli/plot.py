@@ -6,10 +6,10 @@ import argparse
 import importlib.util
 from pathlib import Path
 
-from iocheck.cli.streams import emit
+from iocheck.cli.stdio import emit
 from iocheck.errors import DamageError, InputError
-from iocheck.output import check_writable
-from iocheck.source import printable
+from iocheck.export.whole_files import check_writable
+from iocheck.text.source import printable
 
 
 def plot(given: argparse.Namespace) -> int:
@@ -20,7 +20,7 @@ def plot(given: argparse.Namespace) -> int:
     check_writable(target, "figure", inputs=[source])
     if importlib.util.find_spec("matplotlib") is None:
         raise InputError("plots need matplotlib, the extra 'plot'; install it with 'pip install matplotlib'")
-    from iocheck.export import plots
+    from iocheck.export import figures as plots
 
     try:
         plots.plot(source, target)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable, Iterator
 
-from iocheck.problem import Problem
-from iocheck.report import IOModel, Report
+from iocheck.problems.subject import Problem
+from iocheck.session.report import IOModel, Report
 from iocheck.sizes import format_size
-from iocheck.source import printable
+from iocheck.text.source import printable
 
 _REASONS = {
     "accepting-cycle": "there is an accepting cycle",

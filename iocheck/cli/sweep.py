@@ -14,14 +14,14 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 
-from iocheck.cli.grid import Cell, read_grid
-from iocheck.cli.streams import emit
+from iocheck.cli.stdio import emit
+from iocheck.cli.sweep_grid import Cell, read_grid
 from iocheck.errors import DamageError
 from iocheck.export.sweep_table import Row, labels, make_row, read_rows, write_rows
+from iocheck.export.whole_files import check_writable
 from iocheck.options import check_choice
-from iocheck.output import check_writable
 from iocheck.sizes import format_size
-from iocheck.source import printable
+from iocheck.text.source import printable
 
 
 def sweep(given: argparse.Namespace) -> int:

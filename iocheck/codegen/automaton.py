@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from iocheck.dve.system import Constant, Process
-from iocheck.graphs import components, is_cyclic
+from iocheck.ltl.components import components, is_cyclic
 
 
 class Shape(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from iocheck.codegen import kernels
+from iocheck.codegen import key_kernels as kernels
 from iocheck.codegen import workspace as ws
 from iocheck.codegen.automaton import classify
 from iocheck.codegen.epochs import Epochs
@@ -20,9 +20,9 @@ from iocheck.codegen.layout import Layout, Span, Survey, as_pairs, words_needed
 from iocheck.codegen.ranges import Ranges
 from iocheck.dve.system import System
 from iocheck.errors import InternalError
-from iocheck.model import FLAGS, MORE, NARROW, SLACK
 from iocheck.native import cache, jit, llvm
 from iocheck.native.jit import Words
+from iocheck.search.model import FLAGS, MORE, NARROW, SLACK
 
 _PAGE_STEPS = 64
 # A walk visits about this many words, of the workspace or of code, in at most so many states.

@@ -13,12 +13,12 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
-from iocheck import model
 from iocheck.codegen import workspace as ws
 from iocheck.codegen.actions import Action, use_buffer, variables_read, write_message
 from iocheck.codegen.function import Context, Function
 from iocheck.codegen.pieces import emit_each, pieces, weight_of
 from iocheck.dve.system import Assertion, Channel, Process, System, Transition, Variable
+from iocheck.search import model
 
 T = TypeVar("T")
 _COMPACT_FROM = 300

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iocheck.codegen import kernels
+from iocheck.codegen import key_kernels as kernels
 from iocheck.codegen import workspace as ws
 from iocheck.dve.system import Type
 from iocheck.native.jit import Words

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Sequence
 
 from iocheck.dve.system import Constant, Element, Expression, Operation, Unary
-from iocheck.source import Token
+from iocheck.text.source import Token
 
 LOGICAL = ("and", "or", "imply")
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from iocheck.dve import syntax
 from iocheck.dve.lexer import Cursor, tokenize
-from iocheck.source import Source, SourceError, Token
+from iocheck.text.source import Source, SourceError, Token
 
 _LEVELS = ("imply", "or ||", "and &&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %")
 _RANK = {operator: rank for rank, level in enumerate(_LEVELS) for operator in level.split()}

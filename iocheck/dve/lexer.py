@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import TypeVar
 
-from iocheck import limits
 from iocheck.errors import suggestion
-from iocheck.source import Source, SourceError, Token, printable
+from iocheck.text import limits
+from iocheck.text.source import Source, SourceError, Token, printable
 
 T = TypeVar("T")
 

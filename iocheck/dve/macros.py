@@ -10,12 +10,12 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from iocheck import limits
 from iocheck.dve.parameters import normalised
 from iocheck.dve.relays import with_relays
 from iocheck.errors import InputError, suggestion
 from iocheck.sizes import MIB, format_size
-from iocheck.source import Source, SourceError, Token, printable
+from iocheck.text import limits
+from iocheck.text.source import Source, SourceError, Token, printable
 
 # Every built-in that reaches outside, and `builtin`, which would bring the others back.
 _FORBIDDEN = (

@@ -8,7 +8,7 @@ from contextlib import suppress
 from iocheck.dve.expressions import parse_expression
 from iocheck.dve.scope import Scope
 from iocheck.errors import InputError
-from iocheck.source import Source, SourceError
+from iocheck.text.source import Source, SourceError
 
 _NUMBER = re.compile(r"\b(?:0[xX][0-9a-fA-F]+|0[bB][01]+|[0-9]+)\b")
 

@@ -1,10 +1,10 @@
 """Tokens to syntax, by recursive descent."""
 
-from iocheck import limits
 from iocheck.dve import syntax
 from iocheck.dve.expressions import ExpressionParser, Warnings
 from iocheck.dve.lexer import Cursor, tokenize
-from iocheck.source import Source, SourceError, Token
+from iocheck.text import limits
+from iocheck.text.source import Source, SourceError, Token
 
 _OTHER_ACCEPTANCE = ("genbuchi", "muller", "rabin", "streett")
 

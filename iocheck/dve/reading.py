@@ -6,12 +6,12 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from iocheck import limits
 from iocheck.dve import syntax
 from iocheck.dve.expressions import Warnings
 from iocheck.dve.parser import parse_model
 from iocheck.errors import InputError
-from iocheck.source import Source, SourceError, read_source
+from iocheck.text import limits
+from iocheck.text.source import Source, SourceError, read_source
 
 _MACRO_CALL = re.compile(r"^[ \t]*(default|define|forloop|myloop|forallx)\(", re.M)
 _OTHER_KINDS = (

@@ -2,8 +2,8 @@
 
 import re
 
-from iocheck import limits
-from iocheck.source import Source, SourceError, Token
+from iocheck.text import limits
+from iocheck.text.source import Source, SourceError, Token
 
 _COMMENT = r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
 _MARK = re.compile(_COMMENT + r"|@(buffer|reliable|lossy|bounded)\( *(\w+) *;(-?[0-9]+)\)")

@@ -2,7 +2,6 @@
 
 from collections.abc import Container
 
-from iocheck import limits
 from iocheck.dve import syntax
 from iocheck.dve.expressions import Warnings
 from iocheck.dve.scope import Scope, look_up
@@ -18,7 +17,8 @@ from iocheck.dve.system import (
     Transition,
     Variable,
 )
-from iocheck.source import SourceError, Token
+from iocheck.text import limits
+from iocheck.text.source import SourceError, Token
 
 _TYPES = {"byte": BYTE, "int": INT}
 

@@ -20,7 +20,7 @@ from iocheck.dve.system import (
     parts,
 )
 from iocheck.errors import suggestion
-from iocheck.source import SourceError, Token
+from iocheck.text.source import SourceError, Token
 
 T = TypeVar("T")
 _SPELLING = {"&&": "and", "||": "or", "!": "not"}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from iocheck.source import Token
+from iocheck.text.source import Token
 
 
 class Number(NamedTuple):

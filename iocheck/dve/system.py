@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from iocheck.source import Token
+from iocheck.text.source import Token
 
 
 class Type(NamedTuple):

@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from iocheck.export.formats import IO_LOG, stamp
-from iocheck.export.tables import write_table
+from iocheck.export.parquet import write_table
 from iocheck.extmem import meter
-from iocheck.extmem.disk import Traffic
+from iocheck.extmem.files.disk import Traffic
 from iocheck.native.jit import Words
 from iocheck.options import Options, PathLike
-from iocheck.problem import Problem
-from iocheck.report import Report
+from iocheck.problems.subject import Problem
+from iocheck.session.report import Report
 from iocheck.version import VERSION
 
 

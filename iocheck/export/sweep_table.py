@@ -11,8 +11,8 @@ from typing import Any
 import pyarrow as pa
 
 from iocheck.export.formats import SWEEP, stamp
-from iocheck.export.tables import read_table, write_table
-from iocheck.report import IOCounts
+from iocheck.export.parquet import read_table, write_table
+from iocheck.session.report import IOCounts
 from iocheck.version import VERSION
 
 Row = dict[str, Any]

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from iocheck.extmem.control import Control
-from iocheck.extmem.disk import Disk
+from iocheck.extmem.files.disk import Disk
 from iocheck.extmem.meter import Meter
 from iocheck.extmem.plan import Plan
 from iocheck.extmem.pool import Pool

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 
-from iocheck.extmem.disk import Disk, Traffic
-from iocheck.extmem.durable import durable
+from iocheck.extmem.files.disk import Disk, Traffic
+from iocheck.extmem.stored import durable
 
 _PROGRESS_SECONDS = 0.1
 

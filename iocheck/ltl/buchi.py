@@ -6,9 +6,9 @@ import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from iocheck import limits
-from iocheck.graphs import components, is_cyclic
+from iocheck.ltl.components import components, is_cyclic
 from iocheck.ltl.normal_form import Work
+from iocheck.text import limits
 
 _SIMULATION_EDGES = 600
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
-from iocheck import limits
 from iocheck.ltl.formula import Formula
+from iocheck.text import limits
 
 
 class TooLarge(Exception):

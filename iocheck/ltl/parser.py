@@ -6,10 +6,10 @@ import re
 from collections.abc import Container, Iterator, Mapping
 from typing import NamedTuple
 
-from iocheck import limits
 from iocheck.dve.lexer import Cursor
 from iocheck.ltl.formula import Formula
-from iocheck.source import Source, SourceError, Token, printable
+from iocheck.text import limits
+from iocheck.text.source import Source, SourceError, Token, printable
 
 _TOKEN = re.compile(
     r"""(?P<blank>\s+|//[^\n]*|/\*.*?\*/)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from iocheck.source import Source, SourceError, Token
+from iocheck.text.source import Source, SourceError, Token
 
 _DIRECTIVE = re.compile(r"^[ \t]*#(define|property)(?![A-Za-z0-9_])[ \t]*(.*)$", re.M)
 _NAME = re.compile(r"[A-Za-z0-9_]*")

@@ -10,7 +10,7 @@ from iocheck.ltl.normal_form import TooLarge
 from iocheck.ltl.parser import DIVINE_2, parse_formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.translate import translate
-from iocheck.source import SourceError, printable
+from iocheck.text.source import SourceError, printable
 
 _TRIED_WORDS = 200
 _SHOWN = 300

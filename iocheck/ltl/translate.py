@@ -12,11 +12,11 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
-from iocheck import limits
-from iocheck.graphs import components
 from iocheck.ltl.buchi import Buchi, Edge, reduced
+from iocheck.ltl.components import components
 from iocheck.ltl.formula import Formula
 from iocheck.ltl.normal_form import TRUE, Nodes, TooLarge, Work
+from iocheck.text import limits
 
 
 class _Choice(NamedTuple):

@@ -94,7 +94,7 @@ def store_word(p: Bytes, i: int, x: int) -> None:
     ret i64 %r"""
 )
 def call_successors(function: int, workspace: Words, key: Words, page: int, out: Words, w: int) -> int:
-    """Call a model's successor function; see `iocheck.model`."""
+    """Call a model's successor function; see `iocheck.search.model`."""
 
 
 @intrinsic("%f = inttoptr i64 %function to ptr\n %r = call i64 %f(ptr %workspace, ptr %out)\n ret i64 %r")

@@ -37,14 +37,14 @@ ELEMENTS = {"Words": "int64", "Ints": "int32", "Shorts": "uint16", "Bytes": "uin
 # A group is compiled as one, and only for a run that needs it.
 GROUPS = {
     "core": (
-        "extmem.sort_kernels",
-        "extmem.set_kernels",
-        "extmem.codec_kernels",
-        "codegen.kernels",
-        "search.kernels",
-        "explicit",
+        "extmem.runs.sort_kernels",
+        "extmem.runs.set_kernels",
+        "extmem.runs.codec_kernels",
+        "codegen.key_kernels",
+        "search.reach.expansion_kernels",
+        "search.explicit_graph",
     ),
-    "cycles": ("extmem.hash_kernels", "search.marks_kernels", "search.probe_kernels"),
+    "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
 }
 _SHARED = (
     "native.jit",
@@ -52,7 +52,7 @@ _SHARED = (
     "native.llvm",
     "native.intrinsics",
     "native.vectors",
-    "model",
+    "search.model",
     "codegen.workspace",
 )
 _PACKAGE = Path(__file__).parent.parent

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from iocheck.model import ERROR
+from iocheck.search.model import ERROR
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from iocheck.extmem.durable import durable
-from iocheck.extmem.runs import Shape
-from iocheck.extmem.sink import Output, run_of
+from iocheck.extmem.runs.run import Shape
+from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.steps import Step
-from iocheck.model import ERROR, FINDINGS, Model
+from iocheck.extmem.stored import durable
 from iocheck.native.jit import Words
-from iocheck.search.bfs import Goal, Search, breadth_first
-from iocheck.search.cycles import Method, choose, find_accepting_cycle, select_accepting
-from iocheck.search.lasso import members
-from iocheck.search.layers import path_to
-from iocheck.search.probe import Lasso, most_edges, probe
+from iocheck.search.cycles.choice import Method, choose, find_accepting_cycle, select_accepting
+from iocheck.search.cycles.lasso import members
+from iocheck.search.cycles.probe import Lasso, most_edges, probe
+from iocheck.search.model import ERROR, FINDINGS, Model
+from iocheck.search.reach.bfs import Goal, Search, breadth_first
+from iocheck.search.reach.layers import path_to
 from iocheck.search.strategy import Strategy
 
 # Smaller products are generated in less time than a probe would save.

@@ -1,0 +1,116 @@
+"""The commands `info` and `replay`, which search nothing."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from iocheck.cli.arguments import reading_options
+from iocheck.cli.printing import warn
+from iocheck.cli.stdio import emit
+from iocheck.codegen.automaton import classify
+from iocheck.dve.system import Variable
+from iocheck.errors import InputError
+from iocheck.problems.dve_model import DveProblem
+from iocheck.problems.loading import load_all
+from iocheck.problems.trace_file import replay_file
+from iocheck.text.source import printable
+
+
+def replay(given: argparse.Namespace) -> int:
+    trace = replay_file(given.model, given.trace, reading_options(vars(given)))
+    emit(trace.lines())
+    emit([f"The trace fits the model: all {len(trace.steps):,} states were checked."])
+    return 0
+
+
+def info(given: argparse.Namespace) -> int:
+    problems = load_all(given.model, **reading_options(vars(given)))
+    warn(problems)
+    for number, problem in enumerate(problems):
+        if not isinstance(problem, DveProblem):
+            raise InputError(f"{problem.name} is a graph, which has no processes or variables")
+        facts = _facts(problem)
+        if "json" in given:
+            emit([json.dumps(facts)])
+        else:
+            emit(map(printable, [*(_system_lines(facts) if number == 0 else ()), *_property_lines(facts)]))
+    return 0
+
+
+def _variable(variable: Variable) -> dict[str, Any]:
+    initial = list(variable.initial) if variable.is_array else variable.initial[0]
+    return {
+        "name": variable.full_name,
+        "type": variable.type.name,
+        "const": variable.const,
+        "initial": initial,
+    }
+
+
+def _facts(problem: DveProblem) -> dict[str, Any]:
+    system = problem.system
+    variables = [*system.variables, *(v for process in system.all_processes for v in process.variables)]
+    return {
+        "model": problem.name,
+        "system": "sync" if system.synchronous else "async",
+        "processes": [
+            {"name": p.name, "states": p.states, "transitions": len(p.transitions)} for p in system.processes
+        ],
+        "variables": list(map(_variable, variables)),
+        "channels": [
+            {"name": c.name, "types": c.types and [kind.name for kind in c.types], "size": c.capacity}
+            for c in system.channels
+        ],
+        "checked": list(problem.checked),
+        "automaton": _automaton(problem),
+        "warnings": list(problem.warnings),
+    }
+
+
+def _automaton(problem: DveProblem) -> dict[str, Any] | None:
+    process, claim = problem.system.automaton, problem.claim
+    if process is None:
+        return None
+    if claim:
+        guards = [claim.guard_text(edge) for edges in claim.automaton.edges for edge in edges]
+    else:
+        guards = [f"line {t.written[0].line}" for t in process.transitions if t.written]
+    return {
+        "states": process.states,
+        "initial": process.states[process.control.initial[0]],
+        "accepting": [process.states[state] for state in sorted(process.accepting)],
+        "weak": classify(process).weak,
+        "transitions": [
+            {"from": process.states[t.source], "to": process.states[t.target], "guard": guard}
+            for t, guard in zip(process.transitions, guards, strict=True)
+        ],
+    }
+
+
+def _system_lines(facts: dict[str, Any]) -> Iterator[str]:
+    yield f"{facts['model']}: system {facts['system']}"
+    yield f"processes ({len(facts['processes'])}):"
+    for process in facts["processes"]:
+        yield f"  {process['name']}: {process['transitions']} transitions; states {', '.join(process['states'])}"
+    yield f"variables ({len(facts['variables'])}):"
+    for variable in facts["variables"]:
+        initial = variable["initial"]
+        size = f"[{len(initial)}]" if isinstance(initial, list) else ""
+        shown = str(initial) if len(str(initial)) < 80 else f"{initial!s:.72} ...]"
+        yield f"  {'const ' * variable['const']}{variable['type']} {variable['name']}{size} = {shown}"
+    yield f"channels ({len(facts['channels'])}):"
+    for channel in facts["channels"]:
+        kind = f"buffer of {channel['size']}" if channel["size"] else "rendezvous"
+        yield f"  {channel['name']}: {kind}, {', '.join(channel['types'] or ['untyped'])}"
+
+
+def _property_lines(facts: dict[str, Any]) -> Iterator[str]:
+    yield f"'run' checks: {'; '.join(facts['checked'])}"
+    if automaton := facts["automaton"]:
+        size = f"{len(automaton['states'])} states, {len(automaton['transitions'])} transitions"
+        yield f"automaton for the negated property: {size}, {'weak' if automaton['weak'] else 'not weak'}"
+        yield f"  init {automaton['initial']}; accept {', '.join(automaton['accepting']) or 'none'}"
+        yield from (f"  {t['from']} -> {t['to']}: {t['guard']}" for t in automaton["transitions"])

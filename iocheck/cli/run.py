@@ -1,0 +1,105 @@
+"""The commands `run` and `explore`."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import math
+import os
+import shlex
+import sys
+import time
+from contextlib import suppress
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from iocheck.cli.arguments import reading_options
+from iocheck.cli.config import with_config
+from iocheck.cli.printing import summary, warn
+from iocheck.cli.signals import polling
+from iocheck.cli.stdio import deliver
+from iocheck.errors import InputError
+from iocheck.export.whole_files import is_stream
+from iocheck.extmem.control import Control
+from iocheck.options import Options
+from iocheck.problems.loading import load_all
+from iocheck.session import deliverables as outputs
+from iocheck.session.lifecycle import ReaderLeft, Session
+from iocheck.session.report import Report
+from iocheck.session.run_folder import RunFolder, scratch_folder
+
+
+def search(given: argparse.Namespace) -> int:
+    values, checks = with_config(vars(given)), given.command == "run"
+    values.setdefault("progress", "auto")
+    options = Options(**{field.name: values[field.name] for field in fields(Options) if field.name in values})
+    deadline = given.started + (math.inf if options.max_time is None else options.max_time)
+    with polling(Control(deadline=deadline, interrupt=given.stop).poll):
+        problems = load_all(given.model, **reading_options(values), memory=options.memory)
+    warn(problems)
+    outputs.check(
+        problems[0], options, checks, [values[key] for key in ("ltl_file", "config") if key in values]
+    )
+    codes: list[int] = []
+    results: list[RunFolder] = []
+
+    def show(report: Report) -> None:
+        if report.verdict == "incomplete":
+            report = replace(report, resume_command=_resume_command(given.arguments, options, report))
+        try:
+            _show(report, bool(values.get("json")), first=not codes)
+        except BrokenPipeError:
+            results.clear()
+            raise ReaderLeft from None
+
+    for problem in problems:
+        own = _own_files(options, problem.property, codes)
+        if options.max_time is not None:
+            own["max_time"] = max(0.0, deadline - time.monotonic())
+        session = Session(problem, replace(options, **own), checks, None, given.stop)
+        # If a later property is stopped, a resume must not check this one again.
+        interim = problem is not problems[-1] and not options.keep
+        report = session.run(show, keep_result=interim)
+        results += [session.folder] * interim
+        codes.append(report.exit_code)
+        if report.verdict == "incomplete":
+            break
+    else:
+        for folder in results:
+            with suppress(OSError, InputError):
+                if folder.lock():
+                    folder.remove()
+    return 1 if 1 in codes else max(codes)
+
+
+def _own_files(options: Options, number: int | None, earlier_codes: list[int]) -> dict[str, Any]:
+    """Of several properties, the first to write a file takes its name. Later ones add their number to it."""
+    taken = ["io_log", "save"] * bool(earlier_codes) + ["trace"] * (1 in earlier_codes)
+    paths = {name: Path(getattr(options, name)) for name in taken if getattr(options, name)}
+    return {name: p.with_suffix(f".{number}{p.suffix}") for name, p in paths.items() if not is_stream(p)}
+
+
+def _show(report: Report, as_json: bool, first: bool) -> None:
+    if as_json:
+        deliver(itertools.chain(report.json_parts(), "\n"), end="")
+        if report.resume_command:
+            print(f"to go on: {report.resume_command}", file=sys.stderr)
+    else:
+        deliver(itertools.chain([] if first else [""], summary(report)))
+
+
+def _resume_command(arguments: list[str], options: Options, report: Report) -> str:
+    command, *rest = arguments
+    if report.reason == "max-disk":
+        # The same limit would stop it at the same place.
+        before = ["", *rest]
+        rest = [
+            word
+            for word, last in zip(rest, before, strict=False)
+            if "--max-disk" not in (word.partition("=")[0], last)
+        ]
+    added = ["--resume"] * (not options.resume)
+    if options.scratch is None:
+        added += ["--scratch", os.path.abspath(scratch_folder(None))]
+    return shlex.join(["iocheck", command, *added, *rest])

@@ -1,0 +1,50 @@
+"""Parquet tables with iocheck's metadata."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from iocheck.errors import InputError
+from iocheck.export.formats import VERSIONS
+from iocheck.export.whole_files import writing
+from iocheck.options import PathLike
+
+
+def as_metadata(facts: Mapping[str, Any]) -> dict[str, str]:
+    """Text stays as it is, and everything else becomes JSON."""
+    texts = {name: value if isinstance(value, str) else json.dumps(value) for name, value in facts.items()}
+    return {name: text.encode(errors="replace").decode() for name, text in texts.items()}
+
+
+def read_table(path: Path, *formats: str) -> tuple[Any, dict[str, str]]:
+    """A table of one of these formats, and its metadata."""
+    wanted = " or ".join(name.removeprefix("iocheck-").replace("io-log", "I/O log") for name in formats)
+    try:
+        # An open file, or pyarrow would take a name such as s3://x for an address.
+        with open(path, "rb") as file:
+            reader = pq.ParquetFile(file)
+            metadata = {
+                key.decode(): value.decode() for key, value in (reader.schema_arrow.metadata or {}).items()
+            }
+            if metadata.get("format") not in formats:
+                raise InputError(f"{path} is a Parquet file, but no {wanted} of iocheck's")
+            if metadata.get("format_version") != str(VERSIONS[metadata["format"]]):
+                raise InputError(
+                    f"{path} has format version {metadata.get('format_version')}, which this release cannot read"
+                )
+            return reader.read(use_threads=False), metadata
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise InputError(
+            f"cannot read {path} as a Parquet {wanted}: {getattr(error, 'strerror', None) or error}"
+        ) from None
+
+
+def write_table(path: PathLike, table: Any, facts: Mapping[str, Any]) -> None:
+    with writing(path) as file:
+        pq.write_table(table.replace_schema_metadata(as_metadata(facts)), file, compression="zstd")

@@ -1,0 +1,232 @@
+"""The one object through which scratch data passes: it compresses, checks, caches and counts."""
+
+from __future__ import annotations
+
+import errno
+import operator
+import struct
+import threading
+import weakref
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import zstandard
+
+from iocheck.errors import DamageError, Stopped
+from iocheck.extmem.files.filesystem import ALIGNMENT, UNKNOWN_SPACE, FileSystem
+from iocheck.extmem.stored import durable
+
+_HEADER = struct.Struct("<III")
+# What storing can add to a block's content, so that a full block is still one transfer.
+OVERHEAD = _HEADER.size
+_CACHE_ENTRY = 160
+_BYTES_BETWEEN_CHECKS = 4 << 20
+
+
+@durable
+@dataclass
+class Traffic:
+    """Running totals. docs/io.md defines each."""
+
+    bytes_read: int = 0
+    bytes_written: int = 0
+    blocks_read: int = 0
+    blocks_written: int = 0
+    nonsequential_accesses: int = 0
+    uncompressed_bytes_read: int = 0
+    uncompressed_bytes_written: int = 0
+    merges: int = 0
+    merges_omitted: int = 0
+
+    def __add__(self, other: Traffic) -> Traffic:
+        return Traffic(*map(operator.add, vars(self).values(), vars(other).values()))
+
+    def __sub__(self, other: Traffic) -> Traffic:
+        return Traffic(*map(operator.sub, vars(self).values(), vars(other).values()))
+
+
+class File:
+    """An append-only file, created by its first block and removed once nothing refers to it."""
+
+    def __init__(self, disk: Disk, name: str, size: int = 0) -> None:
+        self.name = name
+        self.size = size
+        self.synced = size
+        # A file from an earlier process may end in data that no checkpoint names.
+        self.appendable = not size
+        self.next_read = 0
+        self.cached: dict[int, bytes] = {}
+        self.cached_bytes = 0
+        self._dead = disk.dead
+
+    def __del__(self) -> None:
+        # Removal can fail, and here no one could be told.
+        if self.size:
+            self._dead.append((self.name, self.size, self.cached_bytes))
+
+
+class Block(NamedTuple):
+    file: File
+    offset: int
+    size: int
+
+
+class Disk:
+    def __init__(self, system: FileSystem, block_size: int, limit: int | None = None) -> None:
+        self.system = system
+        self.block_size = block_size
+        self.limit = limit
+        self.traffic = Traffic()
+        self.used = 0
+        self.peak = 0
+        self.next_file = 0
+        self.cache_room = 0
+        self.dead: deque[tuple[str, int, int]] = deque()
+        self._cached_bytes = 0
+        self._spare = UNKNOWN_SPACE
+        self._unchecked = 0
+        self._files: weakref.WeakSet[File] = weakref.WeakSet()
+        self._lock = threading.RLock()
+        self._codecs = threading.local()
+
+    def new_file(self) -> File:
+        self.remove_dead()
+        with self._lock:
+            self.next_file += 1
+            return self.adopt(f"{self.next_file:06}.run", 0)
+
+    def adopt(self, name: str, size: int) -> File:
+        self._files.add(file := File(self, name, size))
+        self.used += size
+        return file
+
+    def remove_dead(self) -> None:
+        with self._lock:
+            while self.dead:
+                name, size, cached_bytes = self.dead.popleft()
+                self.used -= size
+                self._cached_bytes -= cached_bytes
+                with self.guarded("remove", name):
+                    self.system.remove(name)
+
+    def resize_cache(self, room: int) -> None:
+        self.remove_dead()
+        self.cache_room = room
+        for file in sorted(self._files, key=lambda file: file.name):
+            if self._cached_bytes > room:
+                self._cached_bytes -= file.cached_bytes
+                file.cached, file.cached_bytes = {}, 0
+
+    @contextmanager
+    def guarded(self, action: str, name: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise Stopped("disk-full") from error
+            raise DamageError(f"cannot {action} {self.system.folder / name}: {error.strerror}") from error
+
+    def damaged(self, name: str, what: str) -> DamageError:
+        return DamageError(f"{self.system.folder / name} is damaged: {what}")
+
+    def reserve(self, size: int) -> None:
+        """Account for bytes about to be written. Raises `Stopped` if they must not be."""
+        with self._lock:
+            if size > self._unchecked or (self.limit is not None and self.used + size > self.limit):
+                self.remove_dead()
+                with self.guarded("measure", "."):
+                    self._spare = self.system.spare_bytes()
+                # Others may fill the disk too, so it is asked again before long.
+                self._unchecked = min(self._spare // 2, _BYTES_BETWEEN_CHECKS)
+                if self.limit is not None and self.used + size > self.limit:
+                    raise Stopped("max-disk")
+                if size > self._spare:
+                    raise Stopped("disk-full")
+            self._unchecked -= size
+            self.used += size
+            self.peak = max(self.peak, self.used)
+
+    def use_last_room(self) -> None:
+        """For a result, which is small: it may take the room that is otherwise left to others."""
+        self.remove_dead()
+        self._unchecked = max(self._unchecked, _BYTES_BETWEEN_CHECKS)
+
+    def is_tight(self) -> bool:
+        """Whether one large merge might not fit."""
+        room = self.used + self._spare if self.limit is None else min(self.limit, self.used + self._spare)
+        return 3 * self.used + _BYTES_BETWEEN_CHECKS > room
+
+    def cost_of_write(self, size: int, plain_size: int, sequential: bool) -> Traffic:
+        blocks = -(-size // self.block_size)
+        return Traffic(
+            bytes_written=size,
+            blocks_written=blocks,
+            uncompressed_bytes_written=plain_size,
+            nonsequential_accesses=not sequential,
+        )
+
+    def count_read(self, size: int, plain_size: int, sequential: bool) -> None:
+        self.traffic.bytes_read += size
+        self.traffic.blocks_read += -(-size // self.block_size)
+        self.traffic.uncompressed_bytes_read += plain_size
+        self.traffic.nonsequential_accesses += not sequential
+
+    def append(self, file: File, content: bytes | memoryview, plain_size: int) -> Block:
+        """Add a block. `plain_size` is the size of what it stands for, with no coding at all."""
+        if not hasattr(self._codecs, "compressor"):
+            self._codecs.compressor = zstandard.ZstdCompressor(level=1)
+        packed = self._codecs.compressor.compress(content)
+        # Equal sizes say that the content is stored as it is.
+        packed = packed if len(packed) < len(content) else bytes(content)
+        size = _HEADER.size + len(packed)
+        padding = -size % ALIGNMENT if self.system.direct else 0
+        with self._lock:
+            self.reserve(size + padding)
+            if not file.size:
+                with self.guarded("create", file.name):
+                    self.system.create(file.name)
+            offset, file.size = file.size, file.size + size + padding
+            self.traffic += self.cost_of_write(size + padding, plain_size, sequential=offset > 0)
+        header = _HEADER.pack(_checksum(file, offset, len(content), packed), len(packed), len(content))
+        with self.guarded("write", file.name):
+            self.system.write(file.name, offset, b"".join([header, packed, bytes(padding)]))
+        return Block(file, offset, size)
+
+    def read(self, block: Block, plain_size: int, *, keep: bool = False) -> bytes:
+        """The content of a block. With `keep` it stays in RAM, if there is room."""
+        file, offset, size = block
+        if (content := file.cached.get(offset)) is not None:
+            return content
+        start, end = offset, offset + size
+        if self.system.direct:
+            start, end = start - start % ALIGNMENT, end + -end % ALIGNMENT
+        with self.guarded("read", file.name):
+            stored = memoryview(self.system.read(file.name, start, end - start))[offset - start :][:size]
+        if len(stored) < size:
+            raise self.damaged(file.name, "it is cut short")
+        (checksum, packed_size, content_size), packed = _HEADER.unpack_from(stored), stored[_HEADER.size :]
+        if packed_size != len(packed) or checksum != _checksum(file, offset, content_size, packed):
+            raise self.damaged(file.name, f"wrong checksum at byte {offset}")
+        if not hasattr(self._codecs, "decompressor"):
+            self._codecs.decompressor = zstandard.ZstdDecompressor()
+        content = (
+            bytes(packed) if packed_size == content_size else self._codecs.decompressor.decompress(packed)
+        )
+        with self._lock:
+            self.count_read(end - start, plain_size, sequential=0 < start == file.next_read)
+            file.next_read = end
+            cost = len(content) + _CACHE_ENTRY
+            if keep and self._cached_bytes + cost <= self.cache_room and offset not in file.cached:
+                file.cached[offset] = content
+                file.cached_bytes += cost
+                self._cached_bytes += cost
+        return content
+
+
+def _checksum(file: File, offset: int, content_size: int, packed: bytes | memoryview) -> int:
+    """It covers the block's place too, so a sound block in the wrong place does not pass."""
+    return zlib.crc32(packed, zlib.crc32(f"{file.name} {offset} {content_size}".encode()))

@@ -1,0 +1,232 @@
+"""Rows to frames and back. docs/format.md gives the bytes.
+
+Sorted keys repeat themselves up to a constant: the same values of the later fields follow many
+values of the earlier ones. So a frame is Lempel-Ziv on rows, in which a match is an earlier
+stretch plus a constant. Decoding it is a vector addition, with no prefix sum.
+"""
+
+from __future__ import annotations
+
+from iocheck.extmem.runs.set_kernels import SHAPES, look_up, lower_bound
+from iocheck.native.intrinsics import (
+    at,
+    bit_length,
+    load_word,
+    row_before,
+    shift_right,
+    store_word,
+    trailing_zeros,
+)
+from iocheck.native.jit import Bytes, Shorts, Words, helper, kernel
+from iocheck.native.vectors import add_eight
+
+TABLE_BITS = 12
+# Rows that decoding may write past the last one.
+ROW_SLACK = 16
+# Bytes after a block's last frame, into which word-sized accesses may reach.
+TRAILER = 16
+_LONG_MATCH = 255
+
+
+@helper
+def _put_number(data: Bytes, position: int, value: int) -> int:
+    """Zigzag, after a unary count of bytes in the low bits, so that reading takes no loop."""
+    folded = (value << 1) ^ (value >> 63)
+    size = (bit_length(folded | 1) + 6) // 7
+    if size > 8:
+        data[position] = 0
+        store_word(data, position + 1, folded)
+        return position + 9
+    store_word(data, position, (folded << size) | (1 << (size - 1)))
+    return position + size
+
+
+@helper
+def _shape_hash(row: Words, w: int, near: int, far: int) -> int:
+    """A hash of two later rows, relative to this one."""
+    h = 0
+    for c in range(w):
+        h = (h + row[near * w + c] - row[c]) * 0x2545F4914F6CDD1D
+        h = (h + row[far * w + c] - row[c]) * 0x5851F42D4C957F2D
+    return shift_right(h, 64 - TABLE_BITS)
+
+
+@helper
+def _match_length(rows: Words, i: int, source: int, n: int, w: int) -> int:
+    """For how many rows after row i the steps are those after row `source`."""
+    if source >= i:
+        return 0
+    here, there, word = at(rows, i * w), at(rows, source * w), 0
+    while word < (n - 1 - i) * w and here[word + w] - here[word] == there[word + w] - there[word]:
+        word += 1
+    return word // w
+
+
+@helper
+def _encode_frame(rows: Words, n: int, w: int, data: Bytes, start: int, limit: int, table: Shorts) -> int:
+    """Encode rows until the bytes reach `limit`. Returns how many."""
+    position, i = start + 8 + 16 * w, 0
+    # Stale entries from other frames would be harmless, but the bytes should depend on the rows alone.
+    for slot in range(2 << TABLE_BITS):
+        table[slot] = 0
+    while i < n and (i == 0 or position + 9 * w + 5 <= limit):
+        row = at(rows, i * w)
+        if i:
+            for c in range(w):
+                position = _put_number(data, position, row[c] - row[c - w])
+        length, source = 0, 0
+        if i + 8 < n:
+            short, long = _shape_hash(row, w, 1, 2), (1 << TABLE_BITS) + _shape_hash(row, w, 3, 8)
+            source, other = table[long] & 0xFFFF, table[short] & 0xFFFF
+            length = _match_length(rows, i, source, n, w)
+            if length < 8:
+                other_length = _match_length(rows, i, other, n, w)
+                if other_length > length:
+                    source, length = other, other_length
+            table[short] = table[long] = i
+        if length < 2:
+            data[position] = 0
+            position, i = position + 1, i + 1
+        else:
+            store_word(data, position, min(length, _LONG_MATCH) | (i - source) << 8 | length << 24)
+            position, i = position + (3 if length < _LONG_MATCH else 5), i + 1 + length
+    store_word(data, start, i | (position - start) << 32)
+    for c in range(w):
+        store_word(data, start + 8 + 8 * c, rows[c])
+        store_word(data, start + 8 + 8 * (w + c), rows[(i - 1) * w + c])
+    return i
+
+
+@kernel({"w": 1}, {"w": 2}, {"w": 3})
+def encode(
+    rows: Words, n: int, w: int, frame_rows: int, data: Bytes, size: Words, limit: int, table: Shorts
+) -> int:
+    """Append frames to the `size[0]` bytes of `data`, up to `limit`. Returns the rows taken."""
+    done = 0
+    while done < n and size[0] + 16 * w + 16 <= limit:
+        done += _encode_frame(at(rows, done * w), min(n - done, frame_rows), w, data, size[0], limit, table)
+        size[0] += load_word(data, size[0]) >> 32
+    return done
+
+
+@helper
+def _translate(out: Words, i: int, source: int, length: int, w: int) -> None:
+    """Write `length` rows after row i, as those after row `source` are to that row."""
+    origin, row, target = at(out, source * w), at(out, i * w), at(out, (i + 1) * w)
+    if w <= 2:
+        even, odd, word = row[0] - origin[0], row[w - 1] - origin[w - 1], 0
+        while word < length * w:
+            add_eight(at(target, word), at(origin, w + word), even, odd)
+            add_eight(at(target, word + 8), at(origin, w + word + 8), even, odd)
+            word += 16
+    else:
+        for r in range(length):
+            for c in range(w):
+                target[r * w + c] = origin[(r + 1) * w + c] - origin[c] + row[c]
+
+
+@helper
+def _decode_frame(data: Bytes, start: int, w: int, out: Words) -> int:
+    """Returns the number of rows, or -1 if the frame is malformed."""
+    header = load_word(data, start)
+    n, end = header & 0xFFFFFFFF, start + (header >> 32)
+    for c in range(w):
+        out[c] = load_word(data, start + 8 + 8 * c)
+    position, i = start + 8 + 16 * w, 0
+    while position < end:
+        match = load_word(data, position)
+        length = match & 255
+        position += 1
+        if length:
+            source = i - ((match >> 8) & 0xFFFF)
+            position += 2
+            if length == _LONG_MATCH:
+                length, position = (match >> 24) & 0xFFFF, position + 2
+            if (source < 0) | (source >= i) | (i + length >= n):
+                return -1
+            # A match may overlap its source, and then each piece doubles what can be copied.
+            while length:
+                piece = min(length, i - source)
+                _translate(out, i, source, piece, w)
+                i, length = i + piece, length - piece
+        i += 1
+        if i == n:
+            return n
+        for c in range(w):
+            if position >= end:
+                return -1
+            word = load_word(data, position)
+            size = trailing_zeros(word | 256) + 1
+            folded = (
+                shift_right(word, size) & ((1 << 7 * size) - 1) if size < 9 else load_word(data, position + 1)
+            )
+            out[i * w + c] = out[(i - 1) * w + c] + (shift_right(folded, 1) ^ -(folded & 1))
+            position += size
+    return -1
+
+
+@helper
+def _read_bounds(data: Bytes, start: int, size: int, w: int, room: int, bounds: Words) -> int:
+    """Copy a frame's first and last row to `bounds`. Returns where the frame ends, or -1."""
+    header = load_word(data, start)
+    n, end = header & 0xFFFFFFFF, start + (header >> 32)
+    if (n < 1) | (n > room) | (end <= start + 8 + 16 * w) | (end > size):
+        return -1
+    for c in range(2 * w):
+        bounds[c] = load_word(data, start + 8 + 8 * c)
+    return end
+
+
+@kernel({"w": 1}, {"w": 2}, {"w": 3})
+def decode(
+    data: Bytes, size: int, position: Words, w: int, out: Words, room: int, low: Words, high: Words, k: int
+) -> int:
+    """Decode frames from `position[0]` on while they fit. Returns the rows, or -1 for bad data.
+
+    Frames that lie outside the keys `low`..`high`, of `k` words, are passed over; `k` may be 0.
+    `position` has `2 * w` more words for scratch.
+    """
+    written, bounds = 0, at(position, 1)
+    while position[0] < size:
+        end = _read_bounds(data, position[0], size, w, room, bounds)
+        if end < 0:
+            return -1
+        if k == 0 or not (row_before(at(bounds, w), low, k) or row_before(high, bounds, k)):
+            if written + (load_word(data, position[0]) & 0xFFFFFFFF) > room:
+                break
+            n = _decode_frame(data, position[0], w, at(out, written * w))
+            if n < 0:
+                return -1
+            written += n
+        position[0] = end
+    return written
+
+
+@kernel(*SHAPES)
+def probe_frames(
+    data: Bytes,
+    size: int,
+    w: int,
+    keys: Words,
+    n: int,
+    k: int,
+    rule: int,
+    found: Words,
+    frame: Words,
+    room: int,
+) -> int:
+    """`look_up` in the frames that may hold one of the keys. Returns the rows decoded, or -1."""
+    start, i, decoded = 0, 0, 0
+    while start < size and i < n:
+        end = _read_bounds(data, start, size, w, room, frame)
+        if end < 0:
+            return -1
+        i = lower_bound(keys, i, n, k, frame, k)
+        if i < n and not row_before(at(frame, w), at(keys, i * k), k):
+            m = _decode_frame(data, start, w, frame)
+            if m < 0:
+                return -1
+            look_up(frame, m, w, at(keys, i * k), n - i, k, rule, at(found, i))
+            decoded += m
+        start = end
+    return decoded

@@ -1,0 +1,57 @@
+"""Keeping a collection of runs short, by merging the small ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from iocheck.extmem.runs.passes import transform
+from iocheck.extmem.runs.run import Run
+from iocheck.extmem.runs.sink import Output
+from iocheck.extmem.steps import Step
+from iocheck.extmem.stored import durable
+
+
+@durable
+@dataclass
+class Compaction:
+    """`merging` is the number of runs, the last ones, whose merge is under way."""
+
+    runs: list[Run]
+    merging: int = 0
+
+
+def _compact(step: Step, runs: Sequence[Run], on_disk: bool, choose: Callable[[list[Run]], int]) -> list[Run]:
+    state = step.state(lambda: Compaction([run for run in runs if run.count]))
+    while True:
+        if not state.merging:
+            state.runs.sort(key=lambda run: -run.count)
+            state.merging = min(choose(state.runs), step.machine.plan.fan_in)
+            if not state.merging:
+                return state.runs
+        output = Output(state.runs[0].shape, on_disk)
+        union = step.call("merge", transform, state.runs[-state.merging :], output, lambda rows: rows)
+        state.runs[-state.merging :], state.merging = [union] if union.count else [], 0
+        step.advance()
+
+
+def tidy(step: Step, runs: Sequence[Run], ratio: int, on_disk: bool = False) -> list[Run]:
+    """Merge until no run has `ratio` times its rows in smaller runs.
+
+    That leaves O(ratio log n) runs, and rewrites a row O(log n / log ratio) times in its life.
+    """
+
+    def choose(runs: list[Run]) -> int:
+        smaller, chosen = 0, 0
+        for number, run in enumerate(reversed(runs), 1):
+            chosen = number if smaller >= ratio * run.count else chosen
+            smaller += run.count
+        return chosen
+
+    return _compact(step, runs, on_disk, choose)
+
+
+def reduce_to(step: Step, runs: Sequence[Run], most: int | None = None, on_disk: bool = False) -> list[Run]:
+    """Merge until at most `most` runs are left: by default, as many as one pass can merge."""
+    limit = most or step.machine.plan.fan_in
+    return _compact(step, runs, on_disk, lambda runs: len(runs) - limit + 1 if len(runs) > limit else 0)

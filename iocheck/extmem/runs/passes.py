@@ -1,0 +1,108 @@
+"""One resumable, parallel pass over sorted runs. The key range is the unit of work."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.run import Key, Run, Span, total
+from iocheck.extmem.runs.sink import Output, Sink, joined
+from iocheck.extmem.runs.streams import Prober, merged
+from iocheck.extmem.steps import Step
+from iocheck.extmem.stored import durable
+from iocheck.native.jit import Words
+
+_TASKS_PER_WAVE = 8
+
+
+def waves(machine: Machine, guides: Sequence[Run], cost: int, low: Key) -> Iterator[list[Span]]:
+    """Cut the keys from `low` on into spans with about as many rows of `guides` each, a few at a time.
+
+    `cost` is roughly the nanoseconds for each row. The last span has no upper end.
+    """
+    plan, rows = machine.plan, total(guides)
+    work, passing = rows * max(cost, 1), machine.meter.begin_pass()
+    rounds = min(work // (plan.least_task * plan.workers * 4) + 1, 4) if plan.workers > 1 else 1
+    tasks = max(min(work // plan.least_task, plan.workers * rounds), work // plan.most_task)
+    wave: list[Span] = []
+    if tasks > 1:
+        share, weight, passed = -(-rows // tasks), 0, 0
+        stride = max(1, share // (8 * len(guides)))
+        for key, count in heapq.merge(*(run.fences(low, stride) for run in guides)):
+            if weight + count // 2 >= share and weight and key > low:
+                wave.append(Span(low, key))
+                low, weight = key, max(-share // 2, min(weight - share, share // 2))
+                if len(wave) == plan.workers * _TASKS_PER_WAVE:
+                    passing(passed / rows)
+                    yield wave
+                    wave = []
+            weight, passed = weight + count, passed + count
+    passing(1)
+    yield [*wave, Span(low, None)]
+
+
+@durable
+@dataclass
+class Swept:
+    """The outputs and the summed counts of the keys before `low`, which is None at the end."""
+
+    runs: list[Run]
+    counts: list[int] = field(default_factory=list)
+    low: Key | None = field(default_factory=list)
+
+
+def added(a: Sequence[int], b: Sequence[int]) -> list[int]:
+    return [x + y for x, y in zip_longest(a, b, fillvalue=0)]
+
+
+def sweep(
+    step: Step,
+    guides: Sequence[Run],
+    cost: int,
+    outputs: Sequence[Output],
+    task: Callable[..., Sequence[int] | None],
+) -> Swept:
+    """Call `task(span, *sinks)` for spans that cover all keys, with a sink for each output."""
+    machine = step.machine
+    state = step.state(lambda: Swept([Run(machine, output.shape) for output in outputs]))
+    opened = [output.opened(machine) for output in outputs]
+
+    def work(_: int, span: Span) -> Swept:
+        sinks = [Sink(machine, output) for output in opened]
+        counts = task(span, *sinks)
+        return Swept([sink.close() for sink in sinks], list(counts or ()))
+
+    for wave in () if state.low is None else waves(machine, guides, cost, state.low):
+        parts = machine.pool.map(work, wave)
+        state.runs = [joined(run, [part.runs[i] for part in parts]) for i, run in enumerate(state.runs)]
+        for part in parts:
+            state.counts = added(state.counts, part.counts)
+        state.low = wave[-1].high
+        step.safe_point()
+    return state
+
+
+def transform(
+    step: Step, runs: Sequence[Run], output: Output, function: Callable[[Words], Words], cost: int = 10
+) -> Run:
+    """The union of a few runs, with `function` applied to each chunk. It must keep the order."""
+
+    def task(span: Span, sink: Sink) -> None:
+        for rows in merged(runs, span):
+            sink.push(function(rows))
+
+    return sweep(step, runs, cost, [output], task).runs[0]
+
+
+def difference(step: Step, runs: Sequence[Run], others: Sequence[Run], output: Output) -> Run:
+    """The keys of a few runs that none of the others has."""
+
+    def task(span: Span, sink: Sink) -> None:
+        prober = Prober(others)
+        for keys in merged(runs, span):
+            sink.push(prober.absent(keys))
+
+    return sweep(step, runs, 10, [output], task).runs[0]

@@ -1,0 +1,217 @@
+"""Runs: immutable sorted sets of rows, whose pieces are chunks in RAM or blocks on disk."""
+
+from __future__ import annotations
+
+import bisect
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from iocheck.extmem.files.disk import Block, File
+from iocheck.extmem.machine import Allowance, Machine
+from iocheck.extmem.runs import codec_kernels as codec
+from iocheck.extmem.runs.set_kernels import SET
+from iocheck.native.jit import Bytes, Words
+
+Key = list[int]
+key_of = np.ndarray.tolist
+
+
+class Shape(NamedTuple):
+    """Rows are a key of `key_width` words and, unless the rule is `SET`, a value that is never 0."""
+
+    key_width: int
+    rule: int = SET
+
+    @property
+    def width(self) -> int:
+        return self.key_width + (self.rule != SET)
+
+
+class Span(NamedTuple):
+    """The keys from `low` up to but not including `high`. The empty list is before every key."""
+
+    low: Key
+    high: Key | None
+
+
+EVERYTHING = Span([], None)
+
+
+class Resident:
+    """Rows in RAM, charged to an allowance while they live."""
+
+    def __init__(self, rows: Words, allowance: Allowance) -> None:
+        self.rows = rows
+        self._allowance = allowance
+
+    @staticmethod
+    def cost(rows: Words) -> int:
+        return rows.nbytes + 512
+
+    def __del__(self) -> None:
+        self._allowance.give(self.cost(self.rows))
+
+
+@dataclass(slots=True, eq=False)
+class Piece:
+    """`count` rows from `first` to `last`. Above level 0, its block lists pieces of the same file."""
+
+    first: Key
+    last: Key
+    count: int
+    home: Resident | Block
+    level: int = 0
+
+    def describe(self) -> list[Any]:
+        assert isinstance(self.home, Block)
+        return [self.first, self.last, self.count, self.level, self.home.offset, self.home.size]
+
+    @staticmethod
+    def described(file: File, entry: Sequence[Any]) -> Piece:
+        first, last, count, level, offset, size = entry
+        return Piece(first, last, count, Block(file, offset, size), level)
+
+
+def last_row(piece: Piece) -> Key:
+    return piece.last
+
+
+class Run:
+    def __init__(self, machine: Machine, shape: Shape, pieces: Iterable[Piece] = ()) -> None:
+        self.machine = machine
+        self.shape = shape
+        self.pieces = list(pieces)
+        self.count = sum(piece.count for piece in self.pieces)
+
+    @property
+    def file(self) -> File | None:
+        """The file of the last piece, if more can be appended to it."""
+        home = self.pieces[-1].home if self.pieces else None
+        return home.file if isinstance(home, Block) and home.file.appendable else None
+
+    def children(self, piece: Piece) -> list[Piece]:
+        assert isinstance(piece.home, Block)
+        entries = json.loads(self.machine.disk.read(piece.home, 0, keep=True))
+        return [Piece.described(piece.home.file, entry) for entry in entries]
+
+    def leaves(self, low: Key, pieces: list[Piece] | None = None) -> Iterator[Piece]:
+        """The pieces of level 0, from the first that ends at `low` or later."""
+        pieces = self.pieces if pieces is None else pieces
+        for position in range(bisect.bisect_left(pieces, low, key=last_row) if low else 0, len(pieces)):
+            piece = pieces[position]
+            yield from self.leaves(low, self.children(piece)) if piece.level else (piece,)
+
+    def leaves_backwards(self, pieces: list[Piece] | None = None) -> Iterator[Piece]:
+        for piece in reversed(self.pieces if pieces is None else pieces):
+            yield from self.leaves_backwards(self.children(piece)) if piece.level else (piece,)
+
+    def frames(self, piece: Piece, *, keep: bool = False) -> Bytes:
+        """The coded rows of a piece on disk."""
+        assert isinstance(piece.home, Block)
+        # Kernels take `bytes` for an array that they only read.
+        return cast(Bytes, self.machine.disk.read(piece.home, 8 * piece.count * self.shape.width, keep=keep))
+
+    def malformed(self, piece: Piece) -> Exception:
+        assert isinstance(piece.home, Block)
+        return self.machine.disk.damaged(piece.home.file.name, f"malformed block at byte {piece.home.offset}")
+
+    def chunks(self, span: Span = EVERYTHING) -> Iterator[Words]:
+        """The rows in `span`, in chunks that are not empty. Each is valid until the next is asked for."""
+        low, high = span
+        buffer = np.empty((0, self.shape.width), np.int64)
+        for piece in self.leaves(low):
+            if high is not None and piece.first >= high:
+                return
+            self.machine.poll()
+            if isinstance(piece.home, Resident):
+                chunks: Iterable[Words] = (piece.home.rows,)
+            else:
+                frames = self.frames(piece)
+                room = max(
+                    frame_room(frames), min(piece.count, self.machine.plan.chunk_rows(self.shape.width))
+                )
+                if len(buffer) < room + codec.ROW_SLACK:
+                    buffer = new_rows(room, self.shape.width)
+                chunks = self._decoded(piece, frames, buffer, room, span)
+            for rows in chunks:
+                start = bisect.bisect_left(rows, low, key=key_of) if piece.first < low else 0
+                end = bisect.bisect_left(rows, high, key=key_of) if high and piece.last >= high else len(rows)
+                if start < end:
+                    yield rows[start:end]
+
+    def stretches(self, start: int, length: int) -> Iterator[Words]:
+        """The rows from position `start` on, `length` at a time but for the last. They need not be sorted."""
+        return rebatched(self._rows_from(start, self.pieces), length, self.shape.width)
+
+    def _rows_from(self, start: int, pieces: list[Piece]) -> Iterator[Words]:
+        for piece in pieces:
+            if start < piece.count:
+                self.machine.poll()
+                yield from (
+                    self._rows_from(start, self.children(piece))
+                    if piece.level
+                    else [self.rows_of(piece)[start:]]
+                )
+            start = max(0, start - piece.count)
+
+    def rows_of(self, piece: Piece) -> Words:
+        """All the rows of a piece of level 0."""
+        if isinstance(piece.home, Resident):
+            return piece.home.rows
+        buffer = new_rows(piece.count, self.shape.width)
+        return next(self._decoded(piece, self.frames(piece), buffer, piece.count, EVERYTHING))
+
+    def _decoded(self, piece: Piece, frames: Bytes, buffer: Words, room: int, span: Span) -> Iterator[Words]:
+        width, k = self.shape.width, self.shape.key_width
+        size, position = len(frames) - codec.TRAILER, np.zeros(1 + 2 * width, np.int64)
+        low, high = np.array([span.low or piece.first[:k], span.high or piece.last[:k]], np.int64)
+        while position[0] < size:
+            count = codec.decode(
+                frames, size, position, width, buffer, room, low, high, k * (span != EVERYTHING)
+            )
+            if count < 0:
+                raise self.malformed(piece)
+            yield buffer[:count]
+
+    def fences(self, low: Key, stride: int) -> Iterator[tuple[Key, int]]:
+        """Keys after `low` at which to cut, `stride` rows apart if possible, each with the rows up to the next."""
+        k = self.shape.key_width
+        for piece in self.leaves(low):
+            if isinstance(piece.home, Resident):
+                for start in range(0, piece.count, stride):
+                    if (key := piece.home.rows[start, :k].tolist()) >= low:
+                        yield key, min(stride, piece.count - start)
+            elif piece.first >= low:
+                yield piece.first[:k], piece.count
+
+
+def rebatched(chunks: Iterable[Words], length: int, width: int) -> Iterator[Words]:
+    """The same rows, `length` at a time but for the last."""
+    out, filled = np.empty((length, width), np.int64), 0
+    for rows in chunks:
+        while len(rows):
+            taken = min(len(rows), length - filled)
+            out[filled : filled + taken], rows, filled = rows[:taken], rows[taken:], filled + taken
+            if filled == length:
+                yield out
+                filled = 0
+    if filled:
+        yield out[:filled]
+
+
+def new_rows(count: int, width: int) -> Words:
+    """Room to decode `count` rows."""
+    return np.empty((count + codec.ROW_SLACK, width), np.int64)
+
+
+def frame_room(frames: Bytes) -> int:
+    """The most rows in one frame of a block. It depends on the memory of the run that wrote it."""
+    return int.from_bytes(frames[-2:], "little")
+
+
+def total(runs: Iterable[Run]) -> int:
+    return sum(run.count for run in runs)

@@ -1,0 +1,138 @@
+"""Writing runs."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from iocheck.extmem.files.disk import OVERHEAD, Block, File
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs import codec_kernels as codec
+from iocheck.extmem.runs.run import Key, Piece, Resident, Run, Shape
+from iocheck.native.jit import Words
+
+_FRAME_ROWS = 16384
+_CHUNKS_PER_BLOCK = 4
+
+
+class Output(NamedTuple):
+    """Where rows go: to RAM while there is room, or with `on_disk` always to a file (a new one by default)."""
+
+    shape: Shape
+    on_disk: bool = False
+    file: File | None = None
+
+    def opened(self, machine: Machine) -> Output:
+        return self if self.file else self._replace(file=machine.disk.new_file())
+
+
+class Sink:
+    """Takes rows in order and gives a run. Sinks of several workers may share one opened output."""
+
+    def __init__(self, machine: Machine, output: Output) -> None:
+        self._machine = machine
+        self._output = output.opened(machine)
+        self._width = output.shape.width
+        self._chunk_rows = machine.plan.chunk_rows(self._width)
+        self._chunk: Words | None = None
+        self._filled = 0
+        self._pieces: list[Piece] = []
+        self._encoder: _Encoder | None = None
+
+    def push(self, rows: Words) -> None:
+        while len(rows):
+            if self._chunk is None:
+                self._chunk = np.empty((self._chunk_rows, self._width), np.int64)
+            taken = min(len(rows), self._chunk_rows - self._filled)
+            self._chunk[self._filled : self._filled + taken] = rows[:taken]
+            self._filled, rows = self._filled + taken, rows[taken:]
+            if self._filled == self._chunk_rows:
+                self._place(self._chunk)
+
+    def close(self) -> Run:
+        if self._chunk is not None and self._filled:
+            self._place(self._chunk[: self._filled].copy())
+        if self._encoder:
+            self._encoder.flush()
+        return Run(self._machine, self._output.shape, self._pieces)
+
+    def _place(self, rows: Words) -> None:
+        machine, self._filled = self._machine, 0
+        if not (self._output.on_disk or self._encoder) and machine.resident.take(Resident.cost(rows)):
+            self._pieces.append(
+                Piece(rows[0].tolist(), rows[-1].tolist(), len(rows), Resident(rows, machine.resident))
+            )
+            self._chunk = None
+        else:
+            assert self._output.file is not None
+            self._encoder = self._encoder or _Encoder(machine, self._output.file, self._width, self._pieces)
+            self._encoder.add(rows)
+
+
+class _Encoder:
+    """Fills blocks with frames, and appends them to `pieces`."""
+
+    def __init__(self, machine: Machine, file: File, width: int, pieces: list[Piece]) -> None:
+        self._machine, self._file, self._width, self._pieces = machine, file, width, pieces
+        self._frame_rows = min(machine.plan.chunk_rows(width), _FRAME_ROWS)
+        self._block_rows = machine.plan.chunk_rows(width) * _CHUNKS_PER_BLOCK
+        self._limit = max(machine.plan.block_size - OVERHEAD - codec.TRAILER, 64 * width)
+        self._data = np.empty(self._limit + codec.TRAILER, np.uint8)
+        self._size = np.zeros(1, np.int64)
+        self._table = np.empty(2 << codec.TABLE_BITS, np.uint16)
+        self._count = 0
+        self._first: Key = []
+        self._last: Key = []
+
+    def add(self, rows: Words) -> None:
+        while len(rows):
+            offered = min(len(rows), self._block_rows - self._count)
+            taken = codec.encode(
+                rows, offered, self._width, self._frame_rows, self._data, self._size, self._limit, self._table
+            )
+            if taken:
+                self._first = self._first if self._count else rows[0].tolist()
+                self._last, self._count, rows = rows[taken - 1].tolist(), self._count + taken, rows[taken:]
+            if len(rows):
+                self.flush()
+
+    def flush(self) -> None:
+        if self._count:
+            content = self._data[: self._size[0] + codec.TRAILER].data
+            content[-codec.TRAILER :] = bytes(codec.TRAILER - 2) + min(
+                self._frame_rows, self._count
+            ).to_bytes(2, "little")
+            block = self._machine.disk.append(self._file, content, 8 * self._count * self._width)
+            _append(self._machine, self._pieces, Piece(self._first, self._last, self._count, block))
+            self._count = self._size[0] = 0
+
+
+def _append(machine: Machine, pieces: list[Piece], piece: Piece) -> None:
+    """Add a piece. Enough entries in a row below some level are folded into one block, as in a B-tree."""
+    pieces.append(piece)
+    most = max(4, min(machine.plan.index_entries, machine.plan.chunk_bytes // (64 * len(piece.first))))
+    while len(pieces) >= most and isinstance(home := pieces[-1].home, Block):
+        level, tail = pieces[-1].level, pieces[-most:]
+        if not all(p.level <= level and isinstance(p.home, Block) and p.home.file is home.file for p in tail):
+            return
+        block = machine.disk.append(home.file, json.dumps([p.describe() for p in tail]).encode(), 0)
+        pieces[-most:] = [Piece(tail[0].first, tail[-1].last, sum(p.count for p in tail), block, level + 1)]
+
+
+def joined(first: Run, others: Iterable[Run]) -> Run:
+    """One run after another, without copying a row."""
+    pieces = list(first.pieces)
+    for run in others:
+        for piece in run.pieces:
+            _append(first.machine, pieces, piece)
+    return Run(first.machine, first.shape, pieces)
+
+
+def run_of(machine: Machine, output: Output, chunks: Iterable[Words]) -> Run:
+    sink = Sink(machine, output)
+    for rows in chunks:
+        sink.push(rows)
+    return sink.close()

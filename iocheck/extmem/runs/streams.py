@@ -1,0 +1,127 @@
+"""Operations on sorted streams of chunks. A chunk is valid until its stream is asked for the next."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from iocheck.extmem.runs import codec_kernels as codec
+from iocheck.extmem.runs import set_kernels as sets
+from iocheck.extmem.runs.run import Piece, Resident, Run, Shape, Span, frame_room, key_of, last_row, new_rows
+from iocheck.native.jit import Bytes, Words
+
+Stream = Iterator[Words]
+
+
+def merged(runs: Sequence[Run], span: Span) -> Stream:
+    """The union of the runs. Values of one key are combined, and a row whose value comes to 0 is dropped."""
+    # As in Huffman's code: the rows of large runs pass through few merges.
+    streams = [(run.count, run.chunks(span)) for run in runs if run.count]
+    while len(streams) > 1:
+        streams.sort(key=lambda stream: -stream[0])
+        (m, a), (n, b), shape = streams.pop(), streams.pop(), runs[0].shape
+        streams.append(
+            (m + n, _merged_pair(a, b, shape, min(m + n, runs[0].machine.plan.chunk_rows(shape.width))))
+        )
+    return streams[0][1] if streams else iter(())
+
+
+def _merged_pair(left: Stream, right: Stream, shape: Shape, room: int) -> Stream:
+    out, used, filled = np.empty((room, shape.width), np.int64), np.zeros(2, np.int64), 0
+    a, b = next(left, None), next(right, None)
+    while a is not None and b is not None:
+        filled += sets.merge(
+            a, len(a), b, len(b), out[filled:], room - filled, shape.width, shape.key_width, shape.rule, used
+        )
+        i, j = used.tolist()
+        a = a[i:] if i < len(a) else next(left, None)
+        b = b[j:] if j < len(b) else next(right, None)
+        if filled == room:
+            yield out
+            filled = 0
+    if filled:
+        yield out[:filled]
+    for rest, stream in ((a, left), (b, right)):
+        if rest is not None:
+            yield rest
+            yield from stream
+
+
+def selected(rows: Words, marks: Words, marked: bool = True) -> Words:
+    """The rows whose mark is not 0, or the others."""
+    out = np.empty(rows.shape, np.int64)
+    return out[: sets.select(rows, len(rows), rows.shape[1], marks, marked, out)]
+
+
+def keys_of(rows: Words, key_width: int) -> Words:
+    return np.ascontiguousarray(rows[:, :key_width])
+
+
+def with_value(keys: Words, values: Words | int) -> Words:
+    rows = np.empty((len(keys), keys.shape[1] + 1), np.int64)
+    rows[:, :-1], rows[:, -1] = keys, values
+    return rows
+
+
+class Prober:
+    """Looks up sorted keys in some runs, and reads only the blocks that may hold one.
+
+    `work` estimates in nanoseconds, from counts alone, what that has cost on disk.
+    """
+
+    def __init__(self, runs: Iterable[Run]) -> None:
+        self.work = 0
+        self._runs = [run for run in runs if run.count]
+        self._held: dict[tuple[Run, int], tuple[Piece, list[Piece] | Bytes]] = {}
+        self._frame = np.empty((0, 0), np.int64)
+
+    def values(self, keys: Words) -> Words:
+        """For each key, its values combined; 1 if a set has it; 0 if no run does."""
+        found = np.zeros(len(keys), np.int64)
+        for run in self._runs if len(keys) else ():
+            self._probe(run, run.pieces, keys, found, 0)
+        return found
+
+    def absent(self, keys: Words) -> Words:
+        return selected(keys, self.values(keys), False) if self._runs else keys
+
+    def _probe(self, run: Run, pieces: list[Piece], keys: Words, found: Words, i: int) -> None:
+        """Leapfrog between the pieces and the keys from the i-th on."""
+        k, position, last = run.shape.key_width, 0, keys[-1].tolist()
+
+        while i < len(keys):
+            position = bisect.bisect_left(pieces, keys[i].tolist(), position, key=last_row)
+            if position == len(pieces):
+                return
+            piece = pieces[position]
+            end = (
+                len(keys) if last <= piece.last else bisect.bisect_right(keys, piece.last[:k], i, key=key_of)
+            )
+            if keys[end - 1].tolist() >= piece.first[:k]:
+                self._probe_piece(run, piece, keys[i:end], found[i:end])
+            i = end
+
+    def _probe_piece(self, run: Run, piece: Piece, keys: Words, found: Words) -> None:
+        (k, rule), width = run.shape, run.shape.width
+        if isinstance(piece.home, Resident):
+            sets.probe_rows(piece.home.rows, piece.count, width, keys, len(keys), k, rule, found)
+            return
+        held = self._held.get((run, piece.level))
+        if held is None or held[0].home != piece.home:
+            run.machine.poll()
+            held = piece, run.children(piece) if piece.level else run.frames(piece, keep=True)
+            self._held[run, piece.level] = held
+            self.work += 15_000 + piece.home.size
+        if isinstance(content := held[1], list):
+            self._probe(run, content, keys, found, 0)
+            return
+        room = frame_room(content)
+        if self._frame.size < (room + codec.ROW_SLACK) * width:
+            self._frame = new_rows(room, width)
+        size = len(content) - codec.TRAILER
+        decoded = codec.probe_frames(content, size, width, keys, len(keys), k, rule, found, self._frame, room)
+        if decoded < 0:
+            raise run.malformed(piece)
+        self.work += decoded * width

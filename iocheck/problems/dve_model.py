@@ -1,0 +1,255 @@
+"""A DVE model as a `Problem`."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from iocheck.codegen.compiled import CompiledModel, page_rows
+from iocheck.codegen.layout import words_needed
+from iocheck.dve.analysis import always_moves, can_fail, size_of
+from iocheck.dve.expressions import parse_expression
+from iocheck.dve.interpreter import State
+from iocheck.dve.reading import ModelFile
+from iocheck.dve.resolve import resolve
+from iocheck.dve.system import BYTE, Variable
+from iocheck.errors import InputError, InternalError
+from iocheck.extmem.plan import CHUNKS_PER_WORKER, MIN_CHUNK_ROWS
+from iocheck.ltl.buchi import Buchi
+from iocheck.ltl.property_file import Excerpt
+from iocheck.ltl.readings import grouping_warning
+from iocheck.native.jit import Words
+from iocheck.options import check_choice
+from iocheck.problems.claim import Claim
+from iocheck.problems.replay import Misfit, replay
+from iocheck.problems.subject import Column, Problem
+from iocheck.problems.trace import Computed, Trace
+from iocheck.search import model as flags
+from iocheck.search.model import Model
+from iocheck.sizes import MIB
+from iocheck.text import limits
+
+# Measured, with room to spare: the syntax for a token, the code for an operand, and the tables for a slot.
+_TOKEN_BYTES = 300
+_OPERAND_BYTES = 1200
+_SLOT_BYTES = 1500
+_SHOWN_WARNINGS = 20
+# While a model is read: the process, and each token with what is resolved of it.
+_READING_BYTES, _READ_TOKEN_BYTES = 90 * MIB, 320
+
+
+def tokens_within(memory: int) -> int:
+    return (memory - _READING_BYTES) // _READ_TOKEN_BYTES
+
+
+def bytes_for_unread(tokens: int) -> int:
+    """An estimate from above, for a model of which only the length is known."""
+    return tokens * (_TOKEN_BYTES + _OPERAND_BYTES) + limits.STATE_VALUES * _SLOT_BYTES
+
+
+class Question(NamedTuple):
+    """What is asked of a model. With `alone`, a property process is left out."""
+
+    overflow: str
+    defines: Mapping[str, str]
+    deadlock: bool = False
+    invariant: Excerpt | None = None
+    ltl: Excerpt | None = None
+    propositions: Mapping[str, Excerpt] = {}
+    number: int | None = None
+    automaton: Buchi | None = None
+    alone: bool = False
+    # The other properties of the same model that are in memory meanwhile.
+    siblings: int = 0
+
+
+def question_of(settings: Mapping[str, Any]) -> Question:
+    """From the settings that a trace or a saved state space records."""
+
+    def excerpt(name: str) -> Excerpt | None:
+        return Excerpt.of(f"--{name}", settings[name]) if settings.get(name) else None
+
+    check_choice("overflow", overflow := settings.get("overflow", "wrap"))
+    automaton = Buchi.from_json(settings["automaton"]) if "ltl" in settings else None
+    return Question(
+        overflow,
+        settings["defines"],
+        bool(settings.get("deadlock")),
+        excerpt("invariant"),
+        excerpt("ltl"),
+        {name: Excerpt.of(name, text) for name, text in settings.get("propositions", {}).items()},
+        automaton=automaton,
+        alone=bool(settings.get("alone")),
+    )
+
+
+class DveProblem(Problem):
+    def __init__(self, file: ModelFile, question: Question) -> None:
+        self.name, self.property = file.source.name, question.number
+        self._file, self._question = file, question
+        warnings, notes = list(file.warnings), list(file.notes)
+        own_property = not (question.alone or question.deadlock or question.invariant or question.ltl)
+        system, scope = resolve(
+            file.syntax, warnings, overflow_is_error=question.overflow == "error", with_property=own_property
+        )
+        if file.syntax.property and not own_property:
+            fate = (
+                "replaced by the formula"
+                if question.ltl
+                else "set aside: this check is about the system alone"
+            )
+            notes.append(f"note: the property process {file.syntax.property.text} is {fate}")
+        self.claim = (
+            Claim(question.ltl, question.propositions, scope, question.automaton) if question.ltl else None
+        )
+        if question.ltl and question.number and (note := grouping_warning(question.ltl, scope.processes)):
+            warnings.insert(0, (question.ltl.at, note))
+        if self.claim:
+            system = replace(system, automaton=self.claim.process())
+        if question.invariant:
+            written = parse_expression(*question.invariant, warnings)
+            system.invariant = scope.expression(written), written.at
+        self.system, self.has_property, self._size = (
+            system,
+            system.automaton is not None,
+            size_of(system, limits.TOKENS),
+        )
+        if self._size > limits.TOKENS:
+            raise InputError(
+                f"{self.name} has more than the limit of {limits.TOKENS:,} operands, its property included"
+            )
+        self.warnings = [
+            at.diagnostic("warning", message) for at, message in warnings[:_SHOWN_WARNINGS]
+        ] + notes
+        if len(warnings) > _SHOWN_WARNINGS:
+            self.warnings.append(f"note: {len(warnings) - _SHOWN_WARNINGS:,} more warnings are not shown")
+        self._watch = flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.DEADLOCK * question.deadlock
+        self.checked = self._checked()
+        self._text = file.source.text
+
+    def _checked(self) -> list[str]:
+        system, question, checked = self.system, self._question, ["model errors"]
+        if any(process.assertions for process in system.all_processes):
+            checked.append("assertions")
+        if question.deadlock:
+            checked.append("absence of deadlock")
+        if question.invariant:
+            checked.append(f"the invariant {question.invariant.text}")
+        if self.claim:
+            checked.append(
+                f"{f'property {self.property},' if self.property else 'the formula'} {self.claim.text}"
+            )
+        elif system.automaton:
+            checked.append(f"the property process {system.automaton.name}")
+        return checked
+
+    def _settings(self) -> dict[str, Any]:
+        question = self._question
+        settings = {
+            "overflow": question.overflow,
+            "defines": dict(question.defines),
+            "deadlock": question.deadlock,
+        }
+        settings["invariant"] = question.invariant.text if question.invariant else None
+        return (
+            settings
+            | (self.claim.settings() if self.claim else {})
+            | ({"alone": True} if question.alone else {})
+        )
+
+    def _identity(self) -> dict[str, Any]:
+        digest = hashlib.sha256(self._text.rstrip().encode(errors="replace")).hexdigest()
+        settings = {
+            name: value for name, value in self._settings().items() if name not in ("defines", "automaton")
+        }
+        return {"model": digest, **settings}
+
+    def _translation(self) -> Any:
+        return self.claim.automaton.to_json() if self.claim else None
+
+    def _with_translation(self, translation: Any) -> Problem:
+        if translation == self._translation():
+            return self
+        return DveProblem(self._file, self._question._replace(automaton=Buchi.from_json(translation)))
+
+    def _uncovered(self) -> Problem | None:
+        automaton = self.system.automaton
+        if automaton is None or always_moves(automaton) or not can_fail(self.system):
+            return None
+        try:
+            return DveProblem(
+                self._file, Question(self._question.overflow, self._question.defines, alone=True)
+            )
+        except InputError:
+            # The system reads its property process, so it has no behaviour without it.
+            return None
+
+    def _memory(self) -> tuple[int, int]:
+        slots = len(self.system.initial)
+        control = {p.control: (len(p.states) - 1).bit_length() for p in self.system.all_processes}
+        widest = 8 * words_needed(control.get(v, v.type.bits) for v in self.system.stored for _ in v.slots)
+        rows = 8 * page_rows(self.system) + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
+        front = self._file.syntax.tokens * _TOKEN_BYTES * (2 + self._question.siblings) // 2 + 4 * len(
+            self._text
+        )
+        return front + self._size * _OPERAND_BYTES + slots * _SLOT_BYTES, MIB + widest * rows + slots * 256
+
+    def _compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+        return CompiledModel(self.system, checks=checks, pulse=pulse)
+
+    def _checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
+        if not (self.system.invariant or any(process.assertions for process in self.system.all_processes)):
+            return None
+        checker = self._compile(True, pulse)
+        checker.restore(model.snapshot())
+        return checker
+
+    def _columns(self, model: Model) -> list[Column]:
+        assert isinstance(model, CompiledModel)
+        names = {process.control: process.states for process in self.system.all_processes}
+
+        def column(variable: Variable) -> Column:
+            slots, shape = (
+                slice(variable.slot, variable.slots.stop),
+                (len(variable.initial),) * variable.is_array,
+            )
+            dtype = "uint8" if variable.type is BYTE else "int16"
+            return Column(
+                variable.full_name,
+                dtype,
+                shape,
+                lambda keys: model.layout.unpack(keys, slots).reshape(-1, *shape),
+                names.get(variable, ()),
+            )
+
+        return list(map(column, self.system.stored))
+
+    def replayed(self, states: Sequence[State], reason: str, loop_start: int | None) -> Trace:
+        """Raises `Misfit` unless the states show `reason`."""
+        trace = replay(self.system, states, reason, loop_start, self._settings())
+        if self.claim and reason == "accepting-cycle" and self.claim.holds_on(states, loop_start or 0):
+            raise Misfit(len(states) - 1, "the formula is true of this lasso")
+        return trace
+
+    def _explain(
+        self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
+    ) -> Trace:
+        assert isinstance(model, CompiledModel)
+        layout, listeners = model.layout, [pulse]
+
+        def state(number: int) -> State:
+            for listener in listeners if number % 256 == 255 else ():
+                listener(number)
+            return tuple(layout.unpack(path[number : number + 1])[0].tolist())
+
+        try:
+            return self.replayed(Computed(len(path), state), reason, loop_start)
+        except Misfit as misfit:
+            raise InternalError(
+                f"the interpreter rejects the trace that the search found: {misfit}"
+            ) from misfit
+        finally:
+            # The trace outlives the run.
+            listeners.clear()

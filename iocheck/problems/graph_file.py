@@ -1,0 +1,231 @@
+"""A graph in a Zarr or HDF5 file as a `Problem`."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iocheck.errors import InputError, InternalError, IocheckError
+from iocheck.export.contents import find_damage, slices
+from iocheck.export.formats import INDICES, INDPTR, STATES, VERSIONS, format_of
+from iocheck.native.jit import Words
+from iocheck.problems import graph_format_1
+from iocheck.problems.subject import Column, Problem
+from iocheck.problems.trace import Computed, Trace, TraceStep
+from iocheck.search import model as flags
+from iocheck.search.explicit_graph import ExplicitGraph
+from iocheck.search.model import Model
+from iocheck.sizes import MIB
+
+_ARRAYS = (INDPTR, INDICES, "accepting", "failure", "initial", "layer")
+_FAILURES = flags.ASSERTION | flags.INVARIANT | flags.ERROR
+_LIBRARY_BYTES = 80 * MIB
+
+
+class _WithoutPickles:
+    """A Zarr group, less the arrays whose codec would run whatever code the file holds."""
+
+    def __init__(self, group: Any, path: str) -> None:
+        self._group, self._path, self.attrs = group, path, group.attrs
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._group
+
+    def __getitem__(self, name: str) -> Any:
+        metadata = self._group[name].metadata.to_dict()
+        if "pickle" in str([metadata.get(key) for key in ("codecs", "filters", "compressor")]).lower():
+            raise InputError(f"{self._path} has pickled data, which iocheck does not read")
+        return self._group[name]
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[Any]:
+    """The root of a Zarr group or HDF5 file."""
+    if not os.path.exists(path):
+        raise InputError(f"cannot read the graph {path}: No such file or directory")
+    try:
+        if format_of(path) == "zarr":
+            import zarr
+
+            store = zarr.storage.LocalStore(Path(path), read_only=True)
+            root = zarr.open_group(store, mode="r")
+            yield _WithoutPickles(root, path)
+        else:
+            import h5py
+
+            with h5py.File(path, "r") as file:
+                yield file
+    except IocheckError:
+        raise
+    except Exception as error:
+        raise InputError(f"cannot read the graph {path}: {error}") from error
+
+
+def _arrays(root: Any) -> dict[str, Any]:
+    return {name: root[name] for name in _ARRAYS if name in root}
+
+
+def _check_whole(path: str, root: Any, attributes: dict[str, Any]) -> None:
+    version, damage = attributes.get("format_version"), None
+    if attributes.get("format") != STATES:
+        # In Zarr, an array that has lost its description would pass for one that was never there.
+        if lost := [name for name in _ARRAYS if name not in root and Path(path, name).is_dir()]:
+            raise InputError(f"{path} is damaged: '{lost[0]}' has a folder, but no description in it")
+    elif version == 1:
+        damage = graph_format_1.find_damage(path, root, attributes)
+    elif version == VERSIONS[STATES]:
+        damage = find_damage(root, attributes)
+    else:
+        raise InputError(f"{path} has format version {version}, which this release cannot read")
+    if damage:
+        raise InputError(
+            f"{path} is damaged: {damage}. Save it again or, if you changed it on purpose, remove its attribute 'format'"
+        )
+
+
+class GraphProblem(Problem):
+    """The edges are held in RAM, outside the buffer. The search's own data goes to disk as for any model."""
+
+    def __init__(self, path: str, deadlock: bool) -> None:
+        self.name, self._text, self._deadlock = path, "", deadlock
+        with _opened(path) as root:
+            arrays, attributes = _arrays(root), dict(root.attrs)
+            _check_whole(path, root, attributes)
+            self._check_shapes(arrays)
+            self._nodes, self._edges = arrays[INDPTR].shape[0] - 1, arrays[INDICES].shape[0]
+            self._digest = self._scan(arrays, lambda name, start, values: None)
+            self.has_property = "accepting" in arrays and bool(attributes.get("has_property", True))
+            self._has_failures = "failure" in arrays
+        if deadlock and self.has_property:
+            raise InputError(f"--deadlock is about a system alone, but the graph {path} has a property")
+        self.warnings = []
+        self._watch = _FAILURES | flags.DEADLOCK * deadlock
+        wanted = {
+            "accepting cycles": self.has_property,
+            "marked failures": self._has_failures,
+            "absence of deadlock": deadlock,
+        }
+        self.checked = [f"{what} of the graph" for what, asked in wanted.items() if asked] or [
+            "nothing: the graph has no property"
+        ]
+
+    def _check_shapes(self, arrays: dict[str, Any]) -> None:
+        if INDPTR not in arrays or INDICES not in arrays:
+            raise InputError(
+                f"{self.name} is no graph: it lacks '{INDPTR}' or '{INDICES}', which --save-edges writes"
+            )
+        for name, array in arrays.items():
+            if len(getattr(array, "shape", ())) != 1 or array.dtype.kind not in "iub":
+                raise InputError(f"{self.name}: '{name}' must be a one-dimensional array of integers")
+            if name in ("accepting", "failure", "layer") and array.shape[0] != arrays[INDPTR].shape[0] - 1:
+                raise InputError(f"{self.name}: '{name}' must have one entry fewer than '{INDPTR}'")
+        if arrays[INDPTR].shape[0] < 2:
+            raise InputError(f"{self.name}: the graph has no node")
+
+    def _scan(self, arrays: dict[str, Any], take: Callable[[str, int, Words], None]) -> str:
+        """Check the arrays a slice at a time, since native code will trust them. Returns their hash."""
+        digest, end = hashlib.sha256(), 0
+        for name, array in arrays.items():
+            digest.update(json.dumps([name, array.shape[0]]).encode())
+            for start, stored in slices(array):
+                values = stored.astype(np.int64)
+                if name == INDPTR:
+                    if (
+                        (np.diff(values, prepend=end) < 0).any()
+                        or values.min() < 0
+                        or (start == 0 and values[0])
+                    ):
+                        raise InputError(f"{self.name}: '{INDPTR}' must start at 0 and never fall")
+                    end = int(values[-1])
+                elif name in (INDICES, "initial") and not 0 <= values.min() <= values.max() < self._nodes:
+                    raise InputError(f"{self.name}: '{name}' names a node outside 0..{self._nodes - 1}")
+                digest.update(values.data)
+                take(name, start, values)
+        if end != self._edges:
+            raise InputError(
+                f"{self.name}: '{INDPTR}' ends at {end}, but '{INDICES}' has {self._edges} entries"
+            )
+        return digest.hexdigest()
+
+    def _settings(self) -> dict[str, Any]:
+        return {"deadlock": self._deadlock}
+
+    def _identity(self) -> dict[str, Any]:
+        return {"model": self._digest, "property": self.has_property, **self._settings()}
+
+    def _memory(self) -> tuple[int, int]:
+        return _LIBRARY_BYTES + 10 * self._nodes + 8 * self._edges, MIB
+
+    def _compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+        edges = {INDPTR: np.empty(self._nodes + 1, np.int64), INDICES: np.empty(self._edges, np.int64)}
+        marks, slices = np.zeros(self._nodes, np.uint8), itertools.count(1)
+        starts: dict[str, list[Words]] = {
+            "initial": [np.empty(0, np.int64)],
+            "layer": [np.empty(0, np.int64)],
+        }
+
+        def take(name: str, start: int, values: Words) -> None:
+            pulse(next(slices))
+            part = slice(start, start + len(values))
+            if name in edges:
+                edges[name][part] = values
+            elif name in starts:
+                starts[name].append(values if name == "initial" else start + np.flatnonzero(values == 0))
+            elif name == "accepting":
+                marks[part] |= (values != 0) * np.uint8(flags.ACCEPTING)
+            elif checks:
+                marks[part] |= (values & _FAILURES).astype(np.uint8)
+
+        with _opened(self.name) as root:
+            if self._scan(arrays := _arrays(root), take) != self._digest:
+                raise InputError(f"{self.name} has changed since it was loaded")
+            source = next((name for name in starts if name in arrays), None)
+        initial = np.concatenate(starts[source]) if source else np.zeros(1, np.int64)
+        if not len(initial):
+            raise InputError(f"{self.name}: '{source}' gives no initial node")
+        return ExplicitGraph(edges[INDPTR], edges[INDICES], initial, marks, self.has_property)
+
+    def _checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
+        return self._compile(True, pulse) if self._has_failures else None
+
+    def _columns(self, model: Model) -> list[Column]:
+        return [Column("node", "int64", (), lambda keys: keys[:, 0])]
+
+    def _explain(
+        self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
+    ) -> Trace:
+        assert isinstance(model, ExplicitGraph)
+        nodes, last = path[:, 0], len(path) - 1
+        sound = nodes[0] in model.initial() and all(
+            b in model.successors(a) for a, b in itertools.pairwise(nodes)
+        )
+        if loop_start is not None:
+            sound &= (
+                loop_start < last
+                and nodes[loop_start] == nodes[last]
+                and bool(model.marks[nodes[last]] & flags.ACCEPTING)
+            )
+            conclusion = f"Step {last} is the node of step {loop_start} again, and that node is accepting."
+        elif reason == "deadlock":
+            sound &= not len(model.successors(nodes[last]))
+            conclusion = "The last node has no edge."
+        else:
+            sound &= bool(model.marks[nodes[last]] & _FAILURES)
+            conclusion = f"The last node is marked as a failure ({reason})."
+        if not sound:
+            raise InternalError("the trace that the search found is not one of the graph")
+        return Trace(
+            Computed(len(path), lambda i: TraceStep({"node": int(nodes[i])}, ())),
+            loop_start,
+            reason,
+            conclusion,
+            self._settings(),
+        )

@@ -1,0 +1,115 @@
+"""The interpreter's check of a path, before anyone is shown it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from iocheck.dve.evaluate import ModelError
+from iocheck.dve.interpreter import Interpreter, State
+from iocheck.dve.system import System, Transition, Variable
+from iocheck.problems.trace import Computed, Move, Trace, TraceStep
+
+_SHOWN_TEXT = 160
+
+
+class Misfit(Exception):
+    """A path is not what it claims to be."""
+
+    def __init__(self, step: int, why: str) -> None:
+        super().__init__(f"step {step} does not fit: {why}")
+
+
+def named(system: System, state: State) -> dict[str, Any]:
+    """A state as reports show it."""
+
+    def value(variable: Variable) -> Any:
+        return list(state[variable.slot : variable.slots.stop]) if variable.is_array else state[variable.slot]
+
+    entries: dict[str, Any] = {}
+    for process in system.all_processes:
+        entries[process.name] = process.states[state[process.control.slot]]
+        entries |= {
+            variable.full_name: value(variable) for variable in process.variables if not variable.const
+        }
+    entries |= {variable.name: value(variable) for variable in system.variables if not variable.const}
+    for channel in system.channels:
+        if channel.length:
+            filled = range(state[channel.length.slot])
+            entries[channel.name] = [[state[queue.slot + i] for queue in channel.queues] for i in filled]
+    return entries
+
+
+def replay(
+    system: System, states: Sequence[State], reason: str, loop_start: int | None, settings: Mapping[str, Any]
+) -> Trace:
+    """Check that the states are a path from the initial one that shows `reason`. Raises `Misfit`."""
+    interpreter = Interpreter(system)
+    if states[0] != system.initial:
+        raise Misfit(0, "it is not the initial state")
+
+    @cache
+    def moves(via: tuple[Transition, ...]) -> tuple[Move, ...]:
+        return tuple(_move(system, transition) for transition in via)
+
+    vias, before = [moves(())], system.initial
+    for number in range(1, len(states)):
+        after, via = states[number], None
+        with suppress(ModelError):
+            via = next((via for via, successor in interpreter.steps(before) if successor == after), None)
+        if via is None:
+            raise Misfit(number, f"no step of the model leads there from step {number - 1}")
+        vias.append(moves(via))
+        before = after
+    conclusion = _conclude(interpreter, states, reason, loop_start)
+    steps = Computed(len(states), lambda number: TraceStep(named(system, states[number]), vias[number]))
+    return Trace(steps, loop_start, reason, conclusion, settings)
+
+
+def _move(system: System, transition: Transition) -> Move:
+    process, line, text = transition.process, None, None
+    if transition.written:
+        first, last = transition.written
+        line, text = first.line, " ".join(first.source.text[first.offset : last.offset + 1].split())
+        text = text if len(text) <= _SHOWN_TEXT else text[:_SHOWN_TEXT] + " ..."
+    source, target = process.states[transition.source], process.states[transition.target]
+    return Move(process.name, source, target, line, text, process is system.automaton)
+
+
+def _conclude(interpreter: Interpreter, states: Sequence[State], reason: str, loop_start: int | None) -> str:
+    last, system = len(states) - 1, interpreter.system
+    if reason == "accepting-cycle":
+        if loop_start is None or not 0 <= loop_start < last or states[loop_start] != states[last]:
+            raise Misfit(last, "it is not the state at which the loop began")
+        if not any(interpreter.is_accepting(states[number]) for number in range(loop_start, last)):
+            raise Misfit(last, "the loop has no accepting state")
+        return f"Step {last} is the state of step {loop_start} again, and this loop violates the property."
+    state = states[last]
+    try:
+        if reason == "assertion" and (assertion := interpreter.failed_assertion(state)):
+            return assertion.at.diagnostic("violation", "this assertion fails in the last state")
+        if reason == "invariant" and system.invariant and interpreter.breaks_invariant(state):
+            return system.invariant[1].diagnostic("violation", "the invariant fails in the last state")
+        if reason == "deadlock" and interpreter.is_deadlock(state):
+            return "The last state is a deadlock: no step is possible."
+    except ModelError:
+        pass
+    if reason == "model-error" and (error := _error_in(interpreter, state)):
+        return error.at.diagnostic("model error", f"{error}, in the last state")
+    raise Misfit(
+        last, f"it shows no {reason.replace('-', ' ')}" + " failure" * (reason in ("assertion", "invariant"))
+    )
+
+
+def _error_in(interpreter: Interpreter, state: State) -> ModelError | None:
+    """A step's error comes first, since `explore` computes no assertion."""
+    try:
+        for _ in interpreter.steps(state):
+            pass
+        if not interpreter.failed_assertion(state):
+            interpreter.breaks_invariant(state)
+    except ModelError as error:
+        return error
+    return None

@@ -1,0 +1,158 @@
+"""Counterexamples as users get them."""
+
+from __future__ import annotations
+
+import json
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, overload
+
+from iocheck.text.source import printable
+
+T = TypeVar("T")
+TRACE_FORMAT = "iocheck-trace"
+TRACE_VERSION = 1
+
+
+class Computed(Sequence[T]):
+    """A sequence whose items are made when they are asked for, so that a long trace takes little memory."""
+
+    def __init__(self, length: int, item: Callable[[int], T]) -> None:
+        self._positions = range(length)
+        self._item = item
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and len(self) == len(other) and all(map(operator.eq, self, other))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets a list."""
+        return list, (), None, iter(self)
+
+    @overload
+    def __getitem__(self, index: int) -> T: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[T]: ...
+    def __getitem__(self, index: int | slice) -> T | list[T]:
+        if isinstance(index, slice):
+            return [self._item(position) for position in self._positions[index]]
+        return self._item(self._positions[index])
+
+
+@dataclass(frozen=True)
+class Move:
+    """A transition of one process. `line` and `text` are None for one that no line of the model holds."""
+
+    process: str
+    source: str
+    target: str
+    line: int | None
+    text: str | None
+    is_property: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "process": self.process,
+            "from": self.source,
+            "to": self.target,
+            "line": self.line,
+            "text": self.text,
+        }
+
+
+@dataclass(frozen=True)
+class TraceStep:
+    """A state, and the transitions that led to it."""
+
+    state: Mapping[str, Any]
+    via: Sequence[Move]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"state": dict(self.state), "via": [move.to_dict() for move in self.via]}
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The first step is the initial state. In a lasso the last state equals the one at `loop_start`.
+
+    `conclusion` says what is wrong at the end, and `settings` how the model was read.
+    """
+
+    steps: Sequence[TraceStep]
+    loop_start: int | None
+    reason: str
+    conclusion: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def _head(self) -> dict[str, Any]:
+        return {
+            "format": TRACE_FORMAT,
+            "version": TRACE_VERSION,
+            "reason": self.reason,
+            "conclusion": self.conclusion,
+            "settings": dict(self.settings),
+            "loop_start": self.loop_start,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**self._head(), "steps": [step.to_dict() for step in self.steps]}
+
+    def json_parts(self, separator: str = "") -> Iterator[str]:
+        """The JSON text of `to_dict()`, a step at a time."""
+        yield json.dumps(self._head())[:-1] + ', "steps": ['
+        for number, step in enumerate(self.steps):
+            yield ("," if number else "") + separator + json.dumps(step.to_dict())
+        yield "]}"
+
+    def lines(self) -> Iterator[str]:
+        """The trace for a person: who moved, by which line, and what changed."""
+        before: Mapping[str, Any] = {}
+        for number, step in enumerate(self.steps):
+            movers = [move for move in step.via if not move.is_property]
+            headings = [line for move in movers for line in _describe(move)]
+            first, *others = headings or ["initial state" if number == 0 else _idle(step)]
+            yield f"{number:>5}  {first}"
+            yield from (f"       {line}" for line in others)
+            moved = {move.process for move in movers}
+            changes = [
+                c for name in step.state if name not in moved for c in _changes(name, before, step.state)
+            ]
+            yield from _wrapped(changes)
+            if number == self.loop_start:
+                yield "       ---- the loop begins here ----"
+            before = step.state
+        yield self.conclusion
+
+
+def _idle(step: TraceStep) -> str:
+    return "an edge" if "node" in step.state and len(step.state) == 1 else "deadlock: the system stands still"
+
+
+def _describe(move: Move) -> list[str]:
+    return [
+        f"{move.process}: {move.source} -> {move.target}",
+        f"  line {move.line}: {printable(move.text or '')}",
+    ]
+
+
+def _changes(name: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+    old, new = before.get(name), after[name]
+    if old == new:
+        return []
+    if isinstance(old, list) and old and new and isinstance(new[0], int):
+        return [f"{name}[{i}] = {value}" for i, value in enumerate(new) if value != old[i]]
+    return [f"{name} = {new}"]
+
+
+def _wrapped(items: list[str]) -> Iterator[str]:
+    line = ""
+    for item in items:
+        if line and len(line) + len(item) > 88:
+            yield f"         {line},"
+            line = ""
+        line += f", {item}" if line else item
+    if line:
+        yield f"         {line}"

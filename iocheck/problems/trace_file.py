@@ -1,0 +1,111 @@
+"""Checking a trace file against a model, with the interpreter alone."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from iocheck.dve.evaluate import ModelError
+from iocheck.dve.interpreter import Interpreter, State
+from iocheck.dve.reading import read_model
+from iocheck.dve.system import System
+from iocheck.errors import InputError
+from iocheck.ltl.buchi import Buchi
+from iocheck.options import PathLike
+from iocheck.problems.dve_model import DveProblem, question_of
+from iocheck.problems.loading import load
+from iocheck.problems.replay import Misfit, named
+from iocheck.problems.trace import TRACE_VERSION, Trace
+from iocheck.text import limits
+from iocheck.text.source import printable, read_source
+
+_REASONS = ("accepting-cycle", "assertion", "invariant", "deadlock", "model-error")
+
+
+def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any]) -> Trace:
+    """The trace says how its model was read. `reading`, the keywords of `load`, overrides that."""
+    saved = _read(os.fspath(path))
+    settings = {**saved["settings"], **reading}
+    settings["defines"] = {**saved["settings"].get("defines", {}), **reading.get("defines", {})}
+    if not os.fspath(model).lower().endswith((".mdve", "-")):
+        settings["defines"] = reading.get("defines", {})
+    if reading.keys() & {"ltl", "ltl_file", "property"}:
+        problem = load(
+            model, **{"overflow": settings.get("overflow", "wrap"), **reading, "defines": settings["defines"]}
+        )
+    else:
+        problem = DveProblem(read_model(os.fspath(model), settings["defines"]), question_of(settings))
+    if not isinstance(problem, DveProblem):
+        raise InputError("only a trace of a DVE model can be replayed")
+    try:
+        states = _follow(problem.system, [step["state"] for step in saved["steps"]])
+        return problem.replayed(states, saved["reason"], saved.get("loop_start"))
+    except Misfit as misfit:
+        raise InputError(f"{os.fspath(path)} is not a trace of {problem.name}: {misfit}") from None
+
+
+def _read(path: str) -> dict[str, Any]:
+    """A trace file, or a JSON report that holds a trace."""
+    try:
+        saved = json.loads(read_source(path, "trace", limits.TRACE_BYTES).text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a trace, which is JSON: {error}") from None
+    if isinstance(saved, dict) and "verdict" in saved:
+        saved = saved.get("trace")
+    if isinstance(saved, dict) and saved.get("version", TRACE_VERSION) != TRACE_VERSION:
+        raise InputError(
+            f"{path} has trace format {saved['version']!r}, and this release reads {TRACE_VERSION}"
+        )
+    steps = saved.get("steps") if isinstance(saved, dict) else None
+    if not (
+        isinstance(steps, list)
+        and steps
+        and all(isinstance(s, dict) and isinstance(s.get("state"), dict) for s in steps)
+    ):
+        raise InputError(f"{path} is not a trace: it needs 'steps', each with a 'state'")
+    if saved.get("reason") not in _REASONS or not isinstance(saved.get("loop_start"), int | None):
+        raise InputError(f"{path} is not a trace: its 'reason' or 'loop_start' is missing or wrong")
+    if not _are_sound(saved.setdefault("settings", {})):
+        raise InputError(f"{path} is not a trace: its 'settings' are malformed")
+    return saved
+
+
+def _are_sound(settings: Any) -> bool:
+    try:
+        texts = [*settings.get("defines", {}).values(), *settings.get("propositions", {}).values()]
+        texts += [settings.get(name) or "" for name in ("ltl", "invariant", "overflow")]
+        if "ltl" in settings:
+            Buchi.from_json(settings["automaton"])
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return False
+    return all(isinstance(text, str) for text in texts)
+
+
+def _follow(system: System, written: list[dict[str, Any]]) -> list[State]:
+    interpreter, absent = Interpreter(system), object()
+    states: list[State] = []
+    for number, wanted in enumerate(written):
+        try:
+            choices = [after for _, after in interpreter.steps(states[-1])] if states else [system.initial]
+        except ModelError as error:
+            raise Misfit(
+                number, f"the step before it is a model error, {error} on line {error.at.line}"
+            ) from None
+        if not choices:
+            raise Misfit(number, "the model has no step there")
+
+        def differences(state: State, wanted: dict[str, Any] = wanted) -> list[str]:
+            actual = named(system, state)
+            names = [name for name in actual | wanted if actual.get(name, absent) != wanted.get(name, absent)]
+            return [
+                f"{name} = {actual.get(name, 'nothing')} where the trace has {wanted.get(name, 'nothing')}"
+                for name in names
+            ]
+
+        states.append(min(choices, key=lambda state: len(differences(state))))
+        if wrong := differences(states[-1]):
+            nearest = "no step leads there; the nearest gives" if number else "the initial state has"
+            raise Misfit(number, printable(f"{nearest} {', '.join(wrong[:3])}"[:400]))
+    return states

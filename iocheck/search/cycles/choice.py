@@ -1,0 +1,91 @@
+"""Choosing and running the accepting-cycle algorithm on a complete state space."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+from iocheck.errors import InternalError
+from iocheck.extmem.runs.run import Run
+from iocheck.extmem.steps import Step
+from iocheck.extmem.stored import durable
+from iocheck.native.jit import Words
+from iocheck.search.cycles.lasso import find_cycle, orbit
+from iocheck.search.cycles.map import find_by_map
+from iocheck.search.cycles.owcty import external_round, owcty
+from iocheck.search.cycles.semi_external import Footprint, semi_ddfs, semi_owcty
+from iocheck.search.model import Model
+from iocheck.search.reach.bfs import Goal, Search
+from iocheck.search.reach.expansion import accepting_states
+from iocheck.search.strategy import Strategy
+from iocheck.sizes import format_size
+
+
+@durable
+@dataclass
+class Method:
+    algorithm: str = "bfs"
+    mode: str = "external"
+    why: str = ""
+    footprint: Footprint | None = None
+
+
+def select_accepting(step: Step, model: Model, search: Search) -> Run:
+    with step.machine.meter.phase("select", search.states):
+        return accepting_states(step, model, search.visited, counted=True)
+
+
+def choose(
+    step: Step, model: Model, search: Search, accepting: Run, strategy: Strategy, before: Method
+) -> Method:
+    """The method that was asked for, or the fastest that fits. One that is under way is kept if it still does."""
+    machine, algorithm = step.machine, "owcty" if strategy.algorithm == "auto" else strategy.algorithm
+    room, weak = machine.lendable, model.weak and algorithm == "owcty"
+    footprint = Footprint.least(
+        machine, model, accepting.count if weak else search.states, algorithm == "owcty"
+    )
+    footprint.widen_counters(room)
+    if before.algorithm == algorithm and before.footprint:
+        footprint = before.footprint
+    reasons = ["the property is weak, so one pass over the accepting states decides"] * weak
+    mode = {"map": "external", "ddfs": "semi-external"}.get(algorithm, strategy.mode)
+    if mode == "auto" and (before.algorithm, before.mode) == (algorithm, "external"):
+        return before
+    if mode == "auto":
+        fits = footprint.bytes <= room
+        mode = "semi-external" if fits else "external"
+        size = format_size(footprint.bytes)
+        reasons.append(f"a hash and counters of {size} {'fit' if fits else 'do not fit'} in the buffer")
+    else:
+        reasons.append("as asked")
+    return Method(algorithm, mode, "; ".join(reasons), footprint if mode == "semi-external" else None)
+
+
+def find_accepting_cycle(
+    step: Step, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
+) -> Words | None:
+    """A shortest cycle through some accepting state, which is its last key."""
+    view, meter = model.cycle_view(), step.machine.meter
+    if method.algorithm == "map":
+        return step.call("map", find_by_map, view, accepting, omit_merges)
+    if method.algorithm == "ddfs":
+        assert method.footprint is not None
+        if (seed := step.call("ddfs", semi_ddfs, model, search.visited, method.footprint)) is None:
+            return None
+        with meter.phase("lasso"):
+            cycle = step.call("orbit", orbit, view, seed, Goal(omit_merges=omit_merges)).cycle
+        if cycle is None:
+            raise InternalError("depth-first search found a cycle that breadth-first search does not")
+        return cycle
+    if method.footprint:
+        states = [accepting] if model.weak else search.visited
+        survivors = step.call("owcty", semi_owcty, view, states, accepting, method.footprint)
+    else:
+        survivors = step.call(
+            "owcty", owcty, view, accepting, partial(external_round, model=view, omit_merges=omit_merges)
+        )
+    if not survivors.count:
+        return None
+    assert search.log is not None
+    with meter.phase("lasso"):
+        return step.call("cycle", find_cycle, view, search.log, survivors, omit_merges)

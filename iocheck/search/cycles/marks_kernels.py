@@ -1,0 +1,145 @@
+"""Kernels on per-state counters and marks in RAM, behind a perfect hash."""
+
+from __future__ import annotations
+
+from iocheck.extmem.hashing.hash_kernels import index_of
+from iocheck.native.intrinsics import at, call_successors, copy_row, prefetch, same_row, shift_right
+from iocheck.native.jit import Words, helper, kernel
+from iocheck.search.model import ACCEPTING, ERROR, FLAGS, MORE, NARROW
+
+_AHEAD = 16
+
+
+@kernel({"log_bits": 2}, {"log_bits": 3})
+def adjust(counters: Words, log_bits: int, indices: Words, n: int, change: int) -> int:
+    """Add `change` (1, 0 or -1) to counters of 2^`log_bits` bits. A counter at its top stays there.
+
+    Each index is replaced by a mark: for 1, that the counter was 0; otherwise, that it is 0 now.
+    Returns whether a counter at its top was to be changed.
+    """
+    top, stuck = (1 << (1 << log_bits)) - 1, 0
+    for i in range(n):
+        prefetch(at(counters, indices[min(i + _AHEAD, n - 1)] << log_bits >> 6))
+        bit = indices[i] << log_bits
+        value = shift_right(counters[bit >> 6], bit & 63) & top
+        step = change * (value != top)
+        counters[bit >> 6] += step << (bit & 63)
+        stuck |= step != change
+        indices[i] = min(value, value + step) == 0
+    return stuck
+
+
+# The words of a depth-first search's cursor.
+HEIGHT, LISTED, SEED, VISITED = range(4)
+# A stack row is a key and a tag: the key's index if it is to be visited, else one of these.
+_LEAVE = -1
+_PAGES_FROM = -2
+CYCLE, FAULT = 1, 2
+# States for each call, so that Python gets a turn.
+_SLICE = 1 << 16
+
+
+@helper
+def _was_marked(marks: Words, index: int) -> int:
+    """Set a mark, and tell whether it was set before."""
+    old = (marks[index >> 6] >> (index & 63)) & 1
+    marks[index >> 6] |= 1 << (index & 63)
+    return old
+
+
+@helper
+def _push(stack: Words, height: int, key: Words, w: int, tag: int) -> int:
+    copy_row(at(stack, height * (w + 1)), key, w)
+    stack[height * (w + 1) + w] = tag
+    return height + 1
+
+
+@kernel({"w": 1})
+def list_in_post_order(
+    function: int,
+    ws: Words,
+    page: Words,
+    w: int,
+    table: Words,
+    marks: Words,
+    stack: Words,
+    room: int,
+    listed: Words,
+    list_room: int,
+    cursor: Words,
+) -> int:
+    """Depth-first search that appends each accepting state to `listed` as it leaves it.
+
+    All unmarked successors are pushed at once, and a state is marked when it is popped, so no state
+    is expanded twice. Returns when the stack is empty or higher than `room`, or the list is full.
+    """
+    height = cursor[HEIGHT]
+    for _ in range(_SLICE):
+        if height == 0 or height > room or cursor[LISTED] == list_room:
+            break
+        height -= 1
+        key, tag = at(stack, height * (w + 1)), stack[height * (w + 1) + w]
+        if tag == _LEAVE:
+            copy_row(at(listed, cursor[LISTED] * w), key, w)
+            cursor[LISTED] += 1
+        elif tag < 0 or not _was_marked(marks, tag):
+            number = 0 if tag >= 0 else _PAGES_FROM - tag
+            count = call_successors(function, ws, key, number, page, w)
+            if ws[FLAGS] & (ERROR | NARROW):
+                return FAULT
+            cursor[VISITED] += tag >= 0
+            if tag >= 0 and ws[FLAGS] & ACCEPTING:
+                height = _push(stack, height, key, w, _LEAVE)
+            if ws[FLAGS] & MORE:
+                height = _push(stack, height, key, w, _PAGES_FROM - number - 1)
+            for s in range(count):
+                index = index_of(table, at(page, s * w), w)
+                height = _push(stack, height, at(page, s * w), w, index) - (
+                    (marks[index >> 6] >> (index & 63)) & 1
+                )
+    cursor[HEIGHT] = height
+    return 0
+
+
+@kernel({"w": 1})
+def seek_cycles(
+    function: int,
+    ws: Words,
+    page: Words,
+    w: int,
+    table: Words,
+    marks: Words,
+    stack: Words,
+    room: int,
+    seeds: Words,
+    n: int,
+    seed: Words,
+    floor: int,
+    cursor: Words,
+) -> int:
+    """From each seed in turn, search the unmarked states for a way back to it. A row's tag is a page.
+
+    `seed` is the one being tried. With `floor`, more of the stack lies on disk.
+    """
+    height = cursor[HEIGHT]
+    for _ in range(_SLICE):
+        if height > room or (height == 0 and (floor or cursor[SEED] == n)):
+            break
+        if height == 0:
+            copy_row(seed, at(seeds, cursor[SEED] * w), w)
+            height = _push(stack, 0, seed, w, 0)
+            cursor[SEED] += 1
+        height -= 1
+        key, number = at(stack, height * (w + 1)), stack[height * (w + 1) + w]
+        count = call_successors(function, ws, key, number, page, w)
+        if ws[FLAGS] & (ERROR | NARROW):
+            return FAULT
+        if ws[FLAGS] & MORE:
+            height = _push(stack, height, key, w, number + 1)
+        for s in range(count):
+            successor = at(page, s * w)
+            if same_row(successor, seed, w):
+                return CYCLE
+            height = _push(stack, height, successor, w, 0) - _was_marked(marks, index_of(table, successor, w))
+    cursor[HEIGHT] = height
+    return 0

@@ -1,0 +1,110 @@
+"""A round of OWCTY with the predecessor counts in RAM, behind a perfect hash, and the frontiers on disk.
+
+A count above 0 is also the mark of a reached state, so reaching and counting are one pass.
+
+A counter that fills up stays full, so its state outlives the round. That keeps the result exact for
+any in-degree: a state is only ever peeled when it has no predecessor, and the next round counts
+afresh among the survivors, with wider counters if there is room.
+
+I/O of a round: each state enters two frontiers, O(sort(|V|)).
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from iocheck.extmem.hashing.perfect_hash import PerfectHash
+from iocheck.extmem.lazy_array import Table
+from iocheck.extmem.runs.passes import transform
+from iocheck.extmem.runs.run import Run, Shape, total
+from iocheck.extmem.runs.sink import Output
+from iocheck.extmem.runs.sorter import Sorter, sort_from
+from iocheck.extmem.runs.streams import selected
+from iocheck.extmem.steps import Step
+from iocheck.extmem.stored import durable
+from iocheck.native.jit import Words
+from iocheck.search.cycles import marks_kernels as kernels
+from iocheck.search.cycles.owcty import Round
+from iocheck.search.model import Model
+from iocheck.search.reach.expansion import Expander, state_cost
+from iocheck.search.reach.expansion_kernels import TRANSITIONS
+
+COUNTER_BITS = (4, 8, 16, 32)
+
+
+def counter_bytes(states: int, bits: int) -> int:
+    return 8 * (states * bits // 64 + 1)
+
+
+@durable
+@dataclass
+class Counters:
+    """`stuck` says that a full counter has missed a change."""
+
+    bits: int
+    values: Table
+    stuck: bool = False
+
+
+@durable
+@dataclass
+class Wavefront:
+    frontier: list[Run]
+    done: int = 0
+    layers: int = 0
+
+
+def semi_external_round(step: Step, accepting: Run, model: Model, table: PerfectHash, bits: int) -> Round:
+    """`table` must hold all that the accepting states reach."""
+    counters = step.state(
+        lambda: Counters(bits, Table(np.zeros(counter_bytes(table.count, bits) // 8, np.int64)))
+    )
+    meter, lock, keys = step.machine.meter, threading.Lock(), Shape(model.width)
+    table.native()
+
+    def adjusted(states: Words, change: int) -> Words:
+        """Change the states' counters, and return `kernels.adjust`'s marks."""
+        marks = table.indices(states)
+        with lock:
+            values = counters.values.write()
+            counters.stuck |= bool(
+                kernels.adjust(values, counters.bits.bit_length() - 1, marks, len(marks), change)
+            )
+        return marks
+
+    def seeds(step: Step, change: int, marked: bool, on_disk: bool = False) -> Run:
+        output = Output(keys, on_disk)
+        return transform(
+            step, [accepting], output, lambda states: selected(states, adjusted(states, change), marked), 30
+        )
+
+    def spread(step: Step, first: Sequence[Run], change: int) -> None:
+        """Change the counters of all successors, and go on from those that leave or reach 0."""
+        state = step.state(lambda: Wavefront(list(first)))
+
+        def produce(states: Words, sorter: Sorter) -> list[int]:
+            expander = Expander(step.machine, model)
+            for successors in expander.successors(states):
+                sorter.add(selected(successors, adjusted(successors, change)))
+            return [int(expander.cursor[TRANSITIONS])]
+
+        while total(state.frontier):
+            meter.next_pass_covers(total(state.frontier))
+            following = step.call("layer", sort_from, state.frontier, state_cost(model), keys, produce)
+            state.done, state.layers = state.done + total(state.frontier), state.layers + 1
+            state.frontier = following.runs
+            step.advance()
+            meter.add_layers(state.layers, [total(following.runs)], following.counts)
+            meter.reached(state.done)
+
+    # The accepting states count as their own predecessors for now, so that none is reached again.
+    with meter.phase("count", table.count):
+        step.call("seed", seeds, 1, False)
+        step.call("count", spread, [accepting], 1)
+    with meter.phase("peel", table.count):
+        step.call("peel", spread, [step.call("orphans", seeds, -1, True)], -1)
+        return Round(step.call("survivors", seeds, 0, False, True), exact=not counters.stuck)

@@ -1,0 +1,307 @@
+"""External breadth-first search with sorted delayed duplicate detection and merge omissions.
+
+Invariant: the runs of `visited` are disjoint and hold exactly the states of the merged layers. A
+*pending* layer has not been compared with them yet. It holds every state of its depth, and perhaps
+old ones, whose successors are old too. So a merge can make the layers and counts exact.
+
+I/O: sort(|E|) for the candidates, scan(|V|) for each merge, and O(scan(|V|) log |V|) to keep the
+runs few. Sources: Korf 2004; Barnat, Brim, Šimeček and Weber 2008.
+"""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from iocheck.extmem.runs.compaction import reduce_to, tidy
+from iocheck.extmem.runs.passes import difference, sweep, transform
+from iocheck.extmem.runs.run import Run, Shape, Span, total
+from iocheck.extmem.runs.set_kernels import MAX
+from iocheck.extmem.runs.sink import Output, Sink, run_of
+from iocheck.extmem.runs.sorter import sort
+from iocheck.extmem.runs.streams import Prober, merged, selected, with_value
+from iocheck.extmem.steps import Step
+from iocheck.extmem.stored import durable
+from iocheck.native.jit import Words
+from iocheck.search.model import DEADLOCK, ERROR, Model, NarrowKeys
+from iocheck.search.reach.expansion import Expander, expand, state_cost
+from iocheck.search.reach.expansion_kernels import DEADLOCKS, TRANSITIONS
+from iocheck.search.reach.flood import flood, is_thin
+from iocheck.search.reach.layers import LayerLog
+from iocheck.search.reach.policy import MergePolicy
+
+_RECENT_LAYERS = 2
+
+
+@durable
+@dataclass
+class Search:
+    """A search, under way or done. The frontier is the last of `recent` and `pending`."""
+
+    epoch: int
+    log: LayerLog | None
+    visited: list[Run] = field(default_factory=list)
+    recent: list[Run] = field(default_factory=list)
+    pending: list[Run] = field(default_factory=list)
+    # After a flood the pending runs are not one for each layer, and this gives their keys' depths.
+    depths: Run | None = None
+    layers: array[int] = field(default_factory=lambda: array("q"))
+    merged_layers: int = 0
+    transitions: int = 0
+    deadlocks: int = 0
+    policy: MergePolicy = field(default_factory=MergePolicy)
+    # What to do next: start, flood, expand, merge, tidy, pause or done.
+    task: str = "start"
+    widenings_cost: int = 0
+    complete: bool = False
+    finding: int = 0
+    witness: Words | None = None
+
+    @property
+    def states(self) -> int:
+        return total(self.visited)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a search is for.
+
+    It ends early at a state with a flag in `watch`, or when `pause`, called after each merge, returns
+    True. `pause` may raise `NarrowKeys`. It does not enter `excluded`, which must hold all its own successors.
+    """
+
+    keep_layers: bool = False
+    omit_merges: bool = True
+    watch: int = 0
+    excluded: Sequence[Run] = ()
+    pause: Callable[[Step, Search], bool] | None = None
+
+
+def breadth_first(step: Step, model: Model, sources: Sequence[Run], goal: Goal) -> Search:
+    """Visit all that the sources reach."""
+    search = step.state(lambda: Search(model.epoch, LayerLog() if goal.keep_layers else None))
+    tasks = _Tasks(step, model, goal, search)
+    while search.task != "done":
+        if search.epoch != model.epoch:
+            tasks.recode()
+        elif search.task == "start":
+            tasks.add_layer(step.call("sources", reduce_to, sources), total(sources))
+            search.task = "merge"
+        else:
+            getattr(tasks, search.task)()
+        step.advance()
+        step.safe_point()
+    search.recent = []
+    return search
+
+
+class _Tasks:
+    """Each task makes its long calls first, and only then changes the search."""
+
+    def __init__(self, step: Step, model: Model, goal: Goal, search: Search) -> None:
+        self.step, self.machine, self.model, self.goal, self.search = step, step.machine, model, goal, search
+
+    @property
+    def keys(self) -> Output:
+        return Output(Shape(self.model.width))
+
+    @property
+    def cost(self) -> int:
+        search = self.search
+        return state_cost(
+            self.model, 1 + search.transitions // (1 + search.states + total(search.pending[:-1]))
+        )
+
+    def expand(self) -> None:
+        """Make the next layer."""
+        search, model = self.search, self.model
+        frontier = (search.pending or search.recent)[-1]
+        try:
+            found = self.step.call(
+                "expand", expand, model, [frontier], frontier.shape, watch=self.goal.watch, cost=self.cost
+            )
+        except NarrowKeys as narrow:
+            self._widen(narrow.key)
+            return
+        if found.findings:
+            search.finding, search.witness = found.findings[0][0], np.array([found.findings[0][1:]], np.int64)
+            # Any old state of this layer is no deadlock, or the search would have ended there.
+            search.deadlocks += found.deadlocks * (search.finding == DEADLOCK)
+            search.task = "merge" if search.pending else "done"
+            return
+        layer = self.add_layer(found.runs, found.transitions)
+        search.transitions += found.transitions
+        search.deadlocks += found.deadlocks
+        due = search.policy.is_due(len(search.pending), total(search.pending), self.cost)
+        due |= not (self.goal.omit_merges and layer.count) or is_thin(
+            self.machine, model, search.pending[-2:]
+        )
+        search.task = "merge" if due else "expand"
+
+    def add_layer(self, candidates: list[Run], generated: int) -> Run:
+        """The candidates that are in no recent or pending layer become pending."""
+        search, depth = self.search, len(self.search.layers)
+
+        def task(span: Span, layer: Sink, log: Sink | None = None) -> None:
+            known = Prober([*search.recent, *search.pending])
+            for keys in merged(candidates, span):
+                layer.push(new := known.absent(keys))
+                if log:
+                    log.push(with_value(new, depth))
+
+        outputs = [self.keys, search.log.output(self.model)] if search.log else [self.keys]
+        layer, *logged = self.step.call("layer", sweep, candidates, 10 * self.model.width, outputs, task).runs
+        if search.log:
+            search.log.extend(self.model, logged[0])
+        search.pending.append(layer)
+        search.layers.append(layer.count)
+        self.machine.meter.add_layers(depth, [layer.count], [generated])
+        self.machine.meter.reached(search.states + total(search.pending), f"layer {depth:,}")
+        return layer
+
+    def flood(self) -> None:
+        """Make as many thin layers as the policy lets be pending."""
+        search, machine, model, depth = self.search, self.machine, self.model, len(self.search.layers) - 1
+        allowed = search.policy.window, search.policy.allowance(self.cost)
+        transitions, rows, spare, deadlocks = flood(
+            machine, model, search.recent, depth, *allowed, self.goal.watch | ERROR
+        )
+        if not (layers := len(transitions)):
+            # The frontier needs more room, or has something to report.
+            search.task = "expand"
+            return
+        sizes = np.bincount(rows[:, -1] - (depth + 1), minlength=layers).tolist()
+        logged = run_of(machine, search.log.output(model), [rows]) if search.log else None
+        sort(rows, spare)
+        depths = run_of(machine, Output(Shape(model.width, MAX)), [rows])
+        ages = np.minimum(depth + layers - rows[:, -1], _RECENT_LAYERS)
+        oldest_first = range(min(layers - 1, _RECENT_LAYERS), -1, -1)
+        search.pending = [run_of(machine, self.keys, [rows[ages == age, :-1]]) for age in oldest_first]
+        if search.log and logged:
+            search.log.extend(model, logged)
+        search.depths = depths
+        search.layers.extend(sizes)
+        machine.meter.add_layers(depth + 1, sizes, transitions)
+        search.transitions += sum(transitions)
+        search.deadlocks += deadlocks
+        search.task = "merge"
+
+    def merge(self) -> None:
+        """Compare the pending layers with the visited states, and undo what the old ones among them counted."""
+        search, step, width = self.search, self.step, self.model.width
+        known, frontier = [*self.goal.excluded, *search.visited], search.pending[-1]
+        pending = step.call("reduce", reduce_to, search.pending)
+
+        def split(span: Span, fresh: Sink, old: Sink) -> list[int]:
+            prober = Prober(known)
+            for keys in merged(pending, span):
+                found = prober.values(keys)
+                fresh.push(selected(keys, found, False))
+                old.push(selected(keys, found))
+            return [prober.work]
+
+        cost = 10 * width + min(search.policy.merge_cost // (total(pending) + 1), 10_000)
+        swept = step.call("merge", sweep, pending, cost, [self.keys._replace(on_disk=True), self.keys], split)
+        fresh, old = swept.runs
+        layers = len(search.layers) - search.merged_layers
+        transitions, deadlocks, *stale = [0, 0] + [0] * (layers - 1) + [old.count]
+        if old.count and layers > 1:
+            transitions, deadlocks, *stale = step.call(
+                "recount", sweep, [old], self.cost, [], partial(self._recount, old)
+            ).counts
+        if stale[-1]:
+            frontier = step.call("frontier", difference, [frontier], [old], self.keys)
+        self._end_merge(fresh, frontier, stale, swept.counts[0])
+        search.transitions -= transitions
+        search.deadlocks -= deadlocks
+
+    def _recount(self, old: Run, span: Span) -> list[int]:
+        """The transitions and deadlocks that old states added, then their number in each pending layer."""
+        search, expander = self.search, Expander(self.machine, self.model)
+        layers = len(search.layers) - search.merged_layers
+        stale = np.zeros(layers, np.int64)
+        for keys in old.chunks(span):
+            if search.depths:
+                places = Prober([search.depths]).values(keys) - search.merged_layers
+            else:
+                places = np.zeros(len(keys), np.int64)
+                for place in range(1, layers):
+                    places += place * Prober([search.pending[place]]).values(keys)
+            stale += np.bincount(places, minlength=layers)
+            for _ in expander.successors(keys[places < layers - 1]):
+                pass
+        return [int(expander.cursor[TRANSITIONS]), int(expander.cursor[DEADLOCKS]), *stale.tolist()]
+
+    def _end_merge(self, fresh: Run, frontier: Run, stale: list[int], work: int) -> None:
+        search = self.search
+        if search.visited:
+            # An old state is expanded, and then once more for the recount.
+            search.policy.learn(len(stale), work, sum(stale[:-1]) * self.cost * 3 // 2)
+        for depth, count in enumerate(stale, search.merged_layers):
+            search.layers[depth] -= count
+        while search.layers and not search.layers[-1]:
+            search.layers.pop()
+        self.machine.meter.count_merge(len(search.layers) - search.merged_layers, stale)
+        search.visited.append(fresh)
+        search.recent = [*search.recent, *search.pending[:-1], frontier][-_RECENT_LAYERS:]
+        search.pending, search.depths, search.merged_layers = [], None, len(search.layers)
+        search.complete = not frontier.count
+        search.task = "done" if search.complete or search.finding else "tidy"
+        self.machine.meter.reached(search.states, f"layer {len(search.layers):,}")
+
+    def tidy(self) -> None:
+        self.search.visited = self.step.call("tidy", tidy, self.search.visited, 2, on_disk=True)
+        self.search.task = "pause"
+
+    def pause(self) -> None:
+        search, goal = self.search, self.goal
+        try:
+            enough = goal.pause and self.step.call("pause", goal.pause, search)
+        except NarrowKeys as narrow:
+            self._widen(narrow.key)
+            return
+        if enough:
+            search.task = "done"
+        else:
+            search.task = (
+                "flood" if goal.omit_merges and is_thin(self.machine, self.model, search.recent) else "expand"
+            )
+
+    def _widen(self, key: Words) -> None:
+        """Keys get more room to grow as rewriting them comes to cost more passes over what is visited."""
+        search = self.search
+        search.widenings_cost += search.states
+        slack = search.widenings_cost // (2 * search.states + 500_000) + self.model.epoch // 32
+        with self.machine.meter.phase("widen"):
+            self.model.widen(key, self._known_keys(), slack)
+
+    def _known_keys(self) -> Iterator[Words]:
+        done = 0
+        for run in (*self.search.visited, *self.search.pending):
+            for keys in run.chunks():
+                yield keys
+                self.machine.meter.reached(done := done + len(keys), "looking for unused bits")
+                self.machine.meter.show()
+
+    def recode(self) -> None:
+        """Rewrite every run for the wider keys. Their order is the same, so nothing is sorted."""
+        search, recode = self.search, partial(self.model.recode, epoch=self.search.epoch)
+
+        def rewrite(step: Step, run: Run, output: Output) -> Run:
+            self.machine.meter.next_pass_covers(run.count)
+            return transform(step, [run], output, recode, 30)
+
+        def rewritten(name: str, runs: list[Run], output: Output) -> list[Run]:
+            return [self.step.call(f"{name} {i}", rewrite, run, output) for i, run in enumerate(runs)]
+
+        with self.machine.meter.phase("widen", total([*search.visited, *search.recent, *search.pending])):
+            search.visited, search.recent, search.pending = (
+                rewritten("visited", search.visited, self.keys._replace(on_disk=True)),
+                rewritten("recent", search.recent, self.keys),
+                rewritten("pending", search.pending, self.keys),
+            )
+        search.epoch = self.model.epoch

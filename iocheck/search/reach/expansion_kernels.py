@@ -1,0 +1,181 @@
+"""Kernels that call a model's successor function on batches of keys."""
+
+from __future__ import annotations
+
+from iocheck.native.intrinsics import at, call_successors, copy_row, hash_row, same_row, shift_right
+from iocheck.native.jit import Ints, Words, helper, kernel
+from iocheck.search.model import ACCEPTING, DEADLOCK, FLAGS, LABELS, MORE, NARROW
+
+# The words of a cursor, which lets a kernel stop anywhere and go on in the next call.
+ROW, PAGE, FILLED, TRANSITIONS, DEADLOCKS, DEPTH = range(6)
+CURSOR_WORDS = 6
+
+
+@kernel({"w": 1, "v": 1}, {"w": 2, "v": 2}, {"w": 3, "v": 3})
+def expand(
+    function: int,
+    ws: Words,
+    page: Words,
+    w: int,
+    rows: Words,
+    n: int,
+    v: int,
+    out: Words,
+    room: int,
+    recent: Words,
+    recent_bits: int,
+    stop_on: int,
+    cursor: Words,
+) -> int:
+    """Append to `out` the successors of the rows, until it holds more than `room` or the rows end.
+
+    A row is a key of `w` words, and up to `v` any payload, which its successors inherit. With
+    `recent_bits`, a successor that is still in the table `recent` is left out. At a state with a
+    flag in `stop_on`, the cursor stays on that state and those flags are returned.
+    """
+    i, number, filled = cursor[ROW], cursor[PAGE], cursor[FILLED]
+    transitions, deadlocks, stopped = 0, 0, 0
+    while i < n and filled <= room and transitions < 1 << 22:
+        row = at(rows, i * v)
+        count = call_successors(function, ws, row, number, page, w)
+        flags = ws[FLAGS]
+        stopped = flags & stop_on
+        if stopped:
+            break
+        for s in range(count):
+            successor = at(out, filled * v)
+            copy_row(successor, at(page, s * w), w)
+            copy_row(at(successor, w), at(row, w), v - w)
+            if recent_bits:
+                entry = at(recent, shift_right(hash_row(successor, v), 64 - recent_bits) * v)
+                filled += not same_row(entry, successor, v)
+                copy_row(entry, successor, v)
+            else:
+                filled += 1
+        transitions += count
+        deadlocks += flags & DEADLOCK != 0
+        if flags & MORE:
+            number += 1
+        else:
+            i, number = i + 1, 0
+    cursor[ROW], cursor[PAGE], cursor[FILLED] = i, number, filled
+    cursor[TRANSITIONS] += transitions
+    cursor[DEADLOCKS] += deadlocks
+    return stopped
+
+
+@kernel()
+def mark_accepting(function: int, ws: Words, w: int, keys: Words, n: int, marks: Words) -> int:
+    for i in range(n):
+        call_successors(function, ws, at(keys, i * w), LABELS, marks, w)
+        marks[i] = ws[FLAGS] & ACCEPTING
+    return 0
+
+
+@kernel()
+def describe(
+    function: int, ws: Words, page: Words, w: int, keys: Words, n: int, degrees: Words, flags: Words
+) -> int:
+    """Give each key's number of successors, and its flags."""
+    for i in range(n):
+        number, degrees[i], flags[i], ws[FLAGS] = 0, 0, 0, MORE
+        while ws[FLAGS] & MORE:
+            degrees[i] += call_successors(function, ws, at(keys, i * w), number, page, w)
+            flags[i] |= ws[FLAGS]
+            number += 1
+    return 0
+
+
+@helper
+def find_slot(table: Ints, bits: int, rows: Words, stride: int, key: Words, w: int) -> int:
+    """The slot of a hash table of row numbers that holds `key`, or the free slot (-1) where it belongs."""
+    slot = shift_right(hash_row(key, w), 64 - bits)
+    while table[slot] >= 0 and not same_row(at(rows, table[slot] * stride), key, w):
+        slot = (slot + 1) & ((1 << bits) - 1)
+    return slot
+
+
+@kernel({"w": 1}, {"w": 2}, {"w": 3})
+def flood(
+    function: int,
+    ws: Words,
+    page: Words,
+    w: int,
+    rows: Words,
+    room: int,
+    table: Ints,
+    bits: int,
+    enough: int,
+    last_depth: int,
+    widest: int,
+    stop_on: int,
+    cursor: Words,
+    steps: Words,
+) -> int:
+    """Breadth-first search in RAM, on rows of a key and its depth. Returns the layers expanded.
+
+    The rows before `cursor[FILLED]` are known, and those from `cursor[ROW]` on are the frontier.
+    It ends after a layer that is empty, wider than `widest` or at `last_depth`, or once it has
+    `enough` rows. It ends before one that has a flag in `stop_on` or whose successors lack room.
+    `steps` gets the transitions out of each layer.
+    """
+    v, layers = w + 1, 0
+    for i in range(cursor[FILLED]):
+        table[find_slot(table, bits, rows, v, at(rows, i * v), w)] = i
+    while (
+        0 < cursor[FILLED] - cursor[ROW] <= widest and cursor[FILLED] < enough and cursor[DEPTH] < last_depth
+    ):
+        i, number, end, filled, transitions, deadlocks = cursor[ROW], 0, cursor[FILLED], cursor[FILLED], 0, 0
+        while i < end:
+            count = call_successors(function, ws, at(rows, i * v), number, page, w)
+            flags = ws[FLAGS]
+            if flags & (stop_on | NARROW) or filled + count > room or transitions > 1 << 22:
+                return layers
+            for s in range(count):
+                slot = find_slot(table, bits, rows, v, at(page, s * w), w)
+                if table[slot] < 0:
+                    table[slot] = filled
+                    copy_row(at(rows, filled * v), at(page, s * w), w)
+                    rows[filled * v + w] = cursor[DEPTH] + 1
+                    filled += 1
+            transitions += count
+            deadlocks += flags & DEADLOCK != 0
+            if flags & MORE:
+                number += 1
+            else:
+                i, number = i + 1, 0
+        cursor[ROW], cursor[FILLED] = end, filled
+        cursor[TRANSITIONS] += transitions
+        cursor[DEADLOCKS] += deadlocks
+        cursor[DEPTH] += 1
+        steps[layers] = transitions
+        layers += 1
+    return layers
+
+
+@helper
+def has_successor(function: int, ws: Words, page: Words, w: int, key: Words, wanted: Words) -> bool:
+    number = 0
+    while True:
+        for s in range(call_successors(function, ws, key, number, page, w)):
+            if same_row(at(page, s * w), wanted, w):
+                return True
+        if not ws[FLAGS] & MORE:
+            return False
+        number += 1
+
+
+@kernel({"w": 1})
+def walk_back(
+    function: int, ws: Words, page: Words, w: int, keys: Words, depths: Words, n: int, path: Words, depth: int
+) -> int:
+    """Extend `path`, which is known from `depth` on, by parents among keys in order of depth.
+
+    Returns the depth from which it is known now.
+    """
+    for i in range(n - 1, -1, -1):
+        key = at(keys, i * w)
+        if depths[i] == depth - 1 and has_successor(function, ws, page, w, key, at(path, depth * w)):
+            depth -= 1
+            copy_row(at(path, depth * w), key, w)
+    return depth

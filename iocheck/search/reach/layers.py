@@ -1,0 +1,110 @@
+"""The breadth-first layers on disk, from which shortest paths are read without parent pointers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from iocheck.errors import InternalError
+from iocheck.extmem.runs.run import Run, Shape
+from iocheck.extmem.runs.set_kernels import MAX
+from iocheck.extmem.runs.sink import Output, joined
+from iocheck.extmem.runs.streams import keys_of
+from iocheck.extmem.steps import Step
+from iocheck.extmem.stored import durable
+from iocheck.native.jit import Words
+from iocheck.search.model import Model
+from iocheck.search.reach import expansion_kernels as kernels
+from iocheck.search.reach.expansion import Expander
+
+
+@durable
+@dataclass
+class LayerLog:
+    """Rows of a key and its depth, in order of depth, in one run for each epoch of the keys.
+
+    A layer is logged before it is merged, so it may repeat older states. They do no harm:
+    a state at depth d has no parent at a true depth below d - 1.
+    """
+
+    epochs: list[int] = field(default_factory=list)
+    runs: list[Run] = field(default_factory=list)
+
+    def output(self, model: Model) -> Output:
+        file = self.runs[-1].file if self.epochs[-1:] == [model.epoch] else None
+        return Output(Shape(model.width, MAX), on_disk=True, file=file)
+
+    def extend(self, model: Model, rows: Run) -> None:
+        if self.epochs[-1:] == [model.epoch]:
+            self.runs[-1] = joined(self.runs[-1], [rows])
+        elif rows.count:
+            self.epochs.append(model.epoch)
+            self.runs.append(rows)
+
+    def forwards(self, model: Model, skip: int = 0) -> Iterator[tuple[Words, Words]]:
+        """The keys and depths of each block after the first `skip`."""
+        for epoch, run in zip(self.epochs, self.runs, strict=True):
+            for piece in run.leaves([]):
+                if (skip := skip - 1) < 0:
+                    yield _columns(model, epoch, run.rows_of(piece))
+
+
+def _columns(model: Model, epoch: int, rows: Words) -> tuple[Words, Words]:
+    return model.recode(keys_of(rows, rows.shape[1] - 1), epoch), rows[:, -1].copy()
+
+
+@durable
+@dataclass
+class Scan:
+    blocks: int = 0
+
+
+def shallowest(step: Step, model: Model, log: LayerLog, marks: Callable[[Words], Words]) -> tuple[Words, int]:
+    """A state of least depth among those that `marks` gives a mark, and that depth."""
+    state, done = step.state(Scan), 0
+    for keys, depths in log.forwards(model, state.blocks):
+        if len(hits := np.flatnonzero(marks(keys))):
+            return keys[hits[:1]], int(depths[hits[0]])
+        state.blocks += 1
+        step.machine.meter.reached(done := done + len(keys), f"looking in layer {depths[-1]:,}")
+        step.safe_point()
+    raise InternalError("a visited state is in no layer")
+
+
+@durable
+@dataclass
+class WalkBack:
+    """`path` is known from `depth` on, and the last `blocks` blocks of the log are done with."""
+
+    path: Words
+    depth: int
+    blocks: int = 0
+
+
+def path_to(step: Step, model: Model, log: LayerLog, goal: Words, depth: int | None = None) -> Words:
+    """A shortest path from the first layer to `goal`, whose depth may be known. I/O: two scans at most."""
+    if depth is None:
+        _, depth = step.call("depth", shallowest, model, log, lambda keys: (keys == goal).all(axis=1))
+    # The keys, their copy in a lasso, and for each a reference to its transitions.
+    step.machine.set_aside(f"a trace of {depth:,} steps", (depth + 1) * (2 * goal.nbytes + 16))
+    state = step.state(lambda: WalkBack(np.repeat(goal, depth + 1, axis=0), depth))
+    expander, skip, done = Expander(step.machine, model), state.blocks, 0
+    for epoch, run in reversed(list(zip(log.epochs, log.runs, strict=True))):
+        for piece in run.leaves_backwards():
+            if state.depth == 0 or (skip := skip - 1) >= 0:
+                continue
+            if piece.first[-1] < state.depth:
+                keys, depths = _columns(model, epoch, run.rows_of(piece))
+                state.depth = kernels.walk_back(
+                    *expander.native, keys, depths, len(keys), state.path, state.depth
+                )
+            state.blocks += 1
+            step.machine.meter.reached(
+                done := done + piece.count, f"{depth - state.depth:,} of {depth:,} steps"
+            )
+            step.safe_point()
+    if state.depth:
+        raise InternalError("a state has no parent in the layer before it")
+    return state.path

@@ -1,0 +1,100 @@
+"""The report of a session."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import TYPE_CHECKING
+
+from iocheck.extmem.files.disk import Traffic
+from iocheck.extmem.plan import Plan
+from iocheck.native import heap
+from iocheck.problems.trace import Trace
+from iocheck.search.cycles.semi_external import Footprint
+from iocheck.search.reach.bfs import Search
+from iocheck.search.verify import Outcome, generated
+from iocheck.session.report import IOCounts, IOModel, Phase, Report
+
+if TYPE_CHECKING:
+    from iocheck.session.lifecycle import Session
+
+
+def make_report(session: Session, trace: Trace | None, stop: str | None, folder: str | None) -> Report:
+    problem, plan, step = session.problem, session.budget.plan, session.root.child("main")
+    search, method = generated(step) or Search(0, None), step.state(Outcome).method
+    accounts, model = session.machine.meter.accounts, session.models.get("main")
+
+    def counts(traffic: Traffic, peak: int) -> IOCounts:
+        return IOCounts(**vars(traffic), block_size=plan.block_size, peak_disk_bytes=peak)
+
+    peak = max((account.peak_disk_bytes for account in accounts.values()), default=0)
+    io = counts(sum((account.traffic for account in accounts.values()), Traffic()), peak)
+    if stop:
+        verdict, trace = "incomplete", None
+    elif trace:
+        verdict = "error" if trace.reason == "model-error" else "violated"
+    else:
+        verdict = "holds" if session.checks else "explored"
+    # A pending layer may still hold old states.
+    layers = search.layers[: search.merged_layers]
+    return Report(
+        verdict=verdict,
+        reason=trace.reason if trace else stop,
+        checked=list(problem.checked) if session.checks else [],
+        property=problem.property,
+        complete=search.complete,
+        states=sum(layers),
+        transitions=search.transitions,
+        deadlocks=None if problem.has_property else search.deadlocks,
+        levels=len(layers),
+        layers=layers.tolist(),
+        algorithm=method.algorithm,
+        mode=method.mode,
+        why=method.why,
+        seconds=session.earlier_seconds + time.monotonic() - session.started,
+        peak_rss_bytes=heap.peak_resident(),
+        memory_cap_bytes=session.budget.memory,
+        workers=plan.workers,
+        io=io,
+        io_model=io_model(plan, 8 * model.width if model else 8, sum(layers), search.transitions, io),
+        phases=[
+            Phase(name=name, seconds=a.seconds, io=counts(a.traffic, a.peak_disk_bytes))
+            for name, a in accounts.items()
+        ],
+        semi_external=_bits_per_state(method.footprint) if method.footprint else None,
+        resumed=session.resumed,
+        folder=folder,
+        trace=trace,
+    )
+
+
+def io_model(plan: Plan, key_bytes: int, states: int, transitions: int, io: IOCounts) -> IOModel:
+    def blocks(size: int) -> int:
+        return -(-size // plan.block_size)
+
+    scan, edge_blocks = blocks(states * key_bytes), blocks(transitions * key_bytes)
+    sort = edge_blocks * max(1.0, math.log(max(edge_blocks, 1), plan.buffer / plan.block_size))
+    stored = io.blocks_read + io.blocks_written
+    plain = blocks(io.uncompressed_bytes_read + io.uncompressed_bytes_written)
+    return IOModel(
+        memory_bytes=plan.buffer,
+        block_size=plan.block_size,
+        key_bytes=key_bytes,
+        scan_states=scan,
+        sort_transitions=sort,
+        transfers=stored,
+        uncompressed_transfers=plain,
+        transfers_per_scan=stored / scan if scan else None,
+        transfers_per_sort=stored / sort if sort else None,
+        uncompressed_transfers_per_scan=plain / scan if scan else None,
+        uncompressed_transfers_per_sort=plain / sort if sort else None,
+    )
+
+
+def _bits_per_state(footprint: Footprint) -> dict[str, float]:
+    scale = 8 / footprint.states if footprint.states else 0.0
+    return {
+        "hashed_states": footprint.states,
+        "hash_bits_per_state": footprint.hash_bytes * scale,
+        "ram_bits_per_state": footprint.bytes * scale,
+    }

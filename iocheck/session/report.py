@@ -1,0 +1,107 @@
+"""What a run found, and what it cost."""
+
+from __future__ import annotations
+
+import builtins
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from iocheck.problems.trace import Trace
+
+_EXIT_CODES = {"holds": 0, "explored": 0, "violated": 1, "error": 1, "incomplete": 3}
+
+
+@dataclass(frozen=True, kw_only=True)
+class IOCounts:
+    """docs/io.md defines each counter."""
+
+    bytes_read: int
+    bytes_written: int
+    blocks_read: int
+    blocks_written: int
+    nonsequential_accesses: int
+    uncompressed_bytes_read: int
+    uncompressed_bytes_written: int
+    merges: int
+    merges_omitted: int
+    block_size: int
+    peak_disk_bytes: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class IOModel:
+    """The bounds of Aggarwal and Vitter for this run, in block transfers, and the run as multiples of them."""
+
+    memory_bytes: int
+    block_size: int
+    key_bytes: int
+    scan_states: int
+    sort_transitions: float
+    transfers: int
+    uncompressed_transfers: int
+    transfers_per_scan: float | None
+    transfers_per_sort: float | None
+    uncompressed_transfers_per_scan: float | None
+    uncompressed_transfers_per_sort: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Phase:
+    name: str
+    seconds: float
+    io: IOCounts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """The JSON report as an object. The counts are those so far unless `complete` is true."""
+
+    verdict: str
+    reason: str | None
+    checked: Sequence[str]
+    property: int | None
+    complete: bool
+    states: int
+    transitions: int
+    deadlocks: int | None
+    levels: int
+    layers: Sequence[int]
+    algorithm: str
+    mode: str
+    why: str
+    seconds: float
+    peak_rss_bytes: int
+    memory_cap_bytes: int
+    workers: int
+    io: IOCounts
+    io_model: IOModel
+    phases: Sequence[Phase]
+    semi_external: Mapping[str, float] | None
+    resumed: bool
+    folder: str | None
+    trace: Trace | None
+    resume_command: str | None = None
+
+    @builtins.property
+    def exit_code(self) -> int:
+        return _EXIT_CODES[self.verdict]
+
+    def _figures(self) -> dict[str, Any]:
+        figures = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "trace"}
+        return figures | {
+            "layers": list(self.layers),
+            "io": asdict(self.io),
+            "io_model": asdict(self.io_model),
+            "phases": [asdict(phase) for phase in self.phases],
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**self._figures(), "trace": self.trace.to_dict() if self.trace else None}
+
+    def json_parts(self) -> Iterator[str]:
+        """The JSON text of `to_dict()`, in parts, as a trace may be long."""
+        yield json.dumps(self._figures())[:-1] + ', "trace": '
+        yield from self.trace.json_parts() if self.trace else ["null"]
+        yield "}"
