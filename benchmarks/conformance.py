@@ -24,6 +24,7 @@ from typing import Any, NamedTuple
 from measuring import IOCHECK, METHODS
 
 import iocheck
+from iocheck.api import subject_of
 from iocheck.codegen.generate import Program
 from iocheck.problems.replay import named
 
@@ -156,7 +157,7 @@ def formulas(shared: Path) -> Iterator[Case]:
 def automaton_sizes(shared: Path) -> dict[str, Any]:
     ours = spots = 0
     for _, model, _, reading, entry in each_formula(shared):
-        ours += len(iocheck.load(model, **reading).system.automaton.states)
+        ours += len(subject_of(iocheck.load(model, **reading)).system.automaton.states)
         spots += entry["spot_automaton_states"]
     print(f"automata: {ours} states in sum, against Spot's {spots}", flush=True)
     return {"small": ours <= 1.25 * spots}
@@ -168,7 +169,10 @@ def automata(shared: Path) -> Iterator[Case]:
 
 def compare_parametric(source: Path, defines: dict[str, str], model: Path, explore: bool) -> dict[str, Any]:
     """Equal generated code and initial states make equal models."""
-    systems = [iocheck.load(source, defines=defines).system, iocheck.load(model).system]
+    systems = [
+        subject_of(iocheck.load(source, defines=defines)).system,
+        subject_of(iocheck.load(model)).system,
+    ]
     first, second = ((named(s, s.initial), s.initial, list(Program(s).modules())) for s in systems)
     return {"same": first == second} | (observe("explore", source, {"defines": defines}) if explore else {})
 

@@ -11,11 +11,14 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-MODELS = Path(__file__).resolve().parent / "models"
-IOCHECK = [sys.executable, "-m", "iocheck"]
+ROOT = Path(__file__).resolve().parent.parent
+MODELS = ROOT / "benchmarks/models"
+IOCHECK = [sys.executable, "-P", "-m", "iocheck"]
 MIB = 1 << 20
 METHODS = [
     ("external", "owcty"),
@@ -38,6 +41,24 @@ class Measured(NamedTuple):
     @property
     def report(self) -> dict[str, Any]:
         return json.loads(self.output)
+
+
+class Release(NamedTuple):
+    """Python imports its iocheck under `environment`."""
+
+    source: Path
+    environment: dict[str, str]
+
+
+@contextmanager
+def installed(commit: str) -> Iterator[Release]:
+    """A commit of this repository, beside the working tree and with the same libraries."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", "--prefix=source/", commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", f"{folder}/site"]
+        subprocess.run([*pip, f"{folder}/source"], check=True, capture_output=True)
+        yield Release(Path(folder, "source"), {**os.environ, "PYTHONPATH": f"{folder}/site"})
 
 
 def measure(command: list[Any], limit: float = 36_000, **popen: Any) -> Measured:

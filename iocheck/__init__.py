@@ -8,10 +8,8 @@ from iocheck.options import Options
 from iocheck.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from iocheck.api import check, explore
+    from iocheck.api import Problem, check, explore, load, load_all
     from iocheck.extmem.meter import Progress
-    from iocheck.problems.loading import load, load_all
-    from iocheck.problems.subject import Problem
     from iocheck.problems.trace import Trace
     from iocheck.session.report import Report
 
@@ -36,9 +34,9 @@ _HOMES = {
     "check": "api",
     "explore": "api",
     "Progress": "extmem.meter",
-    "load": "problems.loading",
-    "load_all": "problems.loading",
-    "Problem": "problems.subject",
+    "load": "api",
+    "load_all": "api",
+    "Problem": "api",
     "Report": "session.report",
     "Trace": "problems.trace",
 }

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from iocheck.errors import InputError
 
-KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+KIB, MIB = 1 << 10, 1 << 20
 _UNITS = "KMGTP"
 _SIZE = re.compile(r"\s*([0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})\s*(?:([KMGTP])(?:I?B)?|B)?\s*", re.I)
 

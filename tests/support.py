@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from iocheck.api import subject_of
 from iocheck.dve.interpreter import Interpreter
 from iocheck.extmem.plan import Plan
 from iocheck.search.explicit_graph import ExplicitGraph
@@ -17,6 +18,10 @@ ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "benchmarks/models"
 LANGUAGE = ROOT / "tests/language"
 COMMAND = [sys.executable, "-m", "iocheck"]
+
+
+def system_of(problem):
+    return subject_of(problem).system
 
 
 def tiny_plan(workers=1, **changes):

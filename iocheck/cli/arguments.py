@@ -90,28 +90,26 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     parser.add_argument("--version", action="version", version=f"iocheck {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    def command(name: str, handler: str, summary: str) -> argparse.ArgumentParser:
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
         # An option that is not given stays absent, so that a config file can fill it in.
-        sub = commands.add_parser(
+        return commands.add_parser(
             name, help=summary, description=summary, argument_default=argparse.SUPPRESS, allow_abbrev=False
         )
-        sub.set_defaults(handler=handler)
-        return sub
 
     for name, summary in (
         ("run", "verify assertions, model errors and the property"),
         ("explore", "generate every reachable state, and report its size and I/O"),
     ):
-        sub = command(name, "run.search", summary)
+        sub = command(name, summary)
         _add_model_options(sub)
         _add_search_options(sub)
-    sub = command("replay", "info.replay", "check a saved trace against the model, and print it")
+    sub = command("replay", "check a saved trace against the model, and print it")
     _add_model_options(sub)
     sub.add_argument("trace", metavar="TRACE", help="a file from --trace, or a JSON report")
-    sub = command("info", "info.info", "show processes, variables, channels, warnings and the automaton")
+    sub = command("info", "show processes, variables, channels, warnings and the automaton")
     _add_model_options(sub)
     sub.add_argument("--json", action="store_true", help="print them as JSON")
-    sub = command("sweep", "sweep.sweep", "run a grid of models and settings into one Parquet table")
+    sub = command("sweep", "run a grid of models and settings into one Parquet table")
     sub.add_argument(
         "config", metavar="CONFIG", help="TOML with 'models', and options whose lists make the grid"
     )
@@ -121,14 +119,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     sub.add_argument("--scratch", metavar="DIR", help="the scratch folder of every cell")
     sub.add_argument("--progress", metavar=_choice("progress"), help="the progress of every cell, as lines")
     sub.add_argument("--retry", action="store_true", help="run the failed and incomplete cells again")
-    sub = command("plot", "plot.plot", "draw an I/O log or a sweep")
+    sub = command("plot", "draw an I/O log or a sweep")
     sub.add_argument("file", metavar="FILE", help="a Parquet file from --io-log or 'sweep'")
     sub.add_argument(
         "-o", "--output", metavar="IMAGE", help="a .png, .svg or .pdf file (default: FILE's name with .png)"
     )
-    sub = command(
-        "clean", "clean.clean", "list and remove what ended runs left in a scratch folder, checkpoints too"
-    )
+    sub = command("clean", "list and remove what ended runs left in a scratch folder, checkpoints too")
     sub.add_argument("--scratch", metavar="DIR", help="the scratch folder (default: as for 'run')")
     sub.add_argument("--dry-run", action="store_true", help="only list")
     return parser, dict(commands.choices)

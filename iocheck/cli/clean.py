@@ -12,7 +12,7 @@ from iocheck.sizes import format_size
 from iocheck.text.source import printable
 
 
-def clean(given: argparse.Namespace) -> int:
+def main(given: argparse.Namespace) -> int:
     scratch = scratch_folder(vars(given).get("scratch"))
     if "scratch" in given and not scratch.is_dir():
         raise InputError(f"there is no scratch folder {scratch}")

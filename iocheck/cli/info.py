@@ -1,4 +1,4 @@
-"""The commands `info` and `replay`, which search nothing."""
+"""The command `info`."""
 
 from __future__ import annotations
 
@@ -13,26 +13,18 @@ from iocheck.cli.stdio import emit
 from iocheck.codegen.automaton import classify
 from iocheck.dve.system import Variable
 from iocheck.errors import InputError
-from iocheck.problems.dve_model import DveProblem
-from iocheck.problems.loading import load_all
-from iocheck.problems.trace_file import replay_file
+from iocheck.problems.dve_model import DveModel
+from iocheck.problems.loading import Reading, read_subjects
 from iocheck.text.source import printable
 
 
-def replay(given: argparse.Namespace) -> int:
-    trace = replay_file(given.model, given.trace, reading_options(vars(given)))
-    emit(trace.lines())
-    emit([f"The trace fits the model: all {len(trace.steps):,} states were checked."])
-    return 0
-
-
-def info(given: argparse.Namespace) -> int:
-    problems = load_all(given.model, **reading_options(vars(given)))
-    warn(problems)
-    for number, problem in enumerate(problems):
-        if not isinstance(problem, DveProblem):
-            raise InputError(f"{problem.name} is a graph, which has no processes or variables")
-        facts = _facts(problem)
+def main(given: argparse.Namespace) -> int:
+    subjects = read_subjects(given.model, Reading(**reading_options(vars(given))))
+    warn(subjects)
+    for number, subject in enumerate(subjects):
+        if not isinstance(subject, DveModel):
+            raise InputError(f"{subject.name} is a graph, which has no processes or variables")
+        facts = _facts(subject)
         if "json" in given:
             emit([json.dumps(facts)])
         else:
@@ -50,11 +42,11 @@ def _variable(variable: Variable) -> dict[str, Any]:
     }
 
 
-def _facts(problem: DveProblem) -> dict[str, Any]:
-    system = problem.system
+def _facts(subject: DveModel) -> dict[str, Any]:
+    system = subject.system
     variables = [*system.variables, *(v for process in system.all_processes for v in process.variables)]
     return {
-        "model": problem.name,
+        "model": subject.name,
         "system": "sync" if system.synchronous else "async",
         "processes": [
             {"name": p.name, "states": p.states, "transitions": len(p.transitions)} for p in system.processes
@@ -64,14 +56,14 @@ def _facts(problem: DveProblem) -> dict[str, Any]:
             {"name": c.name, "types": c.types and [kind.name for kind in c.types], "size": c.capacity}
             for c in system.channels
         ],
-        "checked": list(problem.checked),
-        "automaton": _automaton(problem),
-        "warnings": list(problem.warnings),
+        "checked": list(subject.checked),
+        "automaton": _automaton(subject),
+        "warnings": list(subject.warnings),
     }
 
 
-def _automaton(problem: DveProblem) -> dict[str, Any] | None:
-    process, claim = problem.system.automaton, problem.claim
+def _automaton(subject: DveModel) -> dict[str, Any] | None:
+    process, claim = subject.system.automaton, subject.claim
     if process is None:
         return None
     if claim:

@@ -44,9 +44,10 @@ def _dispatch(arguments: Sequence[str]) -> int:
     given = parse(arguments)
     require_linux()
     given.started = time.monotonic()
-    module, function = given.handler.split(".")
+    # Each command is imported only when it runs, as most need numpy and LLVM.
+    module = "run" if given.command == "explore" else given.command
     with stopping_on_signals(gently=given.command in ("run", "explore", "sweep")) as given.stop:
-        return getattr(importlib.import_module(f"iocheck.cli.{module}"), function)(given)
+        return importlib.import_module(f"iocheck.cli.{module}").main(given)
 
 
 def console() -> NoReturn:

@@ -12,7 +12,7 @@ from iocheck.export.whole_files import check_writable
 from iocheck.text.source import printable
 
 
-def plot(given: argparse.Namespace) -> int:
+def main(given: argparse.Namespace) -> int:
     source = Path(given.file)
     target = Path(vars(given).get("output") or source.parent / f"{source.stem}.png")
     if target.suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -20,10 +20,10 @@ def plot(given: argparse.Namespace) -> int:
     check_writable(target, "figure", inputs=[source])
     if importlib.util.find_spec("matplotlib") is None:
         raise InputError("plots need matplotlib, the extra 'plot'; install it with 'pip install matplotlib'")
-    from iocheck.export import figures as plots
+    from iocheck.export import figures
 
     try:
-        plots.plot(source, target)
+        figures.plot(source, target)
     except OSError as error:
         raise DamageError(f"cannot write {target}: {error.strerror}") from error
     emit([printable(f"wrote {target}")])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable, Iterator
 
-from iocheck.problems.subject import Problem
+from iocheck.problems.subject import Subject
 from iocheck.session.report import IOModel, Report
 from iocheck.sizes import format_size
 from iocheck.text.source import printable
@@ -23,8 +23,8 @@ _REASONS = {
 }
 
 
-def warn(problems: Iterable[Problem]) -> None:
-    for warning in dict.fromkeys(warning for problem in problems for warning in problem.warnings):
+def warn(subjects: Iterable[Subject]) -> None:
+    for warning in dict.fromkeys(warning for subject in subjects for warning in subject.warnings):
         print(warning, file=sys.stderr)
 
 

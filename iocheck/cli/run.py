@@ -23,23 +23,23 @@ from iocheck.errors import InputError
 from iocheck.export.whole_files import is_stream
 from iocheck.extmem.control import Control
 from iocheck.options import Options
-from iocheck.problems.loading import load_all
-from iocheck.session import deliverables as outputs
+from iocheck.problems.loading import Reading, read_subjects
+from iocheck.session import deliverables
 from iocheck.session.lifecycle import ReaderLeft, Session
 from iocheck.session.report import Report
 from iocheck.session.run_folder import RunFolder, scratch_folder
 
 
-def search(given: argparse.Namespace) -> int:
+def main(given: argparse.Namespace) -> int:
     values, checks = with_config(vars(given)), given.command == "run"
     values.setdefault("progress", "auto")
     options = Options(**{field.name: values[field.name] for field in fields(Options) if field.name in values})
     deadline = given.started + (math.inf if options.max_time is None else options.max_time)
     with polling(Control(deadline=deadline, interrupt=given.stop).poll):
-        problems = load_all(given.model, **reading_options(values), memory=options.memory)
-    warn(problems)
-    outputs.check(
-        problems[0], options, checks, [values[key] for key in ("ltl_file", "config") if key in values]
+        subjects = read_subjects(given.model, Reading(**reading_options(values), memory=options.memory))
+    warn(subjects)
+    deliverables.check(
+        subjects[0], options, checks, [values[key] for key in ("ltl_file", "config") if key in values]
     )
     codes: list[int] = []
     results: list[RunFolder] = []
@@ -53,13 +53,13 @@ def search(given: argparse.Namespace) -> int:
             results.clear()
             raise ReaderLeft from None
 
-    for problem in problems:
-        own = _own_files(options, problem.property, codes)
+    for subject in subjects:
+        own = _own_files(options, subject.property, codes)
         if options.max_time is not None:
             own["max_time"] = max(0.0, deadline - time.monotonic())
-        session = Session(problem, replace(options, **own), checks, None, given.stop)
+        session = Session(subject, replace(options, **own), checks, None, given.stop)
         # If a later property is stopped, a resume must not check this one again.
-        interim = problem is not problems[-1] and not options.keep
+        interim = subject is not subjects[-1] and not options.keep
         report = session.run(show, keep_result=interim)
         results += [session.folder] * interim
         codes.append(report.exit_code)

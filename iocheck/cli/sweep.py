@@ -24,7 +24,7 @@ from iocheck.sizes import format_size
 from iocheck.text.source import printable
 
 
-def sweep(given: argparse.Namespace) -> int:
+def main(given: argparse.Namespace) -> int:
     grid = read_grid(given.config)
     output = Path(vars(given).get("output", grid.output))
     check_writable(output, "sweep table", inputs=[given.config], seeks=True)

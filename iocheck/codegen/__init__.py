@@ -1,1 +1,1 @@
-"""A checked system becomes a `Model`: state layout and native successor code."""
+"""A checked system becomes a `Model`: the layout of its keys, and native code for its successors."""

@@ -1,1 +1,1 @@
-"""The DVE language: text to checked system, and a plain interpreter."""
+"""The DVE language: text to a checked system, its analyses, and a plain interpreter."""

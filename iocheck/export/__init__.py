@@ -1,1 +1,1 @@
-"""What runs leave for researchers: I/O logs, state spaces, sweep tables and plots."""
+"""The files that users get: I/O logs, saved state spaces, sweep tables and figures, each whole or absent."""

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import itertools
 import json
+import math
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
+from iocheck.native.jit import Words
 from iocheck.options import PathLike
+from iocheck.version import VERSION
 
 STATES, IO_LOG, SWEEP = "iocheck-states", "iocheck-io-log", "iocheck-sweep"
 VERSIONS = {STATES: 2, IO_LOG: 1, SWEEP: 1}
@@ -20,12 +24,26 @@ RESERVED = ("layer", "accepting", "initial", "failure", "edges", "zarr.json")
 _ENDINGS = {".zarr": "zarr", ".h5": "hdf5", ".hdf5": "hdf5", ".parquet": "parquet"}
 
 
+class Column(NamedTuple):
+    """A part of a state, as it is saved. `shape` is that of one state's value, and `read` takes keys."""
+
+    name: str
+    dtype: str
+    shape: tuple[int, ...]
+    read: Callable[[Words], Words]
+    state_names: Sequence[str] = ()
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
 def format_of(path: PathLike) -> str | None:
     return _ENDINGS.get(Path(os.fspath(path)).suffix.lower())
 
 
 def stamp(name: str) -> dict[str, str | int]:
-    return {"format": name, "format_version": VERSIONS[name]}
+    return {"format": name, "format_version": VERSIONS[name], "version": VERSION}
 
 
 def column_names(variables: Sequence[str], others: Sequence[str], ignoring_case: bool) -> dict[str, str]:

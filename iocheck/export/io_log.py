@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,10 +14,7 @@ from iocheck.export.parquet import write_table
 from iocheck.extmem import meter
 from iocheck.extmem.files.disk import Traffic
 from iocheck.native.jit import Words
-from iocheck.options import Options, PathLike
-from iocheck.problems.subject import Problem
-from iocheck.session.report import Report
-from iocheck.version import VERSION
+from iocheck.options import PathLike
 
 
 def _rows(account: meter.Account) -> Words:
@@ -33,9 +30,7 @@ def _rows(account: meter.Account) -> Words:
     return np.concatenate([rest, rows])
 
 
-def write_io_log(
-    path: PathLike, problem: Problem, options: Options, report: Report, accounts: Mapping[str, meter.Account]
-) -> None:
+def write_io_log(path: PathLike, accounts: Mapping[str, meter.Account], facts: Mapping[str, Any]) -> None:
     groups = {phase: _rows(account) for phase, account in accounts.items()}
     rows = np.concatenate(list(groups.values())).T
     columns = {
@@ -48,21 +43,4 @@ def write_io_log(
         **{field.name: column for field, column in zip(fields(Traffic), rows[meter.TRAFFIC :], strict=True)},
         "seconds": rows[meter.NANOSECONDS] / 1e9,
     }
-    identity = problem._identity()
-    given = {
-        name: os.fspath(value) if isinstance(value, os.PathLike) else value
-        for name, value in asdict(options).items()
-    }
-    facts = {
-        **stamp(IO_LOG),
-        "version": VERSION,
-        "model": problem.name,
-        "model_sha256": identity.pop("model"),
-        "M": report.io_model.memory_bytes,
-        "B": report.io_model.block_size,
-        "key_bytes": report.io_model.key_bytes,
-        "workers": report.workers,
-        "verdict": report.verdict,
-        "options": given | problem._settings(),
-    }
-    write_table(path, pa.table(columns), facts)
+    write_table(path, pa.table(columns), {**stamp(IO_LOG), **facts})

@@ -5,28 +5,27 @@ I/O: sort(|V|) to give each state its depth, and for the edges 2 sort(|E|).
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iocheck.errors import InternalError
 from iocheck.export.array_writers import WRITERS, ArraySpec, Writer
-from iocheck.export.formats import INDICES, INDPTR, STATES, column_names, format_of, stamp
+from iocheck.export.formats import INDICES, INDPTR, STATES, Column, column_names, format_of, stamp
 from iocheck.extmem.runs.compaction import reduce_to, tidy
 from iocheck.extmem.runs.run import EVERYTHING, Run, Shape, rebatched, total
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.runs.sorter import Sorter
-from iocheck.extmem.runs.streams import Prober, keys_of, merged, with_value
+from iocheck.extmem.runs.streams import Prober, first_of_equals, keys_of, merged, with_value
 from iocheck.extmem.steps import Step
 from iocheck.native.jit import Words
 from iocheck.options import PathLike
-from iocheck.problems.subject import Problem
 from iocheck.search.model import ACCEPTING, ASSERTION, ERROR, INVARIANT, Model
 from iocheck.search.reach.bfs import Search
 from iocheck.search.reach.expansion import Expander
 from iocheck.search.verify import generated
-from iocheck.version import VERSION
 
 _DEEPEST = 1 << 40
 _MOST_BATCH_ROWS = 1 << 19
@@ -56,12 +55,19 @@ def _sorted(step: Step, chunks: Iterable[Words], shape: Shape) -> list[Run]:
     return reduce_to(Step(machine), sorter.runs)
 
 
-def save_states(problem: Problem, model: Model, step: Step, path: PathLike, edges: bool) -> None:
+class Description(NamedTuple):
+    """What is saved of each state. `checker` flags the failures, if there can be any, and `facts` is metadata."""
+
+    columns: Sequence[Column]
+    checker: Model | None
+    facts: Mapping[str, Any]
+
+
+def save_states(step: Step, model: Model, description: Description, path: PathLike, edges: bool) -> None:
     kind = format_of(path) or ""
     machine, search = step.machine, generated(step)
     assert search is not None and search.log is not None
-    columns, n = problem._columns(model), search.states
-    checker = problem._checker(model, lambda _: machine.poll())
+    (columns, checker, facts), n = description, search.states
     room = machine.lendable // 2
     batch = min(
         _MOST_BATCH_ROWS,
@@ -81,13 +87,10 @@ def save_states(problem: Problem, model: Model, step: Step, path: PathLike, edge
         specs[INDICES] = ArraySpec((search.transitions,), ("edge",), "int64", batch)
     facts = {
         **stamp(STATES),
-        "version": VERSION,
-        "model": problem.name,
-        "model_text": problem._text,
-        "settings": problem._settings(),
+        **facts,
         "state_names": {names[c.name]: list(c.state_names) for c in columns if c.state_names},
         "renamed": {name: variable for variable, name in names.items() if name != variable},
-        "has_property": problem.has_property,
+        "has_property": model.has_property,
     }
     with machine.meter.phase("save", n), machine.lending(room), WRITERS[kind](path, specs, facts) as writer:
         # The least depth is the true one.
@@ -156,5 +159,5 @@ def _numbered(chunks: Iterable[Words]) -> Iterator[Words]:
 def _with_target_rows(edges: Sequence[Run], row_numbers: Run) -> Iterator[Words]:
     prober = Prober([row_numbers])
     for rows in merged(edges, EVERYTHING):
-        first = np.append(True, (rows[1:, :-1] != rows[:-1, :-1]).any(axis=1))
+        first = first_of_equals(rows[:, :-1])
         yield with_value(rows[:, -1:], prober.values(rows[first, :-1])[np.cumsum(first) - 1])

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from iocheck.export.formats import SWEEP, stamp
 from iocheck.export.parquet import read_table, write_table
-from iocheck.session.report import IOCounts
+from iocheck.extmem.files.disk import Traffic
 from iocheck.version import VERSION
 
 Row = dict[str, Any]
@@ -24,6 +24,7 @@ _REPORTED = {
     ),
     "seconds": pa.float64(),
 }
+_COUNTED = (*(field.name for field in fields(Traffic)), "block_size", "peak_disk_bytes")
 _MODELLED = ("scan_states", "sort_transitions", "transfers_per_sort", "uncompressed_transfers_per_sort")
 _SCHEMA = pa.schema(
     {
@@ -31,7 +32,7 @@ _SCHEMA = pa.schema(
             ("cell", "command", "model", *_AXES, "options", "algorithm_used", "mode_used"), pa.string()
         ),
         **_REPORTED,
-        **dict.fromkeys(("buffer", "key_bytes", *(field.name for field in fields(IOCounts))), pa.int64()),
+        **dict.fromkeys(("buffer", "key_bytes", *_COUNTED), pa.int64()),
         **dict.fromkeys(_MODELLED, pa.float64()),
         "exit_code": pa.int64(),
         **dict.fromkeys(("error", "version"), pa.string()),
@@ -69,7 +70,7 @@ def read_rows(path: Path) -> list[Row]:
 
 
 def write_rows(path: Path, rows: Sequence[Row]) -> None:
-    write_table(path, pa.Table.from_pylist(list(rows), _SCHEMA), {**stamp(SWEEP), "version": VERSION})
+    write_table(path, pa.Table.from_pylist(list(rows), _SCHEMA), stamp(SWEEP))
 
 
 def labels(rows: Sequence[Row], without: Sequence[str] = ()) -> list[str]:

@@ -1,1 +1,1 @@
-"""External memory: counted files, sorted runs, and the passes over them."""
+"""The machine of the I/O model: its memory plan, workers, meter, and resumable steps."""

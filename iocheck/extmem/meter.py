@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 
 from iocheck.extmem.files.disk import Disk, Traffic
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 
 _PROGRESS_SECONDS = 0.1
 
@@ -35,7 +35,7 @@ LAYER, STATES, CANDIDATES, MERGED, NANOSECONDS, TRAFFIC = range(6)
 ROW_LENGTH = TRAFFIC + len(fields(Traffic))
 
 
-@durable
+@stored("Account")
 @dataclass
 class Account:
     """`rows` divides a part of the totals among layers, if a log is being kept."""

@@ -1,1 +1,1 @@
-"""Native code: numba kernels, LLVM, and the cache of both."""
+"""Compiling, caching and calling kernels."""

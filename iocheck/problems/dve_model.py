@@ -1,4 +1,4 @@
-"""A DVE model as a `Problem`."""
+"""A DVE model as a `Subject`."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from iocheck.codegen.compiled import CompiledModel, page_rows
-from iocheck.codegen.layout import words_needed
+from iocheck.codegen.compiled import CompiledModel
 from iocheck.dve.analysis import always_moves, can_fail, size_of
 from iocheck.dve.expressions import parse_expression
 from iocheck.dve.interpreter import State
@@ -16,37 +15,22 @@ from iocheck.dve.reading import ModelFile
 from iocheck.dve.resolve import resolve
 from iocheck.dve.system import BYTE, Variable
 from iocheck.errors import InputError, InternalError
-from iocheck.extmem.plan import CHUNKS_PER_WORKER, MIN_CHUNK_ROWS
+from iocheck.export.formats import Column
 from iocheck.ltl.buchi import Buchi
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.readings import grouping_warning
 from iocheck.native.jit import Words
 from iocheck.options import check_choice
 from iocheck.problems.claim import Claim
+from iocheck.problems.memory_needs import dve_needs
 from iocheck.problems.replay import Misfit, replay
-from iocheck.problems.subject import Column, Problem
+from iocheck.problems.subject import Subject
 from iocheck.problems.trace import Computed, Trace
 from iocheck.search import model as flags
 from iocheck.search.model import Model
-from iocheck.sizes import MIB
 from iocheck.text import limits
 
-# Measured, with room to spare: the syntax for a token, the code for an operand, and the tables for a slot.
-_TOKEN_BYTES = 300
-_OPERAND_BYTES = 1200
-_SLOT_BYTES = 1500
 _SHOWN_WARNINGS = 20
-# While a model is read: the process, and each token with what is resolved of it.
-_READING_BYTES, _READ_TOKEN_BYTES = 90 * MIB, 320
-
-
-def tokens_within(memory: int) -> int:
-    return (memory - _READING_BYTES) // _READ_TOKEN_BYTES
-
-
-def bytes_for_unread(tokens: int) -> int:
-    """An estimate from above, for a model of which only the length is known."""
-    return tokens * (_TOKEN_BYTES + _OPERAND_BYTES) + limits.STATE_VALUES * _SLOT_BYTES
 
 
 class Question(NamedTuple):
@@ -85,7 +69,7 @@ def question_of(settings: Mapping[str, Any]) -> Question:
     )
 
 
-class DveProblem(Problem):
+class DveModel(Subject):
     def __init__(self, file: ModelFile, question: Question) -> None:
         self.name, self.property = file.source.name, question.number
         self._file, self._question = file, question
@@ -125,9 +109,9 @@ class DveProblem(Problem):
         ] + notes
         if len(warnings) > _SHOWN_WARNINGS:
             self.warnings.append(f"note: {len(warnings) - _SHOWN_WARNINGS:,} more warnings are not shown")
-        self._watch = flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.DEADLOCK * question.deadlock
+        self.watch = flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.DEADLOCK * question.deadlock
         self.checked = self._checked()
-        self._text = file.source.text
+        self.text = file.source.text
 
     def _checked(self) -> list[str]:
         system, question, checked = self.system, self._question, ["model errors"]
@@ -145,7 +129,7 @@ class DveProblem(Problem):
             checked.append(f"the property process {system.automaton.name}")
         return checked
 
-    def _settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:
         question = self._question
         settings = {
             "overflow": question.overflow,
@@ -159,54 +143,45 @@ class DveProblem(Problem):
             | ({"alone": True} if question.alone else {})
         )
 
-    def _identity(self) -> dict[str, Any]:
-        digest = hashlib.sha256(self._text.rstrip().encode(errors="replace")).hexdigest()
+    def identity(self) -> dict[str, Any]:
+        digest = hashlib.sha256(self.text.rstrip().encode(errors="replace")).hexdigest()
         settings = {
-            name: value for name, value in self._settings().items() if name not in ("defines", "automaton")
+            name: value for name, value in self.settings().items() if name not in ("defines", "automaton")
         }
         return {"model": digest, **settings}
 
-    def _translation(self) -> Any:
+    def translation(self) -> Any:
         return self.claim.automaton.to_json() if self.claim else None
 
-    def _with_translation(self, translation: Any) -> Problem:
-        if translation == self._translation():
+    def with_translation(self, translation: Any) -> Subject:
+        if translation == self.translation():
             return self
-        return DveProblem(self._file, self._question._replace(automaton=Buchi.from_json(translation)))
+        return DveModel(self._file, self._question._replace(automaton=Buchi.from_json(translation)))
 
-    def _uncovered(self) -> Problem | None:
+    def uncovered(self) -> Subject | None:
         automaton = self.system.automaton
         if automaton is None or always_moves(automaton) or not can_fail(self.system):
             return None
         try:
-            return DveProblem(
-                self._file, Question(self._question.overflow, self._question.defines, alone=True)
-            )
+            return DveModel(self._file, Question(self._question.overflow, self._question.defines, alone=True))
         except InputError:
             # The system reads its property process, so it has no behaviour without it.
             return None
 
-    def _memory(self) -> tuple[int, int]:
-        slots = len(self.system.initial)
-        control = {p.control: (len(p.states) - 1).bit_length() for p in self.system.all_processes}
-        widest = 8 * words_needed(control.get(v, v.type.bits) for v in self.system.stored for _ in v.slots)
-        rows = 8 * page_rows(self.system) + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
-        front = self._file.syntax.tokens * _TOKEN_BYTES * (2 + self._question.siblings) // 2 + 4 * len(
-            self._text
-        )
-        return front + self._size * _OPERAND_BYTES + slots * _SLOT_BYTES, MIB + widest * rows + slots * 256
+    def memory(self) -> tuple[int, int]:
+        return dve_needs(self._file, self.system, self._size, self._question.siblings)
 
-    def _compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+    def compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
         return CompiledModel(self.system, checks=checks, pulse=pulse)
 
-    def _checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
+    def checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
         if not (self.system.invariant or any(process.assertions for process in self.system.all_processes)):
             return None
-        checker = self._compile(True, pulse)
+        checker = self.compile(True, pulse)
         checker.restore(model.snapshot())
         return checker
 
-    def _columns(self, model: Model) -> list[Column]:
+    def columns(self, model: Model) -> list[Column]:
         assert isinstance(model, CompiledModel)
         names = {process.control: process.states for process in self.system.all_processes}
 
@@ -228,12 +203,12 @@ class DveProblem(Problem):
 
     def replayed(self, states: Sequence[State], reason: str, loop_start: int | None) -> Trace:
         """Raises `Misfit` unless the states show `reason`."""
-        trace = replay(self.system, states, reason, loop_start, self._settings())
+        trace = replay(self.system, states, reason, loop_start, self.settings())
         if self.claim and reason == "accepting-cycle" and self.claim.holds_on(states, loop_start or 0):
             raise Misfit(len(states) - 1, "the formula is true of this lasso")
         return trace
 
-    def _explain(
+    def explain(
         self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
     ) -> Trace:
         assert isinstance(model, CompiledModel)

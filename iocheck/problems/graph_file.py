@@ -1,4 +1,4 @@
-"""A graph in a Zarr or HDF5 file as a `Problem`."""
+"""A graph in a Zarr or HDF5 file as a `Subject`."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ import numpy as np
 
 from iocheck.errors import InputError, InternalError, IocheckError
 from iocheck.export.contents import find_damage, slices
-from iocheck.export.formats import INDICES, INDPTR, STATES, VERSIONS, format_of
+from iocheck.export.formats import INDICES, INDPTR, STATES, VERSIONS, Column, format_of
 from iocheck.native.jit import Words
 from iocheck.problems import graph_format_1
-from iocheck.problems.subject import Column, Problem
+from iocheck.problems.subject import Subject
 from iocheck.problems.trace import Computed, Trace, TraceStep
 from iocheck.search import model as flags
 from iocheck.search.explicit_graph import ExplicitGraph
@@ -91,11 +91,11 @@ def _check_whole(path: str, root: Any, attributes: dict[str, Any]) -> None:
         )
 
 
-class GraphProblem(Problem):
+class GraphFile(Subject):
     """The edges are held in RAM, outside the buffer. The search's own data goes to disk as for any model."""
 
     def __init__(self, path: str, deadlock: bool) -> None:
-        self.name, self._text, self._deadlock = path, "", deadlock
+        self.name, self.text, self._deadlock = path, "", deadlock
         with _opened(path) as root:
             arrays, attributes = _arrays(root), dict(root.attrs)
             _check_whole(path, root, attributes)
@@ -107,7 +107,7 @@ class GraphProblem(Problem):
         if deadlock and self.has_property:
             raise InputError(f"--deadlock is about a system alone, but the graph {path} has a property")
         self.warnings = []
-        self._watch = _FAILURES | flags.DEADLOCK * deadlock
+        self.watch = _FAILURES | flags.DEADLOCK * deadlock
         wanted = {
             "accepting cycles": self.has_property,
             "marked failures": self._has_failures,
@@ -155,16 +155,16 @@ class GraphProblem(Problem):
             )
         return digest.hexdigest()
 
-    def _settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:
         return {"deadlock": self._deadlock}
 
-    def _identity(self) -> dict[str, Any]:
-        return {"model": self._digest, "property": self.has_property, **self._settings()}
+    def identity(self) -> dict[str, Any]:
+        return {"model": self._digest, "property": self.has_property, **self.settings()}
 
-    def _memory(self) -> tuple[int, int]:
+    def memory(self) -> tuple[int, int]:
         return _LIBRARY_BYTES + 10 * self._nodes + 8 * self._edges, MIB
 
-    def _compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+    def compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
         edges = {INDPTR: np.empty(self._nodes + 1, np.int64), INDICES: np.empty(self._edges, np.int64)}
         marks, slices = np.zeros(self._nodes, np.uint8), itertools.count(1)
         starts: dict[str, list[Words]] = {
@@ -193,13 +193,13 @@ class GraphProblem(Problem):
             raise InputError(f"{self.name}: '{source}' gives no initial node")
         return ExplicitGraph(edges[INDPTR], edges[INDICES], initial, marks, self.has_property)
 
-    def _checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
-        return self._compile(True, pulse) if self._has_failures else None
+    def checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
+        return self.compile(True, pulse) if self._has_failures else None
 
-    def _columns(self, model: Model) -> list[Column]:
+    def columns(self, model: Model) -> list[Column]:
         return [Column("node", "int64", (), lambda keys: keys[:, 0])]
 
-    def _explain(
+    def explain(
         self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
     ) -> Trace:
         assert isinstance(model, ExplicitGraph)
@@ -227,5 +227,5 @@ class GraphProblem(Problem):
             loop_start,
             reason,
             conclusion,
-            self._settings(),
+            self.settings(),
         )

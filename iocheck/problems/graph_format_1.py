@@ -21,7 +21,7 @@ from iocheck.dve.system import Element, System, Variable, parts
 from iocheck.errors import InputError
 from iocheck.export.contents import slices
 from iocheck.export.formats import INDICES, INDPTR, column_names
-from iocheck.problems.dve_model import DveProblem, question_of
+from iocheck.problems.dve_model import DveModel, question_of
 from iocheck.text.source import Source
 
 _SAMPLED_SOURCES = 200
@@ -53,7 +53,7 @@ def _system_of(attributes: Mapping[str, Any]) -> System | None:
     try:
         source, settings = Source("model_text", attributes["model_text"]), attributes["settings"]
         question = question_of(json.loads(settings) if isinstance(settings, str) else settings)
-        return DveProblem(ModelFile(source, parse_model(source, []), [], []), question).system
+        return DveModel(ModelFile(source, parse_model(source, []), [], []), question).system
     except (InputError, KeyError, TypeError, ValueError):
         return None
 

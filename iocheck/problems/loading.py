@@ -1,4 +1,4 @@
-"""From a file and the options that say what to check, to a `Problem`."""
+"""From a file and the options that say what to check, to a `Subject`."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import gc
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from iocheck.dve.lexer import TooLongToRead
 from iocheck.dve.parameters import as_text
@@ -14,11 +15,11 @@ from iocheck.errors import InputError
 from iocheck.export.formats import format_of
 from iocheck.ltl.property_file import Excerpt, PropertyFile, parse_property_file
 from iocheck.options import PathLike, Size, check_choice
-from iocheck.problems.dve_model import DveProblem, Question, bytes_for_unread, tokens_within
-from iocheck.problems.graph_file import GraphProblem
-from iocheck.problems.subject import Problem
-from iocheck.session.budget import least_memory
-from iocheck.sizes import MIB, parse_size, size_option
+from iocheck.problems.dve_model import DveModel, Question
+from iocheck.problems.graph_file import GraphFile
+from iocheck.problems.memory_needs import least_memory, memory_for_unread, tokens_within
+from iocheck.problems.subject import Subject
+from iocheck.sizes import parse_size, size_option
 from iocheck.text import limits
 from iocheck.text.source import read_source
 
@@ -35,24 +36,23 @@ def _without_cycle_collection() -> Iterator[None]:
             gc.enable()
 
 
-@_without_cycle_collection()
-def load_all(
-    path: PathLike,
-    *,
-    ltl: str | None = None,
-    ltl_file: PathLike | None = None,
-    property: int | None = None,
-    invariant: str | None = None,
-    deadlock: bool = False,
-    overflow: str = "wrap",
-    defines: Mapping[str, int | str] | None = None,
-    memory: Size | None = None,
-) -> list[Problem]:
-    """Read a model: one problem, or one for each formula of `ltl_file` if `property` picks none.
+class Reading(NamedTuple):
+    """The keywords of `iocheck.load`."""
 
-    The keywords are the command-line options of the same names, and `defines` is `-D`. Raises `InputError`.
-    With `memory`, a model is refused before reading it would take more than that.
-    """
+    ltl: str | None = None
+    ltl_file: PathLike | None = None
+    property: int | None = None
+    invariant: str | None = None
+    deadlock: bool = False
+    overflow: str = "wrap"
+    defines: Mapping[str, int | str] | None = None
+    memory: Size | None = None
+
+
+@_without_cycle_collection()
+def read_subjects(path: PathLike, reading: Reading) -> list[Subject]:
+    """One, or one for each formula of `ltl_file` if `property` picks none."""
+    ltl, ltl_file, property, invariant, deadlock, overflow, defines, memory = reading
     check_choice("overflow", overflow)
     if (invariant is not None or deadlock) and (ltl is not None or ltl_file is not None):
         raise InputError(
@@ -65,14 +65,14 @@ def load_all(
             raise InputError(
                 f"{os.fspath(path)} is a graph, so --ltl, --ltl-file, --invariant and -D do not apply"
             )
-        return [GraphProblem(os.fspath(path), deadlock)]
+        return [GraphFile(os.fspath(path), deadlock)]
     values = {name: as_text(value) for name, value in (defines or {}).items()}
     # A cap too small for any model is refused later, when the least for this one is known.
     cap = None if memory is None else max(parse_size(str(memory)), least_memory(0, 0))
     try:
         model = read_model(os.fspath(path), values, tokens_within(cap) if cap else limits.TOKENS)
     except TooLongToRead as long:
-        raise _too_small(memory, least_memory(bytes_for_unread(long.tokens), 16 * MIB)) from None
+        raise _too_small(memory, memory_for_unread(long.tokens)) from None
     question = Question(
         overflow, values, deadlock, None if invariant is None else Excerpt.of("--invariant", invariant)
     )
@@ -81,7 +81,7 @@ def load_all(
         file = parse_property_file(read_source(os.fspath(ltl_file), "property file"))
     question = question._replace(propositions=file.definitions)
     if ltl is not None or ltl_file is None:
-        return [DveProblem(model, question._replace(ltl=None if ltl is None else Excerpt.of("--ltl", ltl)))]
+        return [DveModel(model, question._replace(ltl=None if ltl is None else Excerpt.of("--ltl", ltl)))]
     numbers = range(1, len(file.formulas) + 1)
     if not numbers:
         raise InputError(f"{os.fspath(ltl_file)} has no '#property' line")
@@ -91,10 +91,10 @@ def load_all(
         )
     chosen = numbers if property is None else [property]
     question = question._replace(siblings=len(chosen) - 1)
-    problems = (DveProblem(model, question._replace(ltl=file.formulas[n - 1], number=n)) for n in chosen)
+    problems = (DveModel(model, question._replace(ltl=file.formulas[n - 1], number=n)) for n in chosen)
     first = next(problems)
     if cap and model.syntax.tokens * (1 + len(chosen)) // 2 > tokens_within(cap):
-        raise _too_small(memory, least_memory(*first._memory()) * 9 // 8)
+        raise _too_small(memory, least_memory(*first.memory()) * 9 // 8)
     return [first, *problems]
 
 
@@ -102,32 +102,3 @@ def _too_small(memory: Size | None, enough: int) -> InputError:
     return InputError(
         f"a memory cap of {memory} is too small even to read this model; try --memory {size_option(enough)}"
     )
-
-
-def load(
-    path: PathLike,
-    *,
-    ltl: str | None = None,
-    ltl_file: PathLike | None = None,
-    property: int | None = None,
-    invariant: str | None = None,
-    deadlock: bool = False,
-    overflow: str = "wrap",
-    defines: Mapping[str, int | str] | None = None,
-    memory: Size | None = None,
-) -> Problem:
-    """As `load_all`, for a single problem."""
-    problems = load_all(
-        path,
-        ltl=ltl,
-        ltl_file=ltl_file,
-        property=property,
-        invariant=invariant,
-        deadlock=deadlock,
-        overflow=overflow,
-        defines=defines,
-        memory=memory,
-    )
-    if len(problems) > 1:
-        raise InputError(f"{ltl_file} has {len(problems)} properties; pick one with --property")
-    return problems[0]

@@ -14,8 +14,8 @@ from iocheck.dve.system import System
 from iocheck.errors import InputError
 from iocheck.ltl.buchi import Buchi
 from iocheck.options import PathLike
-from iocheck.problems.dve_model import DveProblem, question_of
-from iocheck.problems.loading import load
+from iocheck.problems.dve_model import DveModel, question_of
+from iocheck.problems.loading import Reading, read_subjects
 from iocheck.problems.replay import Misfit, named
 from iocheck.problems.trace import TRACE_VERSION, Trace
 from iocheck.text import limits
@@ -32,12 +32,15 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any]) -> 
     if not os.fspath(model).lower().endswith((".mdve", "-")):
         settings["defines"] = reading.get("defines", {})
     if reading.keys() & {"ltl", "ltl_file", "property"}:
-        problem = load(
-            model, **{"overflow": settings.get("overflow", "wrap"), **reading, "defines": settings["defines"]}
-        )
+        given = {"overflow": settings.get("overflow", "wrap"), **reading, "defines": settings["defines"]}
+        problem, *others = read_subjects(model, Reading(**given))
+        if others:
+            raise InputError(
+                f"{reading['ltl_file']} has {1 + len(others)} properties; pick one with --property"
+            )
     else:
-        problem = DveProblem(read_model(os.fspath(model), settings["defines"]), question_of(settings))
-    if not isinstance(problem, DveProblem):
+        problem = DveModel(read_model(os.fspath(model), settings["defines"]), question_of(settings))
+    if not isinstance(problem, DveModel):
         raise InputError("only a trace of a DVE model can be replayed")
     try:
         states = _follow(problem.system, [step["state"] for step in saved["steps"]])

@@ -1,1 +1,1 @@
-"""Search algorithms. They see a `Model` and know nothing of DVE."""
+"""The `Model` protocol, and the algorithms that see a model only through it."""

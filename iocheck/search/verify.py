@@ -10,7 +10,7 @@ import numpy as np
 from iocheck.extmem.runs.run import Shape
 from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles.choice import Method, choose, find_accepting_cycle, select_accepting
 from iocheck.search.cycles.lasso import members
@@ -27,7 +27,7 @@ _PROBE_GROWTH = 3
 _TRANSITIONS_PER_PROBE_EDGE = 12
 
 
-@durable
+@stored("Outcome")
 @dataclass
 class Outcome:
     """What is known so far. `probed` is the number of transitions at the last probe."""

@@ -1,28 +1,39 @@
-"""The report of a session."""
+"""From a search and its accounts to the report."""
 
 from __future__ import annotations
 
 import math
-import time
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 from iocheck.extmem.files.disk import Traffic
 from iocheck.extmem.plan import Plan
+from iocheck.extmem.steps import Step
 from iocheck.native import heap
+from iocheck.problems.subject import Subject
 from iocheck.problems.trace import Trace
 from iocheck.search.cycles.semi_external import Footprint
+from iocheck.search.model import Model
 from iocheck.search.reach.bfs import Search
 from iocheck.search.verify import Outcome, generated
+from iocheck.session.budget import Budget
 from iocheck.session.report import IOCounts, IOModel, Phase, Report
 
-if TYPE_CHECKING:
-    from iocheck.session.lifecycle import Session
+
+class Ending(NamedTuple):
+    """How a run ended. `stop` is the reason, if it is incomplete, and `folder` is given if that is kept."""
+
+    checks: bool
+    trace: Trace | None
+    stop: str | None
+    folder: str | None
+    seconds: float
+    resumed: bool
 
 
-def make_report(session: Session, trace: Trace | None, stop: str | None, folder: str | None) -> Report:
-    problem, plan, step = session.problem, session.budget.plan, session.root.child("main")
+def make_report(subject: Subject, budget: Budget, step: Step, model: Model | None, ending: Ending) -> Report:
+    checks, trace, stop, folder, seconds, resumed = ending
     search, method = generated(step) or Search(0, None), step.state(Outcome).method
-    accounts, model = session.machine.meter.accounts, session.models.get("main")
+    plan, accounts = budget.plan, step.machine.meter.accounts
 
     def counts(traffic: Traffic, peak: int) -> IOCounts:
         return IOCounts(**vars(traffic), block_size=plan.block_size, peak_disk_bytes=peak)
@@ -34,26 +45,26 @@ def make_report(session: Session, trace: Trace | None, stop: str | None, folder:
     elif trace:
         verdict = "error" if trace.reason == "model-error" else "violated"
     else:
-        verdict = "holds" if session.checks else "explored"
+        verdict = "holds" if checks else "explored"
     # A pending layer may still hold old states.
     layers = search.layers[: search.merged_layers]
     return Report(
         verdict=verdict,
         reason=trace.reason if trace else stop,
-        checked=list(problem.checked) if session.checks else [],
-        property=problem.property,
+        checked=list(subject.checked) if checks else [],
+        property=subject.property,
         complete=search.complete,
         states=sum(layers),
         transitions=search.transitions,
-        deadlocks=None if problem.has_property else search.deadlocks,
+        deadlocks=None if subject.has_property else search.deadlocks,
         levels=len(layers),
         layers=layers.tolist(),
         algorithm=method.algorithm,
         mode=method.mode,
         why=method.why,
-        seconds=session.earlier_seconds + time.monotonic() - session.started,
+        seconds=seconds,
         peak_rss_bytes=heap.peak_resident(),
-        memory_cap_bytes=session.budget.memory,
+        memory_cap_bytes=budget.memory,
         workers=plan.workers,
         io=io,
         io_model=io_model(plan, 8 * model.width if model else 8, sum(layers), search.transitions, io),
@@ -62,7 +73,7 @@ def make_report(session: Session, trace: Trace | None, stop: str | None, folder:
             for name, a in accounts.items()
         ],
         semi_external=_bits_per_state(method.footprint) if method.footprint else None,
-        resumed=session.resumed,
+        resumed=resumed,
         folder=folder,
         trace=trace,
     )

@@ -1,7 +1,4 @@
-"""From the cap on the whole process to the search's buffer.
-
-The reserves are constants, not measurements, so that the same options always give the same I/O.
-"""
+"""From the cap on the whole process to the search's buffer."""
 
 from dataclasses import dataclass
 
@@ -9,16 +6,9 @@ from iocheck.errors import InputError
 from iocheck.extmem.machine import LENDABLE_SHARE
 from iocheck.extmem.plan import MIN_BUFFER, Plan
 from iocheck.options import Options
+from iocheck.problems.memory_needs import LEAST_BUFFER, RUNTIME, USABLE_SHARE, least_memory
 from iocheck.session import host
 from iocheck.sizes import MIB, format_size, size_option
-
-# Python, numpy and LLVM, with the compilation of a model.
-_RUNTIME = 140 * MIB
-# Compiling the kernels, once, before any buffer exists.
-_FIRST_RUN = 232 * MIB
-_LEAST_BUFFER = 16 * MIB
-# The rest is left for the allocator's waste and for huge pages.
-_USABLE_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -32,25 +22,16 @@ class Budget:
     @property
     def headroom(self) -> int:
         """What is left when a given buffer is less than the cap allows, and a little of the reserve."""
-        return self.memory - self.reserve - int(self.plan.buffer / _USABLE_SHARE) + 4 * MIB
+        return self.memory - self.reserve - int(self.plan.buffer / USABLE_SHARE) + 4 * MIB
 
     def option_to_lend(self, size: int, options: Options) -> str:
         """The option under which `size` bytes can be taken from the buffer."""
         buffer, block_size = self.plan.buffer, options.size("block_size")
         while Plan.of(buffer, self.plan.workers, block_size).flexible * LENDABLE_SHARE < size * 1.02:
             buffer += buffer // 32
-        memory = self.reserve + int(buffer / _USABLE_SHARE) + 8 * MIB
+        memory = self.reserve + int(buffer / USABLE_SHARE) + 8 * MIB
         wanted = [f"--buffer {size_option(buffer)}"] * (options.buffer is not None)
         return " ".join(wanted + [f"--memory {size_option(memory)}"] * (memory > self.memory))
-
-
-def least_memory(fixed: int, per_worker: int, libraries: int = 0, buffer: int | None = None) -> int:
-    # Most of what a model takes is for its code, which is made after the kernels.
-    first_run = _FIRST_RUN + fixed // 3
-    return max(
-        first_run,
-        _RUNTIME + fixed + libraries + per_worker + int((buffer or _LEAST_BUFFER) / _USABLE_SHARE) + 1,
-    )
 
 
 def budget(options: Options, fixed: int, per_worker: int, libraries: int) -> Budget:
@@ -66,8 +47,8 @@ def budget(options: Options, fixed: int, per_worker: int, libraries: int) -> Bud
             f"a memory cap of {format_size(memory)} is too small for this model{with_buffer}; "
             f"the smallest that works is --memory {size_option(least)}"
         )
-    spare = memory - _RUNTIME - fixed - int((buffer or _LEAST_BUFFER) / _USABLE_SHARE)
+    spare = memory - RUNTIME - fixed - int((buffer or LEAST_BUFFER) / USABLE_SHARE)
     workers = max(1, min(options.workers or host.usable_cores(), spare // (2 * per_worker)))
-    reserve = _RUNTIME + fixed + workers * per_worker
-    buffer = int((memory - reserve) * _USABLE_SHARE) if buffer is None else buffer
+    reserve = RUNTIME + fixed + workers * per_worker
+    buffer = int((memory - reserve) * USABLE_SHARE) if buffer is None else buffer
     return Budget(memory, reserve, Plan.of(buffer, workers, options.size("block_size")))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from iocheck.export.whole_files import check_writable, writing
 from iocheck.extmem.meter import Account
 from iocheck.extmem.steps import Step
 from iocheck.options import Options, PathLike
-from iocheck.problems.subject import Problem
+from iocheck.problems.subject import Subject
 from iocheck.search.model import Model
 from iocheck.session.report import Report
 from iocheck.sizes import MIB
@@ -21,7 +22,7 @@ from iocheck.sizes import MIB
 _LIBRARY_BYTES = {"parquet": 130 * MIB, "zarr": 60 * MIB, "hdf5": 40 * MIB}
 
 
-def check(problem: Problem, options: Options, checks: bool, inputs: Iterable[PathLike] = ()) -> None:
+def check(subject: Subject, options: Options, checks: bool, inputs: Iterable[PathLike] = ()) -> None:
     given = {"trace": options.trace, "I/O log": options.io_log, "state space": options.save}
     paths = {what: Path(path) for what, path in given.items() if path is not None}
     if len({path.resolve() for path in paths.values()}) < len(paths):
@@ -40,7 +41,7 @@ def check(problem: Problem, options: Options, checks: bool, inputs: Iterable[Pat
             )
     for what, path in paths.items():
         own = kind if what == "state space" else None
-        check_writable(path, what, inputs=[problem.name, *inputs], folder=own == "zarr", seeks=own == "hdf5")
+        check_writable(path, what, inputs=[subject.name, *inputs], folder=own == "zarr", seeks=own == "hdf5")
 
 
 def memory(options: Options) -> int:
@@ -48,14 +49,18 @@ def memory(options: Options) -> int:
     return sum(size for kind, size in _LIBRARY_BYTES.items() if kind in kinds)
 
 
-def save(problem: Problem, options: Options, model: Model, step: Step) -> None:
-    from iocheck.export.saved_states import save_states
+def save(subject: Subject, options: Options, model: Model, step: Step) -> None:
+    from iocheck.export.saved_states import Description, save_states
 
     assert options.save is not None
-    save_states(problem, model, step, options.save, options.save_edges)
+    facts = {"model": subject.name, "model_text": subject.text, "settings": subject.settings()}
+    checker = subject.checker(model, lambda _: step.machine.poll())
+    save_states(
+        step, model, Description(subject.columns(model), checker, facts), options.save, options.save_edges
+    )
 
 
-def write(problem: Problem, options: Options, report: Report, accounts: Mapping[str, Account]) -> None:
+def write(subject: Subject, options: Options, report: Report, accounts: Mapping[str, Account]) -> None:
     if options.trace is not None and report.trace:
         with writing(options.trace) as file:
             for part in itertools.chain(report.trace.json_parts("\n"), "\n"):
@@ -63,4 +68,15 @@ def write(problem: Problem, options: Options, report: Report, accounts: Mapping[
     if options.io_log is not None:
         from iocheck.export.io_log import write_io_log
 
-        write_io_log(options.io_log, problem, options, report, accounts)
+        given = {name: os.fspath(v) if isinstance(v, os.PathLike) else v for name, v in vars(options).items()}
+        facts = {
+            "model": subject.name,
+            "model_sha256": subject.identity()["model"],
+            "M": report.io_model.memory_bytes,
+            "B": report.io_model.block_size,
+            "key_bytes": report.io_model.key_bytes,
+            "workers": report.workers,
+            "verdict": report.verdict,
+            "options": given | subject.settings(),
+        }
+        write_io_log(options.io_log, accounts, facts)

@@ -20,14 +20,13 @@ from iocheck.extmem.meter import Meter, Progress
 from iocheck.extmem.steps import Step
 from iocheck.native import heap, jit
 from iocheck.options import Options
-from iocheck.problems.subject import Problem
+from iocheck.problems.subject import Subject
 from iocheck.problems.trace import Trace
 from iocheck.search import verify
 from iocheck.search.model import Model
 from iocheck.search.strategy import Strategy
-from iocheck.session import deliverables as outputs
-from iocheck.session import host
-from iocheck.session.accounting import make_report
+from iocheck.session import deliverables, host
+from iocheck.session.accounting import Ending, make_report
 from iocheck.session.budget import budget
 from iocheck.session.progress_display import Display
 from iocheck.session.report import Report
@@ -47,25 +46,25 @@ class ReaderLeft(Exception):
 class Session:
     def __init__(
         self,
-        problem: Problem,
+        subject: Subject,
         options: Options,
         checks: bool,
         watcher: Watcher | None,
         stop: threading.Event | None,
     ) -> None:
         """Refuses bad options before anything is created."""
-        self.problem, self.options, self.checks = problem, options, checks
+        self.subject, self.options, self.checks = subject, options, checks
         self._display = Display(options.progress) if options.progress else None
         self._watchers = [watching for watching in (watcher, self._display) if watching]
         self.started = time.monotonic()
-        outputs.check(problem, options, checks)
-        fixed, per_worker = problem._memory()
-        self.budget = budget(options, fixed, per_worker, outputs.memory(options))
+        deliverables.check(subject, options, checks)
+        fixed, per_worker = subject.memory()
+        self.budget = budget(options, fixed, per_worker, deliverables.memory(options))
         deadline = self.started + (math.inf if options.max_time is None else options.max_time)
         self._control = Control(options.checkpoint_every, deadline, stop)
         command = "run" if checks else "explore"
         self._identity = {
-            **problem._identity(),
+            **subject.identity(),
             "command": command,
             "layers": checks or options.save is not None,
         }
@@ -73,6 +72,10 @@ class Session:
         self._snapshots: dict[str, Any] = {}
         self.earlier_seconds = 0.0
         self.resumed = False
+
+    @property
+    def _seconds(self) -> float:
+        return self.earlier_seconds + time.monotonic() - self.started
 
     def _watch(self, progress: Progress) -> None:
         for watcher in self._watchers:
@@ -147,11 +150,16 @@ class Session:
         if not stop and (options.keep or keep_result) and not self._save_result(with_states=options.keep):
             self._tell(printable(f"warning: there is no room for a last checkpoint in {self.folder.path}"))
         shown = options.keep or (stop is not None and self.folder.has_checkpoint())
-        report = make_report(self, trace, stop, str(self.folder.path) if shown else None)
+        ending = Ending(
+            self.checks, trace, stop, str(self.folder.path) if shown else None, self._seconds, self.resumed
+        )
+        report = make_report(
+            self.subject, self.budget, self.root.child("main"), self.models.get("main"), ending
+        )
         if self._display:
             self._display.close()
         try:
-            outputs.write(self.problem, options, report, self.machine.meter.accounts)
+            deliverables.write(self.subject, options, report, self.machine.meter.accounts)
             deliver(report)
         except OSError as error:
             raise self._undelivered(error, not stop and self._save_result(with_states=True)) from error
@@ -191,7 +199,7 @@ class Session:
             hint = f"; {'the search is saved' if saved else 'there is a checkpoint'}, so add --resume when that is put right"
         return DamageError(f"cannot write {error.filename}: {error.strerror or error}{hint}")
 
-    def _compile(self, name: str, problem: Problem) -> Model:
+    def _compile(self, name: str, subject: Subject) -> Model:
         meter = self.machine.meter
         announce = cache(
             lambda: meter.tell("note: compiling the kernels, which takes some seconds and is done only once")
@@ -209,37 +217,37 @@ class Session:
 
         with meter.phase("compile", unit="parts"):
             jit.load("core", waiting)
-            if self.checks and problem.has_property:
+            if self.checks and subject.has_property:
                 jit.load("cycles", waiting)
-            model = self.models[name] = problem._compile(self.checks, pulse)
+            model = self.models[name] = subject.compile(self.checks, pulse)
             if name in self._snapshots:
                 model.restore(self._snapshots[name])
         return model
 
     def _search(self) -> Trace | None:
-        problem, options, root = self.problem, self.options, self.root
-        strategy = Strategy(problem._watch, options.mode, options.algorithm, options.merge == "auto")
-        model, step = self._compile("main", problem), root.child("main")
+        subject, options, root = self.subject, self.options, self.root
+        strategy = Strategy(subject.watch, options.mode, options.algorithm, options.merge == "auto")
+        model, step = self._compile("main", subject), root.child("main")
         if root.value == "finished":
-            if "alone" in root.children and (alone := problem._uncovered()):
-                problem, model, step = alone, self._compile("alone", alone), root.child("alone")
+            if "alone" in root.children and (alone := subject.uncovered()):
+                subject, model, step = alone, self._compile("alone", alone), root.child("alone")
             outcome = step.state(verify.Outcome)
         elif not self.checks:
             outcome = verify.explore(step, model, strategy, keep_layers=options.save is not None)
             if options.save is not None and not outcome.reason:
                 try:
-                    outputs.save(problem, options, model, step)
+                    deliverables.save(subject, options, model, step)
                 except OSError as error:
                     raise self._undelivered(error, self._try_to_save()) from error
         else:
             outcome = verify.verify(step, model, strategy)
-            if not outcome.reason and (alone := problem._uncovered()):
-                problem, model = alone, self._compile("alone", alone)
+            if not outcome.reason and (alone := subject.uncovered()):
+                subject, model = alone, self._compile("alone", alone)
                 outcome = verify.verify(root.child("alone"), model, strategy, phase="safety")
         if outcome.path is None or outcome.reason is None:
             return None
         with self.machine.meter.phase("replay", len(outcome.path), "steps"):
-            return problem._explain(model, outcome.path, outcome.reason, outcome.loop_start, self._replaying)
+            return subject.explain(model, outcome.path, outcome.reason, outcome.loop_start, self._replaying)
 
     def _replaying(self, steps: int) -> None:
         self.machine.meter.reached(steps)
@@ -248,11 +256,11 @@ class Session:
     def _save(self) -> None:
         header = {
             "version": VERSION,
-            "name": self.problem.name,
+            "name": self.subject.name,
             "identity": self._identity,
-            "translation": self.problem._translation(),
+            "translation": self.subject.translation(),
             "models": self._snapshots | {name: model.snapshot() for name, model in self.models.items()},
-            "seconds": self.earlier_seconds + time.monotonic() - self.started,
+            "seconds": self._seconds,
         }
         with self.machine.meter.phase("checkpoint", unit="bytes", quiet=True):
             self.checkpoints.save(self.root, header)
@@ -268,7 +276,7 @@ class Session:
                 self.root = self.checkpoints.load(record)
         except DamageError as error:
             raise DamageError(f"{error}; run without --resume to start afresh") from error
-        self.problem = self.problem._with_translation(record["translation"])
+        self.subject = self.subject.with_translation(record["translation"])
         self._snapshots, self.earlier_seconds = record["models"], record["seconds"]
         if (
             self.root.value == "finished"

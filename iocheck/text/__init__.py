@@ -1,0 +1,1 @@
+"""Input text: decoding it, pointing at a place in it, and its limits."""

@@ -16,7 +16,7 @@ from iocheck.dve.evaluate import ModelError
 from iocheck.dve.interpreter import Interpreter
 from iocheck.search import model as flags
 from tests.random_models import RandomModel
-from tests.support import interpreted_layers
+from tests.support import interpreted_layers, system_of
 
 
 @functools.lru_cache(1)
@@ -57,7 +57,7 @@ def test_steps_and_flags_agree(load, monkeypatch, seed):
             monkeypatch.setattr(generate, name, value)
         monkeypatch.setattr(pieces, "_PIECE_WEIGHT", rng.choice([1, 30]))
         monkeypatch.setattr(function, "_EXPRESSION_LINES", rng.choice([1, 12]))
-    system = load(RandomModel(rng).text(), overflow="error" if seed % 7 == 0 else "wrap").system
+    system = system_of(load(RandomModel(rng).text(), overflow="error" if seed % 7 == 0 else "wrap"))
     model, interpreter = CompiledModel(system, checks=True), Interpreter(system)
     waiting, seen = [(system.initial, model.initial(), 0)], {system.initial}
     for state, key, epoch in waiting:
@@ -86,7 +86,7 @@ def test_whole_state_spaces_agree(load, monkeypatch, seed):
     report = iocheck.explore(problem, iocheck.Options(buffer="256K", merge=["auto", "always"][seed % 4 // 2]))
     assert report.verdict == "explored"
     if report.states < 3000:
-        layers, interpreter = interpreted_layers(problem.system), Interpreter(problem.system)
+        layers, interpreter = interpreted_layers(system_of(problem)), Interpreter(system_of(problem))
         assert list(report.layers) == list(map(len, layers))
         assert report.transitions == sum(len(list(interpreter.steps(s))) for layer in layers for s in layer)
 
@@ -94,7 +94,7 @@ def test_whole_state_spaces_agree(load, monkeypatch, seed):
 def test_widening_keeps_the_order_and_meaning_of_keys(load, monkeypatch):
     monkeypatch.setattr(compiled, "_WALK_STATES", 2)
     text = "int x[9]; byte i; process P { state s; init s; trans s -> s { effect x[i] = x[(i+8)%9]*3-7, i = (i+1)%9; }; }"
-    model = CompiledModel(load(text + " system async;").system, checks=False)
+    model = CompiledModel(system_of(load(text + " system async;")), checks=False)
     keys = model.initial()
     for _ in range(60):
         values, order, epoch = model.layout.unpack(keys), np.lexsort(keys.T[::-1]), model.epoch
@@ -140,7 +140,7 @@ def test_pages_may_be_asked_for_in_any_order(load, monkeypatch):
     monkeypatch.setattr(compiled, "_PAGE_STEPS", 2)
     ends = ", ".join(f"s -> s {{ sync c!{i}; }}, s -> s {{ sync c?x; effect y = {i}; }}" for i in range(4))
     processes = "".join(f"process {name} {{ state s; init s; trans {ends}, s -> s {{}}; }}" for name in "AB")
-    model = CompiledModel(load(f"channel c; byte x, y; {processes} system async;").system, checks=False)
+    model = CompiledModel(system_of(load(f"channel c; byte x, y; {processes} system async;")), checks=False)
     native_step(model, model.initial(), [model.system.initial])
     workspace, page = model.workspace(), flags.page_buffer(model)
 
@@ -163,7 +163,7 @@ def test_pages_may_be_asked_for_in_any_order(load, monkeypatch):
     ids=["effects", "terms", "assertions"],
 )
 def test_no_function_grows_with_the_model(load, body):
-    system = load(f"byte x, a[9]; process P {{ state s; init s; {body} }} system async;").system
+    system = system_of(load(f"byte x, a[9]; process P {{ state s; init s; {body} }} system async;"))
     functions = "".join(generate.Program(system).modules()).split("define ")
     assert max(text.count("\n") for text in functions) < 6000
 
@@ -173,7 +173,7 @@ def test_earlier_layouts_survive_a_snapshot(load, monkeypatch):
     text = (
         "int a[40], i; process P { state s; init s; trans s -> s { effect a[i] = i * i * 9, i = i + 1; }; }"
     )
-    system = load(text + " system async;").system
+    system = system_of(load(text + " system async;"))
     model, state, kept = CompiledModel(system, checks=False), system.initial, []
     for _ in range(39):
         kept.append((state, model.layout.pack(state), model.epoch))

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import iocheck
-from tests.support import LANGUAGE, interpreted_layers
+from tests.support import LANGUAGE, interpreted_layers, system_of
 
 CASES = json.loads((LANGUAGE / "expected.json").read_text())
 
@@ -28,7 +28,7 @@ def test_sample_case(cli, name, command):
 )
 def test_the_interpreter_gives_the_sample_counts(name):
     layers, expected = (
-        interpreted_layers(iocheck.load(LANGUAGE / f"{name}.dve").system),
+        interpreted_layers(system_of(iocheck.load(LANGUAGE / f"{name}.dve"))),
         CASES[name]["explore"],
     )
     assert (sum(map(len, layers)), len(layers)) == (expected["states"], expected["levels"])

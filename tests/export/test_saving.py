@@ -14,7 +14,7 @@ import iocheck
 from iocheck.dve.interpreter import Interpreter
 from iocheck.problems.replay import named
 from tests.random_models import RandomModel
-from tests.support import LANGUAGE, MODELS, interpreted_layers
+from tests.support import LANGUAGE, MODELS, interpreted_layers, system_of
 
 
 def opened(path):
@@ -70,11 +70,11 @@ def test_a_saved_file_has_the_states_of_the_interpreter(tmp_path, write, ending,
     model = write(model) if model == CLASHING else model
     problem, path = iocheck.load(model), tmp_path / f"space{ending}"
     iocheck.explore(problem, iocheck.Options(save=path, buffer="256K"))
-    found = [(json.loads(state), *rest) for state, *rest in saved_states(path, problem.system)]
+    found = [(json.loads(state), *rest) for state, *rest in saved_states(path, system_of(problem))]
     found = [
         (json.dumps({k: v for k, v in state.items() if k != "failure"}), *rest) for state, *rest in found
     ]
-    assert sorted(found) == sorted(interpreted_states(problem.system))
+    assert sorted(found) == sorted(interpreted_states(system_of(problem)))
     assert opened(path)[1]["model_text"] == model.read_text()
 
 
@@ -83,7 +83,7 @@ def test_saved_edges_are_the_steps_of_the_interpreter(tmp_path, load, seed):
     problem = load(RandomModel(random.Random(seed), safe=True).text())
     if iocheck.explore(problem).states > 3000:
         problem = iocheck.load(LANGUAGE / "buffered_fifo.dve")
-    system, path = problem.system, tmp_path / "graph.h5"
+    system, path = system_of(problem), tmp_path / "graph.h5"
     iocheck.explore(problem, iocheck.Options(save=path, save_edges=True, buffer="256K"))
     rows = [state for state, _, _ in saved_states(path, system)]
     with h5py.File(path) as file:

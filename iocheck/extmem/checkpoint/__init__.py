@@ -1,0 +1,1 @@
+"""Checkpoints: the manifest, its JSON, and migrations from earlier formats."""

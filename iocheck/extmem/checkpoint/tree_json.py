@@ -1,6 +1,6 @@
 """A tree of steps to JSON data and back. Bulk data goes to blocks, which the JSON names.
 
-Decoding builds only lists, numbers, arrays, runs and the `DURABLE` dataclasses. Nothing is executed.
+Decoding builds only lists, numbers, arrays, runs and the `@stored` dataclasses. Nothing is executed.
 """
 
 from __future__ import annotations
@@ -9,7 +9,6 @@ import itertools
 import re
 from array import array
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Piece, Resident, Run, Shape
 from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import DURABLE
+from iocheck.extmem.stored import BY_CLASS, BY_NAME
 
 _ARRAY_BLOCK = 1 << 20
 _DTYPES = ("int64", "uint16", "uint8")
@@ -64,10 +63,12 @@ class Encoder:
         if isinstance(value, Table):
             value.saved = value.saved or self._store(value.read(), self._machine.disk.new_file())
             return {"table": self._describe(value.saved)}
-        if not is_dataclass(value) or DURABLE.get(type(value).__name__) is not type(value):
+        if type(value) not in BY_CLASS:
             raise TypeError(f"a checkpoint cannot hold a {type(value).__name__}")
-        members = {field.name: self.encode(getattr(value, field.name)) for field in fields(value)}
-        return {"object": [type(value).__name__, members]}
+        name, _, attributes = BY_CLASS[type(value)]
+        return {
+            "object": [name, {field: self.encode(getattr(value, own)) for field, own in attributes.items()}]
+        }
 
     def _name(self, file: File) -> str:
         self.files[file.name] = file
@@ -118,7 +119,8 @@ class Decoder:
             self._runs.append(Run(self._machine, Shape(*content[0]), pieces))
             return self._runs[-1]
         if kind == "object":
-            return DURABLE[content[0]](**{name: self.decode(item) for name, item in content[1].items()})
+            _, cls, attributes = BY_NAME[content[0]]
+            return cls(**{attributes[field]: self.decode(item) for field, item in content[1].items()})
         dtype, shape, blocks = content
         stored = _Stored(
             _DTYPES[_DTYPES.index(dtype)], shape, [Block(self.files[n], *place) for n, *place in blocks]

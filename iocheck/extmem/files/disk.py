@@ -18,7 +18,7 @@ import zstandard
 
 from iocheck.errors import DamageError, Stopped
 from iocheck.extmem.files.filesystem import ALIGNMENT, UNKNOWN_SPACE, FileSystem
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 
 _HEADER = struct.Struct("<III")
 # What storing can add to a block's content, so that a full block is still one transfer.
@@ -27,7 +27,7 @@ _CACHE_ENTRY = 160
 _BYTES_BETWEEN_CHECKS = 4 << 20
 
 
-@durable
+@stored("Traffic")
 @dataclass
 class Traffic:
     """Running totals. docs/io.md defines each."""
@@ -205,10 +205,10 @@ class Disk:
         if self.system.direct:
             start, end = start - start % ALIGNMENT, end + -end % ALIGNMENT
         with self.guarded("read", file.name):
-            stored = memoryview(self.system.read(file.name, start, end - start))[offset - start :][:size]
-        if len(stored) < size:
+            data = memoryview(self.system.read(file.name, start, end - start))[offset - start :][:size]
+        if len(data) < size:
             raise self.damaged(file.name, "it is cut short")
-        (checksum, packed_size, content_size), packed = _HEADER.unpack_from(stored), stored[_HEADER.size :]
+        (checksum, packed_size, content_size), packed = _HEADER.unpack_from(data), data[_HEADER.size :]
         if packed_size != len(packed) or checksum != _checksum(file, offset, content_size, packed):
             raise self.damaged(file.name, f"wrong checksum at byte {offset}")
         if not hasattr(self._codecs, "decompressor"):

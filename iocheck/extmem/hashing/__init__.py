@@ -1,0 +1,1 @@
+"""The minimal perfect hash of the semi-external mode."""

@@ -17,7 +17,7 @@ from iocheck.extmem.lazy_array import Table
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Run
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 
 # Slots of a partition are numbered in 16 bits.
@@ -26,7 +26,7 @@ _SMALLEST_PARTITION = 512
 _PARTITIONS_PER_TASK = 16
 
 
-@durable
+@stored("PerfectHash")
 @dataclass
 class PerfectHash:
     """`fences` has each partition's first key. Partitions before `built` are ready."""
@@ -53,6 +53,11 @@ class PerfectHash:
     @property
     def nbytes(self) -> int:
         return sum(table.read().nbytes for table in self._tables)
+
+    def load(self) -> None:
+        """Read the tables of a resumed run, which must be done before several threads use them."""
+        for table in self._tables:
+            table.read()
 
     def native(self) -> Words:
         """What `hash_kernels.index_of` takes. It is valid while this hash lives."""
@@ -105,8 +110,7 @@ def build_hash(step: Step, run: Run, partition: int) -> PerfectHash:
     machine, width = step.machine, run.shape.width
     table = step.state(lambda: PerfectHash.empty(run.count, width, partition))
     partitions = len(table.seeds.read())
-    for array in table._tables:
-        array.read()
+    table.load()
 
     def work(_: int, numbers: range) -> None:
         stretch = run.stretches(numbers.start * table.partition, table.partition)

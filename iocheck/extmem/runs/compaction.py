@@ -9,10 +9,10 @@ from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Run
 from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 
 
-@durable
+@stored("Compaction")
 @dataclass
 class Compaction:
     """`merging` is the number of runs, the last ones, whose merge is under way."""

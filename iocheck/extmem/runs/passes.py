@@ -12,7 +12,7 @@ from iocheck.extmem.runs.run import Key, Run, Span, total
 from iocheck.extmem.runs.sink import Output, Sink, joined
 from iocheck.extmem.runs.streams import Prober, merged
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 
 _TASKS_PER_WAVE = 8
@@ -44,7 +44,7 @@ def waves(machine: Machine, guides: Sequence[Run], cost: int, low: Key) -> Itera
     yield [*wave, Span(low, None)]
 
 
-@durable
+@stored("Swept")
 @dataclass
 class Swept:
     """The outputs and the summed counts of the keys before `low`, which is None at the end."""

@@ -16,7 +16,7 @@ from iocheck.extmem.runs.passes import added, waves
 from iocheck.extmem.runs.run import Key, Run, Shape, Span
 from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native import jit, llvm
 from iocheck.native.jit import Words
 from iocheck.native.vectors import SPLIT_ORDERS
@@ -90,7 +90,7 @@ class Sorter:
         self.runs.append(sink.close())
 
 
-@durable
+@stored("Sorted")
 @dataclass
 class Sorted:
     """The runs and summed counts that the source's keys before `low` gave. `low` is None at the end."""

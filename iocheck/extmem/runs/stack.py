@@ -9,7 +9,7 @@ import numpy as np
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Run, Shape
 from iocheck.extmem.runs.sink import Output, joined, run_of
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.sizes import MIB
 
@@ -17,7 +17,7 @@ from iocheck.sizes import MIB
 _FILE_BYTES = 16 * MIB
 
 
-@durable
+@stored("Stack")
 @dataclass
 class Stack:
     """`rows[:height]` is the top, on which kernels work. The rest is in `spilled`."""

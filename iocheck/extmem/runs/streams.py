@@ -6,6 +6,7 @@ import bisect
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import set_kernels as sets
@@ -53,6 +54,11 @@ def selected(rows: Words, marks: Words, marked: bool = True) -> Words:
     """The rows whose mark is not 0, or the others."""
     out = np.empty(rows.shape, np.int64)
     return out[: sets.select(rows, len(rows), rows.shape[1], marks, marked, out)]
+
+
+def first_of_equals(keys: Words) -> NDArray[np.bool_]:
+    """Which of some sorted keys differ from the one before."""
+    return np.append(True, (keys[1:] != keys[:-1]).any(axis=1))
 
 
 def keys_of(rows: Words, key_width: int) -> Words:

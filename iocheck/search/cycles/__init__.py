@@ -1,0 +1,1 @@
+"""Accepting cycles: a module for each algorithm, early probes, and lassos."""

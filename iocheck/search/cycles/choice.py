@@ -8,7 +8,7 @@ from functools import partial
 from iocheck.errors import InternalError
 from iocheck.extmem.runs.run import Run
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles.lasso import find_cycle, orbit
 from iocheck.search.cycles.map import find_by_map
@@ -21,7 +21,7 @@ from iocheck.search.strategy import Strategy
 from iocheck.sizes import format_size
 
 
-@durable
+@stored("Method")
 @dataclass
 class Method:
     algorithm: str = "bfs"

@@ -22,7 +22,7 @@ from iocheck.extmem.runs.sink import Output, joined, run_of
 from iocheck.extmem.runs.stack import Stack
 from iocheck.extmem.runs.streams import with_value
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles import marks_kernels as kernels
 from iocheck.search.cycles.marks_kernels import CYCLE, FAULT, HEIGHT, LISTED, SEED, VISITED
@@ -34,7 +34,7 @@ def mark_bytes(states: int) -> int:
     return 8 * (states // 64 + 1)
 
 
-@durable
+@stored("DepthFirst")
 @dataclass
 class DepthFirst:
     """`position` counts the initial states, or the seeds, that have been started on."""

@@ -12,9 +12,9 @@ from iocheck.extmem.runs.compaction import tidy
 from iocheck.extmem.runs.passes import difference, sweep
 from iocheck.extmem.runs.run import Run, Shape, Span
 from iocheck.extmem.runs.sink import Output, Sink, run_of
-from iocheck.extmem.runs.streams import Prober
+from iocheck.extmem.runs.streams import Prober, first_of_equals
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model
 from iocheck.search.reach.bfs import Goal, Search, breadth_first
@@ -25,7 +25,7 @@ from iocheck.search.reach.layers import LayerLog, path_to, shallowest
 _GUESSES = 3
 
 
-@durable
+@stored("Orbit")
 @dataclass
 class Orbit:
     """A shortest cycle from a state's successor back to the state or, if there is none, all that it reaches."""
@@ -49,7 +49,7 @@ def orbit(step: Step, model: Model, key: Words, goal: Goal) -> Orbit:
     return Orbit(step.call("path", path_to, model, search.log, key), [])
 
 
-@durable
+@stored("Hunt")
 @dataclass
 class Hunt:
     """Invariant: each source component of the survivors, which is an accepting cycle, has a candidate.
@@ -97,7 +97,7 @@ def members(runs: Sequence[Run], keys: Words) -> Words:
     """Which of the keys, in any order, the runs have. Of equal keys, only the first is marked."""
     order, marks = np.lexsort(keys.T[::-1]), np.zeros(len(keys), np.int64)
     ordered = keys[order]
-    first = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
+    first = first_of_equals(ordered)
     marks[order[first]] = Prober(runs).values(ordered[first])
     return marks
 

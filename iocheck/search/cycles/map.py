@@ -26,7 +26,7 @@ from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.runs.streams import Prober, keys_of, merged, selected, with_value
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles.lasso import orbit
 from iocheck.search.model import Model
@@ -45,7 +45,7 @@ def ranks(keys: Words, seed: int) -> Words:
     return (h >> 64 - _RANK_BITS).view(np.int64) + 1
 
 
-@durable
+@stored("Map")
 @dataclass
 class Map:
     """Both runs hold nodes. `live` is None in the first pass, when all states are in class 1."""
@@ -55,7 +55,7 @@ class Map:
     passes: int = 0
 
 
-@durable
+@stored("Propagation")
 @dataclass
 class Propagation:
     """Rows are a node and a rank that reaches it. `pending` ones were not compared with `table`."""

@@ -22,13 +22,13 @@ from iocheck.extmem.runs.set_kernels import SUM
 from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.runs.streams import Prober, keys_of, merged, selected
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.search.model import Model
 from iocheck.search.reach.bfs import Goal, breadth_first
 from iocheck.search.reach.expansion import accepting_states, expand
 
 
-@durable
+@stored("Round")
 @dataclass
 class Round:
     """The accepting states that survived. Unless `exact`, peeling may have stopped too soon."""
@@ -37,7 +37,7 @@ class Round:
     exact: bool = True
 
 
-@durable
+@stored("Owcty")
 @dataclass
 class Owcty:
     accepting: Run
@@ -77,7 +77,7 @@ def _count_predecessors(step: Step, model: Model, states: Sequence[Run]) -> list
     return [table, step.call("orphans", difference, few, [table], Output(Shape(model.width)))]
 
 
-@durable
+@stored("Peeling")
 @dataclass
 class Peeling:
     """A state's values in `table` add up to its predecessors that are left, or are in `frontier`."""

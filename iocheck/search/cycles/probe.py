@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iocheck.extmem.machine import Machine
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles import probe_kernels as kernels
 from iocheck.search.cycles.probe_kernels import EDGE_COUNT, MISFIT, NODES
@@ -26,7 +26,7 @@ _SHORTENING_EDGES = 300_000
 _MOST_NANOSECONDS = 2_000_000_000
 
 
-@durable
+@stored("Lasso")
 @dataclass
 class Lasso:
     """The last key of `stem` is accepting. `cycle` leads from a successor of it back to it."""
@@ -63,7 +63,7 @@ class _Graph:
             edges,
             records,
         ]
-        sizes = [model.function, model.width, 0, room, 0, room, bits, 0]
+        sizes = [model.function, model.width, 0, room, 0, bits, 0]
         self.native = np.array([*sizes, *(array.ctypes.data for array in self._arrays)], np.int64)
 
     def spread(self, nodes: range, limit: int, closing: bool = False) -> int:

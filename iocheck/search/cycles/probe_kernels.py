@@ -8,8 +8,8 @@ from iocheck.search.model import ACCEPTING, ERROR, FLAGS, LABELS, MORE, NARROW
 from iocheck.search.reach.expansion_kernels import find_slot
 
 # The words that describe a graph. `KEYS` and those after it are addresses.
-FUNCTION, WIDTH, NODES, ROOM, EDGE_COUNT, EDGE_ROOM, TABLE_BITS, MISFIT = range(8)
-KEYS, WORKSPACE, PAGE, TABLE, EDGES, RECORDS = range(8, 14)
+FUNCTION, WIDTH, NODES, ROOM, EDGE_COUNT, TABLE_BITS, MISFIT = range(7)
+KEYS, WORKSPACE, PAGE, TABLE, EDGES, RECORDS = range(7, 13)
 # A node's record. `FIRST` is -1 until it is expanded.
 FIRST, END, IS_ACCEPTING = range(3)
 RECORD = 3
@@ -47,7 +47,7 @@ def _expand(graph: Words, node: int) -> bool:
         flags = ws[FLAGS]
         if flags & NARROW:
             graph[MISFIT] = node + 1
-        if flags & NARROW or graph[NODES] + count > graph[ROOM] or end + count > graph[EDGE_ROOM]:
+        if flags & NARROW or max(graph[NODES], end) + count > graph[ROOM]:
             return False
         for s in range(count):
             edges[end + s] = _intern(graph, at(page, s * w))

@@ -10,7 +10,7 @@ from iocheck.extmem.machine import Machine, TooLittleMemory
 from iocheck.extmem.runs.compaction import reduce_to
 from iocheck.extmem.runs.run import Run, total
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles.ddfs import double_dfs, mark_bytes
 from iocheck.search.cycles.owcty import Round, owcty
@@ -18,7 +18,7 @@ from iocheck.search.cycles.semi_owcty import COUNTER_BITS, counter_bytes, semi_e
 from iocheck.search.model import Model
 
 
-@durable
+@stored("Footprint")
 @dataclass
 class Footprint:
     """What is in RAM for `states` states. `counter_bits` is 0 for one mark a state."""

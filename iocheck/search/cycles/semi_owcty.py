@@ -25,7 +25,7 @@ from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.sorter import Sorter, sort_from
 from iocheck.extmem.runs.streams import selected
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles import marks_kernels as kernels
 from iocheck.search.cycles.owcty import Round
@@ -40,7 +40,7 @@ def counter_bytes(states: int, bits: int) -> int:
     return 8 * (states * bits // 64 + 1)
 
 
-@durable
+@stored("Counters")
 @dataclass
 class Counters:
     """`stuck` says that a full counter has missed a change."""
@@ -50,7 +50,7 @@ class Counters:
     stuck: bool = False
 
 
-@durable
+@stored("Wavefront")
 @dataclass
 class Wavefront:
     frontier: list[Run]
@@ -64,7 +64,7 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
         lambda: Counters(bits, Table(np.zeros(counter_bytes(table.count, bits) // 8, np.int64)))
     )
     meter, lock, keys = step.machine.meter, threading.Lock(), Shape(model.width)
-    table.native()
+    table.load()
 
     def adjusted(states: Words, change: int) -> Words:
         """Change the states' counters, and return `kernels.adjust`'s marks."""

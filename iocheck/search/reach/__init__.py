@@ -1,0 +1,1 @@
+"""Breadth-first search on disk: expanding layers, merging them, and when to do so."""

@@ -13,6 +13,7 @@ from __future__ import annotations
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import partial
 
 import numpy as np
@@ -25,7 +26,7 @@ from iocheck.extmem.runs.sink import Output, Sink, run_of
 from iocheck.extmem.runs.sorter import sort
 from iocheck.extmem.runs.streams import Prober, merged, selected, with_value
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import DEADLOCK, ERROR, Model, NarrowKeys
 from iocheck.search.reach.expansion import Expander, expand, state_cost
@@ -37,7 +38,19 @@ from iocheck.search.reach.policy import MergePolicy
 _RECENT_LAYERS = 2
 
 
-@durable
+class Task(StrEnum):
+    """What a search does next. The values are stored in checkpoints."""
+
+    START = "start"
+    FLOOD = "flood"
+    EXPAND = "expand"
+    MERGE = "merge"
+    TIDY = "tidy"
+    PAUSE = "pause"
+    DONE = "done"
+
+
+@stored("Search")
 @dataclass
 class Search:
     """A search, under way or done. The frontier is the last of `recent` and `pending`."""
@@ -54,12 +67,14 @@ class Search:
     transitions: int = 0
     deadlocks: int = 0
     policy: MergePolicy = field(default_factory=MergePolicy)
-    # What to do next: start, flood, expand, merge, tidy, pause or done.
-    task: str = "start"
+    task: Task = Task.START
     widenings_cost: int = 0
     complete: bool = False
     finding: int = 0
     witness: Words | None = None
+
+    def __post_init__(self) -> None:
+        self.task = Task(self.task)
 
     @property
     def states(self) -> int:
@@ -85,14 +100,19 @@ def breadth_first(step: Step, model: Model, sources: Sequence[Run], goal: Goal) 
     """Visit all that the sources reach."""
     search = step.state(lambda: Search(model.epoch, LayerLog() if goal.keep_layers else None))
     tasks = _Tasks(step, model, goal, search)
-    while search.task != "done":
+    doing: dict[Task, Callable[[], None]] = {
+        Task.START: partial(tasks.start, sources),
+        Task.FLOOD: tasks.flood,
+        Task.EXPAND: tasks.expand,
+        Task.MERGE: tasks.merge,
+        Task.TIDY: tasks.tidy,
+        Task.PAUSE: tasks.pause,
+    }
+    while search.task is not Task.DONE:
         if search.epoch != model.epoch:
             tasks.recode()
-        elif search.task == "start":
-            tasks.add_layer(step.call("sources", reduce_to, sources), total(sources))
-            search.task = "merge"
         else:
-            getattr(tasks, search.task)()
+            doing[search.task]()
         step.advance()
         step.safe_point()
     search.recent = []
@@ -116,6 +136,10 @@ class _Tasks:
             self.model, 1 + search.transitions // (1 + search.states + total(search.pending[:-1]))
         )
 
+    def start(self, sources: Sequence[Run]) -> None:
+        self.add_layer(self.step.call("sources", reduce_to, sources), total(sources))
+        self.search.task = Task.MERGE
+
     def expand(self) -> None:
         """Make the next layer."""
         search, model = self.search, self.model
@@ -131,7 +155,7 @@ class _Tasks:
             search.finding, search.witness = found.findings[0][0], np.array([found.findings[0][1:]], np.int64)
             # Any old state of this layer is no deadlock, or the search would have ended there.
             search.deadlocks += found.deadlocks * (search.finding == DEADLOCK)
-            search.task = "merge" if search.pending else "done"
+            search.task = Task.MERGE if search.pending else Task.DONE
             return
         layer = self.add_layer(found.runs, found.transitions)
         search.transitions += found.transitions
@@ -140,7 +164,7 @@ class _Tasks:
         due |= not (self.goal.omit_merges and layer.count) or is_thin(
             self.machine, model, search.pending[-2:]
         )
-        search.task = "merge" if due else "expand"
+        search.task = Task.MERGE if due else Task.EXPAND
 
     def add_layer(self, candidates: list[Run], generated: int) -> Run:
         """The candidates that are in no recent or pending layer become pending."""
@@ -172,7 +196,7 @@ class _Tasks:
         )
         if not (layers := len(transitions)):
             # The frontier needs more room, or has something to report.
-            search.task = "expand"
+            search.task = Task.EXPAND
             return
         sizes = np.bincount(rows[:, -1] - (depth + 1), minlength=layers).tolist()
         logged = run_of(machine, search.log.output(model), [rows]) if search.log else None
@@ -188,7 +212,7 @@ class _Tasks:
         machine.meter.add_layers(depth + 1, sizes, transitions)
         search.transitions += sum(transitions)
         search.deadlocks += deadlocks
-        search.task = "merge"
+        search.task = Task.MERGE
 
     def merge(self) -> None:
         """Compare the pending layers with the visited states, and undo what the old ones among them counted."""
@@ -250,12 +274,12 @@ class _Tasks:
         search.recent = [*search.recent, *search.pending[:-1], frontier][-_RECENT_LAYERS:]
         search.pending, search.depths, search.merged_layers = [], None, len(search.layers)
         search.complete = not frontier.count
-        search.task = "done" if search.complete or search.finding else "tidy"
+        search.task = Task.DONE if search.complete or search.finding else Task.TIDY
         self.machine.meter.reached(search.states, f"layer {len(search.layers):,}")
 
     def tidy(self) -> None:
         self.search.visited = self.step.call("tidy", tidy, self.search.visited, 2, on_disk=True)
-        self.search.task = "pause"
+        self.search.task = Task.PAUSE
 
     def pause(self) -> None:
         search, goal = self.search, self.goal
@@ -265,10 +289,12 @@ class _Tasks:
             self._widen(narrow.key)
             return
         if enough:
-            search.task = "done"
+            search.task = Task.DONE
         else:
             search.task = (
-                "flood" if goal.omit_merges and is_thin(self.machine, self.model, search.recent) else "expand"
+                Task.FLOOD
+                if goal.omit_merges and is_thin(self.machine, self.model, search.recent)
+                else Task.EXPAND
             )
 
     def _widen(self, key: Words) -> None:

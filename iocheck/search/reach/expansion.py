@@ -18,7 +18,7 @@ from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.sorter import Sorter, sort_from
 from iocheck.extmem.runs.streams import keys_of, selected
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import ERROR, NARROW, Model, NarrowKeys, page_buffer
 from iocheck.search.reach import expansion_kernels as kernels
@@ -85,7 +85,7 @@ class Expander:
         return selected(keys, marks)
 
 
-@durable
+@stored("Expansion")
 @dataclass
 class Expansion:
     """A finding is a flag that was watched for, followed by the key of a state that has it."""

@@ -145,7 +145,6 @@ def flood(
             else:
                 i, number = i + 1, 0
         cursor[ROW], cursor[FILLED] = end, filled
-        cursor[TRANSITIONS] += transitions
         cursor[DEADLOCKS] += deadlocks
         cursor[DEPTH] += 1
         steps[layers] = transitions

@@ -13,14 +13,14 @@ from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sink import Output, joined
 from iocheck.extmem.runs.streams import keys_of
 from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model
 from iocheck.search.reach import expansion_kernels as kernels
 from iocheck.search.reach.expansion import Expander
 
 
-@durable
+@stored("LayerLog")
 @dataclass
 class LayerLog:
     """Rows of a key and its depth, in order of depth, in one run for each epoch of the keys.
@@ -55,7 +55,7 @@ def _columns(model: Model, epoch: int, rows: Words) -> tuple[Words, Words]:
     return model.recode(keys_of(rows, rows.shape[1] - 1), epoch), rows[:, -1].copy()
 
 
-@durable
+@stored("Scan")
 @dataclass
 class Scan:
     blocks: int = 0
@@ -73,7 +73,7 @@ def shallowest(step: Step, model: Model, log: LayerLog, marks: Callable[[Words],
     raise InternalError("a visited state is in no layer")
 
 
-@durable
+@stored("WalkBack")
 @dataclass
 class WalkBack:
     """`path` is known from `depth` on, and the last `blocks` blocks of the log are done with."""

@@ -7,7 +7,7 @@ equals the cost of a merge. Both are estimated from counts, never from clocks, s
 
 from dataclasses import dataclass
 
-from iocheck.extmem.stored import durable
+from iocheck.extmem.stored import stored
 
 # Nanoseconds that even the smallest merge takes.
 _FIXED_COST = 500_000
@@ -17,7 +17,7 @@ _MOST_AT_RISK = 6
 MOST_PENDING_RUNS = 8
 
 
-@durable
+@stored("MergePolicy")
 @dataclass
 class MergePolicy:
     """`window` is the number of layers from one merge to the next."""

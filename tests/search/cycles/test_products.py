@@ -11,7 +11,7 @@ from iocheck.dve.interpreter import Interpreter
 from iocheck.ltl.components import components
 from tests.random_models import RandomModel
 from tests.search.test_search import METHODS
-from tests.support import MODELS, interpreted_layers, on_cycles, random_graph
+from tests.support import MODELS, interpreted_layers, on_cycles, random_graph, system_of
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -19,8 +19,8 @@ def test_every_method_gives_the_verdict_of_the_interpreter(load, seed):
     problem = load(RandomModel(random.Random(seed), safe=True, with_property=True).text())
     if iocheck.explore(problem).states > 2000:
         problem = iocheck.load(MODELS / "ticket_lock.dve")
-    interpreter = Interpreter(problem.system)
-    states = set().union(*interpreted_layers(problem.system))
+    interpreter = Interpreter(system_of(problem))
+    states = set().union(*interpreted_layers(system_of(problem)))
     edges = {state: [after for _, after in interpreter.steps(state)] for state in states}
     violated = any(map(interpreter.is_accepting, on_cycles(edges, edges.__getitem__)))
     for mode, algorithm in METHODS:
@@ -41,7 +41,7 @@ def test_every_method_gives_the_verdict_of_the_interpreter(load, seed):
 def test_classification(load, transitions, weak, cyclic):
     claim = f"process N {{ state a, b; init a; accept b; trans {transitions}; }}"
     shape = classify(
-        load(f"process P {{ state s; init s; }} {claim} system async property N;").system.automaton
+        system_of(load(f"process P {{ state s; init s; }} {claim} system async property N;")).automaton
     )
     assert (shape.weak, list(map(bool, shape.components))) == (weak, cyclic)
 

@@ -1,0 +1,53 @@
+"""The memory that the process and a model need besides the search's buffer.
+
+These are constants with room to spare, not measurements, so that the same options always give the same I/O.
+"""
+
+from iocheck.codegen.compiled import page_rows
+from iocheck.codegen.layout import words_needed
+from iocheck.dve.reading import ModelFile
+from iocheck.dve.system import System
+from iocheck.extmem.plan import CHUNKS_PER_WORKER, MIN_CHUNK_ROWS
+from iocheck.sizes import MIB
+from iocheck.text import limits
+
+# Python, numpy and LLVM, with the compilation of a model.
+RUNTIME = 140 * MIB
+# Compiling the kernels, once, before any buffer exists.
+_FIRST_RUN = 232 * MIB
+LEAST_BUFFER = 16 * MIB
+# Of the memory for the buffer. The rest is left for the allocator's waste and for huge pages.
+USABLE_SHARE = 0.9
+# The syntax for a token, the code for an operand, and the tables for a slot.
+_TOKEN_BYTES = 300
+_OPERAND_BYTES = 1200
+_SLOT_BYTES = 1500
+# While a model is read: the process, and each token with what is resolved of it.
+_READING_BYTES, _READ_TOKEN_BYTES = 90 * MIB, 320
+
+
+def least_memory(fixed: int, per_worker: int, libraries: int = 0, buffer: int | None = None) -> int:
+    searching = RUNTIME + fixed + libraries + per_worker + int((buffer or LEAST_BUFFER) / USABLE_SHARE) + 1
+    # Most of what a model takes is for its code, which is made after the kernels.
+    return max(_FIRST_RUN + fixed // 3, searching)
+
+
+def dve_needs(file: ModelFile, system: System, operands: int, siblings: int) -> tuple[int, int]:
+    """The bytes that a model takes once, and for each worker."""
+    slots = len(system.initial)
+    control = {p.control: (len(p.states) - 1).bit_length() for p in system.all_processes}
+    widest = 8 * words_needed(control.get(v, v.type.bits) for v in system.stored for _ in v.slots)
+    rows = 8 * page_rows(system) + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
+    front = file.syntax.tokens * _TOKEN_BYTES * (2 + siblings) // 2 + 4 * len(file.source.text)
+    return front + operands * _OPERAND_BYTES + slots * _SLOT_BYTES, MIB + widest * rows + slots * 256
+
+
+def tokens_within(memory: int) -> int:
+    return (memory - _READING_BYTES) // _READ_TOKEN_BYTES
+
+
+def memory_for_unread(tokens: int) -> int:
+    """A generous cap for a model of which only the length is known."""
+    return least_memory(
+        tokens * (_TOKEN_BYTES + _OPERAND_BYTES) + limits.STATE_VALUES * _SLOT_BYTES, 16 * MIB
+    )
