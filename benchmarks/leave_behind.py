@@ -24,12 +24,14 @@ from measuring import IOCHECK, METHODS
 
 import iocheck
 
-# No random walk gets to `big`, so the keys have to widen.
+# No random walk gets to `big`, so the keys have to widen. `z` makes a trace long enough to stop in its replay.
 MODEL = """byte k, x, y; int big;
 process L { state s, t; init s; assert t: k == 24; trans
   s -> s { guard k < 24; effect k = k + 1; }, s -> s { guard k < 24; effect k = 0; },
   s -> t { guard k == 24; effect big = 30000; }, t -> t {}; }
-process R { state s; init s; trans s -> s { guard x < SIZE; effect x = x + 1; }, s -> s { guard y < SIZE; effect y = y + 1; }; }
+process R { int z; state s; init s; trans
+  s -> s { guard x < SIZE; effect x = x + 1; }, s -> s { guard y < SIZE; effect y = y + 1; },
+  s -> s { guard big and x + y == 2 * SIZE and z < 260; effect z = z + 1; }; }
 system async;
 """
 FORMULAS = (
@@ -40,7 +42,7 @@ FORMULAS = (
 JOBS = [
     *(("check", {"ltl": ltl}, {"mode": m, "algorithm": a}) for ltl in FORMULAS for m, a in METHODS),
     ("check", {"ltl": 'F "k == 0"'}, {}),
-    ("check", {"invariant": "big == 0"}, {}),
+    ("check", {"invariant": "R->z < 260"}, {}),
     ("explore", {}, {}),
     ("explore", {"ltl": FORMULAS[0]}, {"save": "saved.h5", "save_edges": True}),
 ]
