@@ -87,9 +87,10 @@ def iocheck(command: str, model: Path, *options: Any, memory: str | None = "512M
     return result
 
 
-def warm(command: str, model: Path) -> None:
+def warm(command: str, model: Path, **popen: Any) -> None:
     """Fill the caches of compiled code and of files."""
-    iocheck(command, model, "--max-time", "30", "--max-disk", "0")
+    with tempfile.TemporaryDirectory() as scratch:
+        iocheck(command, model, "--scratch", scratch, "--max-disk", "1M", **popen)
 
 
 def known_answers(beem: Path | None) -> dict[str, Any]:

@@ -1,9 +1,9 @@
-"""iocheck in 512 MiB against Spin in RAM, and against numpy.sort of one 64-bit key for each transition.
+"""The working tree against an earlier commit, against Spin in RAM, and against sorting a key for each transition.
 
-    python benchmarks/speed.py [BEEM_FOLDER] [--only REGEX] [--no-spin]
+    python benchmarks/speed.py BEEM_FOLDER [TABLE ...] [--against COMMIT] [--only REGEX] [--best-of N]
 
-BEEM_FOLDER holds models/, promela/ and expected.json. Without it, the project's own models are
-used, for which there is no Promela. Run nothing else meanwhile.
+BEEM_FOLDER holds models/, promela/ and expected.json. The two versions run in turn, as whole processes with
+`--memory 512M` and warm caches. Run nothing else meanwhile.
 """
 
 from __future__ import annotations
@@ -16,13 +16,26 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-from measuring import MIB, MODELS, hardware, iocheck, is_right, known_answers, measure, row, warm
+from measuring import (
+    MIB,
+    MODELS,
+    Measured,
+    hardware,
+    installed,
+    iocheck,
+    is_right,
+    known_answers,
+    measure,
+    row,
+    warm,
+)
 
 HEADLINE = ("anderson.6", "lamport.7", "at.5", "bakery.7", "elevator2.3")
-OTHERS = ("iprotocol.5", "hanoi.3")
-OWN = {"conveyor": {"states": 8**9}, "odometer": {"states": 3000 * 20 * 20}}
+CHANNELS = ("iprotocol.5", "brp.5", "collision.4", "production_cell.6")
 SPIN_FLAGS = [
     "-O3",
     "-march=native",
@@ -41,6 +54,28 @@ keys = numpy.random.default_rng(0).integers(0, 2**64, int(sys.argv[1]), numpy.ui
 started = time.perf_counter()
 keys.sort()
 print(time.perf_counter() - started)"""
+NUMPY_WITHOUT_AVX512 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
+# As a `sitecustomize`, this reaches every process of either version.
+LLVM_WITHOUT_AVX512 = """import importlib.machinery, sys
+class Finder:
+    def find_spec(name, path, target=None):
+        if name == "llvmlite.binding":
+            spec = importlib.machinery.PathFinder.find_spec(name, path)
+            def load(module, plain=spec.loader.exec_module):
+                plain(module)
+                features = module.get_host_cpu_features()
+                features.update({name: False for name in features if name.startswith(("avx512", "avx10", "evex"))})
+                module.get_host_cpu_features = lambda: features
+            spec.loader.exec_module = load
+            return spec
+sys.meta_path.insert(0, Finder)
+"""
+
+
+def sort_seconds(keys: int) -> float:
+    """The faster of numpy's sorts with AVX-512 and without."""
+    environments = (os.environ, {**os.environ, **NUMPY_WITHOUT_AVX512})
+    return min(float(measure([sys.executable, "-c", SORT, keys], env=env).output) for env in environments)
 
 
 def spin_seconds(promela: Path, states: int) -> float | None:
@@ -64,52 +99,129 @@ def spin_seconds(promela: Path, states: int) -> float | None:
     return best
 
 
-def main() -> int:
+class Tables:
+    def __init__(self, given: argparse.Namespace, earlier: dict[str, str], folder: Path) -> None:
+        self._given, self._folder, self._answers = given, folder, known_answers(given.beem)
+        self._versions = earlier, dict(os.environ)
+        self._best: dict[str, Measured] = {}
+
+    def _chosen(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if re.search(self._given.only, name)]
+
+    def _in_turn(
+        self, command: str, name: str, *variants: tuple[dict[str, str], list[Any]]
+    ) -> list[Measured]:
+        model, runs = self._given.beem / f"models/{name}.dve", [[] for _ in variants]
+        for environment, _ in variants:
+            warm(command, model, env=environment)
+        for _ in range(self._given.best_of):
+            for own, (environment, options) in zip(runs, variants, strict=True):
+                own.append(result := iocheck(command, model, *options, env=environment))
+                if not (result.report["complete"] and is_right(result.report, self._answers[name])):
+                    raise SystemExit(f"WRONG: {command} {name}")
+        return [min(own, key=lambda result: result.seconds) for own in runs]
+
+    def _compare(self, command: str, names: Iterable[str], versions: Iterable[dict[str, str]] = ()) -> None:
+        row("Model", "Before, s", "Now, s", "Ratio", "Read", "Written", "Peak disk", "Peak MiB")
+        ratios = []
+        for name in self._chosen(names):
+            old, new = self._in_turn(
+                command, name, *((version, []) for version in versions or self._versions)
+            )
+            ratios.append(old.seconds / new.seconds)
+            sizes = (
+                new.report["io"][k] / old.report["io"][k]
+                for k in ("bytes_read", "bytes_written", "peak_disk_bytes")
+            )
+            row(
+                name,
+                *(f"{x:.2f}" for x in (old.seconds, new.seconds, ratios[-1], *sizes)),
+                new.peak_bytes // MIB,
+            )
+            self._best.setdefault(name, new)
+        if len(ratios) > 1:
+            print(f"geometric mean: {statistics.geometric_mean(ratios):.2f}")
+
+    def headline(self) -> None:
+        self._compare("explore", HEADLINE)
+
+    def channels(self) -> None:
+        self._compare("explore", CHANNELS)
+
+    def thin(self) -> None:
+        self._compare("explore", ["hanoi.3"])
+
+    def products(self) -> None:
+        self._compare("run", ["anderson.6.prop4", "lamport.7.prop4"])
+
+    def workers(self) -> None:
+        row("Model", "One worker, s", "Two, s", "Ratio")
+        for name in self._chosen(["peterson.5", "lamport.7"]):
+            one, two = self._in_turn(
+                "explore", name, *((self._versions[1], ["--workers", n]) for n in (1, 2))
+            )
+            row(name, *(f"{x:.2f}" for x in (one.seconds, two.seconds, one.seconds / two.seconds)))
+
+    def without_avx512(self) -> None:
+        (self._folder / "sitecustomize.py").write_text(LLVM_WITHOUT_AVX512)
+        paths = [
+            os.pathsep.join(filter(None, [str(self._folder), v.get("PYTHONPATH")])) for v in self._versions
+        ]
+        versions = [{**os.environ, **NUMPY_WITHOUT_AVX512, "PYTHONPATH": path} for path in paths]
+        self._compare("explore", HEADLINE, versions)
+
+    def start_up(self) -> None:
+        row("Work", "Before, s", "Now, s", "Now / before")
+        caches = [
+            {**version, "XDG_CACHE_HOME": f"{self._folder}/cache{n}"}
+            for n, version in enumerate(self._versions)
+        ]
+        first = [iocheck("run", MODELS / "ticket_lock.dve", env=version).seconds for version in caches]
+        small = [
+            self._given.beem / f"models/{name}.dve"
+            for name in ("peterson.1.prop2", "bakery.2", "brp.1", "lamport.2", "at.1")
+        ]
+        turns = [[iocheck("run", model, env=version).seconds for version in caches] for model in small]
+        for what, (old, new) in (
+            ("The very first run", first),
+            ("Five small new models", map(sum, zip(*turns, strict=True))),
+        ):
+            row(what, *(f"{x:.2f}" for x in (old, new, new / old)))
+
+    def peers(self) -> None:
+        if not shutil.which("spin"):
+            raise SystemExit("Spin is missing: 'apt-get install spin'")
+        row("Model", "Seconds", "Spin, s", "Spin / iocheck", "sort(E), s", "iocheck / sort(E)")
+        ratios = []
+        for name in self._chosen(HEADLINE):
+            ours = self._best.get(name) or self._in_turn("explore", name, (self._versions[1], []))[0]
+            spin = spin_seconds(self._given.beem / f"promela/{name}.pm", ours.report["states"]) or float(
+                "nan"
+            )
+            sort = sort_seconds(ours.report["transitions"])
+            ratios.append(spin / ours.seconds)
+            row(name, *(f"{x:.2f}" for x in (ours.seconds, spin, ratios[-1], sort, ours.seconds / sort)))
+        print(f"geometric mean of Spin / iocheck: {statistics.geometric_mean(ratios):.1f}")
+
+
+def main() -> None:
+    names = [name for name in vars(Tables) if not name.startswith("_")]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("beem", nargs="?", type=Path)
-    parser.add_argument("--only", default="")
-    parser.add_argument("--no-spin", action="store_true")
-    given = parser.parse_args()
-    answers, folder = (known_answers(given.beem), given.beem / "models") if given.beem else (OWN, MODELS)
-    if given.beem and not given.no_spin and not shutil.which("spin"):
-        parser.error("Spin is missing: 'apt-get install spin', or pass --no-spin")
+    parser.add_argument("beem", type=Path)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(names)} (default: all)")
+    parser.add_argument("--against", default="08b446b", metavar="COMMIT")
+    parser.add_argument("--only", default="", help="a pattern that a model's name must contain")
+    parser.add_argument("--best-of", type=int, default=3)
+    given = parser.parse_intermixed_args()
     print(hardware())
-    row(
-        "model",
-        "exact",
-        "s",
-        "M states/s",
-        "peak MiB",
-        "disk B/state",
-        "Spin s",
-        "Spin/iocheck",
-        "sort(E) s",
-        "iocheck/sort(E)",
-    )
-    ratios, wrong = [], 0
-    for name in filter(re.compile(given.only).search, (*HEADLINE, *OTHERS) if given.beem else OWN):
-        warm("explore", folder / f"{name}.dve")
-        ours = iocheck("explore", folder / f"{name}.dve")
-        report, promela = ours.report, folder.parent / f"promela/{name}.pm"
-        states, exact = report["states"], report["complete"] and is_right(report, answers[name])
-        spin = spin_seconds(promela, states) if promela.exists() and not given.no_spin else None
-        sort = float(measure([sys.executable, "-c", SORT, report["transitions"]]).output)
-        row(
-            *(name, "yes" if exact else "NO", f"{ours.seconds:.1f}", f"{states / ours.seconds / 1e6:.1f}"),
-            *(ours.peak_bytes // MIB, f"{report['io']['peak_disk_bytes'] / states:.2f}"),
-            *((f"{spin:.1f}", f"{spin / ours.seconds:.1f}") if spin else ("-", "-")),
-            *(f"{sort:.1f}", f"{ours.seconds / sort:.2f}"),
-        )
-        wrong += not exact
-        ratios += [spin / ours.seconds] if spin and name in HEADLINE else []
-    if ratios:
-        print(
-            f"geometric mean of Spin/iocheck over {len(ratios)} models: {statistics.geometric_mean(ratios):.1f}"
-        )
-    return int(wrong > 0)
+    with installed(given.against) as release, tempfile.TemporaryDirectory() as folder:
+        tables = Tables(given, release.environment, Path(folder))
+        for name in given.tables or names:
+            print(f"\n## {name}", flush=True)
+            getattr(tables, name)()
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -31,7 +31,7 @@ from measuring import (
     row,
     warm,
 )
-from speed import SORT
+from speed import sort_seconds
 
 
 def phase(result: Measured, name: str) -> float:
@@ -107,7 +107,7 @@ class Cases:
                 f"the default is {default.report['mode']}; its bytes / external's: {moved(default) / moved(external):.2f}"
             )
         ddfs = self._run("run", "anderson.6.prop4", "--algorithm", "ddfs")
-        sort = float(measure([sys.executable, "-c", SORT, ddfs.report["states"]]).output)
+        sort = sort_seconds(ddfs.report["states"])
         print(
             f"ddfs: {ddfs.report['semi_external']}; hash {phase(ddfs, 'hash'):.2f} s, numpy.sort {sort:.2f} s"
         )

@@ -30,6 +30,12 @@ def make_machine(tmp_path_factory):
 
 
 @pytest.fixture
+def specialising(monkeypatch):
+    """Vector code and buckets from the first state on."""
+    monkeypatch.setenv("IOCHECK_SPECIALISE", "always")
+
+
+@pytest.fixture
 def write(tmp_path):
     def write(text, name="model.dve"):
         path = tmp_path / name

@@ -107,3 +107,45 @@ class RandomModel:
         lines += [self.automaton()] * self.with_property
         ending = " property Claim" * self.with_property
         return "\n".join([*lines, f"system {'sync' if self.synchronous else 'async'}{ending};"])
+
+
+class LooseModel:
+    """Processes that mostly keep to themselves, so that many steps commute. It has no model errors."""
+
+    def __init__(self, rng, with_property=None):
+        self.rng, self.count = rng, rng.randint(2, 4)
+        self.with_property = rng.random() < 0.4 if with_property is None else with_property
+
+    def operand(self):
+        other = f"P{self.rng.randrange(self.count)}"
+        shared = ["g", "a[0]", "a[1]", "a[v]", f"{other}.s1", f"{other}->v"]
+        return self.rng.choice(shared if self.rng.random() < 0.2 else ["v", "0", "1"])
+
+    def target(self):
+        return self.rng.choice(["g", "a[0]", "a[1]", "a[v]"]) if self.rng.random() < 0.25 else "v"
+
+    def transition(self, source):
+        rng, value = self.rng, f"({self.operand()} + 1) % 2"
+        body = f"guard {self.operand()} == {self.operand()}; " * (rng.random() < 0.25)
+        if rng.random() < 0.25:
+            body += f"sync {rng.choice(['c', 'c', 'q'])}{rng.choice([f'!{value}', f'?{self.target()}'])}; "
+        body += f"effect {self.target()} = {value}; " * (rng.random() < 0.6)
+        return f"s{source} -> s{rng.choice([source, (source + 1) % 3, (source + 1) % 3, 0])} {{ {body}}}"
+
+    def text(self):
+        rng, lines = self.rng, ["byte g, a[2]; channel c; channel {byte} q[2];"]
+        for number in range(self.count):
+            transitions = ", ".join(self.transition(i % 3) for i in range(rng.randint(4, 7)))
+            marks = "commit s2; " * (rng.random() < 0.2)
+            lines.append(
+                f"process P{number} {{ byte v; state s0, s1, s2; init s0; {marks}trans {transitions}; }}"
+            )
+        if self.with_property:
+            tests = [rng.choice(["g", "not g", "P0.s1", "not P0.s1", "a[1]", "1"]) for _ in range(5)]
+            edges = ", ".join(
+                f"q{i % 2} -> q{rng.randrange(2)} {{ guard {test}; }}" for i, test in enumerate(tests)
+            )
+            lines.append(
+                f"process Claim {{ state q0, q1; init q0; accept q1; trans q0 -> q0 {{}}, {edges}; }}"
+            )
+        return "\n".join([*lines, f"system async{' property Claim' * self.with_property};"])

@@ -1,5 +1,6 @@
 """References that share no code with what they check."""
 
+import math
 import os
 import subprocess
 import sys
@@ -33,17 +34,21 @@ def rows_in(run):
     return [tuple(row) for chunk in run.chunks() for row in chunk.tolist()]
 
 
-def plain_layers(initial, successors):
+def plain_layers(initial, successors, enough=math.inf):
     layers, seen = [set(initial)], set(initial)
-    while layer := {target for state in layers[-1] for target in successors(state)} - seen:
+    while len(seen) < enough and (
+        layer := {target for state in layers[-1] for target in successors(state)} - seen
+    ):
         layers.append(layer)
         seen |= layer
     return layers
 
 
-def interpreted_layers(system):
+def interpreted_layers(system, enough=math.inf):
     interpreter = Interpreter(system)
-    return plain_layers([system.initial], lambda state: [after for _, after in interpreter.steps(state)])
+    return plain_layers(
+        [system.initial], lambda state: [after for _, after in interpreter.steps(state)], enough
+    )
 
 
 def on_cycles(nodes, successors):

@@ -18,11 +18,13 @@ from iocheck.codegen.epochs import Epochs
 from iocheck.codegen.generate import Program
 from iocheck.codegen.layout import Layout, Span, Survey, as_pairs, words_needed
 from iocheck.codegen.ranges import Ranges
+from iocheck.codegen.specialised import WIDEST_KEY, Specialised, pays, setting, steps_to_specialise
+from iocheck.codegen.vector_state import TooLong
 from iocheck.dve.system import System
 from iocheck.errors import InternalError
 from iocheck.native import cache, jit, llvm
 from iocheck.native.jit import Words
-from iocheck.search.model import FLAGS, MORE, NARROW, SLACK
+from iocheck.search.model import FLAGS, MORE, NARROW, SLACK, Batch
 
 _PAGE_STEPS = 64
 # A walk visits about this many words, of the workspace or of code, in at most so many states.
@@ -50,6 +52,10 @@ class CompiledModel:
         self._page_steps = _steps_per_page(system)
         self.page_rows = page_rows(system)
         self._cycles_only = False
+        self._checks, self._steps = checks, steps_to_specialise(system)
+        self.always_batches = self._steps is not None and setting() == "always"
+        # By epoch. The views of a model share it.
+        self._specialised: dict[int, Specialised | None] = {}
         self._compile(checks, pulse)
         self._ranges = ranges = Ranges(system)
         self._kinds = as_pairs([(kind.low, (1 << kind.bits) - 1) for kind in ranges.types])
@@ -127,6 +133,24 @@ class CompiledModel:
         workspace = self._template.copy()
         workspace[ws.CYCLES_ONLY] = self._cycles_only
         return workspace
+
+    def batch(self, work: int) -> Batch | None:
+        if self.epoch not in self._specialised:
+            if (
+                self._steps is None
+                or self.width > WIDEST_KEY
+                or not (self.always_batches or pays(self._steps, work))
+            ):
+                return None
+            self._specialised.clear()
+            try:
+                self._specialised[self.epoch] = Specialised(
+                    self.system, self.layout, self._steps, self._checks
+                )
+            except TooLong:
+                self._specialised[self.epoch] = None
+        code = self._specialised[self.epoch]
+        return Batch(code.function, partial(code.workspace, self._cycles_only)) if code else None
 
     def initial(self) -> Words:
         return self.layout.pack(self.system.initial)
@@ -209,6 +233,7 @@ class CompiledModel:
 
     def restore(self, snapshot: Any) -> None:
         self._epochs = Epochs(self._kinds, snapshot["epochs"])
+        self._specialised.clear()
         self._misfits = [(slot, value) for slot, value in snapshot["misfits"]]
         self._template = self._new_workspace(self.layout)
 

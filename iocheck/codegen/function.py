@@ -10,7 +10,7 @@ from iocheck.dve.analysis import is_safe, is_safe_operation
 from iocheck.dve.evaluate import LOGICAL
 from iocheck.dve.system import Constant, Element, Expression, Operation, Type, Unary, Variable, parts
 
-_ARITHMETIC = {
+ARITHMETIC = {
     "+": "add",
     "-": "sub",
     "*": "mul",
@@ -20,7 +20,7 @@ _ARITHMETIC = {
     "<<": "shl",
     ">>": "ashr",
 }
-_COMPARISON = {"==": "eq", "!=": "ne", "<": "slt", "<=": "sle", ">": "sgt", ">=": "sge"}
+COMPARISON = {"==": "eq", "!=": "ne", "<": "slt", "<=": "sle", ">": "sgt", ">=": "sge"}
 _CHEAP = 24
 # LLVM's time and memory grow faster than a function does, so a longer expression goes on in others.
 _EXPRESSION_LINES = 1500
@@ -243,12 +243,12 @@ class Function:
         return self.let(f"phi i1 [{'false' if both else 'true'}, %{start}], [{right}, %{end}]")
 
     def _binary(self, operator: str, left: Value, right: Value) -> str:
-        if operator in _COMPARISON:
-            return self._number(self.let(f"icmp {_COMPARISON[operator]} i32 {left}, {right}"))
+        if operator in COMPARISON:
+            return self._number(self.let(f"icmp {COMPARISON[operator]} i32 {left}, {right}"))
         if operator in ("<<", ">>") and not is_safe_operation(operator, right):
             self._require_below(right, 32)
-        if operator in _ARITHMETIC:
-            return self.let(f"{_ARITHMETIC[operator]} i32 {left}, {right}")
+        if operator in ARITHMETIC:
+            return self.let(f"{ARITHMETIC[operator]} i32 {left}, {right}")
         instruction = "sdiv" if operator == "/" else "srem"
         if is_safe_operation(operator, right):
             return self.let(f"{instruction} i32 {left}, {right}")

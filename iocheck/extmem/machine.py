@@ -66,6 +66,7 @@ class Machine:
         # What the memory cap leaves beside the buffer.
         self.headroom = _UNBOUNDED
         self._lent = 0
+        self._allocating = threading.Lock()
         self._divide()
 
     def _divide(self) -> None:
@@ -73,15 +74,21 @@ class Machine:
         free = whole - max(0, self.resident.used - int(whole * (1 - _SORT_SHARE - _CACHE_SHARE)))
         sort_bytes = min(int(free * _SORT_SHARE) // self.plan.workers, _MOST_SORT_BYTES)
         self.sort_words = sort_bytes // 8
-        self._sort_buffers: dict[int, Words] = {}
+        self._sort_memory: Words | None = None
         self.disk.resize_cache(int(free * _CACHE_SHARE))
         self.resident.limit = whole - sort_bytes * self.plan.workers - self.disk.cache_room
 
+    def sort_memory(self) -> Words:
+        """The large buffers of all workers, as one. It is reused, since fresh pages are dear."""
+        with self._allocating:
+            if self._sort_memory is None:
+                self._sort_memory = np.empty(self.sort_words * self.plan.workers, np.int64)
+            return self._sort_memory
+
     def sort_buffer(self, worker: int, least_words: int = 0) -> Words:
-        """A worker's large buffer. It is reused, since fresh pages are dear."""
-        if len(self._sort_buffers.get(worker, ())) < max(self.sort_words, least_words, 1):
-            self._sort_buffers[worker] = np.empty(max(self.sort_words, least_words, 1), np.int64)
-        return self._sort_buffers[worker]
+        if least_words > self.sort_words:
+            return np.empty(least_words, np.int64)
+        return self.sort_memory()[worker * self.sort_words :][: self.sort_words]
 
     @property
     def lendable(self) -> int:
@@ -115,7 +122,7 @@ class Machine:
 
     def close(self) -> None:
         self.pool.close()
-        self._sort_buffers.clear()
+        self._sort_memory = None
 
     def poll(self) -> None:
         """Called for each chunk of work, from any worker."""

@@ -28,7 +28,7 @@ class Plan:
     flexible: int
     fan_in: int = 8
     # Entries of a run's index that are kept in RAM; more are folded into a block of their own.
-    index_entries: int = 128
+    index_entries: int = 1024
     # The work of one parallel task, in nanoseconds as the callers estimate it.
     least_task: int = 600_000
     most_task: int = 25_000_000

@@ -8,7 +8,7 @@ from typing import Any
 
 import llvmlite.binding
 
-from iocheck.native import jit, llvm
+from iocheck.native import jit, lanes, llvm
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
@@ -23,7 +23,8 @@ def main(group: str, pipe: str) -> None:
     modules = [importlib.import_module(f"iocheck.{name}").__name__ for name in jit.GROUPS[group]]
     kernels = [d for d in jit.definitions.values() if d.exported and d.function.__module__ in modules]
     compiled = [_compile_kernel(kernel) for kernel in kernels]
-    intrinsics = "\n".join(_intrinsic_ir(d) for d in jit.definitions.values() if d.ir)
+    used = [d for d in jit.definitions.values() if d.ir and any(d.symbol in ir for ir in compiled)]
+    intrinsics = "\n".join([lanes.tables(), *map(_intrinsic_ir, used)])
     with open(int(pipe), "wb") as out:
         out.write(llvm.emit_optimised([intrinsics, *compiled], {k.symbol for k in kernels}))
 
@@ -48,7 +49,7 @@ def _link_callees(function: Any) -> None:
         value = function.__globals__.get(name)
         if callable(value) and (callee := jit.definitions.get(value)):
             arguments = tuple(map(_numba_type, callee.parameters.values()))
-            if callee.ir:
+            if callee.ir or callee.exported:
                 # numba wants an address, but never runs its own copy of the code.
                 llvmlite.binding.add_symbol(callee.symbol, 1)
                 result = _numba_type(callee.function.__annotations__["return"])
@@ -82,7 +83,7 @@ def _dispatch_ir(kernel: jit.Definition, body: str) -> str:
     def arguments(constants: dict[str, int]) -> str:
         return ", ".join(f"{_ir_type(t)} {constants.get(n, f'%{n}')}" for n, t in kernel.parameters.items())
 
-    lines = [f'define i64 @{kernel.symbol}({arguments({})}) nounwind "prefer-vector-width"="512" {{']
+    lines = [f'define i64 @{kernel.symbol}({arguments({})}) nounwind noinline "prefer-vector-width"="512" {{']
     for number, constants in enumerate(kernel.variants):
         matches = "true"
         for name, value in constants.items():
@@ -92,11 +93,15 @@ def _dispatch_ir(kernel: jit.Definition, body: str) -> str:
         lines.append(f"br i1 {matches}, label %yes.{number}, label %no.{number}\nyes.{number}:")
         lines.append(f'%r.{number} = call i64 @"{body}"({arguments(constants)})')
         lines.append(f"ret i64 %r.{number}\nno.{number}:")
-    lines.append(f'%r.any = call i64 @"{body}"({arguments({})})\nret i64 %r.any\n}}')
+    lines.append(
+        f'%r.any = call i64 @"{body}"({arguments({})})\nret i64 %r.any' if kernel.general else "unreachable"
+    )
+    lines.append("}")
     return "\n".join(["", *lines, ""])
 
 
 def _intrinsic_ir(definition: jit.Definition) -> str:
     parameters = ", ".join(f"{_ir_type(kind)} %{name}" for name, kind in definition.parameters.items())
     result = _ir_type(definition.function.__annotations__["return"])
-    return f"define {result} @{definition.symbol}({parameters}) {{\n{definition.ir}\n}}"
+    body = definition.ir() if callable(definition.ir) else definition.ir
+    return f"define {result} @{definition.symbol}({parameters}) {{\n{body}\n}}"

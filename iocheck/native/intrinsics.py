@@ -94,7 +94,7 @@ def store_word(p: Bytes, i: int, x: int) -> None:
     ret i64 %r"""
 )
 def call_successors(function: int, workspace: Words, key: Words, page: int, out: Words, w: int) -> int:
-    """Call a model's successor function; see `iocheck.search.model`."""
+    """Call a model's successor function; see `search.model`."""
 
 
 @intrinsic("%f = inttoptr i64 %function to ptr\n %r = call i64 %f(ptr %workspace, ptr %out)\n ret i64 %r")
@@ -104,11 +104,44 @@ def call_generated(function: int, workspace: Words, out: Words) -> int:
 
 @intrinsic(
     """%f = inttoptr i64 %function to ptr
-    call i64 %f(ptr %words, i64 %n, ptr %spare, ptr %tables)
-    ret void"""
+    %r = call i64 %f(ptr %workspace, ptr %keys, ptr %labels, i64 %n, ptr %out, ptr %out_labels, i64 %room)
+    ret i64 %r"""
 )
-def call_sort(function: int, words: Words, n: int, spare: Words, tables: Words) -> None:
-    """Call the sort of words, which is too large to inline."""
+def call_batch(
+    function: int,
+    workspace: Words,
+    keys: Words,
+    labels: Bytes,
+    n: int,
+    out: Words,
+    out_labels: Bytes,
+    room: int,
+) -> int:
+    """Call a model's function for a batch of states; see `search.model`."""
+
+
+@intrinsic(
+    """%f = inttoptr i64 %function to ptr
+    %r = call i64 %f(ptr %keys, ptr %bitmaps, i64 %which, ptr %out, i64 %extra)
+    ret i64 %r"""
+)
+def call_vectorised(function: int, keys: Words, bitmaps: Words, which: int, out: Words, extra: int) -> int:
+    """Call a function of a model's vector code."""
+
+
+@intrinsic("%r = getelementptr i8, ptr %p, i64 %i\n ret ptr %r")
+def byte_at(p: Bytes, i: int) -> Bytes:
+    """The address of `p[i]`."""
+
+
+@intrinsic("%r = atomicrmw add ptr %p, i64 %amount monotonic\n ret i64 %r")
+def fetch_add(p: Words, amount: int) -> int:
+    """Add to a word that other threads add to, and return what it was."""
+
+
+@intrinsic("%r = call i64 @llvm.ctpop.i64(i64 %x)\n ret i64 %r")
+def count_ones(x: int) -> int:
+    """Of all 64 bits."""
 
 
 @helper

@@ -16,6 +16,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,27 +35,30 @@ Bytes = NDArray[np.uint8]
 F = TypeVar("F", bound=Callable[..., Any])
 
 ELEMENTS = {"Words": "int64", "Ints": "int32", "Shorts": "uint16", "Bytes": "uint8"}
-# A group is compiled as one, and only for a run that needs it.
+# A group is compiled as one, and only for a run that needs it. It may call the kernels of those before it.
 GROUPS = {
-    "core": (
+    "runs": (
         "extmem.runs.sort_kernels",
         "extmem.runs.set_kernels",
         "extmem.runs.codec_kernels",
+        "extmem.runs.sieve_kernels",
+    ),
+    "states": (
         "codegen.key_kernels",
+        "codegen.batch_kernels",
         "search.reach.expansion_kernels",
+        "search.reach.bucket_kernels",
         "search.explicit_graph",
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
 }
-_SHARED = (
-    "native.jit",
-    "native.build",
-    "native.llvm",
-    "native.intrinsics",
-    "native.vectors",
-    "search.model",
-    "codegen.workspace",
-)
+_SHARED = ("native.jit", "native.build", "native.llvm", "native.intrinsics", "native.lanes", "native.vectors")
+# Besides its own modules and the shared ones, a group's code depends on these.
+_USES = {
+    "runs": (),
+    "states": ("search.model", "codegen.workspace", *GROUPS["runs"]),
+    "cycles": ("search.model", "search.reach.expansion_kernels"),
+}
 _PACKAGE = Path(__file__).parent.parent
 
 
@@ -63,7 +67,8 @@ class Definition:
     function: Callable[..., Any]
     exported: bool = False
     variants: tuple[dict[str, int], ...] = ()
-    ir: str | None = None
+    general: bool = True
+    ir: str | Callable[[], str] | None = None
 
     @property
     def symbol(self) -> str:
@@ -76,7 +81,9 @@ class Definition:
 
 
 definitions: dict[Callable[..., Any], Definition] = {}
-_libraries: dict[str, llvm.Library] = {}
+_library = functools.cache(llvm.Library)
+_loaded: set[str] = set()
+_pointer_to: Callable[[Any], Any] = (ctypes.c_char * 0).from_buffer
 _loading = threading.Lock()
 
 
@@ -86,8 +93,8 @@ def helper(function: F) -> F:
     return function
 
 
-def intrinsic(ir: str) -> Callable[[F], F]:
-    """A helper whose body is LLVM IR, for what numba cannot say."""
+def intrinsic(ir: str | Callable[[], str]) -> Callable[[F], F]:
+    """A helper whose body is LLVM IR, for what numba cannot say. A long body is given by a function."""
 
     def decorate(function: F) -> F:
         definitions[function] = Definition(function, ir=ir)
@@ -96,15 +103,17 @@ def intrinsic(ir: str) -> Callable[[F], F]:
     return decorate
 
 
-def kernel(*variants: dict[str, int]) -> Callable[[F], F]:
-    """A function that Python calls. Each variant is one more copy, with those arguments constant."""
+def kernel(*variants: dict[str, int], general: bool = True) -> Callable[[F], F]:
+    """A function that Python or other kernels call. Each variant is one more copy, with those arguments constant.
+
+    Unless it is `general`, it must be called with the arguments of a variant.
+    """
 
     def decorate(function: F) -> F:
-        definition = Definition(function, exported=True, variants=variants)
+        definition = Definition(function, exported=True, variants=variants, general=general)
         kinds = [np.dtype(ELEMENTS[t]) if t in ELEMENTS else None for t in definition.parameters.values()]
         signature = [ctypes.c_int64 if kind is None else ctypes.c_void_p for kind in kinds]
         pointers = [(i, kind) for i, kind in enumerate(kinds) if kind is not None]
-        pointer_to = (ctypes.c_char * 0).from_buffer
 
         @functools.cache
         def native() -> Any:
@@ -117,7 +126,7 @@ def kernel(*variants: dict[str, int]) -> Callable[[F], F]:
                 if type(passed[i]) is not bytes:
                     if passed[i].dtype != kind:
                         raise TypeError(f"argument {i} of {function.__name__} must hold {kind}")
-                    passed[i] = pointer_to(passed[i])
+                    passed[i] = _pointer_to(passed[i])
             return native()(*passed)
 
         definitions[call] = definition
@@ -126,23 +135,58 @@ def kernel(*variants: dict[str, int]) -> Callable[[F], F]:
     return decorate
 
 
+def address_in(array: np.ndarray) -> int:
+    """Where a contiguous array begins. This is several times as fast as `array.ctypes.data`."""
+    return ctypes.addressof(_pointer_to(array))
+
+
 def address_of(function: Callable[..., Any]) -> int:
     """The entry point of a kernel, for another kernel to call."""
     module = function.__module__.removeprefix("iocheck.")
     group = next(name for name, modules in GROUPS.items() if module in modules)
-    return load(group).address(definitions[function].symbol)
+    load(group)
+    return _library().address(definitions[function].symbol)
 
 
-def load(group: str, waiting: Callable[[], None] = lambda: None) -> llvm.Library:
-    """Load a group of kernels. While it has to be compiled, `waiting` is called now and then, and may raise."""
+def load(last: str, waiting: Callable[[], None] = lambda: None, at_once: int = 1) -> None:
+    """Load the groups of kernels up to `last`, compiling up to `at_once` of them at a time.
+
+    While that goes on, `waiting` is called now and then on this thread, and may raise.
+    """
     with _loading:
-        if group not in _libraries:
-            modules = dict.fromkeys((*_SHARED, *GROUPS["core"], *GROUPS[group]))
-            sources = [(_PACKAGE / f"{module.replace('.', '/')}.py").read_bytes() for module in modules]
-            library = llvm.Library()
-            cache.load(llvm.code_key(group.encode(), *sources), lambda: _compile(group, waiting), library.add)
-            _libraries[group] = library
-        return _libraries[group]
+        names = [*GROUPS][: [*GROUPS].index(last) + 1]
+        keys = {name: _key(name) for name in names if name not in _loaded}
+        cached = {name: cache.fetch(key) for name, key in keys.items()}
+        made = _compile_all([name for name, code in cached.items() if code is None], waiting, at_once)
+        for name, key in keys.items():
+            _library().add(cached[name] or made[name])
+            _loaded.add(name)
+            if name in made:
+                cache.store(key, made[name])
+
+
+def _key(group: str) -> str:
+    modules = (*_SHARED, *_USES[group], *GROUPS[group])
+    return llvm.code_key(
+        group.encode(), *((_PACKAGE / f"{m.replace('.', '/')}.py").read_bytes() for m in modules)
+    )
+
+
+def _compile_all(groups: list[str], waiting: Callable[[], None], at_once: int) -> dict[str, bytes]:
+    given_up = threading.Event()
+
+    def heed() -> None:
+        if given_up.is_set():
+            raise CancelledError
+
+    with ThreadPoolExecutor(at_once) as threads:
+        compiling = {group: threads.submit(_compile, group, heed) for group in groups}
+        try:
+            while compiling and wait(compiling.values(), 0.2).not_done:
+                waiting()
+        finally:
+            given_up.set()
+    return {group: future.result() for group, future in compiling.items()}
 
 
 def _compile(group: str, waiting: Callable[[], None]) -> bytes:

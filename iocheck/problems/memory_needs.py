@@ -32,6 +32,11 @@ def least_memory(fixed: int, per_worker: int, libraries: int = 0, buffer: int | 
     return max(_FIRST_RUN + fixed // 3, searching)
 
 
+def compilers_within(memory: int) -> int:
+    """How many groups of kernels may be compiled at once."""
+    return 1 + max(0, memory - _FIRST_RUN) // _FIRST_RUN
+
+
 def dve_needs(file: ModelFile, system: System, operands: int, siblings: int) -> tuple[int, int]:
     """The bytes that a model takes once, and for each worker."""
     slots = len(system.initial)

@@ -40,6 +40,7 @@ class ExplicitGraph:
     effort = 30
     epoch = 0
     weak = False
+    always_batches = False
 
     def __init__(
         self, indptr: Words, indices: Words, initial: Words, marks: Bytes, has_property: bool
@@ -61,6 +62,9 @@ class ExplicitGraph:
         return np.array(
             [0, self._indptr.ctypes.data, self._indices.ctypes.data, self.marks.ctypes.data], np.int64
         )
+
+    def batch(self, work: int) -> None:
+        """A graph's successors are only looked up."""
 
     def initial(self) -> Words:
         return self._initial

@@ -9,12 +9,25 @@ Successors come from a native function, so that kernels can ask for them:
 It writes up to `page_rows` successors to `out` and the state's flags to `workspace[FLAGS]`. Pages
 are numbered from 0, and `MORE` says that another follows. For the page `LABELS` it gives only the
 flag `ACCEPTING`. `out` must have `SLACK` spare words at its end.
+
+A model may also offer a faster function for a batch of keys:
+
+    count = function(workspace, keys, labels, n, out, out_labels, room)
+
+It writes their successors in any order, and adds to the workspace's counts of transitions and deadlocks. It returns
+`FLAGGED` if a state has, or may have, a flag that ends a search, and `NO_ROOM` if `room` rows are too few; the counts
+then mean nothing. `out` must have eight spare rows. The workspace is made for one of three modes:
+
+- `EVERY_EDGE`: a row for each transition.
+- `COUNTING`: no rows.
+- `PRUNING`: each key comes with a label, which is 0 or one that it got as a successor. Successors may be left
+  out, but of a whole breadth-first layer none that is in the next. All are counted.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,6 +47,18 @@ FINDINGS = {ASSERTION: "assertion", INVARIANT: "invariant", ERROR: "model-error"
 NARROW = 16
 MORE = 32
 ACCEPTING = 64
+
+BATCH_TRANSITIONS, BATCH_DEADLOCKS = range(2)
+EVERY_EDGE, COUNTING, PRUNING = range(3)
+FLAGGED, NO_ROOM = -1, -2
+LABEL_BITS = 6
+
+
+class Batch(NamedTuple):
+    """The address of a batch function, and what makes its workspace for a mode."""
+
+    function: int
+    workspace: Callable[[int], Words]
 
 
 class NarrowKeys(Exception):
@@ -67,11 +92,18 @@ class Model(Protocol):
         """Whether every cycle of `cycle_view()` is accepting, and its steps keep states accepting."""
 
     @property
+    def always_batches(self) -> bool:
+        """Whether the user wants the batch function used however few the states."""
+
+    @property
     def epoch(self) -> int:
         """How many times the keys have been widened."""
 
     def workspace(self) -> Words:
         """Working memory for the successor function; each thread needs its own."""
+
+    def batch(self, work: int) -> Batch | None:
+        """For this epoch, if there is one, or if making one pays in a search that has done `work` transitions."""
 
     def initial(self) -> Words: ...
 

@@ -20,6 +20,7 @@ from iocheck.extmem.meter import Meter, Progress
 from iocheck.extmem.steps import Step
 from iocheck.native import heap, jit
 from iocheck.options import Options
+from iocheck.problems.memory_needs import compilers_within
 from iocheck.problems.subject import Subject
 from iocheck.problems.trace import Trace
 from iocheck.search import verify
@@ -216,9 +217,12 @@ class Session:
             self._control.poll()
 
         with meter.phase("compile", unit="parts"):
-            jit.load("core", waiting)
-            if self.checks and subject.has_property:
-                jit.load("cycles", waiting)
+            last = "cycles" if self.checks and subject.has_property else "states"
+            jit.load(
+                last,
+                waiting,
+                min(compilers_within(self.budget.memory - subject.memory()[0]), host.usable_cores()),
+            )
             model = self.models[name] = subject.compile(self.checks, pulse)
             if name in self._snapshots:
                 model.restore(self._snapshots[name])

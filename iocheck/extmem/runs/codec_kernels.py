@@ -7,18 +7,19 @@ stretch plus a constant. Decoding it is a vector addition, with no prefix sum.
 
 from __future__ import annotations
 
-from iocheck.extmem.runs.set_kernels import SHAPES, look_up, lower_bound
+from iocheck.extmem.runs.set_kernels import lower_bound, probe_rows
 from iocheck.native.intrinsics import (
     at,
     bit_length,
     load_word,
+    pick,
     row_before,
     shift_right,
     store_word,
     trailing_zeros,
 )
 from iocheck.native.jit import Bytes, Shorts, Words, helper, kernel
-from iocheck.native.vectors import add_eight
+from iocheck.native.vectors import WIDEST, WIDTHS, translate_16
 
 TABLE_BITS = 12
 # Rows that decoding may write past the last one.
@@ -97,7 +98,7 @@ def _encode_frame(rows: Words, n: int, w: int, data: Bytes, start: int, limit: i
     return i
 
 
-@kernel({"w": 1}, {"w": 2}, {"w": 3})
+@kernel(*WIDTHS)
 def encode(
     rows: Words, n: int, w: int, frame_rows: int, data: Bytes, size: Words, limit: int, table: Shorts
 ) -> int:
@@ -110,23 +111,21 @@ def encode(
 
 
 @helper
-def _translate(out: Words, i: int, source: int, length: int, w: int) -> None:
-    """Write `length` rows after row i, as those after row `source` are to that row."""
-    origin, row, target = at(out, source * w), at(out, i * w), at(out, (i + 1) * w)
-    if w <= 2:
-        even, odd, word = row[0] - origin[0], row[w - 1] - origin[w - 1], 0
-        while word < length * w:
-            add_eight(at(target, word), at(origin, w + word), even, odd)
-            add_eight(at(target, word + 8), at(origin, w + word + 8), even, odd)
-            word += 16
+def _translate(row: Words, origin: Words, length: int, w: int) -> None:
+    """Write `length` rows after `row`, as those after `origin` are to that row."""
+    if w <= WIDEST:
+        # Most matches are short, or absent, and a branch for each length would cost more than 16 rows do.
+        translate_16(at(row, w), at(origin, w), row, origin, w)
+        for r in range(17, length + 1, 16):
+            translate_16(at(row, r * w), at(origin, r * w), row, origin, w)
     else:
-        for r in range(length):
+        for r in range(1, length + 1):
             for c in range(w):
-                target[r * w + c] = origin[(r + 1) * w + c] - origin[c] + row[c]
+                row[r * w + c] = origin[r * w + c] - origin[c] + row[c]
 
 
-@helper
-def _decode_frame(data: Bytes, start: int, w: int, out: Words) -> int:
+@kernel(*WIDTHS)
+def decode_frame(data: Bytes, start: int, w: int, out: Words) -> int:
     """Returns the number of rows, or -1 if the frame is malformed."""
     header = load_word(data, start)
     n, end = header & 0xFFFFFFFF, start + (header >> 32)
@@ -136,20 +135,20 @@ def _decode_frame(data: Bytes, start: int, w: int, out: Words) -> int:
     while position < end:
         match = load_word(data, position)
         length = match & 255
-        position += 1
-        if length:
-            source = i - ((match >> 8) & 0xFFFF)
-            position += 2
-            if length == _LONG_MATCH:
-                length, position = (match >> 24) & 0xFFFF, position + 2
-            if (source < 0) | (source >= i) | (i + length >= n):
+        distance, position = pick(length, (match >> 8) & 0xFFFF, 0), position + pick(length, 3, 1)
+        if length == _LONG_MATCH:
+            length, position = (match >> 24) & 0xFFFF, position + 2
+        if (distance > i) | (i + length >= n):
+            return -1
+        # A match may overlap its source, and then each piece doubles what can be copied.
+        while length > distance:
+            if distance == 0:
                 return -1
-            # A match may overlap its source, and then each piece doubles what can be copied.
-            while length:
-                piece = min(length, i - source)
-                _translate(out, i, source, piece, w)
-                i, length = i + piece, length - piece
-        i += 1
+            _translate(at(out, i * w), at(out, (i - distance) * w), distance, w)
+            i, length, distance = i + distance, length - distance, 2 * distance
+        row, origin = at(out, i * w), at(out, (i - distance) * w)
+        _translate(row, origin, length, w)
+        i += length + 1
         if i == n:
             return n
         for c in range(w):
@@ -160,13 +159,15 @@ def _decode_frame(data: Bytes, start: int, w: int, out: Words) -> int:
             folded = (
                 shift_right(word, size) & ((1 << 7 * size) - 1) if size < 9 else load_word(data, position + 1)
             )
-            out[i * w + c] = out[(i - 1) * w + c] + (shift_right(folded, 1) ^ -(folded & 1))
+            # Not read back from the row just written, which would make each match wait for the last.
+            before = origin[length * w + c] - origin[c] + row[c]
+            out[i * w + c] = before + (shift_right(folded, 1) ^ -(folded & 1))
             position += size
     return -1
 
 
 @helper
-def _read_bounds(data: Bytes, start: int, size: int, w: int, room: int, bounds: Words) -> int:
+def read_bounds(data: Bytes, start: int, size: int, w: int, room: int, bounds: Words) -> int:
     """Copy a frame's first and last row to `bounds`. Returns where the frame ends, or -1."""
     header = load_word(data, start)
     n, end = header & 0xFFFFFFFF, start + (header >> 32)
@@ -177,7 +178,7 @@ def _read_bounds(data: Bytes, start: int, size: int, w: int, room: int, bounds: 
     return end
 
 
-@kernel({"w": 1}, {"w": 2}, {"w": 3})
+@kernel()
 def decode(
     data: Bytes, size: int, position: Words, w: int, out: Words, room: int, low: Words, high: Words, k: int
 ) -> int:
@@ -188,13 +189,13 @@ def decode(
     """
     written, bounds = 0, at(position, 1)
     while position[0] < size:
-        end = _read_bounds(data, position[0], size, w, room, bounds)
+        end = read_bounds(data, position[0], size, w, room, bounds)
         if end < 0:
             return -1
         if k == 0 or not (row_before(at(bounds, w), low, k) or row_before(high, bounds, k)):
             if written + (load_word(data, position[0]) & 0xFFFFFFFF) > room:
                 break
-            n = _decode_frame(data, position[0], w, at(out, written * w))
+            n = decode_frame(data, position[0], w, at(out, written * w))
             if n < 0:
                 return -1
             written += n
@@ -202,7 +203,7 @@ def decode(
     return written
 
 
-@kernel(*SHAPES)
+@kernel()
 def probe_frames(
     data: Bytes,
     size: int,
@@ -215,18 +216,18 @@ def probe_frames(
     frame: Words,
     room: int,
 ) -> int:
-    """`look_up` in the frames that may hold one of the keys. Returns the rows decoded, or -1."""
+    """`probe_rows` in the frames that may hold one of the keys. Returns the rows decoded, or -1."""
     start, i, decoded = 0, 0, 0
     while start < size and i < n:
-        end = _read_bounds(data, start, size, w, room, frame)
+        end = read_bounds(data, start, size, w, room, frame)
         if end < 0:
             return -1
         i = lower_bound(keys, i, n, k, frame, k)
         if i < n and not row_before(at(frame, w), at(keys, i * k), k):
-            m = _decode_frame(data, start, w, frame)
+            m = decode_frame(data, start, w, frame)
             if m < 0:
                 return -1
-            look_up(frame, m, w, at(keys, i * k), n - i, k, rule, at(found, i))
+            probe_rows(frame, m, w, at(keys, i * k), n - i, k, rule, at(found, i))
             decoded += m
         start = end
     return decoded

@@ -9,8 +9,10 @@ from itertools import zip_longest
 
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Key, Run, Span, total
+from iocheck.extmem.runs.set_kernels import SET
+from iocheck.extmem.runs.sieve import Sieve
 from iocheck.extmem.runs.sink import Output, Sink, joined
-from iocheck.extmem.runs.streams import Prober, merged
+from iocheck.extmem.runs.streams import Prober, merged, selected
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
@@ -99,10 +101,12 @@ def transform(
 
 def difference(step: Step, runs: Sequence[Run], others: Sequence[Run], output: Output) -> Run:
     """The keys of a few runs that none of the others has."""
+    sets, tables = ([run for run in others if (run.shape.rule == SET) == wanted] for wanted in (True, False))
 
     def task(span: Span, sink: Sink) -> None:
-        prober = Prober(others)
+        sieve, prober = Sieve(sets), Prober(tables)
         for keys in merged(runs, span):
-            sink.push(prober.absent(keys))
+            rest = sieve.absent(keys)
+            sink.push(selected(rest, prober.values(rest), False) if tables else rest)
 
     return sweep(step, runs, 10, [output], task).runs[0]

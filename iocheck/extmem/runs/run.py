@@ -14,6 +14,7 @@ from iocheck.extmem.files.disk import Block, File
 from iocheck.extmem.machine import Allowance, Machine
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs.set_kernels import SET
+from iocheck.native import jit
 from iocheck.native.jit import Bytes, Words
 
 Key = list[int]
@@ -42,18 +43,21 @@ EVERYTHING = Span([], None)
 
 
 class Resident:
-    """Rows in RAM, charged to an allowance while they live."""
+    """Rows in RAM, charged to an allowance while they live.
 
-    def __init__(self, rows: Words, allowance: Allowance) -> None:
-        self.rows = rows
+    Each may have a byte as its label. Labels are only hints: on disk, and so in a checkpoint, they are lost.
+    """
+
+    def __init__(self, rows: Words, allowance: Allowance, labels: Bytes | None = None) -> None:
+        self.rows, self.labels, self.address = rows, labels, jit.address_in(rows)
         self._allowance = allowance
 
     @staticmethod
-    def cost(rows: Words) -> int:
-        return rows.nbytes + 512
+    def cost(rows: Words, labels: Bytes | None = None) -> int:
+        return rows.nbytes + (0 if labels is None else len(labels)) + 512
 
     def __del__(self) -> None:
-        self._allowance.give(self.cost(self.rows))
+        self._allowance.give(self.cost(self.rows, self.labels))
 
 
 @dataclass(slots=True, eq=False)
@@ -105,6 +109,19 @@ class Run:
             piece = pieces[position]
             yield from self.leaves(low, self.children(piece)) if piece.level else (piece,)
 
+    def leaves_holding(self, keys: Words, pieces: list[Piece] | None = None) -> Iterator[Piece]:
+        """The pieces of level 0 that may hold one of some sorted keys. In RAM, any between the first and last."""
+        pieces, low, high = self.pieces if pieces is None else pieces, keys[0].tolist(), keys[-1].tolist()
+        for position in range(bisect.bisect_left(pieces, low, key=last_row), len(pieces)):
+            piece = pieces[position]
+            if piece.first > high:
+                return
+            if isinstance(piece.home, Block) and low < piece.first and piece.last < high:
+                following = position_of(keys, piece.first)
+                if keys[following].tolist() > piece.last:
+                    continue
+            yield from self.leaves_holding(keys, self.children(piece)) if piece.level else (piece,)
+
     def leaves_backwards(self, pieces: list[Piece] | None = None) -> Iterator[Piece]:
         for piece in reversed(self.pieces if pieces is None else pieces):
             yield from self.leaves_backwards(self.children(piece)) if piece.level else (piece,)
@@ -121,14 +138,20 @@ class Run:
 
     def chunks(self, span: Span = EVERYTHING) -> Iterator[Words]:
         """The rows in `span`, in chunks that are not empty. Each is valid until the next is asked for."""
+        return (rows for rows, _ in self.labelled(span))
+
+    def labelled(self, span: Span = EVERYTHING) -> Iterator[tuple[Words, Bytes | None]]:
+        """As `chunks`, with their labels where they have any."""
         low, high = span
         buffer = np.empty((0, self.shape.width), np.int64)
         for piece in self.leaves(low):
             if high is not None and piece.first >= high:
                 return
             self.machine.poll()
+            labels = None
             if isinstance(piece.home, Resident):
                 chunks: Iterable[Words] = (piece.home.rows,)
+                labels = piece.home.labels
             else:
                 frames = self.frames(piece)
                 room = max(
@@ -138,10 +161,19 @@ class Run:
                     buffer = new_rows(room, self.shape.width)
                 chunks = self._decoded(piece, frames, buffer, room, span)
             for rows in chunks:
-                start = bisect.bisect_left(rows, low, key=key_of) if piece.first < low else 0
-                end = bisect.bisect_left(rows, high, key=key_of) if high and piece.last >= high else len(rows)
+                start = position_of(rows, low) if len(rows) and piece.first < low else 0
+                end = position_of(rows, high) if len(rows) and high and piece.last >= high else len(rows)
                 if start < end:
-                    yield rows[start:end]
+                    yield rows[start:end], None if labels is None else labels[start:end]
+
+    @property
+    def stored_bytes(self) -> int:
+        """The size of the files that it has pieces in."""
+        return sum(file.size for file in {p.home.file for p in self.pieces if isinstance(p.home, Block)})
+
+    @property
+    def is_resident(self) -> bool:
+        return all(isinstance(piece.home, Resident) for piece in self.pieces)
 
     def stretches(self, start: int, length: int) -> Iterator[Words]:
         """The rows from position `start` on, `length` at a time but for the last. They need not be sorted."""
@@ -187,6 +219,13 @@ class Run:
                         yield key, min(stride, piece.count - start)
             elif piece.first >= low:
                 yield piece.first[:k], piece.count
+
+
+def position_of(rows: Words, key: Key) -> int:
+    """That of the first row that is not before the key."""
+    if rows.shape[1] == 1:
+        return bisect.bisect_left(rows.data.cast("B").cast("q"), key[0])
+    return bisect.bisect_left(rows, key, key=key_of)
 
 
 def rebatched(chunks: Iterable[Words], length: int, width: int) -> Iterator[Words]:

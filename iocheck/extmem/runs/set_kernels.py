@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from iocheck.native.intrinsics import at, copy_row, pick, row_before, same_row, trailing_zeros
 from iocheck.native.jit import Words, helper, kernel
-from iocheck.native.vectors import equal_pairs
+from iocheck.native.vectors import WIDEST, WIDTHS, copy_chosen, equal_pairs, merge_eight, same_as_next
 
 SET, SUM, MAX = range(3)
-SHAPES = ({"w": 1, "k": 1}, {"w": 2, "k": 1}, {"w": 2, "k": 2}, {"w": 3, "k": 3})
+SHAPES = ({"w": 1, "k": 1}, {"w": 2, "k": 1}, {"w": 2, "k": 2})
 
 
 @helper
@@ -32,8 +32,13 @@ def lower_bound(rows: Words, low: int, high: int, w: int, key: Words, k: int) ->
 @kernel(*SHAPES)
 def distinct(rows: Words, n: int, w: int, k: int) -> int:
     """Keep, in place, the last row of each key. Returns how many there are."""
-    kept = 0
-    for i in range(n - 1):
+    kept, start = 0, 0
+    if k == w and w <= WIDEST:
+        # Eight rows are overwritten, but none that is still to be read.
+        while start + 8 < n:
+            chosen = same_as_next(at(rows, start * w), w) ^ 255
+            kept, start = kept + copy_chosen(at(rows, kept * w), at(rows, start * w), chosen, w), start + 8
+    for i in range(start, n - 1):
         last = not same_row(at(rows, i * w), at(rows, (i + 1) * w), k)
         copy_row(at(rows, kept * w), at(rows, i * w), w)
         kept += last
@@ -58,12 +63,27 @@ def tally(keys: Words, n: int, k: int, weight: int, out: Words, room: int, used:
     return written
 
 
+@kernel(*WIDTHS, general=False)
+def merge_keys(a: Words, na: int, b: Words, nb: int, out: Words, room: int, w: int, used: Words) -> int:
+    """As `merge`, while there are eight keys on each side and room for eight."""
+    i, j, written, last = 0, 0, 0, at(used, 2)
+    last[0] = -1
+    while (i + 8 <= na) & (j + 8 <= nb) & (written + 8 <= room):
+        counts = merge_eight(at(a, i * w), at(b, j * w), at(out, written * w), last, w)
+        i, j, written = i + 8 - (counts & 15), j + (counts & 15), written + (counts >> 4)
+    used[0], used[1] = i, j + (j < nb and same_row(at(b, j * w), last, w))
+    return written
+
+
 @kernel(*SHAPES)
 def merge(
     a: Words, na: int, b: Words, nb: int, out: Words, room: int, w: int, k: int, rule: int, used: Words
 ) -> int:
-    """Merge until an input ends or `out` is full. `used` gets the rows read from each input."""
+    """Merge until an input ends or `out` is full. `used`, of `2 + WIDEST` words, gets the rows read of each."""
     i, j, written = 0, 0, 0
+    if k == w and w <= WIDEST:
+        written = merge_keys(a, na, b, nb, out, room, w, used)
+        i, j = used[0], used[1]
     while True:
         steps = min(na - i, nb - j, room - written, 8)
         if steps == 0:
@@ -96,7 +116,7 @@ def _note(found: Words, i: int, row: Words, w: int, k: int, rule: int) -> None:
 
 
 @helper
-def look_up(table: Words, m: int, w: int, keys: Words, n: int, k: int, rule: int, found: Words) -> None:
+def _look_up(table: Words, m: int, w: int, keys: Words, n: int, k: int, rule: int, found: Words) -> None:
     """For each key that the table has, set `found` to 1, or combine it with the key's value."""
     i, j = 0, 0
     while i + 8 <= n and j + 8 <= m:
@@ -130,7 +150,7 @@ def look_up(table: Words, m: int, w: int, keys: Words, n: int, k: int, rule: int
 def probe_rows(table: Words, m: int, w: int, keys: Words, n: int, k: int, rule: int, found: Words) -> int:
     i = lower_bound(keys, 0, n, k, table, k)
     j = lower_bound(table, 0, m, w, keys, k)
-    look_up(at(table, j * w), m - j, w, at(keys, i * k), n - i, k, rule, at(found, i))
+    _look_up(at(table, j * w), m - j, w, at(keys, i * k), n - i, k, rule, at(found, i))
     return 0
 
 

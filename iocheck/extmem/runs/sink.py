@@ -12,10 +12,12 @@ from iocheck.extmem.files.disk import OVERHEAD, Block, File
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs.run import Key, Piece, Resident, Run, Shape
-from iocheck.native.jit import Words
+from iocheck.native.jit import Bytes, Words
 
 _FRAME_ROWS = 16384
 _CHUNKS_PER_BLOCK = 4
+# Fewer rows are gathered first, so that pieces and frames are not small.
+_OWN_PIECE_ROWS = 8192
 
 
 class Output(NamedTuple):
@@ -42,7 +44,14 @@ class Sink:
         self._pieces: list[Piece] = []
         self._encoder: _Encoder | None = None
 
-    def push(self, rows: Words) -> None:
+    def push(self, rows: Words, labels: Bytes | None = None) -> None:
+        """Labels are kept only with rows that stay in RAM."""
+        if len(rows) >= min(_OWN_PIECE_ROWS, self._chunk_rows) or (labels is not None and len(rows)):
+            self._place_gathered()
+            for start in range(0, len(rows), self._chunk_rows):
+                part = slice(start, start + self._chunk_rows)
+                self._place(rows[part], None if labels is None else labels[part])
+            return
         while len(rows):
             if self._chunk is None:
                 self._chunk = np.empty((self._chunk_rows, self._width), np.int64)
@@ -50,26 +59,28 @@ class Sink:
             self._chunk[self._filled : self._filled + taken] = rows[:taken]
             self._filled, rows = self._filled + taken, rows[taken:]
             if self._filled == self._chunk_rows:
-                self._place(self._chunk)
+                self._place_gathered()
 
     def close(self) -> Run:
-        if self._chunk is not None and self._filled:
-            self._place(self._chunk[: self._filled].copy())
+        self._place_gathered()
         if self._encoder:
             self._encoder.flush()
         return Run(self._machine, self._output.shape, self._pieces)
 
-    def _place(self, rows: Words) -> None:
-        machine, self._filled = self._machine, 0
-        if not (self._output.on_disk or self._encoder) and machine.resident.take(Resident.cost(rows)):
-            self._pieces.append(
-                Piece(rows[0].tolist(), rows[-1].tolist(), len(rows), Resident(rows, machine.resident))
-            )
-            self._chunk = None
+    def _place_gathered(self) -> None:
+        if self._chunk is not None and self._filled:
+            self._place(self._chunk[: self._filled], None)
+            self._filled = 0
+
+    def _place(self, rows: Words, labels: Bytes | None) -> None:
+        machine = self._machine
+        if not (self._output.on_disk or self._encoder) and machine.resident.take(Resident.cost(rows, labels)):
+            home = Resident(rows.copy(), machine.resident, None if labels is None else labels.copy())
+            self._pieces.append(Piece(rows[0].tolist(), rows[-1].tolist(), len(rows), home))
         else:
             assert self._output.file is not None
             self._encoder = self._encoder or _Encoder(machine, self._output.file, self._width, self._pieces)
-            self._encoder.add(rows)
+            self._encoder.add(np.ascontiguousarray(rows))
 
 
 class _Encoder:
@@ -113,7 +124,8 @@ class _Encoder:
 def _append(machine: Machine, pieces: list[Piece], piece: Piece) -> None:
     """Add a piece. Enough entries in a row below some level are folded into one block, as in a B-tree."""
     pieces.append(piece)
-    most = max(4, min(machine.plan.index_entries, machine.plan.chunk_bytes // (64 * len(piece.first))))
+    fitting = machine.plan.chunk_bytes // (64 * len(piece.first))
+    most = max(4, min(machine.plan.index_entries, fitting, max(128, fitting // 8)))
     while len(pieces) >= most and isinstance(home := pieces[-1].home, Block):
         level, tail = pieces[-1].level, pieces[-most:]
         if not all(p.level <= level and isinstance(p.home, Block) and p.home.file is home.file for p in tail):

@@ -1,74 +1,80 @@
-"""Sorting in RAM: a vectorised quicksort of words, and a sort of wider rows built on it."""
+"""Sorting in RAM: a vectorised quicksort of narrow rows, and a sort of wider rows built on it."""
 
 from __future__ import annotations
 
-from iocheck.native.intrinsics import (
-    at,
-    bit_length,
-    call_sort,
-    copy_row,
-    mix,
-    multiply_high,
-    row_before,
-    same_row,
-)
+from iocheck.native.intrinsics import at, bit_length, copy_row, mix, multiply_high, pick, row_before, same_row
 from iocheck.native.jit import Words, helper, kernel
-from iocheck.native.vectors import LARGEST, sort_16, sort_32, sort_64, split_eight
+from iocheck.native.vectors import LARGEST, WIDEST_SORTED, sort_16, sort_32, sort_64, split_eight
 
-# The tables are `SPLIT_ORDERS`, and after it the quicksort's stack.
-ORDER_WORDS = 256 * 8
-STACK_WORDS = 3 * 64
+# The pivot, and then the quicksort's stack.
+STACK_WORDS = WIDEST_SORTED + 3 * 64
 _INSERTION_ROWS = 6
 
 
 @helper
-def _median(a: int, b: int, c: int) -> int:
-    return max(min(a, b), min(max(a, b), c))
+def _median(rows: Words, a: int, b: int, c: int, w: int) -> int:
+    x, y, z = at(rows, a * w), at(rows, b * w), at(rows, c * w)
+    first = row_before(x, y, w)
+    return pick(first == row_before(y, z, w), b, pick(first == row_before(x, z, w), c, a))
 
 
 @helper
-def _pivot(words: Words, n: int, chance: int) -> int:
+def _pivot(rows: Words, n: int, w: int, chance: int) -> Words:
     """The median of samples that are evenly spaced from a random start, so no input is always bad."""
     gap = n // 9
-    p = at(words, multiply_high(chance, gap))
-    low, middle = _median(p[0], p[3 * gap], p[6 * gap]), _median(p[gap], p[4 * gap], p[7 * gap])
-    return _median(low, middle, _median(p[2 * gap], p[5 * gap], p[8 * gap]))
+    p = at(rows, multiply_high(chance, gap) * w)
+    low, middle = _median(p, 0, 3 * gap, 6 * gap, w), _median(p, gap, 4 * gap, 7 * gap, w)
+    return at(p, _median(p, low, middle, _median(p, 2 * gap, 5 * gap, 8 * gap, w), w) * w)
 
 
 @helper
-def _partition(source: Words, n: int, pivot: int, target: Words, orders: Words) -> int:
-    """Copy the words, those below `pivot` first, and return how many those are."""
-    left, right, i = 0, n, 0
-    while n - i >= 16:
-        small = split_eight(at(source, i), pivot, orders, at(target, left), at(target, right - 8))
-        left, right, i = left + small, right - 8 + small, i + 8
-    while i < n:
-        target[left] = target[right - 1] = source[i]
-        is_small = source[i] < pivot
-        left, right, i = left + is_small, right - 1 + is_small, i + 1
+def _partition(source: Words, n: int, w: int, pivot: Words, target: Words) -> int:
+    """Copy the rows, those before `pivot` first, and return how many those are."""
+    left, right = 0, n
+    for i in range(n & 7):
+        copy_row(at(target, left * w), at(source, i * w), w)
+        copy_row(at(target, (right - 1) * w), at(source, i * w), w)
+        is_small = row_before(at(source, i * w), pivot, w)
+        left, right = left + is_small, right - 1 + is_small
+    # The gap is a multiple of eight rows, so the last eight are written twice to the same place.
+    for i in range(n & 7, n, 8):
+        small = split_eight(at(source, i * w), pivot, at(target, left * w), at(target, right * w), w)
+        left, right = left + small, right - 8 + small
     return left
 
 
-@kernel()
-def sort_words(words: Words, count: int, spare: Words, tables: Words) -> int:
-    """Sort words in place. A part moves between `words` and `spare` each time it is split."""
-    stack, depth = at(tables, ORDER_WORDS), 0
+@helper
+def _step_up(row: Words, w: int) -> bool:
+    """Make it the next possible row, if there is one."""
+    for c in range(w - 1, -1, -1):
+        row[c] = (row[c] + 1) & LARGEST
+        if row[c]:
+            return True
+    return False
+
+
+@kernel({"w": 1}, {"w": 2}, general=False)
+def sort_narrow(rows: Words, count: int, w: int, spare: Words, pivot: Words) -> int:
+    """Sort rows in place. A part moves between `rows` and `spare` each time it is split.
+
+    `pivot` has `STACK_WORDS` words.
+    """
+    stack, depth = at(pivot, WIDEST_SORTED), 0
     start, n, moved, chance = 0, count, 0, count
     while True:
-        source = at(spare if moved else words, start)
-        if n > 64:
-            target = at(words if moved else spare, start)
+        source, home = at(spare if moved else rows, start * w), at(rows, start * w)
+        if n > 64 // w:
+            target = at(rows if moved else spare, start * w)
             chance += 1
-            pivot = _pivot(source, n, mix(chance))
-            cut = _partition(source, n, pivot, target, tables)
-            moved = 1 - moved
+            copy_row(pivot, _pivot(source, n, w, mix(chance)), w)
+            cut = _partition(source, n, w, pivot, target)
             if cut == 0:
-                # The pivot is the least word, so all its copies are done with.
-                cut = n if pivot == LARGEST else _partition(target, n, pivot + 1, source, tables)
-                for i in range(cut):
-                    words[start + i] = pivot
-                start, n, moved = start + cut, n - cut, 1 - moved
+                # The pivot is the least row, so all its copies are done with.
+                cut = _partition(target, n, w, pivot, source) if _step_up(pivot, w) else n
+                copy_row(home, source, cut * w)
+                start, n = start + cut, n - cut
                 continue
+            moved = 1 - moved
             # The larger part waits, which keeps the stack short.
             if 2 * cut < n:
                 stack[depth], stack[depth + 1], n = start + cut, n - cut, cut
@@ -77,12 +83,12 @@ def sort_words(words: Words, count: int, spare: Words, tables: Words) -> int:
             stack[depth + 2] = moved
             depth += 3
             continue
-        if n > 32:
-            sort_64(at(words, start), source, n)
+        if w == 1 and n > 32:
+            sort_64(home, source, n, w)
         elif n > 16:
-            sort_32(at(words, start), source, n)
+            sort_32(home, source, n, w)
         else:
-            sort_16(at(words, start), source, n)
+            sort_16(home, source, n, w)
         if depth == 0:
             return 0
         depth -= 3
@@ -122,13 +128,15 @@ def _make_tags(rows: Words, n: int, w: int, tags: Words, index_bits: int) -> boo
     return True
 
 
-@kernel({"w": 2}, {"w": 3})
-def sort_rows(rows: Words, count: int, w: int, spare: Words, tables: Words, sort: int) -> int:
-    """Sort rows of several words in place, with `w + 2` spare words for each.
+@kernel({"w": 3}, {"w": 4})
+def sort_rows(rows: Words, count: int, w: int, spare: Words, stack: Words) -> int:
+    """Sort rows in place, with `sorter.spare_words(w)` spare words for each, and `STACK_WORDS` in `stack`.
 
-    One-word tags are sorted in their stead, by the function `sort`. Rows whose tags tie form a
-    segment, which is treated likewise. `ends[i]` is where an unsorted segment from row i ends, or 0.
+    For wide rows, one-word tags are sorted in their stead. Rows whose tags tie form a segment, which is
+    treated likewise. `ends[i]` is where an unsorted segment from row i ends, or 0.
     """
+    if w <= WIDEST_SORTED:
+        return sort_narrow(rows, count, w, spare, stack)
     ends, tags, copy = spare, at(spare, count), at(spare, 2 * count)
     start, end = 0, count
     while start < count:
@@ -139,7 +147,7 @@ def sort_rows(rows: Words, count: int, w: int, spare: Words, tables: Words, sort
         else:
             index_bits = bit_length(n - 1)
             complete = _make_tags(segment, n, w, tags, index_bits)
-            call_sort(sort, tags, n, copy, tables)
+            sort_narrow(tags, n, 1, copy, stack)
             for i in range(n):
                 copy_row(at(copy, i * w), at(segment, (tags[i] & ((1 << index_bits) - 1)) * w), w)
             for i in range(n * w):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 
 import numpy as np
 
@@ -17,32 +16,19 @@ from iocheck.extmem.runs.run import Key, Run, Shape, Span
 from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
-from iocheck.native import jit, llvm
 from iocheck.native.jit import Words
-from iocheck.native.vectors import SPLIT_ORDERS
-
-
-@cache
-def _tables() -> Words:
-    return np.concatenate([np.ravel(SPLIT_ORDERS), np.zeros(sort_kernels.STACK_WORDS, np.int64)])
+from iocheck.native.vectors import WIDEST_SORTED
 
 
 def spare_words(width: int) -> int:
     """The scratch space for sorting, for each row."""
-    return 1 if width == 1 else width + 2
+    return width if width <= WIDEST_SORTED else width + 2
 
 
 def sort(rows: Words, spare: Words) -> None:
-    count, width = rows.shape
-    if width > 1:
-        sort_kernels.sort_rows(
-            rows, count, width, spare, _tables().copy(), jit.address_of(sort_kernels.sort_words)
-        )
-    elif llvm.has_feature("avx512f"):
-        # numpy's own AVX-512 sort is several times slower on AMD's Zen 4.
-        sort_kernels.sort_words(rows, count, spare, _tables().copy())
-    else:
-        rows.reshape(-1).sort()
+    sort_kernels.sort_rows(
+        rows, len(rows), rows.shape[1], spare, np.empty(sort_kernels.STACK_WORDS, np.int64)
+    )
 
 
 class Sorter:

@@ -12,6 +12,7 @@ from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import set_kernels as sets
 from iocheck.extmem.runs.run import Piece, Resident, Run, Shape, Span, frame_room, key_of, last_row, new_rows
 from iocheck.native.jit import Bytes, Words
+from iocheck.native.vectors import WIDEST
 
 Stream = Iterator[Words]
 
@@ -30,13 +31,13 @@ def merged(runs: Sequence[Run], span: Span) -> Stream:
 
 
 def _merged_pair(left: Stream, right: Stream, shape: Shape, room: int) -> Stream:
-    out, used, filled = np.empty((room, shape.width), np.int64), np.zeros(2, np.int64), 0
+    out, used, filled = np.empty((room, shape.width), np.int64), np.zeros(2 + WIDEST, np.int64), 0
     a, b = next(left, None), next(right, None)
     while a is not None and b is not None:
         filled += sets.merge(
             a, len(a), b, len(b), out[filled:], room - filled, shape.width, shape.key_width, shape.rule, used
         )
-        i, j = used.tolist()
+        i, j = used[:2].tolist()
         a = a[i:] if i < len(a) else next(left, None)
         b = b[j:] if j < len(b) else next(right, None)
         if filled == room:
@@ -89,9 +90,6 @@ class Prober:
         for run in self._runs if len(keys) else ():
             self._probe(run, run.pieces, keys, found, 0)
         return found
-
-    def absent(self, keys: Words) -> Words:
-        return selected(keys, self.values(keys), False) if self._runs else keys
 
     def _probe(self, run: Run, pieces: list[Piece], keys: Words, found: Words, i: int) -> None:
         """Leapfrog between the pieces and the keys from the i-th on."""

@@ -19,23 +19,26 @@ from functools import partial
 import numpy as np
 
 from iocheck.extmem.runs.compaction import reduce_to, tidy
-from iocheck.extmem.runs.passes import difference, sweep, transform
+from iocheck.extmem.runs.passes import sweep, transform
 from iocheck.extmem.runs.run import Run, Shape, Span, total
 from iocheck.extmem.runs.set_kernels import MAX
+from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink, run_of
-from iocheck.extmem.runs.sorter import sort
-from iocheck.extmem.runs.streams import Prober, merged, selected, with_value
+from iocheck.extmem.runs.sorter import Sorted, sort
+from iocheck.extmem.runs.streams import Prober, merged, with_value
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import DEADLOCK, ERROR, Model, NarrowKeys
+from iocheck.search.reach.buckets import Buckets
 from iocheck.search.reach.expansion import Expander, expand, state_cost
-from iocheck.search.reach.expansion_kernels import DEADLOCKS, TRANSITIONS
 from iocheck.search.reach.flood import flood, is_thin
 from iocheck.search.reach.layers import LayerLog
-from iocheck.search.reach.policy import MergePolicy
+from iocheck.search.reach.policy import MergePolicy, is_spill_too_dear
 
 _RECENT_LAYERS = 2
+# In nanoseconds, for each word of a key.
+_BUCKET_STATE_COST, _BUCKET_EDGE_COST = 15, 6
 
 
 class Task(StrEnum):
@@ -124,6 +127,9 @@ class _Tasks:
 
     def __init__(self, step: Step, model: Model, goal: Goal, search: Search) -> None:
         self.step, self.machine, self.model, self.goal, self.search = step, step.machine, model, goal, search
+        self._buckets: Buckets | None = None
+        # The transitions before this epoch, which say nothing of how long its vector code would serve.
+        self._earlier_work = 0
 
     @property
     def keys(self) -> Output:
@@ -132,9 +138,15 @@ class _Tasks:
     @property
     def cost(self) -> int:
         search = self.search
-        return state_cost(
-            self.model, 1 + search.transitions // (1 + search.states + total(search.pending[:-1]))
+        degree = 1 + search.transitions // (1 + search.states + total(search.pending[:-1]))
+        return (
+            (_BUCKET_STATE_COST + _BUCKET_EDGE_COST * degree) * self.model.width
+            if self._buckets
+            else state_cost(self.model, degree)
         )
+
+    def _is_thin(self, layers: Sequence[Run]) -> bool:
+        return is_thin(self.machine, self.model, layers) and not self.model.always_batches
 
     def start(self, sources: Sequence[Run]) -> None:
         self.add_layer(self.step.call("sources", reduce_to, sources), total(sources))
@@ -144,6 +156,10 @@ class _Tasks:
         """Make the next layer."""
         search, model = self.search, self.model
         frontier = (search.pending or search.recent)[-1]
+        if made := self._expand_in_buckets(frontier):
+            transitions, deadlocks = made.counts or (0, 0)
+            self._end_layer(self.add_layer(made.runs, transitions, sifted=True), transitions, deadlocks)
+            return
         try:
             found = self.step.call(
                 "expand", expand, model, [frontier], frontier.shape, watch=self.goal.watch, cost=self.cost
@@ -157,28 +173,47 @@ class _Tasks:
             search.deadlocks += found.deadlocks * (search.finding == DEADLOCK)
             search.task = Task.MERGE if search.pending else Task.DONE
             return
-        layer = self.add_layer(found.runs, found.transitions)
-        search.transitions += found.transitions
-        search.deadlocks += found.deadlocks
+        self._end_layer(self.add_layer(found.runs, found.transitions), found.transitions, found.deadlocks)
+
+    def _expand_in_buckets(self, frontier: Run) -> Sorted | None:
+        search, step = self.search, self.step
+        # A resumed run goes on in the way that it began this layer.
+        if "buckets" in step.results or "expand" in {*step.results, *step.children}:
+            return step.results.get("buckets")
+        if not self._buckets and (batch := self.model.batch(search.transitions - self._earlier_work)):
+            self._buckets = Buckets(self.machine, self.model.width, batch)
+        known, stops = [*search.recent, *search.pending], bool(self.goal.watch & DEADLOCK)
+        return step.call("buckets", self._buckets.expand, frontier, known, stops) if self._buckets else None
+
+    def _end_layer(self, layer: Run, transitions: int, deadlocks: int) -> None:
+        search = self.search
+        search.transitions += transitions
+        search.deadlocks += deadlocks
         due = search.policy.is_due(len(search.pending), total(search.pending), self.cost)
-        due |= not (self.goal.omit_merges and layer.count) or is_thin(
-            self.machine, model, search.pending[-2:]
-        )
+        due |= is_spill_too_dear(search.pending, search.visited)
+        due |= not (self.goal.omit_merges and layer.count) or self._is_thin(search.pending[-2:])
         search.task = Task.MERGE if due else Task.EXPAND
 
-    def add_layer(self, candidates: list[Run], generated: int) -> Run:
-        """The candidates that are in no recent or pending layer become pending."""
+    def add_layer(self, candidates: list[Run], generated: int, sifted: bool = False) -> Run:
+        """The candidates that are in no recent or pending layer, as `sifted` ones are not, become pending."""
         search, depth = self.search, len(self.search.layers)
+        ready = sifted and len(candidates) == 1
 
         def task(span: Span, layer: Sink, log: Sink | None = None) -> None:
-            known = Prober([*search.recent, *search.pending])
+            known = Sieve([] if sifted else [*search.recent, *search.pending])
             for keys in merged(candidates, span):
-                layer.push(new := known.absent(keys))
+                new = known.absent(keys)
+                if not ready:
+                    layer.push(new)
                 if log:
                     log.push(with_value(new, depth))
 
-        outputs = [self.keys, search.log.output(self.model)] if search.log else [self.keys]
-        layer, *logged = self.step.call("layer", sweep, candidates, 10 * self.model.width, outputs, task).runs
+        if search.log or not ready:
+            outputs = [self.keys, search.log.output(self.model)] if search.log else [self.keys]
+            layer, *logged = self.step.call(
+                "layer", sweep, candidates, 10 * self.model.width, outputs, task
+            ).runs
+        layer = candidates[0] if ready else layer
         if search.log:
             search.log.extend(self.model, logged[0])
         search.pending.append(layer)
@@ -217,48 +252,46 @@ class _Tasks:
     def merge(self) -> None:
         """Compare the pending layers with the visited states, and undo what the old ones among them counted."""
         search, step, width = self.search, self.step, self.model.width
-        known, frontier = [*self.goal.excluded, *search.visited], search.pending[-1]
-        pending = step.call("reduce", reduce_to, search.pending)
+        known, layers = [*self.goal.excluded, *search.visited], len(search.layers) - search.merged_layers
+        pending, old_keys = step.call("reduce", reduce_to, search.pending), self.keys.opened(self.machine)
 
-        def split(span: Span, fresh: Sink, old: Sink) -> list[int]:
-            prober = Prober(known)
+        def split(span: Span, fresh: Sink, frontier: Sink) -> list[int]:
+            sieve, found = Sieve(known), Sink(self.machine, old_keys)
             for keys in merged(pending, span):
-                found = prober.values(keys)
-                fresh.push(selected(keys, found, False))
-                old.push(selected(keys, found))
-            return [prober.work]
+                marks = sieve.marks(keys)
+                fresh.push(new := by_mark(keys, marks, False))
+                if len(new) < len(keys):
+                    found.push(by_mark(keys, marks))
+            old, stale = found.close(), 0
+            for keys, labels in search.pending[-1].labelled(span):
+                marks = Sieve([old]).marks(keys)
+                frontier.push(new := by_mark(keys, marks, False), unmarked_labels(labels, marks))
+                stale += len(keys) - len(new)
+            earlier = self._recount(old, span) if old.count > stale else [0] * (layers + 1)
+            return [sieve.work, *earlier, stale]
 
         cost = 10 * width + min(search.policy.merge_cost // (total(pending) + 1), 10_000)
-        swept = step.call("merge", sweep, pending, cost, [self.keys._replace(on_disk=True), self.keys], split)
-        fresh, old = swept.runs
-        layers = len(search.layers) - search.merged_layers
-        transitions, deadlocks, *stale = [0, 0] + [0] * (layers - 1) + [old.count]
-        if old.count and layers > 1:
-            transitions, deadlocks, *stale = step.call(
-                "recount", sweep, [old], self.cost, [], partial(self._recount, old)
-            ).counts
-        if stale[-1]:
-            frontier = step.call("frontier", difference, [frontier], [old], self.keys)
-        self._end_merge(fresh, frontier, stale, swept.counts[0])
+        swept = step.call("split", sweep, pending, cost, [self.keys._replace(on_disk=True), self.keys], split)
+        (fresh, frontier), (work, transitions, deadlocks, *stale) = swept.runs, swept.counts
+        self._end_merge(fresh, frontier, stale, work)
         search.transitions -= transitions
         search.deadlocks -= deadlocks
 
     def _recount(self, old: Run, span: Span) -> list[int]:
-        """The transitions and deadlocks that old states added, then their number in each pending layer."""
+        """The transitions and deadlocks that old states added, then their number in each pending layer but the last."""
         search, expander = self.search, Expander(self.machine, self.model)
         layers = len(search.layers) - search.merged_layers
-        stale = np.zeros(layers, np.int64)
-        for keys in old.chunks(span):
-            if search.depths:
+        counts = np.zeros(2 + layers, np.int64)
+        if search.depths:
+            for keys in old.chunks():
                 places = Prober([search.depths]).values(keys) - search.merged_layers
-            else:
-                places = np.zeros(len(keys), np.int64)
-                for place in range(1, layers):
-                    places += place * Prober([search.pending[place]]).values(keys)
-            stale += np.bincount(places, minlength=layers)
-            for _ in expander.successors(keys[places < layers - 1]):
-                pass
-        return [int(expander.cursor[TRANSITIONS]), int(expander.cursor[DEADLOCKS]), *stale.tolist()]
+                counts += [*expander.count(keys[places < layers - 1]), *np.bincount(places, minlength=layers)]
+        else:
+            for place, layer in enumerate(search.pending[:-1]):
+                for keys in layer.chunks(span):
+                    stale = by_mark(keys, Sieve([old]).marks(keys))
+                    counts[[0, 1, 2 + place]] += (*expander.count(stale), len(stale))
+        return counts[:-1].tolist()
 
     def _end_merge(self, fresh: Run, frontier: Run, stale: list[int], work: int) -> None:
         search = self.search
@@ -291,11 +324,7 @@ class _Tasks:
         if enough:
             search.task = Task.DONE
         else:
-            search.task = (
-                Task.FLOOD
-                if goal.omit_merges and is_thin(self.machine, self.model, search.recent)
-                else Task.EXPAND
-            )
+            search.task = Task.FLOOD if goal.omit_merges and self._is_thin(search.recent) else Task.EXPAND
 
     def _widen(self, key: Words) -> None:
         """Keys get more room to grow as rewriting them comes to cost more passes over what is visited."""
@@ -330,4 +359,4 @@ class _Tasks:
                 rewritten("recent", search.recent, self.keys),
                 rewritten("pending", search.pending, self.keys),
             )
-        search.epoch = self.model.epoch
+        search.epoch, self._buckets, self._earlier_work = self.model.epoch, None, search.transitions

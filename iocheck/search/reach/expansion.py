@@ -20,8 +20,19 @@ from iocheck.extmem.runs.streams import keys_of, selected
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
-from iocheck.search.model import ERROR, NARROW, Model, NarrowKeys, page_buffer
+from iocheck.search.model import (
+    BATCH_DEADLOCKS,
+    BATCH_TRANSITIONS,
+    COUNTING,
+    DEADLOCK,
+    ERROR,
+    NARROW,
+    Model,
+    NarrowKeys,
+    page_buffer,
+)
 from iocheck.search.reach import expansion_kernels as kernels
+from iocheck.search.reach.bucket_kernels import call_on_batch
 from iocheck.search.reach.expansion_kernels import CURSOR_WORDS, DEADLOCKS, FILLED, PAGE, ROW, TRANSITIONS
 
 _SUCCESSOR_COST = 12
@@ -72,6 +83,17 @@ class Expander:
             if self.fill(rows, out, len(out) - self.model.page_rows, NARROW | ERROR):
                 raise InternalError("a state failed when it was expanded a second time")
             yield out[: self.cursor[FILLED]]
+
+    def count(self, keys: Words) -> tuple[int, int]:
+        """The transitions and deadlocks of states that were expanded before."""
+        if batch := self.model.batch(0):
+            ws, none = batch.workspace(COUNTING), np.empty(0, np.uint8)
+            if call_on_batch(batch.function, ws, keys, none, len(keys), self.page, none, 0) == 0:
+                return int(ws[BATCH_TRANSITIONS]), int(ws[BATCH_DEADLOCKS])
+        degrees, flags = self.describe(keys)
+        if (flags & (NARROW | ERROR)).any():
+            raise InternalError("a state failed when it was expanded a second time")
+        return int(degrees.sum()), int(np.count_nonzero(flags & DEADLOCK))
 
     def describe(self, keys: Words) -> tuple[Words, Words]:
         """Each state's number of successors, and its flags."""

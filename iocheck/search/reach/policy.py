@@ -5,8 +5,10 @@ expanded again, and so are their descendants. The best rhythm is near the one at
 equals the cost of a merge. Both are estimated from counts, never from clocks, so I/O figures repeat.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from iocheck.extmem.runs.run import Run
 from iocheck.extmem.stored import stored
 
 # Nanoseconds that even the smallest merge takes.
@@ -15,6 +17,7 @@ _FIXED_COST = 500_000
 _MOST_AT_RISK = 6
 # Every later layer is compared with each of the pending ones.
 MOST_PENDING_RUNS = 8
+_SPILL_PASSES = 4
 
 
 @stored("MergePolicy")
@@ -41,3 +44,13 @@ class MergePolicy:
             self.window = layers
         else:
             self.window = max(self.window, layers + 1 + layers // 2 * (8 * waste < self.merge_cost))
+
+
+def is_spill_too_dear(pending: Sequence[Run], visited: Sequence[Run]) -> bool:
+    """Whether omitting this merge could move more bytes than it saves.
+
+    What is pending on disk is read for each later layer, and perhaps rewritten for the merge. Its old states
+    make the next layer larger, which then spills too.
+    """
+    spilled = sum(run.stored_bytes for run in pending)
+    return spilled > 0 and _SPILL_PASSES * spilled > sum(run.stored_bytes for run in visited)

@@ -1,0 +1,107 @@
+"""A system's vector code for one layout, compiled and loaded, with the tables that drive it."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from iocheck.codegen import batch_kernels as kernels
+from iocheck.codegen import workspace as ws
+from iocheck.codegen.automaton import classify
+from iocheck.codegen.layout import Layout
+from iocheck.codegen.pruning import plan_pruning
+from iocheck.codegen.vector_program import VectorProgram
+from iocheck.dve.independence import Joint, joint_steps
+from iocheck.dve.system import System
+from iocheck.errors import InputError
+from iocheck.native import cache, jit, llvm
+from iocheck.native.jit import Words
+from iocheck.native.lanes import LANES
+
+# Every step costs each state a little, enabled or not. Beyond these, the table-driven code is the faster.
+_MOST_STEPS = 1500
+_MOST_PAIRS = 8000
+WIDEST_KEY = 8
+# Specialising pays after about so many transitions, and so many more for each step that it compiles.
+_LEAST_WORK, _WORK_PER_STEP = 200_000, 3000
+VARIABLE = "IOCHECK_SPECIALISE"
+
+
+def setting() -> str:
+    value = os.environ.get(VARIABLE) or "auto"
+    if value not in ("auto", "always", "never"):
+        raise InputError(f"{VARIABLE} must be auto, always or never, not {value!r}")
+    return value
+
+
+def steps_to_specialise(system: System) -> list[Joint] | None:
+    """None if vector code does not suit the system, or is not wanted."""
+    steps = list(itertools.islice(joint_steps(system), _MOST_STEPS + 1))
+    pairs = len(steps) * (len(system.automaton.transitions) if system.automaton else 1)
+    too_many = len(steps) > _MOST_STEPS or pairs > _MOST_PAIRS
+    return None if setting() == "never" or system.synchronous or too_many else steps
+
+
+def pays(steps: Sequence[Joint], work: int) -> bool:
+    return work >= _LEAST_WORK + _WORK_PER_STEP * len(steps)
+
+
+class Specialised:
+    """Raises `TooLong`."""
+
+    def __init__(self, system: System, layout: Layout, steps: Sequence[Joint], checks: bool) -> None:
+        self.function = jit.address_of(kernels.batch_successors)
+        self._system, self._layout = system, layout
+        program, pruning = VectorProgram(system, layout, [*steps, ()], checks), plan_pruning(system, steps)
+        self._bitmaps = bitmaps = {
+            transition: number for number, transition in enumerate(program.transitions)
+        }
+        own = len(bitmaps)
+        prunable = [
+            n for n in range(len(pruning.skipped)) if any(skipped >> n & 1 for skipped in pruning.skipped)
+        ]
+        kept = {label: own + kernels.FIRST_FREE + number for number, label in enumerate(prunable)}
+        unskipped = program.unskipped(kept)
+        self._library = library = llvm.Library()
+        for module in program.modules():
+            cache.load(llvm.code_key(module.encode()), partial(llvm.emit_object, module, 2), library.add)
+        self._unskipped, self._guards = library.address(unskipped), list(map(library.address, program.guards))
+        self._steps: list[int] = []
+        for step, name, label in zip([*steps, ()], program.steps, [*pruning.labels, 0], strict=True):
+            ends = [bitmaps[step[0]], bitmaps[step[-1]]] if step else [own + kernels.IDLE] * 2
+            self._steps += [library.address(name), *ends, kept.get(label, own + kernels.PRESENT), label]
+        self._skipped, self._bitmap_count = pruning.skipped, own + kernels.FIRST_FREE + len(kept)
+        self._heads = {cycles_only: self._head(cycles_only) for cycles_only in (False, True)}
+
+    def _head(self, cycles_only: bool) -> tuple[Words, int]:
+        """The header and tables of a workspace, and its whole size."""
+        automaton, width, own = self._system.automaton, self._layout.width, len(self._bitmaps)
+        watchers, product = [own + kernels.PRESENT, 0], 0
+        if automaton:
+            components, shift = classify(automaton).components, int(self._layout.table[0, ws.SHIFT])
+            watchers, product = [], kernels.CYCLES_OF_PRODUCT if cycles_only else kernels.WHOLE_PRODUCT
+            for t in automaton.transitions:
+                if not cycles_only or 0 != components[t.source] == components[t.target]:
+                    watchers += [self._bitmaps[t], t.target << shift]
+        tables = [self._guards, self._steps, watchers, self._skipped]
+        sizes = [*map(len, tables), kernels.BLOCK, kernels.BLOCK * width, (kernels.BLOCK + LANES) * width]
+        header = np.zeros(kernels.HEADER, np.int64)
+        header[kernels.GUARDS : kernels.OWN] = list(itertools.accumulate(sizes, initial=kernels.HEADER))
+        header[[kernels.WIDTH, kernels.PRODUCT, kernels.UNSKIPPED, kernels.OWN]] = (
+            width,
+            product,
+            self._unskipped,
+            own,
+        )
+        head = np.concatenate([header, np.array(list(itertools.chain(*tables)), np.int64)])
+        return head, int(header[kernels.BITMAPS]) + self._bitmap_count * kernels.BITMAP_WORDS
+
+    def workspace(self, cycles_only: bool, mode: int) -> Words:
+        head, size = self._heads[cycles_only]
+        workspace = np.zeros(size, np.int64)
+        workspace[: len(head)], workspace[kernels.MODE] = head, mode
+        return workspace

@@ -1,0 +1,90 @@
+"""Parting sorted keys into those that some sets have and those that none has."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Iterable
+from typing import cast
+
+import numpy as np
+
+from iocheck.extmem.runs import codec_kernels as codec
+from iocheck.extmem.runs import sieve_kernels as kernels
+from iocheck.extmem.runs.run import Piece, Resident, Run, frame_room, new_rows
+from iocheck.extmem.runs.set_kernels import SET
+from iocheck.native.jit import Bytes, Words
+
+# In nanoseconds: reading a block besides its bytes, and decoding and passing a word.
+_BLOCK_COST, _WORD_COST = 15_000, 1
+
+
+class Sieve:
+    """It reads only the blocks that may hold a key, and passes several of them to each native call.
+
+    `work` estimates in nanoseconds, from counts alone, what that has cost on disk.
+    """
+
+    def __init__(self, runs: Iterable[Run]) -> None:
+        self.work = 0
+        self._runs = [run for run in runs if run.count]
+        assert all(run.shape.rule == SET for run in self._runs)
+        # The next keys often begin in the block in which these ended.
+        self._held: dict[Run, tuple[Piece, Bytes]] = {}
+        self._frame = np.empty((0, 0), np.int64)
+
+    def marks(self, keys: Words) -> Bytes:
+        """A bit for each key that a set has."""
+        marks = np.zeros(len(keys) // 8 + 1, np.uint8)
+        batch: list[tuple[Run, Piece, Bytes | None]] = []
+        blocks = 0
+        for run in self._runs if len(keys) else ():
+            for piece in run.leaves_holding(keys):
+                on_disk = not isinstance(piece.home, Resident)
+                batch.append((run, piece, self._frames(run, piece) if on_disk else None))
+                if (blocks := blocks + on_disk) == run.machine.plan.fan_in:
+                    self._mark(batch, keys, marks)
+                    batch, blocks = [], 0
+        if batch:
+            self._mark(batch, keys, marks)
+        return marks
+
+    def absent(self, keys: Words) -> Words:
+        return by_mark(keys, self.marks(keys), False) if self._runs else keys
+
+    def _frames(self, run: Run, piece: Piece) -> Bytes:
+        held = self._held.get(run)
+        if held is None or held[0].home != piece.home:
+            run.machine.poll()
+            self._held[run] = held = piece, run.frames(piece, keep=True)
+            self.work += _BLOCK_COST + len(held[1])
+        return held[1]
+
+    def _mark(self, batch: list[tuple[Run, Piece, Bytes | None]], keys: Words, marks: Bytes) -> None:
+        sources, width = [], keys.shape[1]
+        for _, piece, frames in batch:
+            if isinstance(piece.home, Resident):
+                sources += [piece.home.address, piece.count, 0]
+            elif frames is not None:
+                address = ctypes.c_void_p.from_buffer(ctypes.c_char_p(cast(bytes, frames))).value or 0
+                sources += [address, len(frames) - codec.TRAILER, max(1, frame_room(frames))]
+        room = max(sources[kernels.FRAME_ROOM :: kernels.SOURCE_WORDS])
+        if len(self._frame) < room + codec.ROW_SLACK:
+            self._frame = new_rows(room, width)
+        table = np.array(sources, np.int64)
+        decoded = kernels.mark_in_sources(table, len(batch), keys, len(keys), width, marks, self._frame)
+        if decoded < 0:
+            run, piece, _ = batch[-1 - decoded]
+            raise run.malformed(piece)
+        self.work += decoded * width * _WORD_COST
+
+
+def by_mark(keys: Words, marks: Bytes, marked: bool = True) -> Words:
+    out = np.empty(keys.shape, np.int64)
+    return out[: kernels.copy_by_mark(keys, len(keys), keys.shape[1], marks, marked, out)]
+
+
+def unmarked_labels(labels: Bytes | None, marks: Bytes) -> Bytes | None:
+    if labels is None:
+        return None
+    out = np.empty(len(labels), np.uint8)
+    return out[: kernels.copy_unmarked_labels(labels, len(labels), marks, out)]

@@ -1,0 +1,167 @@
+"""Finding sorted keys in sets of keys. A key's mark is a bit, eight to a byte."""
+
+from __future__ import annotations
+
+from iocheck.extmem.runs.codec_kernels import decode_frame, read_bounds
+from iocheck.extmem.runs.set_kernels import lower_bound
+from iocheck.native.intrinsics import (
+    at,
+    bytes_at,
+    copy_row,
+    count_ones,
+    load_word,
+    row_before,
+    same_row,
+    store_word,
+    words_at,
+)
+from iocheck.native.jit import Bytes, Words, helper, kernel
+from iocheck.native.vectors import (
+    WIDEST,
+    WIDTHS,
+    among_eight,
+    chosen_bytes,
+    copy_chosen,
+    is_among,
+    same_as_next,
+)
+
+# A source: an address and its rows or, if `FRAME_ROOM` is not 0, the bytes of frames of at most so many rows.
+ADDRESS, SIZE, FRAME_ROOM = range(3)
+SOURCE_WORDS = 3
+
+
+@helper
+def _mark_dense(rows: Words, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> int:
+    """Eight keys against eight rows at a time. Returns the first key that is left."""
+    j = 0
+    while (i + 8 <= n) & (j + 8 <= m):
+        x, y = at(keys, i * w), at(rows, j * w)
+        marks[i >> 3] |= among_eight(x, y, w)
+        x, y = at(x, 7 * w), at(y, 7 * w)
+        i, j = i + 8 * (not row_before(y, x, w)), j + 8 * (not row_before(x, y, w))
+    return i
+
+
+@helper
+def _stride(w: int) -> int:
+    return 32 if w <= 2 else 16
+
+
+@helper
+def _mark_one(rows: Words, j: int, keys: Words, i: int, w: int, marks: Bytes) -> bool:
+    """One key against a stride of rows. Returns whether it lies beyond them."""
+    key, stretch = at(keys, i * w), at(rows, j * w)
+    marks[i >> 3] |= is_among(key, stretch, w) << (i & 7)
+    return row_before(at(stretch, (_stride(w) - 1) * w), key, w)
+
+
+@helper
+def _mark_rest(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> None:
+    stride = _stride(w)
+    if w <= WIDEST and m >= stride:
+        while (i < n) & (j < m):
+            passed = _mark_one(rows, min(j, m - stride), keys, i, w, marks)
+            i, j = i + 1 - passed, j + stride * passed
+    while (i < n) & (j < m):
+        key, row = at(keys, i * w), at(rows, j * w)
+        marks[i >> 3] |= same_row(key, row, w) << (i & 7)
+        i, j = i + (not row_before(row, key, w)), j + (not row_before(key, row, w))
+
+
+@kernel(*WIDTHS)
+def mark_in_rows(rows: Words, m: int, keys: Words, n: int, w: int, marks: Bytes) -> int:
+    """Mark the keys that are among the rows."""
+    last = at(rows, (m - 1) * w)
+    if row_before(last, keys, w) or row_before(at(keys, (n - 1) * w), rows, w):
+        return 0
+    i = lower_bound(keys, 0, n, w, rows, w)
+    n = min(n, lower_bound(keys, i, n, w, last, w) + 1)
+    j, stride = lower_bound(rows, 0, m, w, at(keys, i * w), w), _stride(w)
+    if w <= WIDEST and m >= stride:
+        if lower_bound(rows, j, m, w, at(keys, (n - 1) * w), w) - j < (n - i) * (8 if w == 1 else 4):
+            i = _mark_dense(at(rows, j * w), m - j, keys, i & ~7, n, w, marks)
+            j = lower_bound(rows, j, m, w, at(keys, min(i, n - 1) * w), w)
+        else:
+            # Each step waits for the last, so the two halves of the keys take turns.
+            middle = (i + n) >> 1 & ~7
+            if middle > i:
+                k, far = middle, lower_bound(rows, j, m, w, at(keys, middle * w), w)
+                while (i < middle) & (k < n) & (max(j, far) + stride <= m):
+                    passed, also = (
+                        _mark_one(rows, j, keys, i, w, marks),
+                        _mark_one(rows, far, keys, k, w, marks),
+                    )
+                    i, j, k, far = i + 1 - passed, j + stride * passed, k + 1 - also, far + stride * also
+                _mark_rest(rows, j, m, keys, i, middle, w, marks)
+                i, j = k, far
+    _mark_rest(rows, j, m, keys, i, n, w, marks)
+    return 0
+
+
+@kernel()
+def mark_in_sources(
+    sources: Words, count: int, keys: Words, n: int, w: int, marks: Bytes, frame: Words
+) -> int:
+    """Mark the keys that a source has. Returns the rows decoded or, for a malformed source s, -1 - s."""
+    decoded = 0
+    for number in range(count if n else 0):
+        source = at(sources, number * SOURCE_WORDS)
+        if not source[FRAME_ROOM]:
+            mark_in_rows(words_at(source[ADDRESS]), source[SIZE], keys, n, w, marks)
+            continue
+        data, start, i = bytes_at(source[ADDRESS]), 0, 0
+        while start < source[SIZE] and i < n:
+            end = read_bounds(data, start, source[SIZE], w, source[FRAME_ROOM], frame)
+            if end < 0:
+                return -1 - number
+            i = lower_bound(keys, i, n, w, frame, w)
+            if i < n and not row_before(at(frame, w), at(keys, i * w), w):
+                m = decode_frame(data, start, w, frame)
+                if m < 0:
+                    return -1 - number
+                mark_in_rows(frame, m, keys, n, w, marks)
+                decoded += m
+            start = end
+    return decoded
+
+
+@kernel(*WIDTHS)
+def copy_by_mark(keys: Words, n: int, w: int, marks: Bytes, marked: int, out: Words) -> int:
+    """Copy the keys that are marked, or with `marked` 0 the others. Returns how many. `out` may be `keys`."""
+    kept, flip, whole = 0, 0 if marked else 255, n & ~7 if w <= WIDEST else 0
+    if w <= WIDEST:
+        for i in range(0, whole, 8):
+            kept += copy_chosen(at(out, kept * w), at(keys, i * w), (marks[i >> 3] & 255) ^ flip, w)
+    for i in range(whole, n):
+        copy_row(at(out, kept * w), at(keys, i * w), w)
+        kept += (((marks[i >> 3] & 255) ^ flip) >> (i & 7)) & 1
+    return kept
+
+
+@kernel(*WIDTHS)
+def mark_repeats(keys: Words, n: int, w: int, marks: Bytes) -> int:
+    """Mark the keys that equal the next, and unmark the others."""
+    whole = max(n - 1, 0) & ~7 if w <= WIDEST else 0
+    if w <= WIDEST:
+        for i in range(0, whole, 8):
+            marks[i >> 3] = same_as_next(at(keys, i * w), w)
+    for i in range(whole >> 3, (n >> 3) + 1):
+        marks[i] = 0
+    for i in range(whole, n - 1):
+        marks[i >> 3] |= same_row(at(keys, i * w), at(keys, (i + 1) * w), w) << (i & 7)
+    return 0
+
+
+@kernel()
+def copy_unmarked_labels(labels: Bytes, n: int, marks: Bytes, out: Bytes) -> int:
+    """`out` may be `labels`."""
+    kept = 0
+    for i in range(0, n & ~7, 8):
+        chosen = (marks[i >> 3] & 255) ^ 255
+        store_word(out, kept, chosen_bytes(load_word(labels, i), chosen))
+        kept += count_ones(chosen)
+    for i in range(n & ~7, n):
+        out[kept] = labels[i]
+        kept += 1 - (((marks[i >> 3] & 255) >> (i & 7)) & 1)
+    return kept

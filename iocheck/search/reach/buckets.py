@@ -1,0 +1,252 @@
+"""The next layer by way of buckets, each small enough to sort in the processor's cache.
+
+A sample of the successors gives the fences between key ranges. Workers expand the frontier and scatter what they
+find to those ranges, in an arena in RAM; then they take the buckets, one after another. Nothing is merged,
+unless the frontier has to be taken in several slices because the arena is too small.
+
+I/O: a scan of the frontier. With several slices, that of sorting their distinct successors.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.compaction import reduce_to, tidy
+from iocheck.extmem.runs.passes import added
+from iocheck.extmem.runs.run import Key, Resident, Run, Span
+from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
+from iocheck.extmem.runs.sink import Output, Sink, joined
+from iocheck.extmem.runs.sort_kernels import STACK_WORDS
+from iocheck.extmem.runs.sorter import Sorted, sort
+from iocheck.extmem.steps import Step
+from iocheck.native.jit import Bytes, Words, address_in
+from iocheck.native.vectors import LARGEST
+from iocheck.search.model import BATCH_DEADLOCKS, BATCH_TRANSITIONS, FLAGGED, PRUNING, Batch
+from iocheck.search.reach import bucket_kernels as kernels
+
+# Rows of a worker's scratch space.
+_MOST_ROOM, _LEAST_ROOM = 65_000, 64
+# Candidates, on average.
+_BUCKET_ROWS = 3000
+_MOST_BUCKETS = 2048
+_SAMPLES_PER_BUCKET = 12
+# A sorting task takes at most this many times the room.
+_TASK_ROOMS = 3
+# Below this, a task is not worth handing to another thread.
+_LEAST_TASK_ROWS = 10_000
+
+Chunk = tuple[Words, Bytes | None]
+
+
+class _Declined(Exception):
+    """With `for_good` a state has a flag, and otherwise fewer states at a time may do."""
+
+    def __init__(self, for_good: bool) -> None:
+        self.for_good = for_good
+
+
+class Buckets:
+    """It serves one search in one epoch, and learns how many candidates a state has."""
+
+    def __init__(self, machine: Machine, width: int, batch: Batch) -> None:
+        self._machine, self._width, self._batch = machine, width, batch
+        self._workspaces = [batch.workspace(PRUNING) for _ in range(machine.plan.workers)]
+        self._degree = 4.0
+        self._no_labels = np.zeros(_MOST_ROOM, np.uint8)
+
+    def expand(
+        self, step: Step, frontier: Run, known: Sequence[Run], stop_at_deadlock: bool
+    ) -> Sorted | None:
+        """Runs with the frontier's successors that are not known, and the counts of transitions and deadlocks.
+
+        None if the ordinary expansion has to do it: a state has something to report, or the memory is too small.
+        """
+        machine, state, caution, done = self._machine, step.state(Sorted), 1, 0
+        while state.low is not None:
+            if state.crowded:
+                state.runs, state.crowded = (
+                    step.call("tidy", tidy, state.runs, machine.plan.fan_in - 1),
+                    False,
+                )
+                step.advance()
+            if not self._divide_memory():
+                return None
+            chunks, high = self._slice(frontier, state.low, caution)
+            try:
+                run, counts = self._expand_slice(chunks, frontier, known, caution)
+            except _Declined as declined:
+                if declined.for_good or (caution := 2 * caution) > 16:
+                    return None
+                continue
+            if stop_at_deadlock and counts[BATCH_DEADLOCKS]:
+                return None
+            state.runs, state.counts, state.low = [*state.runs, run], added(state.counts, counts), high
+            state.crowded = len(state.runs) > 2 * machine.plan.fan_in
+            if high is not None:
+                done += sum(len(keys) for keys, _ in chunks)
+                machine.meter.begin_pass()(done / frontier.count)
+                step.safe_point()
+        if len(state.runs) > machine.plan.fan_in:
+            state.runs = step.call("reduce", reduce_to, state.runs)
+            step.advance()
+        return state
+
+    def _divide_memory(self) -> bool:
+        machine, w = self._machine, self._width
+        # For each row: itself and the spare words of a sort, its label and mark, and a task's output.
+        words = 2 * w + 3 + _TASK_ROOMS * (w + 1)
+        self._room = min(_MOST_ROOM, (machine.sort_words // 2 - STACK_WORDS) // words - 8) & ~7
+        if self._room < _LEAST_ROOM:
+            return False
+        memory, own = machine.sort_memory(), (self._room + 8) * words + STACK_WORDS
+        self._scratch = [memory[worker * own :][:own] for worker in range(machine.plan.workers)]
+        self._free = memory[machine.plan.workers * own :]
+        return True
+
+    def _take(self, words: int) -> Words:
+        if words > len(self._free):
+            raise _Declined(False)
+        taken, self._free = self._free[:words], self._free[words:]
+        return taken
+
+    def _slice(self, frontier: Run, low: Key, caution: int) -> tuple[list[Chunk], Key | None]:
+        """As many states from `low` on as the arena has room for the successors of, and the key after them."""
+        w, copies, chunks = self._width, not frontier.is_resident, []
+        fitting = len(self._free) / (1.15 * self._degree * (w + 0.25) + w * copies)
+        room = max(1, int(min(fitting, _MOST_BUCKETS * self._room / 8 / self._degree) / caution))
+        for keys, labels in frontier.labelled(Span(low, None)):
+            part = keys[:room]
+            if copies and len(part):
+                part = self._take(part.size).reshape(part.shape)
+                part[:] = keys[:room]
+            chunks += [(part, None if labels is None else labels[:room])] * (len(part) > 0)
+            if len(keys) > room:
+                return chunks, keys[room].tolist()
+            room -= len(keys)
+        return chunks, None
+
+    def _expand_slice(
+        self, chunks: list[Chunk], frontier: Run, known: Sequence[Run], caution: int
+    ) -> tuple[Run, list[int]]:
+        machine, w, room = self._machine, self._width, self._room
+        states = sum(len(keys) for keys, _ in chunks)
+        fences = self._fences(chunks, states, caution)
+        size = min(
+            room / 3 / caution, max(states * self._degree / (8 * machine.plan.workers), _LEAST_TASK_ROWS / 2)
+        )
+        tasks = np.array(list(self._tasks(chunks, min(room, max(1, int(size / self._degree))))), np.int64)
+        directory = self._take(len(tasks) * len(fences) // 2 + 1).view(np.int32)[: len(tasks) * len(fences)]
+        capacity = min(len(self._free) * 8 // (8 * w + 1) - 16, 2**31 - 1)
+        arena, labels = self._take((max(capacity, 0) + 8) * w), self._free
+        homes = [piece for run in known if run.is_resident for piece in run.pieces]
+        sources = np.array(
+            [(p.home.address, p.count, 0) for p in homes if isinstance(p.home, Resident)], np.int64
+        )
+        job = np.zeros(kernels.JOB_WORDS, np.int64)
+        job[: kernels.NEXT_TASK] = (
+            self._batch.function,
+            len(tasks),
+            len(fences) - 1,
+            capacity,
+            room,
+            len(homes),
+        )
+        job[kernels.FENCES :] = [
+            address_in(array) for array in (fences, tasks, directory, arena, labels, sources)
+        ]
+        for workspace in self._workspaces:
+            workspace[:2] = 0
+        machine.poll()
+        machine.pool.map(
+            lambda worker, _: kernels.scatter(job, self._workspaces[worker], self._scratch[worker], w),
+            range(min(machine.plan.workers, int(states * self._degree) // _LEAST_TASK_ROWS + 1)),
+        )
+        if job[kernels.FAILURE]:
+            raise _Declined(bool(job[kernels.FAILURE] == FLAGGED))
+        self._degree = max(int(job[kernels.USED]) / max(states, 1), 0.25)
+        counts = [
+            sum(int(ws[count]) for ws in self._workspaces) for count in (BATCH_TRANSITIONS, BATCH_DEADLOCKS)
+        ]
+        ends = directory.reshape(len(tasks), len(fences)).sum(axis=0, dtype=np.int64)
+        on_disk, output = (
+            [run for run in known if not run.is_resident],
+            Output(frontier.shape).opened(machine),
+        )
+
+        def finish(worker: int, buckets: tuple[int, int]) -> Run:
+            machine.poll()
+            scratch, most = self._scratch[worker], _TASK_ROOMS * (room + 8)
+            out, out_labels = (
+                scratch[-most * (w + 1) : -most].reshape(most, w),
+                scratch[-most:].view(np.uint8),
+            )
+            count = kernels.sort_buckets(job, *buckets, scratch, w, out, out_labels)
+            if count < 0:
+                raise _Declined(False)
+            sink, keys = Sink(machine, output), out[:count]
+            if on_disk:
+                marks = Sieve(on_disk).marks(keys)
+                sink.push(by_mark(keys, marks, False), unmarked_labels(out_labels[:count], marks))
+            else:
+                sink.push(keys, out_labels[:count])
+            return sink.close()
+
+        return joined(
+            Run(machine, frontier.shape), machine.pool.map(finish, self._groups(ends - ends[0]))
+        ), counts
+
+    def _tasks(self, chunks: list[Chunk], size: int) -> Iterable[tuple[int, int, int]]:
+        for keys, labels in chunks:
+            start, parts = address_in(keys), -(-len(keys) // size)
+            first_label, stride = (
+                (address_in(self._no_labels), 0) if labels is None else (address_in(labels), 1)
+            )
+            for low, high in itertools.pairwise(len(keys) * part // parts for part in range(parts + 1)):
+                yield start + low * 8 * self._width, first_label + low * stride, high - low
+
+    def _fences(self, chunks: list[Chunk], states: int, caution: int) -> Words:
+        """The least key of each bucket, and then one that no key is after."""
+        w, room, scratch = self._width, self._room, self._scratch[0]
+        rows = min(_BUCKET_ROWS, room // 8) // caution + 1
+        wanted = min(
+            _MOST_BUCKETS, int(states * self._degree) // rows + 1, room // (4 * _SAMPLES_PER_BUCKET) + 1
+        )
+        inner = np.empty((0, w), np.int64)
+        if wanted > 1:
+            # Odd, so as not to keep step with the fields of the keys.
+            stride = int(states * self._degree / (wanted * _SAMPLES_PER_BUCKET)) | 1
+            keys = np.concatenate([keys[::stride] for keys, _ in chunks])
+            labels = np.concatenate(
+                [np.zeros(len(k[::stride]), np.uint8) if own is None else own[::stride] for k, own in chunks]
+            )
+            sample, spare = scratch[: (room + 8) * w].reshape(-1, w), scratch[(room + 8) * w :]
+            count = kernels.call_on_batch(
+                self._batch.function,
+                self._workspaces[0],
+                keys,
+                labels,
+                len(keys),
+                sample,
+                spare.view(np.uint8),
+                room,
+            )
+            if count < 0:
+                raise _Declined(count == FLAGGED)
+            sort(sample[:count], spare)
+            self._degree = max(count / len(keys), 0.25)
+            apart = max(_SAMPLES_PER_BUCKET, -(-count // _MOST_BUCKETS))
+            inner = sample[apart:count:apart]
+        return np.concatenate([np.zeros((1, w), np.int64), inner, np.full((1, w), LARGEST)])
+
+    def _groups(self, ends: Words) -> list[tuple[int, int]]:
+        """Stretches of buckets with about as many candidates each. One bucket gives at most the room's rows."""
+        workers, most = self._machine.plan.workers, (_TASK_ROOMS - 1) * self._room
+        total = int(ends[-1])
+        count = min(total // _LEAST_TASK_ROWS, workers * (1 if total < workers * self._room else 3))
+        count = max(count, -(-total // (most * workers)) * workers if total > most else 1)
+        cuts = np.searchsorted(ends, np.arange(1, count) * total // count, "right")
+        return list(itertools.pairwise(sorted({0, *np.minimum(cuts, len(ends) - 1).tolist(), len(ends) - 1})))

@@ -1,0 +1,149 @@
+"""The specialised code against the interpreter and the table-driven code."""
+
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import iocheck
+from iocheck.codegen import compiled, pruning, specialised
+from iocheck.codegen.compiled import CompiledModel
+from iocheck.dve.evaluate import ModelError
+from iocheck.dve.independence import footprint, joint_steps
+from iocheck.dve.interpreter import Interpreter
+from iocheck.native import llvm
+from iocheck.search import model as flags
+from iocheck.search.reach.bucket_kernels import call_on_batch
+from tests.codegen.test_compiler import native_step
+from tests.random_models import LooseModel, RandomModel
+from tests.support import interpreted_layers, system_of, tiny_plan
+
+pytestmark = pytest.mark.usefixtures("specialising")
+
+
+def asynchronous(seed, **kind):
+    model = RandomModel(random.Random(seed), **kind)
+    model.synchronous = False
+    return model.text()
+
+
+def batch_of(model, states):
+    """The successors, or None for a flag, and the two counts."""
+    batch, keys = model.batch(0), np.concatenate([model.layout.pack(state) for state in states])
+    workspace, none = batch.workspace(flags.EVERY_EDGE), np.empty(0, np.uint8)
+    out = np.empty((100 * len(keys) + 8, model.width), np.int64)
+    count = call_on_batch(batch.function, workspace, keys, none, len(keys), out, none, len(out) - 8)
+    if count == flags.FLAGGED:
+        return None
+    return Counter(map(tuple, model.layout.unpack(out[:count]).tolist())), *workspace[:2].tolist()
+
+
+def generating_for(monkeypatch, cpu, features):
+    triple, _, own = llvm._host()
+    if not triple.startswith("x86") or not set(filter(None, features.split(","))) <= set(own.split(",")):
+        pytest.skip(f"this processor is no {cpu}")
+    monkeypatch.setattr(llvm, "_host", lambda: (triple, cpu, features))
+
+
+@pytest.mark.parametrize("seed", range(45))
+def test_steps_and_flags_agree_on_any_processor(load, monkeypatch, seed):
+    system = system_of(load(asynchronous(seed), overflow="error" if seed % 7 == 0 else "wrap"))
+    model, interpreter = CompiledModel(system, checks=True), Interpreter(system)
+    states, sound, faulty = [system.initial], {}, []
+    for state in states:
+        native_step(model, model.layout.pack(state), states)
+        try:
+            steps = [after for _, after in interpreter.steps(state)]
+            if interpreter.failed_assertion(state):
+                faulty.append(state)
+            else:
+                sound[state] = steps
+            states += sorted(set(steps) - set(states))[: 150 - len(states)]
+        except ModelError:
+            faulty.append(state)
+    if seed % 3:
+        generating_for(monkeypatch, *[("x86-64", ""), ("x86-64-v3", "+avx2")][seed % 3 - 1])
+    for state in faulty:
+        assert batch_of(model, [*list(sound)[:11], state]) is None
+    # Several blocks, the last of which is not full.
+    if many := list(sound) * (1100 // max(len(sound), 1)):
+        expected = Counter(after for state in many for after in sound[state])
+        assert batch_of(model, many) == (expected, expected.total(), sum(map(interpreter.is_deadlock, many)))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_independent_steps_commute(load, seed):
+    system = system_of(load(LooseModel(random.Random(seed), with_property=False).text()))
+    prints, interpreter = {step: footprint(step) for step in joint_steps(system)}, Interpreter(system)
+    for state in sorted(set().union(*interpreted_layers(system, 200)))[:200]:
+        steps = dict(interpreter.steps(state))
+        for first, middle in steps.items():
+            later = dict(interpreter.steps(middle))
+            for second in (
+                step for step in prints if step != first and prints[step].is_independent_of(prints[first])
+            ):
+                assert (second in later) == (second in steps)
+                if second in steps:
+                    assert later[second] == dict(interpreter.steps(steps[second]))[first]
+
+
+def counts(report):
+    return report.verdict, list(report.layers), report.transitions, report.deadlocks
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_whole_state_spaces_agree(load, monkeypatch, seed):
+    rng = random.Random(seed)
+    problem = load(asynchronous(seed, safe=True) if seed % 4 == 0 else LooseModel(rng).text())
+    monkeypatch.setattr(compiled, "_WALK_STATES", 2 if seed % 5 == 0 else 1000)
+    monkeypatch.setattr(pruning, "MOST_CLASSES", rng.choice([5, 62, 62]))
+    small = tiny_plan(rng.choice([1, 3]), chunk_bytes=2048, flexible=rng.choice([40_000, 200_000]))
+    options = iocheck.Options(merge=rng.choice(["auto", "auto", "always"]))
+    pruned = iocheck.explore(problem, options)
+    with monkeypatch.context() as patch:
+        patch.setattr("iocheck.session.budget.Plan.of", lambda *_: small)
+        assert pruned.states > 20_000 or counts(iocheck.explore(problem, options)) == counts(pruned)
+    monkeypatch.setattr(specialised, "plan_pruning", lambda _, steps: pruning.Pruning([0] * len(steps), [0]))
+    assert counts(iocheck.explore(problem, options)) == counts(pruned)
+    monkeypatch.setenv(specialised.VARIABLE, "never")
+    assert counts(iocheck.explore(problem, options)) == counts(pruned)
+    if pruned.states < 3000:
+        assert list(pruned.layers) == list(map(len, interpreted_layers(system_of(problem))))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_verdicts_and_traces_agree(load, monkeypatch, seed):
+    text = (
+        asynchronous(seed)
+        if seed % 4 == 0
+        else LooseModel(random.Random(seed), with_property=seed % 4 > 1).text()
+    )
+    problem = load(text, deadlock=seed % 4 == 1)
+
+    def answers():
+        for mode, algorithm in (("external", "owcty"), ("semi-external", "owcty")):
+            report = iocheck.check(problem, iocheck.Options(mode=mode, algorithm=algorithm, max_disk="2M"))
+            yield report.reason, report.trace and len(report.trace.steps), report.complete and counts(report)
+
+    fast = list(answers())
+    monkeypatch.setenv(specialised.VARIABLE, "never")
+    assert fast == list(answers())
+
+
+def test_what_commutes_is_not_generated(load):
+    processes = "".join(f"process P{i} {{ state a, b; init a; trans a -> b {{}}; }}" for i in range(8))
+    model = CompiledModel(system_of(load(processes + "system async;")), checks=False)
+    batch, keys, labels, sizes = model.batch(0), model.initial(), np.zeros(1, np.uint8), []
+    while len(keys):
+        out, marks, workspace = (
+            np.empty((300, 1), np.int64),
+            np.empty(300, np.uint8),
+            batch.workspace(flags.PRUNING),
+        )
+        sizes.append(
+            count := call_on_batch(batch.function, workspace, keys, labels, len(keys), out, marks, 290)
+        )
+        assert workspace[flags.BATCH_TRANSITIONS] == len(keys) * (9 - len(sizes))
+        keys, labels = out[:count], marks[:count]
+    assert sizes == [8, 28, 56, 70, 56, 28, 8, 1, 0]
