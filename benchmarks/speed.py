@@ -9,6 +9,7 @@ BEEM_FOLDER holds models/, promela/ and expected.json. The two versions run in t
 from __future__ import annotations
 
 import argparse
+import compileall
 import os
 import re
 import shutil
@@ -23,6 +24,7 @@ from typing import Any
 from measuring import (
     MIB,
     MODELS,
+    ROOT,
     Measured,
     hardware,
     installed,
@@ -216,6 +218,8 @@ def main() -> None:
     parser.add_argument("--best-of", type=int, default=3)
     given = parser.parse_intermixed_args()
     print(hardware())
+    # pip does the same for the other version.
+    compileall.compile_dir(ROOT / "iocheck", quiet=1)
     with installed(given.against) as release, tempfile.TemporaryDirectory() as folder:
         tables = Tables(given, release.environment, Path(folder))
         for name in given.tables or names:

@@ -15,7 +15,7 @@ def tune() -> None:
     if hasattr(_libc, "mallopt"):
         _libc.mallopt(_ARENA_MAX, 1)
         _libc.mallopt(_MMAP_THRESHOLD, 3 * MIB)
-        _libc.mallopt(_TRIM_THRESHOLD, 16 * MIB)
+        _libc.mallopt(_TRIM_THRESHOLD, 128 * MIB)
 
 
 def release() -> None:

@@ -48,6 +48,7 @@ GROUPS = {
         "codegen.batch_kernels",
         "search.reach.expansion_kernels",
         "search.reach.bucket_kernels",
+        "search.reach.merge_kernels",
         "search.explicit_graph",
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),

@@ -75,6 +75,13 @@ class Block(NamedTuple):
     size: int
 
 
+class Packed(NamedTuple):
+    """A block's content as it is stored. If it is as long as the content, it is the content."""
+
+    data: bytes
+    content_size: int
+
+
 class Disk:
     def __init__(self, system: FileSystem, block_size: int, limit: int | None = None) -> None:
         self.system = system
@@ -175,13 +182,15 @@ class Disk:
         self.traffic.uncompressed_bytes_read += plain_size
         self.traffic.nonsequential_accesses += not sequential
 
-    def append(self, file: File, content: bytes | memoryview, plain_size: int) -> Block:
-        """Add a block. `plain_size` is the size of what it stands for, with no coding at all."""
+    def pack(self, content: bytes | memoryview) -> Packed:
         if not hasattr(self._codecs, "compressor"):
             self._codecs.compressor = zstandard.ZstdCompressor(level=1)
-        packed = self._codecs.compressor.compress(content)
-        # Equal sizes say that the content is stored as it is.
-        packed = packed if len(packed) < len(content) else bytes(content)
+        data = self._codecs.compressor.compress(content)
+        return Packed(data if len(data) < len(content) else bytes(content), len(content))
+
+    def append(self, file: File, content: bytes | memoryview | Packed, plain_size: int) -> Block:
+        """Add a block. `plain_size` is the size of what it stands for, with no coding at all."""
+        packed, content_size = content if isinstance(content, Packed) else self.pack(content)
         size = _HEADER.size + len(packed)
         padding = -size % ALIGNMENT if self.system.direct else 0
         with self._lock:
@@ -191,7 +200,7 @@ class Disk:
                     self.system.create(file.name)
             offset, file.size = file.size, file.size + size + padding
             self.traffic += self.cost_of_write(size + padding, plain_size, sequential=offset > 0)
-        header = _HEADER.pack(_checksum(file, offset, len(content), packed), len(packed), len(content))
+        header = _HEADER.pack(_checksum(file, offset, content_size, packed), len(packed), content_size)
         with self.guarded("write", file.name):
             self.system.write(file.name, offset, b"".join([header, packed, bytes(padding)]))
         return Block(file, offset, size)

@@ -19,6 +19,7 @@ from iocheck.native.intrinsics import (
     words_at,
 )
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, kernel
+from iocheck.native.vectors import WIDEST, within
 
 # The words that describe a whole hash to a kernel. The last four are addresses.
 COUNT, PARTITION, PARTITIONS, FENCES, SEEDS, PILOTS, REMAP = range(7)
@@ -205,13 +206,18 @@ def build_partition(
 
 
 @helper
-def index_of(table: Words, key: Words, w: int) -> int:
-    """The number of a key of the set. Any other key gets some number below the count."""
-    fences, part, span, size = words_at(table[FENCES]), 0, table[PARTITIONS], table[PARTITION]
+def _partition_of(table: Words, key: Words, w: int) -> int:
+    fences, part, span = words_at(table[FENCES]), 0, table[PARTITIONS]
     while span > 1:
         half = span >> 1
         part = pick(row_before(key, at(fences, (part + half) * w), w), part, part + half)
         span -= half
+    return part
+
+
+@helper
+def _index_within(table: Words, part: int, key: Words, w: int) -> int:
+    size = table[PARTITION]
     n = min(size, table[COUNT] - part * size)
     h = _hash(key, w, shorts_at(table[SEEDS])[part])
     pilot = bytes_at(table[PILOTS])[part * bucket_count(size) + _bucket(h, bucket_count(n))]
@@ -221,8 +227,31 @@ def index_of(table: Words, key: Words, w: int) -> int:
     return part * size + slot
 
 
+@helper
+def index_of(table: Words, key: Words, w: int) -> int:
+    """The number of a key of the set. Any other key gets some number below the count."""
+    return _index_within(table, _partition_of(table, key, w), key, w)
+
+
 @kernel({"w": 1}, {"w": 2})
 def indices_of(table: Words, keys: Words, n: int, w: int, out: Words) -> int:
-    for i in range(n):
-        out[i] = index_of(table, at(keys, i * w), w)
+    """The successors that one transition gives for sorted keys mostly share a partition, eight at a time."""
+    part, fences, size = 0, words_at(table[FENCES]), table[PARTITION]
+    buckets, slots = bucket_count(size), size + extra_slots(size)
+    for start in range(0, n, 8):
+        group = at(keys, start * w)
+        is_inner = start + 8 <= n and part + 1 < table[PARTITIONS]
+        if w <= WIDEST and is_inner and within(group, at(fences, part * w), w) == 255:
+            seed, pilots = shorts_at(table[SEEDS])[part], bytes_at(table[PILOTS] + part * buckets)
+            for i in range(8):
+                h = _hash(at(group, i * w), w, seed)
+                slot = _slot(h, pilots[_bucket(h, buckets)], slots)
+                if slot >= size:
+                    slot = shorts_at(table[REMAP])[part * extra_slots(size) + slot - size] & 0xFFFF
+                out[start + i] = part * size + slot
+        else:
+            for i in range(start, min(start + 8, n)):
+                out[i] = part = _partition_of(table, at(keys, i * w), w)
+            for i in range(start, min(start + 8, n)):
+                out[i] = _index_within(table, out[i], at(keys, i * w), w)
     return 0

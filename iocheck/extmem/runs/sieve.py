@@ -12,10 +12,28 @@ from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import sieve_kernels as kernels
 from iocheck.extmem.runs.run import Piece, Resident, Run, frame_room, new_rows
 from iocheck.extmem.runs.set_kernels import SET
+from iocheck.extmem.runs.sink import FRAME_ROWS
 from iocheck.native.jit import Bytes, Words
 
-# In nanoseconds: reading a block besides its bytes, and decoding and passing a word.
-_BLOCK_COST, _WORD_COST = 15_000, 1
+# In nanoseconds, besides one for each byte.
+_BLOCK_COST = 15_000
+
+
+def cost_of_blocks(contents: Iterable[Bytes | None]) -> int:
+    return sum(_BLOCK_COST + len(content) for content in contents if content is not None)
+
+
+def cost_of_rows(decoded: int, width: int) -> int:
+    return decoded * width
+
+
+def source_of(piece: Piece, frames: Bytes | None) -> tuple[int, int, int]:
+    """A piece as `sieve_kernels` take it. It is valid while the piece and its frames live."""
+    if isinstance(piece.home, Resident):
+        return piece.home.address, piece.count, 0
+    assert frames is not None
+    address = ctypes.c_void_p.from_buffer(ctypes.c_char_p(cast(bytes, frames))).value or 0
+    return address, len(frames) - codec.TRAILER, min(max(1, frame_room(frames)), FRAME_ROWS)
 
 
 class Sieve:
@@ -56,17 +74,14 @@ class Sieve:
         if held is None or held[0].home != piece.home:
             run.machine.poll()
             self._held[run] = held = piece, run.frames(piece, keep=True)
-            self.work += _BLOCK_COST + len(held[1])
+            self.work += cost_of_blocks([held[1]])
         return held[1]
 
     def _mark(self, batch: list[tuple[Run, Piece, Bytes | None]], keys: Words, marks: Bytes) -> None:
-        sources, width = [], keys.shape[1]
-        for _, piece, frames in batch:
-            if isinstance(piece.home, Resident):
-                sources += [piece.home.address, piece.count, 0]
-            elif frames is not None:
-                address = ctypes.c_void_p.from_buffer(ctypes.c_char_p(cast(bytes, frames))).value or 0
-                sources += [address, len(frames) - codec.TRAILER, max(1, frame_room(frames))]
+        sources, width = (
+            [word for _, piece, frames in batch for word in source_of(piece, frames)],
+            keys.shape[1],
+        )
         room = max(sources[kernels.FRAME_ROOM :: kernels.SOURCE_WORDS])
         if len(self._frame) < room + codec.ROW_SLACK:
             self._frame = new_rows(room, width)
@@ -75,7 +90,7 @@ class Sieve:
         if decoded < 0:
             run, piece, _ = batch[-1 - decoded]
             raise run.malformed(piece)
-        self.work += decoded * width * _WORD_COST
+        self.work += cost_of_rows(decoded, width)
 
 
 def by_mark(keys: Words, marks: Bytes, marked: bool = True) -> Words:

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import json
+import struct
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from iocheck.extmem.files.disk import OVERHEAD, Block, File
+from iocheck.extmem.files.disk import OVERHEAD, Block, File, Packed
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs.run import Key, Piece, Resident, Run, Shape
 from iocheck.native.jit import Bytes, Words
 
-_FRAME_ROWS = 16384
+FRAME_ROWS = 16384
 _CHUNKS_PER_BLOCK = 4
 # Fewer rows are gathered first, so that pieces and frames are not small.
 _OWN_PIECE_ROWS = 8192
@@ -88,9 +89,9 @@ class _Encoder:
 
     def __init__(self, machine: Machine, file: File, width: int, pieces: list[Piece]) -> None:
         self._machine, self._file, self._width, self._pieces = machine, file, width, pieces
-        self._frame_rows = min(machine.plan.chunk_rows(width), _FRAME_ROWS)
+        self._frame_rows = min(machine.plan.chunk_rows(width), FRAME_ROWS)
         self._block_rows = machine.plan.chunk_rows(width) * _CHUNKS_PER_BLOCK
-        self._limit = max(machine.plan.block_size - OVERHEAD - codec.TRAILER, 64 * width)
+        self._limit = block_room(machine, width)
         self._data = np.empty(self._limit + codec.TRAILER, np.uint8)
         self._size = np.zeros(1, np.int64)
         self._table = np.empty(2 << codec.TABLE_BITS, np.uint16)
@@ -113,12 +114,55 @@ class _Encoder:
     def flush(self) -> None:
         if self._count:
             content = self._data[: self._size[0] + codec.TRAILER].data
-            content[-codec.TRAILER :] = bytes(codec.TRAILER - 2) + min(
-                self._frame_rows, self._count
-            ).to_bytes(2, "little")
+            content[-codec.TRAILER :] = _trailer(min(self._frame_rows, self._count))
             block = self._machine.disk.append(self._file, content, 8 * self._count * self._width)
             _append(self._machine, self._pieces, Piece(self._first, self._last, self._count, block))
             self._count = self._size[0] = 0
+
+
+def block_room(machine: Machine, width: int) -> int:
+    """The bytes of frames that a block takes."""
+    return max(machine.plan.block_size - OVERHEAD - codec.TRAILER, 64 * width)
+
+
+def _trailer(frame_rows: int) -> bytes:
+    return bytes(codec.TRAILER - 2) + frame_rows.to_bytes(2, "little")
+
+
+def run_of_frames(machine: Machine, output: Output, stretches: Iterable[Bytes]) -> Run:
+    """A run from frames that are coded already. Blocks are compressed by all workers, and written in order."""
+    assert output.file is not None
+    width, disk = output.shape.width, machine.disk
+    header, most_rows = struct.Struct(f"<II{2 * width}q"), machine.plan.chunk_rows(width) * _CHUNKS_PER_BLOCK
+    blocks: list[list[tuple[tuple[int, ...], memoryview]]] = []
+    rows, size, room = 0, 0, block_room(machine, width)
+    for data in (stretch.data for stretch in stretches):
+        while data:
+            head = header.unpack_from(data)
+            if not blocks or rows + head[0] > most_rows or size + head[1] > room:
+                blocks.append([])
+                rows, size = 0, 0
+            blocks[-1].append((head, data[: head[1]]))
+            rows, size, data = rows + head[0], size + head[1], data[head[1] :]
+
+    def pack(_: int, frames: list[tuple[tuple[int, ...], memoryview]]) -> Packed:
+        return disk.pack(
+            b"".join([*(data for _, data in frames), _trailer(max(head[0] for head, _ in frames))])
+        )
+
+    pieces: list[Piece] = []
+    # A few at a time, as the workers' share of blocks allows.
+    for start in range(0, len(blocks), step := machine.plan.workers * machine.plan.fan_in):
+        some = blocks[start : start + step]
+        for frames, packed in zip(some, machine.pool.map(pack, some), strict=True):
+            count = sum(head[0] for head, _ in frames)
+            first, last = list(frames[0][0][2 : 2 + width]), list(frames[-1][0][2 + width :])
+            _append(
+                machine,
+                pieces,
+                Piece(first, last, count, disk.append(output.file, packed, 8 * count * width)),
+            )
+    return Run(machine, output.shape, pieces)
 
 
 def _append(machine: Machine, pieces: list[Piece], piece: Piece) -> None:

@@ -30,7 +30,7 @@ from iocheck.native.jit import Words
 from iocheck.search.cycles import marks_kernels as kernels
 from iocheck.search.cycles.owcty import Round
 from iocheck.search.model import Model
-from iocheck.search.reach.expansion import Expander, state_cost
+from iocheck.search.reach.expansion import Expander, batch_for, state_cost
 from iocheck.search.reach.expansion_kernels import TRANSITIONS
 
 COUNTER_BITS = (4, 8, 16, 32)
@@ -88,11 +88,12 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
 
         def produce(states: Words, sorter: Sorter) -> list[int]:
             expander = Expander(step.machine, model)
-            for successors in expander.successors(states):
+            for successors in expander.edges(states, batch):
                 sorter.add(selected(successors, adjusted(successors, change)))
             return [int(expander.cursor[TRANSITIONS])]
 
         while total(state.frontier):
+            batch = batch_for(model, state.frontier)
             meter.next_pass_covers(total(state.frontier))
             following = step.call("layer", sort_from, state.frontier, state_cost(model), keys, produce)
             state.done, state.layers = state.done + total(state.frontier), state.layers + 1

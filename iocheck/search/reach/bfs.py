@@ -34,9 +34,11 @@ from iocheck.search.reach.buckets import Buckets
 from iocheck.search.reach.expansion import Expander, expand, state_cost
 from iocheck.search.reach.flood import flood, is_thin
 from iocheck.search.reach.layers import LayerLog
+from iocheck.search.reach.native_merge import merge_natively
 from iocheck.search.reach.policy import MergePolicy, is_spill_too_dear
 
 _RECENT_LAYERS = 2
+_TIDY_RATIO = 2
 # In nanoseconds, for each word of a key.
 _BUCKET_STATE_COST, _BUCKET_EDGE_COST = 15, 6
 
@@ -253,7 +255,11 @@ class _Tasks:
         """Compare the pending layers with the visited states, and undo what the old ones among them counted."""
         search, step, width = self.search, self.step, self.model.width
         known, layers = [*self.goal.excluded, *search.visited], len(search.layers) - search.merged_layers
-        pending, old_keys = step.call("reduce", reduce_to, search.pending), self.keys.opened(self.machine)
+        if (batch := self.model.batch(0)) and not search.depths and "split" not in step.results:
+            merge_natively(step.child("split"), batch, search.pending, known)
+        is_done = "split" in step.children and (begun := step.child("split").value) and begun.low is None
+        pending = search.pending if is_done else step.call("reduce", reduce_to, search.pending)
+        old_keys = self.keys.opened(self.machine)
 
         def split(span: Span, fresh: Sink, frontier: Sink) -> list[int]:
             sieve, found = Sieve(known), Sink(self.machine, old_keys)
@@ -311,7 +317,7 @@ class _Tasks:
         self.machine.meter.reached(search.states, f"layer {len(search.layers):,}")
 
     def tidy(self) -> None:
-        self.search.visited = self.step.call("tidy", tidy, self.search.visited, 2, on_disk=True)
+        self.search.visited = self.step.call("tidy", tidy, self.search.visited, _TIDY_RATIO, on_disk=True)
         self.search.task = Task.PAUSE
 
     def pause(self) -> None:

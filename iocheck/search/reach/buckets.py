@@ -31,7 +31,7 @@ from iocheck.search.reach import bucket_kernels as kernels
 # Rows of a worker's scratch space.
 _MOST_ROOM, _LEAST_ROOM = 65_000, 64
 # Candidates, on average.
-_BUCKET_ROWS = 3000
+_BUCKET_ROWS = 6000
 _MOST_BUCKETS = 2048
 _SAMPLES_PER_BUCKET = 12
 # A sorting task takes at most this many times the room.

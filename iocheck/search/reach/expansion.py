@@ -26,7 +26,10 @@ from iocheck.search.model import (
     COUNTING,
     DEADLOCK,
     ERROR,
+    EVERY_EDGE,
     NARROW,
+    NO_ROOM,
+    Batch,
     Model,
     NarrowKeys,
     page_buffer,
@@ -36,11 +39,17 @@ from iocheck.search.reach.bucket_kernels import call_on_batch
 from iocheck.search.reach.expansion_kernels import CURSOR_WORDS, DEADLOCKS, FILLED, PAGE, ROW, TRANSITIONS
 
 _SUCCESSOR_COST = 12
+_LEAST_BATCH = 16
 
 
 def state_cost(model: Model, degree: int = 4) -> int:
     """Roughly the nanoseconds to expand a state and sort its successors."""
     return model.effort + degree * _SUCCESSOR_COST * model.width
+
+
+def batch_for(model: Model, sources: Sequence[Run]) -> Batch | None:
+    """The model's batch function, if the sources alone make it pay or it is there already."""
+    return model.batch(4 * total(sources))
 
 
 class Expander:
@@ -83,6 +92,29 @@ class Expander:
             if self.fill(rows, out, len(out) - self.model.page_rows, NARROW | ERROR):
                 raise InternalError("a state failed when it was expanded a second time")
             yield out[: self.cursor[FILLED]]
+
+    def edges(self, keys: Words, batch: Batch | None) -> Iterator[Words]:
+        """As `successors`, in any order."""
+        if not batch:
+            yield from self.successors(keys)
+            return
+        room, workspace = self.machine.plan.chunk_rows(self.model.width), batch.workspace(EVERY_EDGE)
+        out, none = np.empty((room + 8, self.model.width), np.int64), np.empty(0, np.uint8)
+        size = max(1, room // 8)
+        while len(keys):
+            self.machine.poll()
+            some = keys[:size]
+            count = call_on_batch(batch.function, workspace, some, none, len(some), out, none, room)
+            if count == NO_ROOM and size > _LEAST_BATCH:
+                size //= 4
+                continue
+            if count < 0:
+                yield from self.successors(some)
+            else:
+                self.cursor[TRANSITIONS] += count
+                yield out[:count]
+                size = max(size, min(4 * size, len(some) * room // (count + 1) * 2 // 3))
+            keys = keys[len(some) :]
 
     def count(self, keys: Words) -> tuple[int, int]:
         """The transitions and deadlocks of states that were expanded before."""
@@ -136,8 +168,15 @@ def expand(
     machine, state = step.machine, step.state(Expansion)
     expanders: dict[int, Expander] = {}
     lock = threading.Lock()
+    # Edges are only counted among states that were expanded before, so there is nothing to watch for.
+    batch = batch_for(model, sources) if shape.rule == SUM else None
 
     def produce(rows: Words, sorter: Sorter) -> list[int]:
+        if batch:
+            expander = Expander(machine, model)
+            for successors in expander.edges(rows, batch):
+                sorter.add(successors)
+            return [int(expander.cursor[TRANSITIONS]), 0]
         if sorter.worker not in expanders:
             expanders[sorter.worker] = Expander(machine, model)
             if shape.rule != SUM:
