@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import io
 import os
@@ -19,6 +20,7 @@ from iocheck.errors import InputError, IocheckError, Stopped, require_linux
 from iocheck.text.source import SourceError
 
 BAD_INPUT, INCOMPLETE, FAULT = 2, 3, 4
+_YOUNG_OBJECTS = 50_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -56,6 +58,8 @@ def console() -> NoReturn:
     hold_closed_descriptors()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Most objects are made by the imports and live to the end, so the collector would scan them in vain.
+    gc.set_threshold(_YOUNG_OBJECTS)
     code: str | int | None = FAULT
     # Python's own exit code for a crash is 1, which here would mean "violated".
     with suppress(Exception):
@@ -65,4 +69,5 @@ def console() -> NoReturn:
             code = leaving.code
     code = code if flushed(sys.stdout) else FAULT
     flushed(sys.stderr)
+    gc.freeze()
     sys.exit(code)

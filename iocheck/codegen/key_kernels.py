@@ -59,6 +59,8 @@ from iocheck.search.model import ACCEPTING, DEADLOCK, ERROR, FLAGS, LABELS, MORE
 # An entry of the unpack table.
 SLOT, FIELD_SHIFT, FIELD_MASK, FIELD_OFFSET, TYPE_MASK, TYPE_LOW = range(6)
 UNPACK_ENTRY = 6
+# So many keys stay in the nearest cache, while one field after another is looked at.
+_STRETCH = 256
 
 
 @helper
@@ -247,31 +249,57 @@ def _code(key: Words, field: Words) -> int:
 
 
 @kernel()
-def recode(keys: Words, n: int, w: int, moves: Words, count: int, out: Words, v: int) -> int:
-    """Add keys of `w` words to zeroed keys of `v` words, by the moves of `Layout.recoded`."""
-    for number in range(count):
-        move = at(moves, 7 * number)
-        source, target = at(keys, move[0]), at(out, move[1])
-        shift, new_shift, mask, offset, type_mask = move[2], move[3], move[4], move[5], move[6]
-        for i in range(n):
-            target[i * v] |= ((((source[i * w] >> shift) & mask) + offset) & type_mask) << new_shift
+def recode(
+    keys: Words, n: int, w: int, moves: Words, count: int, out: Words, v: int, columns: Words, rows: int
+) -> int:
+    """Turn keys of `w` words into keys of `v` words, by the moves of `Layout.recoded`.
+
+    They pass through `columns`, which holds `w + v` columns of `rows` words, since there the moves vectorise.
+    """
+    old, new = columns, at(columns, w * rows)
+    for stretch in range((n + rows - 1) // rows):
+        start, size = stretch * rows, min(rows, n - stretch * rows)
+        for c in range(w):
+            for i in range(size):
+                old[c * rows + i] = keys[(start + i) * w + c]
+        for i in range(v * rows):
+            new[i] = 0
+        for number in range(count):
+            move = at(moves, 7 * number)
+            source, target = at(old, move[0] * rows), at(new, move[1] * rows)
+            shift, new_shift, mask, offset, type_mask = move[2], move[3], move[4], move[5], move[6]
+            for i in range(size):
+                target[i] |= ((((source[i] >> shift) & mask) + offset) & type_mask) << new_shift
+        for c in range(v):
+            for i in range(size):
+                out[(start + i) * v + c] = new[c * rows + i]
     return 0
 
 
-@kernel({"w": 1})
-def survey(keys: Words, n: int, w: int, layout: Words, slots: int, lows: Words, highs: Words) -> int:
-    """Extend each slot's range of codes by those in the keys."""
-    for slot in range(slots):
-        field = at(layout, slot * LAYOUT_ENTRY)
-        low, high = lows[slot], highs[slot]
-        if high < low or 2 * (high - low) < field[MASK]:
-            for i in range(n):
-                code = _code(at(keys, i * w), field)
-                low, high = min(low, code), max(high, code)
-        # Such a field can lose no bit, so it is not looked at again.
-        if 2 * (high - low) >= field[MASK]:
-            low, high = 0, field[MASK]
-        lows[slot], highs[slot] = low, high
+@kernel()
+def survey(
+    keys: Words, n: int, w: int, layout: Words, slots: int, lows: Words, highs: Words, varying: Words
+) -> int:
+    """Extend each slot's range of codes by those in the keys. `varying` is `w` words of scratch space."""
+    for start in range(0, n, _STRETCH):
+        stretch, size = at(keys, start * w), min(_STRETCH, n - start)
+        for c in range(w):
+            bits = 0
+            for i in range(size):
+                bits |= stretch[i * w + c] ^ stretch[c]
+            varying[c] = bits
+        for slot in range(slots):
+            field = at(layout, slot * LAYOUT_ENTRY)
+            low, high, first, free = lows[slot], highs[slot], _code(stretch, field), _code(varying, field)
+            # Mostly the bits that vary among sorted neighbours cannot take a field beyond its range.
+            if first & ~free < low or first | free > high:
+                for i in range(size if free else 1):
+                    code = _code(at(stretch, i * w), field)
+                    low, high = min(low, code), max(high, code)
+            # Such a field can lose no bit, so it is not looked at again.
+            if 2 * (high - low) >= field[MASK]:
+                low, high = 0, field[MASK]
+            lows[slot], highs[slot] = low, high
     return 0
 
 

@@ -16,6 +16,8 @@ from iocheck.native.jit import Words
 
 # The sign bit stays clear, so signed comparisons order keys and -1 is never a key.
 WORD_BITS = 63
+# What stays in the nearest cache.
+_COLUMN_WORDS = 2048
 
 
 class Span(NamedTuple):
@@ -112,8 +114,10 @@ class Layout:
         known = self._moves
         if known is None or known[0] is not old.bounds:
             self._moves = known = old.bounds, self._moves_from(old)
-        out, moves = np.zeros((len(keys), self.width), np.int64), known[1]
-        kernels.recode(keys, len(keys), old.width, moves, len(moves), out, self.width)
+        out, moves = np.empty((len(keys), self.width), np.int64), known[1]
+        rows = max(1, min(len(keys), _COLUMN_WORDS // (old.width + self.width)))
+        columns = np.empty(rows * (old.width + self.width), np.int64)
+        kernels.recode(keys, len(keys), old.width, moves, len(moves), out, self.width, columns, rows)
         return out
 
     def _moves_from(self, old: Layout) -> Words:
@@ -155,7 +159,10 @@ class Survey:
 
     def add(self, keys: Words) -> None:
         table = self._layout.table
-        kernels.survey(keys, len(keys), self._layout.width, table, len(table), self._lows, self._highs)
+        width = self._layout.width
+        kernels.survey(
+            keys, len(keys), width, table, len(table), self._lows, self._highs, np.empty(width, np.int64)
+        )
 
     def spans(self) -> list[Span]:
         layout = self._layout

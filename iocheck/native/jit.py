@@ -49,6 +49,7 @@ GROUPS = {
         "search.reach.expansion_kernels",
         "search.reach.bucket_kernels",
         "search.reach.merge_kernels",
+        "search.reach.flood_kernels",
         "search.explicit_graph",
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),

@@ -44,6 +44,19 @@ def translate_16(target: Words, source: Words, row: Words, origin: Words, w: int
     """Copy 16 rows, adding the difference of `row` and `origin` to each."""
 
 
+def _same_steps(v: Lanes, w: int) -> str:
+    def steps(name: str) -> str:
+        (earlier,), (later,) = v.load(name, 1), v.load(v.at(name, w), 1)
+        return v.let(f"sub {WORDS} {later}, {earlier}")
+
+    return v.bits(v.equal([steps("%a")], [steps("%b")]))
+
+
+@intrinsic(_by_width(_same_steps))
+def same_steps(a: Words, b: Words, w: int) -> int:
+    """A bit for each of eight words that differs from the one a row later by as much in a as in b."""
+
+
 def _among(v: Lanes, w: int) -> str:
     keys, found = v.load("%keys", w), "zeroinitializer"
     for number in range(8):

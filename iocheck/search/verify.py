@@ -25,6 +25,8 @@ FIRST_PROBE_TRANSITIONS = 400_000
 _PROBE_GROWTH = 3
 # Measured: all probes together then add less than a tenth to the time.
 _TRANSITIONS_PER_PROBE_EDGE = 12
+# Transitions after these count for less, if a batch function makes them.
+_SLOW_TRANSITIONS, _BATCH_SPEED_UP = 10_000_000, 6
 
 
 @stored("Outcome")
@@ -105,7 +107,9 @@ def _probe(model: Model, outcome: Outcome, step: Step, search: Search) -> bool:
     """Each time the work has grown by a fixed factor, spend a fixed share of it on a probe."""
     if search.transitions < max(FIRST_PROBE_TRANSITIONS, _PROBE_GROWTH * outcome.probed):
         return False
-    edges = min(search.transitions // _TRANSITIONS_PER_PROBE_EDGE + 2, most_edges(step.machine, model))
+    slow = min(search.transitions, _SLOW_TRANSITIONS) if model.batch(0) else search.transitions
+    work = slow + (search.transitions - slow) // _BATCH_SPEED_UP
+    edges = min(work // _TRANSITIONS_PER_PROBE_EDGE + 2, most_edges(step.machine, model))
     with step.machine.meter.phase("probe"):
         outcome.early = probe(step.machine, model, edges, search.transitions)
     outcome.probed = search.transitions

@@ -1,5 +1,7 @@
 """The specialised code against the interpreter and the table-driven code."""
 
+import itertools
+import os
 import random
 from collections import Counter
 
@@ -147,3 +149,29 @@ def test_what_commutes_is_not_generated(load):
         assert workspace[flags.BATCH_TRANSITIONS] == len(keys) * (9 - len(sizes))
         keys, labels = out[:count], marks[:count]
     assert sizes == [8, 28, 56, 70, 56, 28, 8, 1, 0]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_run_that_is_stopped_at_every_safe_point_has_the_same_counts(load, monkeypatch, seed):
+    """Labels are lost each time, the memory changes, and the two kinds of code take turns."""
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    rng = random.Random(seed)
+    steps = "s -> s { effect v = (v + 1) % 7; }, s -> s { guard v == 3; effect v = 1; }"
+    problem = load(
+        "".join(f"process P{i} {{ byte v; state s; init s; trans {steps}; }}" for i in range(4))
+        + "system async;"
+    )
+    whole = iocheck.explore(problem)
+    assert (whole.states, whole.transitions) == (7**4, 4 * 8 * 7**3)
+    for turn in range(1000):
+        plan = tiny_plan(rng.choice([1, 3]), chunk_bytes=512, flexible=rng.choice([12_000, 30_000, 200_000]))
+        monkeypatch.setattr("iocheck.session.budget.Plan.of", lambda *_, plan=plan: plan)
+        monkeypatch.setenv(specialised.VARIABLE, rng.choice(["always", "always", "never"]))
+        turns = itertools.count(rng.randrange(4))
+        monkeypatch.setattr("iocheck.extmem.control.Control.is_due", lambda _, turns=turns: next(turns) >= 6)
+        monkeypatch.setattr("iocheck.extmem.machine.Machine.poll", lambda _: None)
+        report = iocheck.explore(problem, iocheck.Options(resume=True, max_time=0))
+        assert report.resumed == (turn > 0)
+        if report.complete and report.verdict == "explored":
+            break
+    assert counts(report) == counts(whole)

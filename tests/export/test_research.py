@@ -167,3 +167,11 @@ def test_imports_are_light_and_quiet(program, absent):
     script = f"import signal, sys; before = {handlers}; {program}; {checks}"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_omitted_merges_move_no_more_bytes_when_pending_layers_spill():
+    problem = iocheck.load(MODELS / "conveyor_flows.dve")
+    auto, always = (
+        iocheck.explore(problem, iocheck.Options(buffer="1M", merge=merge)).io for merge in ("auto", "always")
+    )
+    assert auto.bytes_read + auto.bytes_written <= 1.15 * (always.bytes_read + always.bytes_written)

@@ -19,7 +19,7 @@ from iocheck.native.intrinsics import (
     trailing_zeros,
 )
 from iocheck.native.jit import Bytes, Shorts, Words, helper, kernel
-from iocheck.native.vectors import WIDEST, WIDTHS, translate_16
+from iocheck.native.vectors import WIDEST, WIDTHS, same_steps, translate_16
 
 TABLE_BITS = 12
 # Rows that decoding may write past the last one.
@@ -58,6 +58,11 @@ def _match_length(rows: Words, i: int, source: int, n: int, w: int) -> int:
     if source >= i:
         return 0
     here, there, word = at(rows, i * w), at(rows, source * w), 0
+    while w <= WIDEST and word + 8 <= (n - 1 - i) * w:
+        same = same_steps(at(here, word), at(there, word), w)
+        if same != 255:
+            return (word + trailing_zeros(~same)) // w
+        word += 8
     while word < (n - 1 - i) * w and here[word + w] - here[word] == there[word + w] - there[word]:
         word += 1
     return word // w

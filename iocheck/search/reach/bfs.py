@@ -24,12 +24,12 @@ from iocheck.extmem.runs.run import Run, Shape, Span, total
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink, run_of
-from iocheck.extmem.runs.sorter import Sorted, sort
-from iocheck.extmem.runs.streams import Prober, merged, with_value
+from iocheck.extmem.runs.sorter import Sorted, sort, spare_words
+from iocheck.extmem.runs.streams import keys_of, merged, with_value
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
-from iocheck.search.model import DEADLOCK, ERROR, Model, NarrowKeys
+from iocheck.search.model import DEADLOCK, ERROR, Batch, Model, NarrowKeys
 from iocheck.search.reach.buckets import Buckets
 from iocheck.search.reach.expansion import Expander, expand, state_cost
 from iocheck.search.reach.flood import flood, is_thin
@@ -39,6 +39,8 @@ from iocheck.search.reach.policy import MergePolicy, is_spill_too_dear
 
 _RECENT_LAYERS = 2
 _TIDY_RATIO = 2
+# With less memory for each worker, buckets would take a layer in many slices, and read more than sorted runs do.
+_LEAST_BUCKET_WORDS = 1 << 17
 # In nanoseconds, for each word of a key.
 _BUCKET_STATE_COST, _BUCKET_EDGE_COST = 15, 6
 
@@ -65,7 +67,7 @@ class Search:
     visited: list[Run] = field(default_factory=list)
     recent: list[Run] = field(default_factory=list)
     pending: list[Run] = field(default_factory=list)
-    # After a flood the pending runs are not one for each layer, and this gives their keys' depths.
+    # After a flood the first pending run holds several layers, and this gives the keys' depths, in any order.
     depths: Run | None = None
     layers: array[int] = field(default_factory=lambda: array("q"))
     merged_layers: int = 0
@@ -132,6 +134,7 @@ class _Tasks:
         self._buckets: Buckets | None = None
         # The transitions before this epoch, which say nothing of how long its vector code would serve.
         self._earlier_work = 0
+        self._read_for_pending = self._read_before = 0
 
     @property
     def keys(self) -> Output:
@@ -147,20 +150,33 @@ class _Tasks:
             else state_cost(self.model, degree)
         )
 
+    @property
+    def _known_layers(self) -> list[Run]:
+        return [*self.search.recent, *self.search.pending]
+
+    def _batch(self) -> Batch | None:
+        return self.model.batch(self.search.transitions - self._earlier_work)
+
     def _is_thin(self, layers: Sequence[Run]) -> bool:
         return is_thin(self.machine, self.model, layers) and not self.model.always_batches
 
     def start(self, sources: Sequence[Run]) -> None:
-        self.add_layer(self.step.call("sources", reduce_to, sources), total(sources))
+        self.add_layer(self.step.call("sources", reduce_to, sources), total(sources), [])
         self.search.task = Task.MERGE
 
     def expand(self) -> None:
         """Make the next layer."""
         search, model = self.search, self.model
         frontier = (search.pending or search.recent)[-1]
+        self._read_for_pending *= bool(search.pending)
+        self._read_before = self.machine.disk.traffic.bytes_read
         if made := self._expand_in_buckets(frontier):
-            transitions, deadlocks = made.counts or (0, 0)
-            self._end_layer(self.add_layer(made.runs, transitions, sifted=True), transitions, deadlocks)
+            transitions, deadlocks, slices = made.counts
+            # Slices are sifted only through what is in RAM.
+            known = [run for run in self._known_layers if slices > 1 and not run.is_resident]
+            self._end_layer(
+                self.add_layer(made.runs, transitions, known, slices == 1), transitions, deadlocks
+            )
             return
         try:
             found = self.step.call(
@@ -175,36 +191,43 @@ class _Tasks:
             search.deadlocks += found.deadlocks * (search.finding == DEADLOCK)
             search.task = Task.MERGE if search.pending else Task.DONE
             return
-        self._end_layer(self.add_layer(found.runs, found.transitions), found.transitions, found.deadlocks)
+        layer = self.add_layer(found.runs, found.transitions, self._known_layers)
+        self._end_layer(layer, found.transitions, found.deadlocks)
 
     def _expand_in_buckets(self, frontier: Run) -> Sorted | None:
-        search, step = self.search, self.step
+        step = self.step
         # A resumed run goes on in the way that it began this layer.
         if "buckets" in step.results or "expand" in {*step.results, *step.children}:
             return step.results.get("buckets")
-        if not self._buckets and (batch := self.model.batch(search.transitions - self._earlier_work)):
+        suits = self.model.always_batches or self.machine.sort_words >= _LEAST_BUCKET_WORDS * self.model.width
+        if not self._buckets and suits and (batch := self._batch()):
             self._buckets = Buckets(self.machine, self.model.width, batch)
-        known, stops = [*search.recent, *search.pending], bool(self.goal.watch & DEADLOCK)
+        known, stops = self._known_layers, bool(self.goal.watch & DEADLOCK)
         return step.call("buckets", self._buckets.expand, frontier, known, stops) if self._buckets else None
 
     def _end_layer(self, layer: Run, transitions: int, deadlocks: int) -> None:
         search = self.search
         search.transitions += transitions
         search.deadlocks += deadlocks
+        self._read_for_pending += self.machine.disk.traffic.bytes_read - self._read_before
         due = search.policy.is_due(len(search.pending), total(search.pending), self.cost)
-        due |= is_spill_too_dear(search.pending, search.visited)
+        due |= is_spill_too_dear(self._read_for_pending, search.visited)
         due |= not (self.goal.omit_merges and layer.count) or self._is_thin(search.pending[-2:])
         search.task = Task.MERGE if due else Task.EXPAND
 
-    def add_layer(self, candidates: list[Run], generated: int, sifted: bool = False) -> Run:
-        """The candidates that are in no recent or pending layer, as `sifted` ones are not, become pending."""
+    def add_layer(
+        self, candidates: list[Run], generated: int, known: Sequence[Run], ready: bool = False
+    ) -> Run:
+        """The candidates become pending, less those of `known`. No other recent or pending layer may have any.
+
+        If `ready`, they are the layer already, as one run. That must not change when a run is resumed.
+        """
         search, depth = self.search, len(self.search.layers)
-        ready = sifted and len(candidates) == 1
 
         def task(span: Span, layer: Sink, log: Sink | None = None) -> None:
-            known = Sieve([] if sifted else [*search.recent, *search.pending])
+            sieve = Sieve(known)
             for keys in merged(candidates, span):
-                new = known.absent(keys)
+                new = sieve.absent(keys)
                 if not ready:
                     layer.push(new)
                 if log:
@@ -228,20 +251,22 @@ class _Tasks:
         """Make as many thin layers as the policy lets be pending."""
         search, machine, model, depth = self.search, self.machine, self.model, len(self.search.layers) - 1
         allowed = search.policy.window, search.policy.allowance(self.cost)
-        transitions, rows, spare, deadlocks = flood(
-            machine, model, search.recent, depth, *allowed, self.goal.watch | ERROR
+        sizes, transitions, keys, spare, deadlocks = flood(
+            machine, model, self._batch(), search.recent, *allowed, self.goal.watch | ERROR
         )
-        if not (layers := len(transitions)):
+        if not sizes:
             # The frontier needs more room, or has something to report.
             search.task = Task.EXPAND
             return
-        sizes = np.bincount(rows[:, -1] - (depth + 1), minlength=layers).tolist()
+        rows = spare[: len(keys) * (model.width + 1)].reshape(len(keys), model.width + 1)
+        rows[:, :-1], rows[:, -1] = keys, np.repeat(np.arange(depth + 1, depth + 1 + len(sizes)), sizes)
         logged = run_of(machine, search.log.output(model), [rows]) if search.log else None
-        sort(rows, spare)
         depths = run_of(machine, Output(Shape(model.width, MAX)), [rows])
-        ages = np.minimum(depth + layers - rows[:, -1], _RECENT_LAYERS)
-        oldest_first = range(min(layers - 1, _RECENT_LAYERS), -1, -1)
-        search.pending = [run_of(machine, self.keys, [rows[ages == age, :-1]]) for age in oldest_first]
+        # The last layers stay apart, as they will be the recent ones.
+        *parts, _ = np.split(keys, np.cumsum(sizes)[-_RECENT_LAYERS - 1 :])
+        for part in parts:
+            sort(part, spare)
+        search.pending = [run_of(machine, self.keys, [part]) for part in parts]
         if search.log and logged:
             search.log.extend(model, logged)
         search.depths = depths
@@ -254,8 +279,8 @@ class _Tasks:
     def merge(self) -> None:
         """Compare the pending layers with the visited states, and undo what the old ones among them counted."""
         search, step, width = self.search, self.step, self.model.width
-        known, layers = [*self.goal.excluded, *search.visited], len(search.layers) - search.merged_layers
-        if (batch := self.model.batch(0)) and not search.depths and "split" not in step.results:
+        known = [*self.goal.excluded, *search.visited]
+        if (batch := self.model.batch(0)) and "split" not in step.results:
             merge_natively(step.child("split"), batch, search.pending, known)
         is_done = "split" in step.children and (begun := step.child("split").value) and begun.low is None
         pending = search.pending if is_done else step.call("reduce", reduce_to, search.pending)
@@ -273,31 +298,42 @@ class _Tasks:
                 marks = Sieve([old]).marks(keys)
                 frontier.push(new := by_mark(keys, marks, False), unmarked_labels(labels, marks))
                 stale += len(keys) - len(new)
-            earlier = self._recount(old, span) if old.count > stale else [0] * (layers + 1)
+            earlier = self._recount(old, span) if old.count > stale else [0] * (len(search.pending) + 1)
             return [sieve.work, *earlier, stale]
 
         cost = 10 * width + min(search.policy.merge_cost // (total(pending) + 1), 10_000)
         swept = step.call("split", sweep, pending, cost, [self.keys._replace(on_disk=True), self.keys], split)
         (fresh, frontier), (work, transitions, deadlocks, *stale) = swept.runs, swept.counts
+        if search.depths:
+            stale = self._stale_by_depth(search.depths, fresh, stale)
         self._end_merge(fresh, frontier, stale, work)
         search.transitions -= transitions
         search.deadlocks -= deadlocks
 
     def _recount(self, old: Run, span: Span) -> list[int]:
-        """The transitions and deadlocks that old states added, then their number in each pending layer but the last."""
-        search, expander = self.search, Expander(self.machine, self.model)
+        """The transitions and deadlocks that old states added, then their number in each pending run but the last."""
+        expander, counts = (
+            Expander(self.machine, self.model),
+            np.zeros(1 + len(self.search.pending), np.int64),
+        )
+        for place, layer in enumerate(self.search.pending[:-1]):
+            for keys in layer.chunks(span):
+                stale = by_mark(keys, Sieve([old]).marks(keys))
+                counts[[0, 1, 2 + place]] += (*expander.count(stale), len(stale))
+        return counts.tolist()
+
+    def _stale_by_depth(self, depths: Run, fresh: Run, stale: list[int]) -> list[int]:
+        """From the old states in each pending run of a flood, to those in each of its layers."""
+        search, width = self.search, self.model.width
         layers = len(search.layers) - search.merged_layers
-        counts = np.zeros(2 + layers, np.int64)
-        if search.depths:
-            for keys in old.chunks():
-                places = Prober([search.depths]).values(keys) - search.merged_layers
-                counts += [*expander.count(keys[places < layers - 1]), *np.bincount(places, minlength=layers)]
-        else:
-            for place, layer in enumerate(search.pending[:-1]):
-                for keys in layer.chunks(span):
-                    stale = by_mark(keys, Sieve([old]).marks(keys))
-                    counts[[0, 1, 2 + place]] += (*expander.count(stale), len(stale))
-        return counts[:-1].tolist()
+        if not stale[0] or layers == len(stale):
+            return [0] * (layers - len(stale)) + stale
+        counts = np.zeros(layers, np.int64)
+        for chunk in depths.stretches(0, min(depths.count, 4 * self.machine.plan.chunk_rows(width + 3))):
+            sort(chunk, np.empty(len(chunk) * spare_words(width + 1), np.int64))
+            old = by_mark(chunk, Sieve([fresh]).marks(keys_of(chunk, width)), False)
+            counts += np.bincount(old[:, -1] - search.merged_layers, minlength=layers)
+        return counts.tolist()
 
     def _end_merge(self, fresh: Run, frontier: Run, stale: list[int], work: int) -> None:
         search = self.search

@@ -61,7 +61,9 @@ class Buckets:
     def expand(
         self, step: Step, frontier: Run, known: Sequence[Run], stop_at_deadlock: bool
     ) -> Sorted | None:
-        """Runs with the frontier's successors that are not known, and the counts of transitions and deadlocks.
+        """Runs with the frontier's successors that are not known, and the counts of transitions, deadlocks and slices.
+
+        With several slices, the known runs on disk are left for the caller to subtract once.
 
         None if the ordinary expansion has to do it: a state has something to report, or the memory is too small.
         """
@@ -77,14 +79,17 @@ class Buckets:
                 return None
             chunks, high = self._slice(frontier, state.low, caution)
             try:
-                run, counts = self._expand_slice(chunks, frontier, known, caution)
+                whole = state.low == [] and high is None
+                run, counts = self._expand_slice(
+                    chunks, frontier, [r for r in known if whole or r.is_resident], caution
+                )
             except _Declined as declined:
                 if declined.for_good or (caution := 2 * caution) > 16:
                     return None
                 continue
             if stop_at_deadlock and counts[BATCH_DEADLOCKS]:
                 return None
-            state.runs, state.counts, state.low = [*state.runs, run], added(state.counts, counts), high
+            state.runs, state.counts, state.low = [*state.runs, run], added(state.counts, [*counts, 1]), high
             state.crowded = len(state.runs) > 2 * machine.plan.fan_in
             if high is not None:
                 done += sum(len(keys) for keys, _ in chunks)

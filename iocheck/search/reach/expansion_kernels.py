@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from iocheck.native.intrinsics import at, call_successors, copy_row, hash_row, same_row, shift_right
 from iocheck.native.jit import Ints, Words, helper, kernel
-from iocheck.search.model import ACCEPTING, DEADLOCK, FLAGS, LABELS, MORE, NARROW
+from iocheck.search.model import ACCEPTING, DEADLOCK, FLAGS, LABELS, MORE
 
 # The words of a cursor, which lets a kernel stop anywhere and go on in the next call.
-ROW, PAGE, FILLED, TRANSITIONS, DEADLOCKS, DEPTH = range(6)
-CURSOR_WORDS = 6
+ROW, PAGE, FILLED, TRANSITIONS, DEADLOCKS = range(5)
+CURSOR_WORDS = 5
 
 
 @kernel({"w": 1, "v": 1}, {"w": 2, "v": 2}, {"w": 3, "v": 3})
@@ -93,63 +93,6 @@ def find_slot(table: Ints, bits: int, rows: Words, stride: int, key: Words, w: i
     while table[slot] >= 0 and not same_row(at(rows, table[slot] * stride), key, w):
         slot = (slot + 1) & ((1 << bits) - 1)
     return slot
-
-
-@kernel({"w": 1}, {"w": 2}, {"w": 3})
-def flood(
-    function: int,
-    ws: Words,
-    page: Words,
-    w: int,
-    rows: Words,
-    room: int,
-    table: Ints,
-    bits: int,
-    enough: int,
-    last_depth: int,
-    widest: int,
-    stop_on: int,
-    cursor: Words,
-    steps: Words,
-) -> int:
-    """Breadth-first search in RAM, on rows of a key and its depth. Returns the layers expanded.
-
-    The rows before `cursor[FILLED]` are known, and those from `cursor[ROW]` on are the frontier.
-    It ends after a layer that is empty, wider than `widest` or at `last_depth`, or once it has
-    `enough` rows. It ends before one that has a flag in `stop_on` or whose successors lack room.
-    `steps` gets the transitions out of each layer.
-    """
-    v, layers = w + 1, 0
-    for i in range(cursor[FILLED]):
-        table[find_slot(table, bits, rows, v, at(rows, i * v), w)] = i
-    while (
-        0 < cursor[FILLED] - cursor[ROW] <= widest and cursor[FILLED] < enough and cursor[DEPTH] < last_depth
-    ):
-        i, number, end, filled, transitions, deadlocks = cursor[ROW], 0, cursor[FILLED], cursor[FILLED], 0, 0
-        while i < end:
-            count = call_successors(function, ws, at(rows, i * v), number, page, w)
-            flags = ws[FLAGS]
-            if flags & (stop_on | NARROW) or filled + count > room or transitions > 1 << 22:
-                return layers
-            for s in range(count):
-                slot = find_slot(table, bits, rows, v, at(page, s * w), w)
-                if table[slot] < 0:
-                    table[slot] = filled
-                    copy_row(at(rows, filled * v), at(page, s * w), w)
-                    rows[filled * v + w] = cursor[DEPTH] + 1
-                    filled += 1
-            transitions += count
-            deadlocks += flags & DEADLOCK != 0
-            if flags & MORE:
-                number += 1
-            else:
-                i, number = i + 1, 0
-        cursor[ROW], cursor[FILLED] = end, filled
-        cursor[DEADLOCKS] += deadlocks
-        cursor[DEPTH] += 1
-        steps[layers] = transitions
-        layers += 1
-    return layers
 
 
 @helper

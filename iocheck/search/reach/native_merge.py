@@ -136,13 +136,14 @@ class _Merge:
     def _touched(
         self, number: int, run: Run, low: Key, high: Key | None
     ) -> Iterator[tuple[Key, int, Run, Piece]]:
+        layers = sorted(self._pending, key=lambda layer: -layer.count)
         for piece in run.leaves(low):
             if high is not None and piece.first >= high:
                 return
-            if any(
-                layer.has_key_within(max(low, piece.first), piece.last) for layer in reversed(self._pending)
-            ):
-                yield piece.first, number, run, piece
+            for layer in layers:
+                if layer.has_key_within(max(low, piece.first), piece.last):
+                    yield piece.first, number, run, piece
+                    break
 
     def _outputs(self, out: Words, results: list[list[int]]) -> list[Run]:
         machine, w, room = self._machine, self._width, self._room + 8

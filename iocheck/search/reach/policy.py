@@ -46,11 +46,9 @@ class MergePolicy:
             self.window = max(self.window, layers + 1 + layers // 2 * (8 * waste < self.merge_cost))
 
 
-def is_spill_too_dear(pending: Sequence[Run], visited: Sequence[Run]) -> bool:
-    """Whether omitting this merge could move more bytes than it saves.
+def is_spill_too_dear(bytes_read: int, visited: Sequence[Run]) -> bool:
+    """Whether omitting this merge could move more bytes than it saves, after the pending layers have read so many.
 
-    What is pending on disk is read for each later layer, and perhaps rewritten for the merge. Its old states
-    make the next layer larger, which then spills too.
+    What spills is written as well as read, and old states make the next layer spill more.
     """
-    spilled = sum(run.stored_bytes for run in pending)
-    return spilled > 0 and _SPILL_PASSES * spilled > sum(run.stored_bytes for run in visited)
+    return _SPILL_PASSES * bytes_read > sum(run.stored_bytes for run in visited)

@@ -11,6 +11,7 @@ from iocheck.extmem.runs.compaction import reduce_to, tidy
 from iocheck.extmem.runs.passes import difference
 from iocheck.extmem.runs.run import EVERYTHING, Shape, Span
 from iocheck.extmem.runs.set_kernels import MAX, SET, SUM
+from iocheck.extmem.runs.sieve import Sieve
 from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.runs.sorter import sort, sort_from, spare_words
 from iocheck.extmem.runs.streams import Prober, merged
@@ -55,7 +56,7 @@ def test_sort_in_ram(seed):
 def test_a_run_gives_back_its_rows(make_machine, seed):
     rng = random.Random(seed)
     machine = make_machine(**rng.choice([{}, {"chunk_bytes": 1 << 17, "block_size": 4096}]))
-    width = rng.choice([1, 1, 2, 3, 5])
+    width = rng.choice([1, 1, 2, 3, 4, 5])
     keys = sorted(set(random_keys(rng, rng.choice([0, 1, 50, 5000]), width)))
     run = stored(machine, Shape(width), keys, on_disk=rng.random() < 0.7)
     assert rows_in(run) == keys
@@ -64,6 +65,9 @@ def test_a_run_gives_back_its_rows(make_machine, seed):
     )
     assert Prober([run]).values(np.array(asked, np.int64)).tolist() == list(
         map(set(keys).__contains__, asked)
+    )
+    assert list(map(tuple, Sieve([run]).absent(np.array(asked, np.int64)).tolist())) == sorted(
+        set(asked) - set(keys)
     )
     low, high = sorted(rng.choices(asked, k=2))
     inside = [tuple(row) for chunk in run.chunks(Span(list(low), list(high))) for row in chunk.tolist()]
@@ -153,3 +157,23 @@ def test_every_flipped_byte_is_noticed(make_machine):
         path.write_bytes(sound[:position] + bytes([sound[position] ^ 4]) + sound[position + 1 :])
         with pytest.raises(DamageError, match=path.name):
             rows_in(run)
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("share", [0.002, 0.03, 0.2, 1])
+def test_long_stretches_are_sifted_and_merged_as_sets_are(make_machine, width, share):
+    """Chunks long enough for the vector code, with keys from far sparser than the rows to as dense."""
+    rng, machine = random.Random(width), make_machine(chunk_bytes=1 << 15, block_size=4096)
+    universe = sorted(
+        {(*(rng.randrange(2) for _ in range(width - 1)), rng.randrange(9000)) for _ in range(9000)}
+    )
+    sets = [{key for key in universe if rng.random() < part} for part in (0.6, 0.1, share)]
+    runs = [
+        stored(machine, Shape(width), keys, on_disk)
+        for keys, on_disk in zip(sets, (True, False, True), strict=True)
+    ]
+    absent = Sieve(runs[:2]).absent(np.array(sorted(sets[2]), np.int64))
+    assert list(map(tuple, absent.tolist())) == sorted(sets[2] - sets[0] - sets[1])
+    assert [tuple(row) for chunk in merged(runs, EVERYTHING) for row in chunk.tolist()] == sorted(
+        set().union(*sets)
+    )

@@ -1,0 +1,117 @@
+"""Breadth-first search in RAM, in a hash table. `flood` drives it."""
+
+from __future__ import annotations
+
+from iocheck.native.intrinsics import (
+    address,
+    at,
+    bytes_at,
+    call_batch,
+    call_successors,
+    copy_row,
+    hash_row,
+    ints_at,
+    prefetch,
+    same_row,
+    shift_right,
+    words_at,
+)
+from iocheck.native.jit import Words, helper, kernel
+from iocheck.search.model import BATCH_DEADLOCKS, DEADLOCK, FLAGS, MORE, NARROW
+
+# The words of a flood. `BATCH` is a batch function or 0. `TABLE` and those after it are addresses.
+(
+    FUNCTION,
+    BATCH,
+    ROOM,
+    TABLE_BITS,
+    ENOUGH,
+    MOST_LAYERS,
+    WIDEST,
+    STOP_ON,
+    PAGE_ROWS,
+    FRONTIER,
+    FILLED,
+    DEADLOCKS,
+) = range(12)
+TABLE, WORKSPACE, BATCH_WORKSPACE, PAGE, HASHES = range(12, 17)
+# An entry of the table is -1, or a row's number with more bits of its hash above it, which spare most comparisons.
+ROW_BITS = 18
+_ROW_MASK, _CHECK_MASK = (1 << ROW_BITS) - 1, (1 << 31) - (1 << ROW_BITS)
+# Fewer states than this would leave a batch function's vectors empty.
+_LEAST_BATCH = 12
+
+
+@helper
+def _add(flood: Words, rows: Words, new: Words, count: int, filled: int, w: int) -> int:
+    """Append those of the new keys that the table lacks. Returns the number of rows then."""
+    table, hashes, shift = ints_at(flood[TABLE]), words_at(flood[HASHES]), 64 - flood[TABLE_BITS]
+    for s in range(count):
+        hashes[s] = hash_row(at(new, s * w), w)
+        prefetch(words_at(flood[TABLE] + 4 * shift_right(hashes[s], shift)))
+    for s in range(count):
+        key, slot, check = (
+            at(new, s * w),
+            shift_right(hashes[s], shift),
+            shift_right(hashes[s], 13) & _CHECK_MASK,
+        )
+        while table[slot] >= 0 and not (
+            table[slot] & _CHECK_MASK == check and same_row(at(rows, (table[slot] & _ROW_MASK) * w), key, w)
+        ):
+            slot = (slot + 1) & shift_right(-1, shift)
+        if table[slot] < 0:
+            table[slot] = check | filled
+            copy_row(at(rows, filled * w), key, w)
+            filled += 1
+    return filled
+
+
+@kernel({"w": 1}, {"w": 2}, {"w": 3}, {"w": 4})
+def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words) -> int:
+    """Returns the layers expanded, and gives the size of each new one and the transitions that led to it.
+
+    The keys before `FILLED` are known, and those from `FRONTIER` on are the frontier. It ends after a
+    layer that is empty or wider than `WIDEST`, or once it has `ENOUGH` rows. It ends before one that has a flag in
+    `STOP_ON` or whose successors lack room.
+    """
+    page, ws, batch_ws = words_at(flood[PAGE]), words_at(flood[WORKSPACE]), words_at(flood[BATCH_WORKSPACE])
+    none, layers = bytes_at(address(page)), 0
+    for i in range(flood[FILLED]):
+        _add(flood, rows, at(rows, i * w), 1, i, w)
+    while (
+        0 < flood[FILLED] - flood[FRONTIER] <= flood[WIDEST]
+        and flood[FILLED] < flood[ENOUGH]
+        and layers < flood[MOST_LAYERS]
+    ):
+        i, end, filled, number, transitions, deadlocks = (
+            flood[FRONTIER],
+            flood[FILLED],
+            flood[FILLED],
+            0,
+            0,
+            0,
+        )
+        batched = flood[BATCH] != 0
+        while i < end:
+            count, taken, flags, stuck = -1, min(end - i, 512), 0, 0
+            if batched and taken >= _LEAST_BATCH and number == 0:
+                batch_ws[BATCH_DEADLOCKS] = 0
+                count = call_batch(
+                    flood[BATCH], batch_ws, at(rows, i * w), none, taken, page, none, flood[PAGE_ROWS]
+                )
+                batched, stuck = count >= 0, batch_ws[BATCH_DEADLOCKS]
+                flags = DEADLOCK * (stuck > 0)
+            if count < 0:
+                count, taken = call_successors(flood[FUNCTION], ws, at(rows, i * w), number, page, w), 1
+                flags = ws[FLAGS]
+                stuck = min(flags & DEADLOCK, 1)
+            if flags & (flood[STOP_ON] | NARROW) or filled + count > flood[ROOM] or transitions > 1 << 22:
+                return layers
+            filled = _add(flood, rows, page, count, filled, w)
+            transitions, deadlocks = transitions + count, deadlocks + stuck
+            i, number = (i, number + 1) if flags & MORE else (i + taken, 0)
+        sizes[layers], steps[layers] = filled - end, transitions
+        flood[FRONTIER], flood[FILLED] = end, filled
+        flood[DEADLOCKS] += deadlocks
+        layers += 1
+    return layers
