@@ -109,19 +109,6 @@ class Run:
             piece = pieces[position]
             yield from self.leaves(low, self.children(piece)) if piece.level else (piece,)
 
-    def leaves_holding(self, keys: Words, pieces: list[Piece] | None = None) -> Iterator[Piece]:
-        """The pieces of level 0 that may hold one of some sorted keys. In RAM, any between the first and last."""
-        pieces, low, high = self.pieces if pieces is None else pieces, keys[0].tolist(), keys[-1].tolist()
-        for position in range(bisect.bisect_left(pieces, low, key=last_row), len(pieces)):
-            piece = pieces[position]
-            if piece.first > high:
-                return
-            if isinstance(piece.home, Block) and low < piece.first and piece.last < high:
-                following = position_of(keys, piece.first)
-                if keys[following].tolist() > piece.last:
-                    continue
-            yield from self.leaves_holding(keys, self.children(piece)) if piece.level else (piece,)
-
     def leaves_backwards(self, pieces: list[Piece] | None = None) -> Iterator[Piece]:
         for piece in reversed(self.pieces if pieces is None else pieces):
             yield from self.leaves_backwards(self.children(piece)) if piece.level else (piece,)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import bisect
 import ctypes
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import cast
 
 import numpy as np
 
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import sieve_kernels as kernels
-from iocheck.extmem.runs.run import Piece, Resident, Run, frame_room, new_rows
+from iocheck.extmem.runs.run import Piece, Resident, Run, frame_room, last_row, new_rows, position_of
 from iocheck.extmem.runs.set_kernels import SET
 from iocheck.extmem.runs.sink import FRAME_ROWS
 from iocheck.native.jit import Bytes, Words
@@ -48,6 +49,7 @@ class Sieve:
         assert all(run.shape.rule == SET for run in self._runs)
         # The next keys often begin in the block in which these ended.
         self._held: dict[Run, tuple[Piece, Bytes]] = {}
+        self._pages: dict[tuple[Run, int], tuple[Piece, list[Piece]]] = {}
         self._frame = np.empty((0, 0), np.int64)
 
     def marks(self, keys: Words) -> Bytes:
@@ -56,7 +58,7 @@ class Sieve:
         batch: list[tuple[Run, Piece, Bytes | None]] = []
         blocks = 0
         for run in self._runs if len(keys) else ():
-            for piece in run.leaves_holding(keys):
+            for piece in self._leaves(run, run.pieces, keys):
                 on_disk = not isinstance(piece.home, Resident)
                 batch.append((run, piece, self._frames(run, piece) if on_disk else None))
                 if (blocks := blocks + on_disk) == run.machine.plan.fan_in:
@@ -68,6 +70,23 @@ class Sieve:
 
     def absent(self, keys: Words) -> Words:
         return by_mark(keys, self.marks(keys), False) if self._runs else keys
+
+    def _leaves(self, run: Run, pieces: list[Piece], keys: Words) -> Iterator[Piece]:
+        """The pieces of level 0 that may hold a key, by leapfrogging between the two."""
+        key, high, position = keys[0].tolist(), keys[-1].tolist(), 0
+        while (position := bisect.bisect_left(pieces, key, position, key=last_row)) < len(pieces):
+            piece, position = pieces[position], position + 1
+            if piece.first > high:
+                return
+            if key < piece.first and piece.last < high:
+                key = keys[position_of(keys, piece.first)].tolist()
+            if key <= piece.last and not piece.level:
+                yield piece
+            elif key <= piece.last:
+                page = self._pages.get((run, piece.level))
+                if page is None or page[0].home != piece.home:
+                    self._pages[run, piece.level] = page = piece, run.children(piece)
+                yield from self._leaves(run, page[1], keys)
 
     def _frames(self, run: Run, piece: Piece) -> Bytes:
         held = self._held.get(run)
