@@ -26,7 +26,7 @@ _PROBE_GROWTH = 3
 # Measured: all probes together then add less than a tenth to the time.
 _TRANSITIONS_PER_PROBE_EDGE = 12
 # Transitions after these count for less, if a batch function makes them.
-_SLOW_TRANSITIONS, _BATCH_SPEED_UP = 10_000_000, 6
+_SLOW_TRANSITIONS, _BATCH_SPEED_UP = 10_000_000, 16
 
 
 @stored("Outcome")

@@ -96,7 +96,7 @@ def transform(
         for rows in merged(runs, span):
             sink.push(function(rows))
 
-    return sweep(step, runs, cost, [output], task).runs[0]
+    return sweep(step, runs, cost * output.shape.width, [output], task).runs[0]
 
 
 def difference(step: Step, runs: Sequence[Run], others: Sequence[Run], output: Output) -> Run:
