@@ -118,7 +118,9 @@ class LooseModel:
 
     def operand(self):
         other = f"P{self.rng.randrange(self.count)}"
-        shared = ["g", "a[0]", "a[1]", "a[v]", f"{other}.s1", f"{other}->v"]
+        shared = ["g", "a[0]", "a[1]", "a[v]", f"{other}.s1", f"{other}->v"] + [
+            "Claim.q1"
+        ] * 2 * self.with_property
         return self.rng.choice(shared if self.rng.random() < 0.2 else ["v", "0", "1"])
 
     def target(self):

@@ -77,6 +77,7 @@ def batch_successors(
     """The batch function of `search.model`."""
     w, own, filled = ws[WIDTH], ws[OWN], 0
     idle, enabled, chosen = _bitmap(ws, own + IDLE), _bitmap(ws, own + ENABLED), _bitmap(ws, own + CHOSEN)
+    unchecked = ws[PRODUCT] == WHOLE_PRODUCT and ws[MODE] != COUNTING
     for start in range(0, n, BLOCK):
         block, size = at(keys, start * w), min(BLOCK, n - start)
         if size & 7:
@@ -98,7 +99,7 @@ def batch_successors(
                 continue
             _take_away(idle, enabled)
             # A step that the automaton does not follow makes no key, but its errors count.
-            if ws[PRODUCT] == WHOLE_PRODUCT and _intersect(chosen, enabled, _bitmap(ws, own + UNFOLLOWED)):
+            if unchecked and _intersect(chosen, enabled, _bitmap(ws, own + UNFOLLOWED)):
                 result = call_vectorised(
                     step[FUNCTION], block, chosen, nonzero_bytes(chosen), at(ws, ws[SPILL]), 0
                 )

@@ -5,8 +5,8 @@ class that is independent of its label.
 
 No state is lost, or found later. Let s = t(p) be at depth d, let it skip u, and let u(s) be at depth d + 1.
 Then u(s) = t(u(p)), and u(p) is at depth d. There t is taken, or skipped for a label yet higher than t, which
-cannot go on for ever. If u failed in s, it would have failed in p. In a product, neither may be visible to the
-automaton, so that it can take the same two transitions along both ways.
+cannot go on for ever. If u failed in s, it would have failed in p. In a product, neither may write what the
+automaton reads, or read its state, so that it can take the same two transitions along both ways.
 """
 
 from __future__ import annotations

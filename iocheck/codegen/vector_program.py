@@ -137,8 +137,12 @@ class VectorProgram:
             rest = v.let(f"and {WORDS} {state.words[0]}, splat (i64 {self._layout.table[0, ws.KEEP]})")
             state.words[0] = v.let(f"or {WORDS} {rest}, {v.repeated(['%extra'], LANES)}")
         v.do(f"%counted = add i64 %count, {v.split(state.words, chosen, v.at('%out', '%count', width))}")
-        flags = "%before"
-        for faulty, flag in ((state.errors, FAILED), (state.misfits, MISFITTED)):
+        # After a value that did not fit, the step reads a wrong one, and might miss its error.
+        flags, errors = (
+            "%before",
+            state.errors if state.errors == NONE else state.either(state.errors, state.misfits),
+        )
+        for faulty, flag in ((errors, FAILED), (state.misfits, MISFITTED)):
             if faulty != NONE:
                 own = v.let(f"and i64 {v.bits(faulty)}, {chosen}")
                 flags = v.let(f"or i64 {flags}, {v.let(f'mul i64 {own}, {flag & -flag}')}")

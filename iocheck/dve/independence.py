@@ -54,9 +54,12 @@ def footprint(step: Joint) -> Footprint:
 
 
 def watched(system: System) -> Footprint:
-    """What the property's automaton reads. A step that is independent of this is invisible to it."""
-    transitions = system.automaton.transitions if system.automaton else []
-    return Footprint(_read_by(transition.guard for transition in transitions))
+    """That of the property's automaton, which moves in every step. A step independent of this is invisible to it."""
+    if not (automaton := system.automaton):
+        return Footprint()
+    return Footprint(
+        _read_by(transition.guard for transition in automaton.transitions), _whole(automaton.control)
+    )
 
 
 def _footprint_of(transition: Transition) -> Footprint:

@@ -19,7 +19,7 @@ It writes their successors in any order, and adds to the workspace's counts of t
 then mean nothing. `out` must have eight spare rows. The workspace is made for one of three modes:
 
 - `EVERY_EDGE`: a row for each transition.
-- `COUNTING`: no rows.
+- `COUNTING`: no rows. The states must have been expanded before.
 - `PRUNING`: each key comes with a label, which is 0 or one that it got as a successor. Successors may be left
   out, but of a whole breadth-first layer none that is in the next. All are counted.
 """

@@ -175,3 +175,23 @@ def test_a_run_that_is_stopped_at_every_safe_point_has_the_same_counts(load, mon
         if report.complete and report.verdict == "explored":
             break
     assert counts(report) == counts(whole)
+
+
+def test_a_step_that_reads_the_automaton_is_not_skipped(load):
+    problem = load("""process P { state s, t; init s; trans s -> t { guard N.b; }; }
+    process Q { state s, t; init s; trans s -> t {}; }
+    process N { state a, b, c; init a; accept c; trans a -> b {}, b -> c {}, c -> c {}; }
+    system async property N;""")
+    report = iocheck.check(problem)
+    assert (report.verdict, report.states) == ("violated", 3)
+
+
+@pytest.mark.parametrize(("divisor", "verdict"), [("x - 200", "error"), ("x", "explored")])
+def test_an_error_after_a_misfit_shows_where_the_automaton_blocks(load, divisor, verdict):
+    problem = load(f"""byte x, y, n;
+    process P {{ state s, t, u; init s; trans s -> s {{ effect n = (n + 1) % 9; }}, s -> t {{}}, t -> s {{}},
+      t -> u {{ effect x = 200, y = 1 / ({divisor}); }}; }}
+    process N {{ state q; init q; accept q; trans q -> q {{ guard P.s; }}; }}
+    system async property N;""")
+    report = iocheck.explore(problem)
+    assert (report.verdict, report.states) == (verdict, 18 if verdict == "explored" else 3)

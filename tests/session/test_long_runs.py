@@ -9,6 +9,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import threading
 import time
 from pathlib import Path
 
@@ -17,6 +18,7 @@ import pytest
 import iocheck
 from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.native import cache
+from iocheck.search.reach import bfs
 from iocheck.session.run_folder import RunFolder
 from tests.cli.test_commands import CUBE
 from tests.support import COMMAND, MODELS, ROOT, measured
@@ -238,3 +240,18 @@ def test_checkpoints_of_format_1_resume(scratch, case):
     problem = iocheck.load(FIXTURES / "checkpoints-1/model.dve", ltl=case["ltl"])
     report = iocheck.check(problem, iocheck.Options(resume=True, **case["options"]))
     assert (report.resumed, report.verdict, report.states, report.transitions) == (True, *case["answer"])
+
+
+def test_a_flood_that_was_planned_with_more_memory_is_given_up(load, monkeypatch):
+    steps = ", ".join(f"s -> s {{ guard {name} < 59; effect {name} = {name} + 1; }}" for name in "abc")
+    problem = load(f"byte a, b, c; process P {{ state s; init s; trans {steps}; }} system async;")
+    stop, plain = threading.Event(), bfs._Tasks.pause
+
+    def pause(tasks):
+        plain(tasks)
+        if tasks.search.task == bfs.Task.FLOOD and tasks.search.recent[-1].count > 1000:
+            stop.set()
+
+    monkeypatch.setattr(bfs._Tasks, "pause", pause)
+    assert iocheck.explore(problem, stop=stop).reason == "signal"
+    assert iocheck.explore(problem, iocheck.Options(resume=True, buffer="256K")).states == 60**3

@@ -250,6 +250,10 @@ class _Tasks:
     def flood(self) -> None:
         """Make as many thin layers as the policy lets be pending."""
         search, machine, model, depth = self.search, self.machine, self.model, len(self.search.layers) - 1
+        if not is_thin(machine, model, search.recent):
+            # The process that chose this task had more memory.
+            search.task = Task.EXPAND
+            return
         allowed = search.policy.window, search.policy.allowance(self.cost)
         sizes, transitions, keys, spare, deadlocks = flood(
             machine, model, self._batch(), search.recent, *allowed, self.goal.watch | ERROR
