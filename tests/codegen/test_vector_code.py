@@ -68,6 +68,10 @@ def test_steps_and_flags_agree_on_any_processor(load, monkeypatch, seed):
         generating_for(monkeypatch, *[("x86-64", ""), ("x86-64-v3", "+avx2")][seed % 3 - 1])
     for state in faulty:
         assert batch_of(model, [*list(sound)[:11], state]) is None
+    # Where the automaton blocks, no key need hold what a step stores, and the vector code may then decline.
+    for state in [state for state in sound if system.automaton and not sound[state]]:
+        assert batch_of(model, [state]) in (None, (Counter(), 0, interpreter.is_deadlock(state)))
+        del sound[state]
     # Several blocks, the last of which is not full.
     if many := list(sound) * (1100 // max(len(sound), 1)):
         expected = Counter(after for state in many for after in sound[state])
@@ -126,7 +130,9 @@ def test_verdicts_and_traces_agree(load, monkeypatch, seed):
     def answers():
         for mode, algorithm in (("external", "owcty"), ("semi-external", "owcty")):
             report = iocheck.check(problem, iocheck.Options(mode=mode, algorithm=algorithm, max_disk="2M"))
-            yield report.reason, report.trace and len(report.trace.steps), report.complete and counts(report)
+            # A lasso is a shortest one only for the accepting state that was picked.
+            length = report.trace and report.trace.loop_start is None and len(report.trace.steps)
+            yield report.reason, length, report.complete and counts(report)
 
     fast = list(answers())
     monkeypatch.setenv(specialised.VARIABLE, "never")

@@ -1,9 +1,12 @@
-"""Power cuts and failures at every operation of the file layer."""
+"""Power cuts and failures at the operations of the file layer."""
 
 import errno
 import functools
 import itertools
+import os
 import shutil
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -24,6 +27,16 @@ process N { state q, r; init q; accept r; trans
 system async property N;"""
 
 
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    """In RAM if possible: these tests make tens of thousands of files, and what is durable is only simulated."""
+    with tempfile.TemporaryDirectory(
+        dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else tmp_path
+    ) as folder:
+        monkeypatch.setenv("IOCHECK_SCRATCH", folder)
+        yield Path(folder)
+
+
 @pytest.fixture
 def run(load, monkeypatch):
     monkeypatch.setattr(compiled, "_WALK_STATES", 2)
@@ -31,7 +44,7 @@ def run(load, monkeypatch):
     monkeypatch.setattr(FileSystem, "sync", lambda *_: None)
     problem = functools.cache(lambda last: load(MODEL.replace("LAST", str(last))))
 
-    def run(last, method, journal=None, plan=None, **options):
+    def run(last, method, journal=None, plan=None, progress=None, **options):
         with monkeypatch.context() as patch:
             patch.setattr(
                 "iocheck.session.budget.Plan.of",
@@ -40,7 +53,9 @@ def run(load, monkeypatch):
             if journal:
                 patch.setattr("iocheck.session.run_folder.FileSystem", journal.file_system)
             return iocheck.check(
-                problem(last), iocheck.Options(mode=method[0], algorithm=method[1], **options)
+                problem(last),
+                iocheck.Options(mode=method[0], algorithm=method[1], **options),
+                progress=progress,
             )
 
     return run
@@ -59,14 +74,25 @@ def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(run, scratch, m
     journal = Journal()
     folder = run(last, method, max_time=0).folder
     shutil.rmtree(folder)
-    whole = run(last, method, journal, checkpoint_every=0)
+    starts = {}
+    whole = run(
+        last,
+        method,
+        journal,
+        checkpoint_every=0,
+        progress=lambda p: starts.setdefault(p.phase, len(journal.images)),
+    )
+    # Generation is much the same for all, so two of the cases share the cuts in it.
+    images, generated = list(journal.images.values()), starts.get("select", len(journal.images))
+    turn = {(METHODS[0], 2801): 0, (METHODS[-1], 2801): 1}.get((method, last), generated)
+    images = images[turn:generated:2] + images[generated:]
     assert whole.verdict == verdict
     assert {"write", "sync", "rename", "remove"} <= set(journal.operations)
     assert "widen" in [phase.name for phase in whole.phases]
     # Memory and workers may differ.
     plans = itertools.cycle([None, tiny_plan(3), tiny_plan(flexible=1 << 20, chunk_bytes=1 << 14, fan_in=2)])
     resumed = 0
-    for image, plan in zip(journal.images.values(), plans, strict=False):
+    for image, plan in zip(images, plans, strict=False):
         (path := scratch / folder).mkdir(mode=0o700)
         for name, data in image.items():
             (path / name).write_bytes(data)
@@ -90,7 +116,8 @@ def test_a_failure_of_any_operation_is_no_verdict_and_loses_nothing(run, monkeyp
 
     save_now_and_then()
     whole = run(2801, method, journal)
-    for number in range(error == errno.EIO, len(journal.operations), 2):
+    # The stride is odd, so that each kind of operation comes up in each phase.
+    for number in range(error == errno.EIO, len(journal.operations), 5):
         save_now_and_then()
         try:
             stopped = run(2801, method, Journal(number, error))

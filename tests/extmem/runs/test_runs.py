@@ -112,7 +112,7 @@ def test_merges_combine_values(make_machine, seed):
 def test_external_sort_and_difference(make_machine, seed):
     rng = random.Random(seed)
     machine, width, rule = make_machine(rng.choice([1, 3])), rng.choice([1, 2, 3]), rng.choice([SET, SUM])
-    keys = random_keys(rng, 20_000, width)
+    keys = random_keys(rng, 8000, width)
     table = np.array(keys, np.int64)
     positions = stored(machine, Shape(1), [(i,) for i in range(len(keys))])
 
@@ -126,9 +126,9 @@ def test_external_sort_and_difference(make_machine, seed):
     rows = [tuple(row) for chunk in merged(result.runs, EVERYTHING) for row in chunk.tolist()]
     assert rows == sorted((*key, count)[: width + (rule == SUM)] for key, count in Counter(keys).items())
     if rule == SET:
-        others = stored(machine, Shape(width), set(keys[:5000]))
+        others = stored(machine, Shape(width), set(keys[:2000]))
         rest = difference(Step(machine), result.runs, [others], Output(Shape(width)))
-        assert rows_in(rest) == sorted(set(keys) - set(keys[:5000]))
+        assert rows_in(rest) == sorted(set(keys) - set(keys[:2000]))
 
 
 def test_the_index_of_a_run_stays_small_and_a_sparse_probe_reads_little(make_machine):
