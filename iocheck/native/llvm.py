@@ -1,6 +1,7 @@
 """LLVM IR to object code for this processor, and object code to callable addresses."""
 
 import hashlib
+import re
 from collections.abc import Iterable
 from functools import cache
 from typing import Any
@@ -12,6 +13,15 @@ from iocheck.errors import InternalError
 
 # The loader maps each section on its own, so code and data may lie more than 2 GiB apart.
 _CODE_MODEL = "large"
+# When it optimises, LLVM 22 can give a merge-masked VPTERNLOG the wrong truth table (llvm-project 157929).
+# These are the EVEX prefix, with a mask and without zeroing, and the opcode. A chance match only costs speed.
+_MASKED_TERNARY_LOGIC = re.compile(
+    rb"\x62[%b][%b][%b]\x25"
+    % tuple(
+        re.escape(bytes(byte for byte in range(256) if byte & bits in values))
+        for bits, values in ((0x07, [3]), (0x03, [1]), (0x87, range(1, 8)))
+    )
+)
 
 
 @cache
@@ -40,7 +50,9 @@ def _machine(effort: int) -> Any:
 
 def code_key(*texts: bytes) -> str:
     """A cache key for code made from `texts` on this kind of processor."""
-    digest = hashlib.sha256(repr((_host(), _CODE_MODEL, llvmlite.__version__)).encode())
+    digest = hashlib.sha256(
+        repr((_host(), _CODE_MODEL, _MASKED_TERNARY_LOGIC.pattern, llvmlite.__version__)).encode()
+    )
     for text in texts:
         digest.update(hashlib.sha256(text).digest())
     return digest.hexdigest()[:40]
@@ -54,7 +66,12 @@ def emit_object(ir: str, effort: int) -> bytes:
         llvm.parse_assembly(ir, context) as module,
     ):
         module.verify()
-        return machine.emit_object(module)
+        code = machine.emit_object(module)
+    return emit_object(ir, 0) if effort and _may_be_miscompiled(code) else code
+
+
+def _may_be_miscompiled(code: bytes) -> bool:
+    return has_feature("avx512f") and _MASKED_TERNARY_LOGIC.search(code) is not None
 
 
 def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
@@ -76,7 +93,8 @@ def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
     tuning.loop_vectorization, tuning.loop_interleaving, tuning.loop_unrolling = True, False, False
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(whole, builder)
-    return machine.emit_object(whole)
+    code = machine.emit_object(whole)
+    return emit_object(str(whole), 0) if _may_be_miscompiled(code) else code
 
 
 class Library:

@@ -1,5 +1,6 @@
 """The specialised code against the interpreter and the table-driven code."""
 
+import ctypes
 import itertools
 import os
 import random
@@ -201,3 +202,30 @@ def test_an_error_after_a_misfit_shows_where_the_automaton_blocks(load, divisor,
     system async property N;""")
     report = iocheck.explore(problem)
     assert (report.verdict, report.states) == (verdict, 18 if verdict == "explored" else 3)
+
+
+@pytest.mark.parametrize("field", [15, 0xFF00])
+@pytest.mark.parametrize("optimised", [False, True])
+def test_a_field_is_written_in_some_lanes_only(field, optimised):
+    """A write to an array that straddles two words comes to this, and LLVM's optimiser gets it wrong."""
+    ir = f"""define void @write(ptr %p, i8 %lanes) "min-legal-vector-width"="512" {{
+        %q = getelementptr <8 x i64>, ptr %p, i64 1
+        %half = load <8 x i64>, ptr %p, align 8
+        %word = add <8 x i64> %half, %half
+        %loaded = load <8 x i64>, ptr %q, align 8
+        %value = lshr <8 x i64> %loaded, splat (i64 3)
+        %rest = and <8 x i64> %word, splat (i64 {~field})
+        %code = and <8 x i64> %value, splat (i64 {field})
+        %new = or <8 x i64> %rest, %code
+        %chosen = bitcast i8 %lanes to <8 x i1>
+        %result = select <8 x i1> %chosen, <8 x i64> %new, <8 x i64> %word
+        store <8 x i64> %result, ptr %p, align 8
+        store <8 x i64> %code, ptr %q, align 8
+        ret void
+    }}"""
+    library = llvm.Library()
+    library.add(llvm.emit_optimised([ir], {"write"}) if optimised else llvm.emit_object(ir, 2))
+    data = np.random.default_rng(1).integers(0, 1 << 62, (2, 8))
+    expected = np.where(np.arange(8) % 2, 2 * data[0], 2 * data[0] & ~field | data[1] >> 3 & field)
+    ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_uint8)(library.address("write"))(data.ctypes.data, 0x55)
+    assert data[0].tolist() == expected.tolist()
