@@ -57,12 +57,33 @@ class _Arrays:
 
 
 @contextmanager
+def _zarr_at_rest() -> Iterator[None]:
+    """When one write fails, zarr lets those beside it go on. They would put back a folder just cleaned up."""
+    import asyncio
+
+    from zarr.core.sync import sync
+
+    async def tasks() -> set[asyncio.Task[Any]]:
+        return asyncio.all_tasks()
+
+    async def finish_later_tasks() -> None:
+        if pending := asyncio.all_tasks() - earlier - {asyncio.current_task()}:
+            await asyncio.wait(pending)
+
+    earlier = sync(tasks())
+    try:
+        yield
+    except BaseException:
+        sync(finish_later_tasks())
+        raise
+
+
+@contextmanager
 def zarr_writer(path: PathLike, specs: Mapping[str, ArraySpec], facts: Mapping[str, Any]) -> Iterator[Writer]:
     import zarr
 
-    with writing_folder(path) as folder:
+    with writing_folder(path) as folder, _zarr_at_rest():
         root = zarr.create_group(zarr.storage.LocalStore(folder), zarr_format=3, attributes=dict(facts))
-        # One write at a time, so that none is still under way when a failure is cleaned up.
         for group in {name.rpartition("/")[0] for name in specs} - {""}:
             root.create_group(group)
         yield (
