@@ -51,9 +51,12 @@ def load(write):
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Run the command line in this process. Returns the exit code, standard output and standard error."""
     from iocheck.cli.main import main
+
+    # On a busy machine, `--max-time 0` would otherwise stop some runs while they read, before any checkpoint.
+    monkeypatch.setattr("iocheck.cli.signals._GLANCE_SECONDS", 60)
 
     def run(*arguments):
         code = main([str(argument) for argument in arguments])
