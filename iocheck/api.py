@@ -6,10 +6,9 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from iocheck.errors import InputError
 from iocheck.extmem.meter import Progress
 from iocheck.options import Options, PathLike, Size
-from iocheck.problems.loading import Reading, read_subjects
+from iocheck.problems.loading import Reading, read_subject, read_subjects
 from iocheck.problems.subject import Subject
 from iocheck.session.lifecycle import Session
 from iocheck.session.report import Report
@@ -75,10 +74,7 @@ def load(
 ) -> Problem:
     """As `load_all`, for a single problem."""
     reading = Reading(ltl, ltl_file, property, invariant, deadlock, overflow, defines, memory)
-    subject, *others = read_subjects(path, reading)
-    if others:
-        raise InputError(f"{ltl_file} has {1 + len(others)} properties; pick one with --property")
-    return Problem(subject)
+    return Problem(read_subject(path, reading))
 
 
 def check(

@@ -40,10 +40,11 @@ def setting() -> str:
 
 def steps_to_specialise(system: System) -> list[Joint] | None:
     """None if vector code does not suit the system, or is not wanted."""
+    if setting() == "never" or system.synchronous:
+        return None
     steps = list(itertools.islice(joint_steps(system), _MOST_STEPS + 1))
     pairs = len(steps) * (len(system.automaton.transitions) if system.automaton else 1)
-    too_many = len(steps) > _MOST_STEPS or pairs > _MOST_PAIRS
-    return None if setting() == "never" or system.synchronous or too_many else steps
+    return None if len(steps) > _MOST_STEPS or pairs > _MOST_PAIRS else steps
 
 
 def pays(steps: Sequence[Joint], work: int) -> bool:

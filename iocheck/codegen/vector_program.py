@@ -171,23 +171,23 @@ class VectorProgram:
                 length = state.read(channel.length)
                 for queue, value in zip(channel.queues, message, strict=True):
                     if sync.sends:
-                        state.write(queue, length, value, ALL)
+                        state.write(queue, length, value)
                     else:
                         for place, later in enumerate(
                             [*(state.read(queue, i) for i in range(1, channel.capacity)), 0]
                         ):
-                            state.write(queue, place, later, ALL)
-                state.write(channel.length, 0, state.compute("add", length, 1 if sync.sends else -1), ALL)
+                            state.write(queue, place, later)
+                state.write(channel.length, 0, state.compute("add", length, 1 if sync.sends else -1))
         for transition in reversed(step):
             if transition.target != transition.source:
-                state.write(transition.process.control, 0, transition.target, ALL)
+                state.write(transition.process.control, 0, transition.target)
             for target, expression in transition.effects:
                 self._assign(state, target, state.index(target, ALL), state.value(expression, ALL))
 
     def _assign(self, state: VectorState, target: Element, place: Value, value: Value) -> None:
         if self._system.overflow_is_error:
-            state.check_range(value, target.variable.type, ALL)
-        state.write(target.variable, place, value, ALL)
+            state.check_range(value, target.variable.type)
+        state.write(target.variable, place, value)
 
 
 def _is_in(state: VectorState, process: Process, place: int) -> str:

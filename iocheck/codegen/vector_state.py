@@ -135,7 +135,7 @@ class VectorState:
                 value = self._choice(self.compute("icmp sge", index, place), table[place], value)
         return value
 
-    def write(self, variable: Variable, index: Value, value: Value, lanes: str) -> None:
+    def write(self, variable: Variable, index: Value, value: Value) -> None:
         type_mask = (1 << variable.type.bits) - 1
         for first, count, shift in self._stretches(variable, index):
             base, mask, _, word = self._field(variable.slot + first)
@@ -148,7 +148,7 @@ class VectorState:
             else:
                 code = self.compute("and", self.compute("sub", value, base), type_mask)
                 beyond = self.compute("icmp ugt", code, mask) if mask < type_mask else NONE
-            self.misfits = self.either(self.misfits, self.both(beyond, self.both(inside, lanes)))
+            self.misfits = self.either(self.misfits, self.both(beyond, inside))
             if mask:
                 hole = self._on_words("xor", self._on_words("shl", self._wide(mask), shift), -1)
                 rest = self._on_words("and", self.words[word], hole)
@@ -157,10 +157,8 @@ class VectorState:
                     new if inside == ALL else self.v.either(inside, [new], [self.words[word]])[0]
                 )
 
-    def check_range(self, value: Value, kind: Type, lanes: str) -> None:
-        self.fail(
-            self.both(lanes, self.compute("icmp uge", self.compute("sub", value, kind.low), 1 << kind.bits))
-        )
+    def check_range(self, value: Value, kind: Type) -> None:
+        self.fail(self.compute("icmp uge", self.compute("sub", value, kind.low), 1 << kind.bits))
 
     def index(self, element: Element, lanes: str) -> Value:
         index, size = self.value(element.subscript, lanes), len(element.variable.initial)

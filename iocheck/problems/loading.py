@@ -98,6 +98,13 @@ def read_subjects(path: PathLike, reading: Reading) -> list[Subject]:
     return [first, *problems]
 
 
+def read_subject(path: PathLike, reading: Reading) -> Subject:
+    subject, *others = read_subjects(path, reading)
+    if others:
+        raise InputError(f"{reading.ltl_file} has {1 + len(others)} properties; pick one with --property")
+    return subject
+
+
 def _too_small(memory: Size | None, enough: int) -> InputError:
     return InputError(
         f"a memory cap of {memory} is too small even to read this model; try --memory {size_option(enough)}"

@@ -15,7 +15,7 @@ from iocheck.errors import InputError
 from iocheck.ltl.buchi import Buchi
 from iocheck.options import PathLike
 from iocheck.problems.dve_model import DveModel, question_of
-from iocheck.problems.loading import Reading, read_subjects
+from iocheck.problems.loading import Reading, read_subject
 from iocheck.problems.replay import Misfit, named
 from iocheck.problems.trace import TRACE_VERSION, Trace
 from iocheck.text import limits
@@ -33,11 +33,7 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any]) -> 
         settings["defines"] = reading.get("defines", {})
     if reading.keys() & {"ltl", "ltl_file", "property"}:
         given = {"overflow": settings.get("overflow", "wrap"), **reading, "defines": settings["defines"]}
-        problem, *others = read_subjects(model, Reading(**given))
-        if others:
-            raise InputError(
-                f"{reading['ltl_file']} has {1 + len(others)} properties; pick one with --property"
-            )
+        problem = read_subject(model, Reading(**given))
     else:
         problem = DveModel(read_model(os.fspath(model), settings["defines"]), question_of(settings))
     if not isinstance(problem, DveModel):
