@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
-from iocheck.native.intrinsics import at, call_vectorised, copy_row, count_ones, shift_right
+from iocheck.native.intrinsics import (
+    address,
+    at,
+    bytes_at,
+    call_vectorised,
+    copy_row,
+    shift_right,
+)
 from iocheck.native.jit import Bytes, Words, helper, kernel
-from iocheck.native.vectors import nonzero_bytes
+from iocheck.native.vectors import common_bits, nonzero_bytes
 from iocheck.search.model import BATCH_DEADLOCKS, BATCH_TRANSITIONS, COUNTING, FLAGGED, NO_ROOM, PRUNING
 
 BLOCK = 512
@@ -13,9 +20,7 @@ BITMAP_BYTES, BITMAP_WORDS = BLOCK // 8, BLOCK // 64
 FAILED, MISFITTED = 255 << 16, 255 << 24
 
 # The workspace's header, after the two counts. Most are offsets of tables, which end where the next begins.
-MODE, WIDTH, PRODUCT, UNSKIPPED, GUARDS, STEPS, WATCHERS, SKIPPED, SETS, KEYS, SPILL, BITMAPS, OWN = range(
-    2, 15
-)
+MODE, WIDTH, PRODUCT, UNSKIPPED, GUARDS, STEPS, WATCHERS, LABELS, KEYS, SPILL, BITMAPS, OWN = range(2, 14)
 HEADER = 16
 # Values of `PRODUCT` other than 0. Cycles are sought among states that have been seen to have no error.
 WHOLE_PRODUCT, CYCLES_OF_PRODUCT = 1, 2
@@ -31,15 +36,6 @@ WATCHER_WORDS = 2
 @helper
 def _bitmap(ws: Words, number: int) -> Words:
     return at(ws, ws[BITMAPS] + number * BITMAP_WORDS)
-
-
-@helper
-def _intersect(out: Words, a: Words, b: Words) -> int:
-    count = 0
-    for i in range(BITMAP_WORDS):
-        out[i] = a[i] & b[i]
-        count += count_ones(out[i])
-    return count
 
 
 @helper
@@ -59,13 +55,13 @@ def _prepare(ws: Words, keys: Words, labels: Bytes, start: int, n: int) -> bool:
         if call_vectorised(ws[guards], keys, _bitmap(ws, 0), vectors, ws, 0):
             return False
     if ws[MODE] == PRUNING:
-        sets, skipped = at(ws, ws[SETS]), at(ws, ws[SKIPPED])
+        padded = bytes_at(address(at(ws, ws[LABELS])))
         for i in range(n):
-            sets[i] = skipped[labels[start + i] & 255]
-        call_vectorised(ws[UNSKIPPED], sets, _bitmap(ws, 0), vectors, ws, 0)
+            padded[i] = labels[start + i]
+        call_vectorised(ws[UNSKIPPED], at(ws, ws[LABELS]), _bitmap(ws, 0), (n + 63) >> 6, ws, 0)
     copy_row(_bitmap(ws, own + IDLE), _bitmap(ws, own + PRESENT), BITMAP_WORDS)
     copy_row(_bitmap(ws, own + UNFOLLOWED), _bitmap(ws, own + PRESENT), BITMAP_WORDS)
-    for watcher in range(ws[WATCHERS], ws[SKIPPED], WATCHER_WORDS):
+    for watcher in range(ws[WATCHERS], ws[LABELS], WATCHER_WORDS):
         _take_away(_bitmap(ws, own + UNFOLLOWED), _bitmap(ws, ws[watcher]))
     return True
 
@@ -92,24 +88,24 @@ def batch_successors(
         last = ws[WATCHERS] - STEP_WORDS
         for place in range(ws[STEPS], last + 1, STEP_WORDS):
             step = at(ws, place)
-            _intersect(enabled, _bitmap(ws, step[FIRST]), _bitmap(ws, step[SECOND]))
-            count = _intersect(enabled, enabled, _bitmap(ws, own + PRESENT))
+            common_bits(enabled, _bitmap(ws, step[FIRST]), _bitmap(ws, step[SECOND]))
+            count = common_bits(enabled, enabled, _bitmap(ws, own + PRESENT))
             ws[BATCH_DEADLOCKS] += count * (place == last)
             if count == 0 or (place == last and not ws[PRODUCT]):
                 continue
             _take_away(idle, enabled)
             # A step that the automaton does not follow makes no key, but its errors count.
-            if unchecked and _intersect(chosen, enabled, _bitmap(ws, own + UNFOLLOWED)):
+            if unchecked and common_bits(chosen, enabled, _bitmap(ws, own + UNFOLLOWED)):
                 result = call_vectorised(
                     step[FUNCTION], block, chosen, nonzero_bytes(chosen), at(ws, ws[SPILL]), 0
                 )
                 if result & FAILED:
                     return FLAGGED
-            for watcher in range(ws[WATCHERS], ws[SKIPPED], WATCHER_WORDS):
-                count = _intersect(chosen, enabled, _bitmap(ws, ws[watcher]))
+            for watcher in range(ws[WATCHERS], ws[LABELS], WATCHER_WORDS):
+                count = common_bits(chosen, enabled, _bitmap(ws, ws[watcher]))
                 ws[BATCH_TRANSITIONS] += count
                 if ws[MODE] == PRUNING:
-                    count = _intersect(chosen, chosen, _bitmap(ws, step[KEPT]))
+                    count = common_bits(chosen, chosen, _bitmap(ws, step[KEPT]))
                 if count == 0 or ws[MODE] == COUNTING:
                     continue
                 if filled + count > room:

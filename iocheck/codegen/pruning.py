@@ -17,15 +17,15 @@ from typing import NamedTuple
 from iocheck.dve.independence import Joint, footprint, united, watched
 from iocheck.dve.system import System
 
-# A set of classes is a word, in which class 0 stands for a state with no label.
+# A label has six bits, and 0 stands for none.
 MOST_CLASSES = 62
 
 
 class Pruning(NamedTuple):
-    """`labels` has each step's class, and `skipped` the set of classes that each label skips."""
+    """`labels` has each step's class, and `skippers` the labels that skip a class, where there are any."""
 
     labels: list[int]
-    skipped: list[int]
+    skippers: dict[int, list[int]]
 
 
 def plan_pruning(system: System, steps: Sequence[Joint]) -> Pruning:
@@ -37,9 +37,8 @@ def plan_pruning(system: System, steps: Sequence[Joint]) -> Pruning:
     }
     seen = watched(system)
     invisible = {label: own for label, own in classes.items() if own.is_independent_of(seen)}
-    skipped = [0] * (count + 1)
-    for label, own in invisible.items():
-        skipped[label] = sum(
-            1 << n for n, other in invisible.items() if n < label and own.is_independent_of(other)
-        )
-    return Pruning(labels, skipped)
+    skippers = {
+        lower: [label for label, other in invisible.items() if label > lower and own.is_independent_of(other)]
+        for lower, own in invisible.items()
+    }
+    return Pruning(labels, {lower: listed for lower, listed in skippers.items() if listed})

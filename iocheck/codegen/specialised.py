@@ -62,11 +62,8 @@ class Specialised:
             transition: number for number, transition in enumerate(program.transitions)
         }
         own = len(bitmaps)
-        prunable = [
-            n for n in range(len(pruning.skipped)) if any(skipped >> n & 1 for skipped in pruning.skipped)
-        ]
-        kept = {label: own + kernels.FIRST_FREE + number for number, label in enumerate(prunable)}
-        unskipped = program.unskipped(kept)
+        kept = {label: own + kernels.FIRST_FREE + number for number, label in enumerate(pruning.skippers)}
+        unskipped = program.unskipped({kept[label]: listed for label, listed in pruning.skippers.items()})
         self._library = library = llvm.Library()
         for module in program.modules():
             cache.load(llvm.code_key(module.encode()), partial(llvm.emit_object, module, 2), library.add)
@@ -75,7 +72,7 @@ class Specialised:
         for step, name, label in zip([*steps, ()], program.steps, [*pruning.labels, 0], strict=True):
             ends = [bitmaps[step[0]], bitmaps[step[-1]]] if step else [own + kernels.IDLE] * 2
             self._steps += [library.address(name), *ends, kept.get(label, own + kernels.PRESENT), label]
-        self._skipped, self._bitmap_count = pruning.skipped, own + kernels.FIRST_FREE + len(kept)
+        self._bitmap_count = own + kernels.FIRST_FREE + len(kept)
         self._heads = {cycles_only: self._head(cycles_only) for cycles_only in (False, True)}
 
     def _head(self, cycles_only: bool) -> tuple[Words, int]:
@@ -88,8 +85,13 @@ class Specialised:
             for t in automaton.transitions:
                 if not cycles_only or 0 != components[t.source] == components[t.target]:
                     watchers += [self._bitmaps[t], t.target << shift]
-        tables = [self._guards, self._steps, watchers, self._skipped]
-        sizes = [*map(len, tables), kernels.BLOCK, kernels.BLOCK * width, (kernels.BLOCK + LANES) * width]
+        tables = [self._guards, self._steps, watchers]
+        sizes = [
+            *map(len, tables),
+            kernels.BLOCK // 8,
+            kernels.BLOCK * width,
+            (kernels.BLOCK + LANES) * width,
+        ]
         header = np.zeros(kernels.HEADER, np.int64)
         header[kernels.GUARDS : kernels.OWN] = list(itertools.accumulate(sizes, initial=kernels.HEADER))
         header[[kernels.WIDTH, kernels.PRODUCT, kernels.UNSKIPPED, kernels.OWN]] = (

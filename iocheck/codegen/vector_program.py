@@ -7,9 +7,10 @@ the block. `batch_kernels` calls them.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 
 from iocheck.codegen import workspace as ws
-from iocheck.codegen.batch_kernels import BITMAP_BYTES, FAILED, MISFITTED
+from iocheck.codegen.batch_kernels import BITMAP_BYTES, BITMAP_WORDS, FAILED, MISFITTED
 from iocheck.codegen.layout import Layout
 from iocheck.codegen.vector_state import ALL, NONE, TooLong, Value, VectorState
 from iocheck.dve.independence import Joint
@@ -106,15 +107,22 @@ class VectorProgram:
             ready = state.both(ready, state.compute("icmp ne", state.read(sync.channel.length), blocking))
         return ready
 
-    def unskipped(self, bitmaps: dict[int, int]) -> str:
-        """A function that takes a set of classes for each key, and marks in each class's bitmap where it is absent."""
+    def unskipped(self, skippers: dict[int, list[int]]) -> str:
+        """A function over vectors of 64 labels. Each bitmap gets the keys whose label is none of those listed."""
 
         def body(v: Lanes) -> str:
-            (sets,) = v.load(v.at("%keys", "%vector", LANES), 1)
-            for label, bitmap in bitmaps.items():
-                _store_bits(
-                    v, bitmap, v.equal([v.let(f"and {WORDS} {sets}, splat (i64 {1 << label})")], [NONE])
-                )
+            kind, flags = "<64 x i8>", "<64 x i1>"
+            labels = v.let(f"load {kind}, ptr {v.at('%keys', '%vector', 8)}, align 8")
+
+            @cache
+            def at_least(label: int) -> str:
+                return v.cast(v.let(f"icmp sgt {kind} {labels}, splat (i8 {label - 1})"), flags, "i64")
+
+            for bitmap, listed in skippers.items():
+                kept = "-1"
+                for edge in sorted({*listed} ^ {label + 1 for label in listed}):
+                    kept = v.let(f"xor i64 {kept}, {at_least(edge)}")
+                v.do(f"store i64 {kept}, ptr {v.at(v.at('%bitmaps', bitmap, BITMAP_WORDS), '%vector')}")
             return NONE
 
         return self._over_all(body)

@@ -54,7 +54,7 @@ GROUPS = {
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
 }
-_SHARED = ("native.jit", "native.build", "native.llvm", "native.intrinsics", "native.lanes", "native.vectors")
+_SHARED = tuple(f"native.{m}" for m in ("jit", "build", "llvm", "intrinsics", "lanes", "vectors", "networks"))
 # Besides its own modules and the shared ones, a group's code depends on these.
 _USES = {
     "runs": (),

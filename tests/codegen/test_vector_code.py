@@ -111,7 +111,7 @@ def test_whole_state_spaces_agree(load, monkeypatch, seed):
     with monkeypatch.context() as patch:
         patch.setattr("iocheck.session.budget.Plan.of", lambda *_: small)
         assert pruned.states > 20_000 or counts(iocheck.explore(problem, options)) == counts(pruned)
-    monkeypatch.setattr(specialised, "plan_pruning", lambda _, steps: pruning.Pruning([0] * len(steps), [0]))
+    monkeypatch.setattr(specialised, "plan_pruning", lambda _, steps: pruning.Pruning([0] * len(steps), {}))
     assert counts(iocheck.explore(problem, options)) == counts(pruned)
     monkeypatch.setenv(specialised.VARIABLE, "never")
     assert counts(iocheck.explore(problem, options)) == counts(pruned)

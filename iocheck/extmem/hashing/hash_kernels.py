@@ -19,7 +19,8 @@ from iocheck.native.intrinsics import (
     words_at,
 )
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, kernel
-from iocheck.native.vectors import WIDEST, within
+from iocheck.native.lanes import WIDEST
+from iocheck.native.vectors import within
 
 # The words that describe a whole hash to a kernel. The last four are addresses.
 COUNT, PARTITION, PARTITIONS, FENCES, SEEDS, PILOTS, REMAP = range(7)

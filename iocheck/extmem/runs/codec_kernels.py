@@ -19,7 +19,8 @@ from iocheck.native.intrinsics import (
     trailing_zeros,
 )
 from iocheck.native.jit import Bytes, Shorts, Words, helper, kernel
-from iocheck.native.vectors import WIDEST, WIDTHS, same_steps, translate_16
+from iocheck.native.lanes import WIDEST
+from iocheck.native.vectors import WIDTHS, same_steps, translate_16
 
 TABLE_BITS = 12
 # Rows that decoding may write past the last one.

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 from iocheck.native.intrinsics import at, copy_row, pick, row_before, same_row, trailing_zeros
 from iocheck.native.jit import Words, helper, kernel
-from iocheck.native.vectors import WIDEST, WIDTHS, copy_chosen, equal_pairs, merge_eight, same_as_next
+from iocheck.native.lanes import WIDEST
+from iocheck.native.networks import merge_eight, unite_eight
+from iocheck.native.vectors import WIDTHS, copy_chosen, equal_pairs, same_as_next
 
 SET, SUM, MAX = range(3)
 SHAPES = ({"w": 1, "k": 1}, {"w": 2, "k": 1}, {"w": 2, "k": 2})
@@ -108,6 +110,38 @@ def merge(
                 else:
                     written += 1
                 i, j = i + take_x, j + take_y
+
+
+@helper
+def _unite_rest(a: Words, i: int, na: int, b: Words, j: int, nb: int, out: Words, w: int) -> None:
+    while w <= WIDEST and (i + 8 <= na) & (j + 8 <= nb):
+        taken = unite_eight(at(a, i * w), at(b, j * w), at(out, (i + j) * w), w)
+        i, j = i + 8 - taken, j + taken
+    if na - i > nb - j:
+        a, i, na, b, j, nb = b, j, nb, a, i, na
+    for few in range(i, na + 1):
+        end = lower_bound(b, j, nb, w, at(a, few * w), w) if few < na else nb
+        copy_row(at(out, (few + j) * w), at(b, j * w), (end - j) * w)
+        copy_row(at(out, (few + end) * w), at(a, few * w), w * (few < na))
+        j = end
+
+
+@kernel(*WIDTHS)
+def unite(a: Words, na: int, b: Words, nb: int, out: Words, w: int) -> int:
+    """Merge the whole of two sets that have no key in common."""
+    if na < nb:
+        a, na, b, nb = b, nb, a, na
+    # Each step waits for the last, so the two halves take turns.
+    i, j, k = 0, 0, na >> 1 & ~7
+    half_a, half_b = k, lower_bound(b, 0, nb, w, at(a, k * w), w) if k else 0
+    m = half_b
+    while w <= WIDEST and (i + 8 <= half_a) & (j + 8 <= half_b) & (k + 8 <= na) & (m + 8 <= nb):
+        taken = unite_eight(at(a, i * w), at(b, j * w), at(out, (i + j) * w), w)
+        also = unite_eight(at(a, k * w), at(b, m * w), at(out, (k + m) * w), w)
+        i, j, k, m = i + 8 - taken, j + taken, k + 8 - also, m + also
+    _unite_rest(a, i, half_a, b, j, half_b, out, w)
+    _unite_rest(a, k, na, b, m, nb, out, w)
+    return na + nb
 
 
 @helper

@@ -16,36 +16,36 @@ from iocheck.native.intrinsics import (
     words_at,
 )
 from iocheck.native.jit import Bytes, Words, helper, kernel
+from iocheck.native.lanes import WIDEST
 from iocheck.native.vectors import (
-    WIDEST,
     WIDTHS,
     among_eight,
     chosen_bytes,
     copy_chosen,
     is_among,
     same_as_next,
+    stride,
 )
 
 # A source: an address and its rows or, if `FRAME_ROOM` is not 0, the bytes of frames of at most so many rows.
 ADDRESS, SIZE, FRAME_ROOM = range(3)
 SOURCE_WORDS = 3
+# Up to so many rows for each key, eight keys are best taken at a time.
+_DENSE = 6
 
 
 @helper
-def _mark_dense(rows: Words, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> int:
-    """Eight keys against eight rows at a time. Returns the first key that is left."""
-    j = 0
-    while (i + 8 <= n) & (j + 8 <= m):
-        x, y = at(keys, i * w), at(rows, j * w)
-        marks[i >> 3] |= among_eight(x, y, w)
-        x, y = at(x, 7 * w), at(y, 7 * w)
-        i, j = i + 8 * (not row_before(y, x, w)), j + 8 * (not row_before(x, y, w))
-    return i
+def clear_marks(marks: Bytes, n: int) -> None:
+    for i in range((n >> 3) + 1):
+        marks[i] = 0
 
 
 @helper
-def _stride(w: int) -> int:
-    return 32 if w <= 2 else 16
+def _mark_eight(rows: Words, j: int, keys: Words, i: int, w: int, marks: Bytes) -> int:
+    """Eight keys against eight rows. Returns 8 if the keys are done with, and otherwise 0: then the rows are."""
+    x, y = at(keys, i * w), at(rows, j * w)
+    marks[i >> 3] |= among_eight(x, y, w)
+    return 8 * row_before(at(x, 7 * w), at(y, 7 * w), w)
 
 
 @helper
@@ -53,20 +53,27 @@ def _mark_one(rows: Words, j: int, keys: Words, i: int, w: int, marks: Bytes) ->
     """One key against a stride of rows. Returns whether it lies beyond them."""
     key, stretch = at(keys, i * w), at(rows, j * w)
     marks[i >> 3] |= is_among(key, stretch, w) << (i & 7)
-    return row_before(at(stretch, (_stride(w) - 1) * w), key, w)
+    return row_before(at(stretch, (stride(w) - 1) * w), key, w)
 
 
 @helper
 def _mark_rest(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> None:
-    stride = _stride(w)
-    if w <= WIDEST and m >= stride:
+    if w <= WIDEST and m >= stride(w):
         while (i < n) & (j < m):
-            passed = _mark_one(rows, min(j, m - stride), keys, i, w, marks)
-            i, j = i + 1 - passed, j + stride * passed
+            passed = _mark_one(rows, min(j, m - stride(w)), keys, i, w, marks)
+            i, j = i + 1 - passed, j + stride(w) * passed
     while (i < n) & (j < m):
         key, row = at(keys, i * w), at(rows, j * w)
         marks[i >> 3] |= same_row(key, row, w) << (i & 7)
         i, j = i + (not row_before(row, key, w)), j + (not row_before(key, row, w))
+
+
+@helper
+def _mark_dense(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> None:
+    while (i + 8 <= n) & (j < m):
+        done = _mark_eight(rows, min(j, m - 8), keys, i, w, marks)
+        i, j = i + done, j + 8 - done
+    _mark_rest(rows, j, m, keys, i, n, w, marks)
 
 
 @kernel(*WIDTHS)
@@ -75,26 +82,28 @@ def mark_in_rows(rows: Words, m: int, keys: Words, n: int, w: int, marks: Bytes)
     last = at(rows, (m - 1) * w)
     if row_before(last, keys, w) or row_before(at(keys, (n - 1) * w), rows, w):
         return 0
-    i = lower_bound(keys, 0, n, w, rows, w)
+    i = lower_bound(keys, 0, n, w, rows, w) & ~7
     n = min(n, lower_bound(keys, i, n, w, last, w) + 1)
-    j, stride = lower_bound(rows, 0, m, w, at(keys, i * w), w), _stride(w)
-    if w <= WIDEST and m >= stride:
-        if lower_bound(rows, j, m, w, at(keys, (n - 1) * w), w) - j < (n - i) * (8 if w == 1 else 4):
-            i = _mark_dense(at(rows, j * w), m - j, keys, i & ~7, n, w, marks)
-            j = lower_bound(rows, j, m, w, at(keys, min(i, n - 1) * w), w)
-        else:
-            # Each step waits for the last, so the two halves of the keys take turns.
-            middle = (i + n) >> 1 & ~7
-            if middle > i:
-                k, far = middle, lower_bound(rows, j, m, w, at(keys, middle * w), w)
-                while (i < middle) & (k < n) & (max(j, far) + stride <= m):
-                    passed, also = (
-                        _mark_one(rows, j, keys, i, w, marks),
-                        _mark_one(rows, far, keys, k, w, marks),
-                    )
-                    i, j, k, far = i + 1 - passed, j + stride * passed, k + 1 - also, far + stride * also
-                _mark_rest(rows, j, m, keys, i, middle, w, marks)
-                i, j = k, far
+    j = lower_bound(rows, 0, m, w, at(keys, i * w), w)
+    if w <= WIDEST and m >= stride(w):
+        # Each step waits for the last, so the two halves of the keys take turns.
+        k = middle = (i + n) >> 1 & ~7
+        far = lower_bound(rows, j, m, w, at(keys, middle * w), w)
+        if far - j < (middle - i) * _DENSE:
+            while (i < middle) & (k + 8 <= n) & (max(j, far) + 8 <= m):
+                done, also = (
+                    _mark_eight(rows, j, keys, i, w, marks),
+                    _mark_eight(rows, far, keys, k, w, marks),
+                )
+                i, j, k, far = i + done, j + 8 - done, k + also, far + 8 - also
+            _mark_dense(rows, j, m, keys, i, middle, w, marks)
+            _mark_dense(rows, far, m, keys, k, n, w, marks)
+            return 0
+        while (i < middle) & (k < n) & (max(j, far) + stride(w) <= m):
+            passed, too = _mark_one(rows, j, keys, i, w, marks), _mark_one(rows, far, keys, k, w, marks)
+            i, j, k, far = i + 1 - passed, j + stride(w) * passed, k + 1 - too, far + stride(w) * too
+        _mark_rest(rows, j, m, keys, i, middle, w, marks)
+        i, j = k, far
     _mark_rest(rows, j, m, keys, i, n, w, marks)
     return 0
 

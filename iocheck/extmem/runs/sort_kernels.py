@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from iocheck.native.intrinsics import at, bit_length, copy_row, mix, multiply_high, pick, row_before, same_row
 from iocheck.native.jit import Words, helper, kernel
-from iocheck.native.vectors import LARGEST, WIDEST_SORTED, sort_16, sort_32, sort_64, split_eight
+from iocheck.native.lanes import LARGEST
+from iocheck.native.networks import WIDEST_SORTED, sort_16, sort_32, sort_64, sort_96, sort_128
+from iocheck.native.vectors import split_eight
 
 # The pivot, and then the quicksort's stack.
 STACK_WORDS = WIDEST_SORTED + 3 * 64
@@ -63,7 +65,7 @@ def sort_narrow(rows: Words, count: int, w: int, spare: Words, pivot: Words) -> 
     start, n, moved, chance = 0, count, 0, count
     while True:
         source, home = at(spare if moved else rows, start * w), at(rows, start * w)
-        if n > 64 // w:
+        if n > (128 if w == 1 else 32):
             target = at(rows if moved else spare, start * w)
             chance += 1
             copy_row(pivot, _pivot(source, n, w, mix(chance)), w)
@@ -83,7 +85,11 @@ def sort_narrow(rows: Words, count: int, w: int, spare: Words, pivot: Words) -> 
             stack[depth + 2] = moved
             depth += 3
             continue
-        if w == 1 and n > 32:
+        if w == 1 and n > 96:
+            sort_128(home, source, n, w)
+        elif w == 1 and n > 64:
+            sort_96(home, source, n, w)
+        elif w == 1 and n > 32:
             sort_64(home, source, n, w)
         elif n > 16:
             sort_32(home, source, n, w)

@@ -17,7 +17,7 @@ from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
-from iocheck.native.vectors import WIDEST_SORTED
+from iocheck.native.networks import WIDEST_SORTED
 
 
 def spare_words(width: int) -> int:

@@ -12,7 +12,7 @@ from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import set_kernels as sets
 from iocheck.extmem.runs.run import Piece, Resident, Run, Shape, Span, frame_room, key_of, last_row, new_rows
 from iocheck.native.jit import Bytes, Words
-from iocheck.native.vectors import WIDEST
+from iocheck.native.lanes import WIDEST
 
 Stream = Iterator[Words]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from iocheck.extmem.runs.sieve_kernels import (
+    clear_marks,
     copy_by_mark,
     copy_unmarked_labels,
     mark_in_sources,
@@ -26,7 +27,8 @@ from iocheck.native.intrinsics import (
     words_at,
 )
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, kernel
-from iocheck.native.vectors import LARGEST, WIDEST, copy_eight, within
+from iocheck.native.lanes import LARGEST, WIDEST
+from iocheck.native.vectors import copy_eight, within
 from iocheck.search.model import LABEL_BITS, NO_ROOM
 
 # The words of a job that workers share. `FENCES` and those after it are addresses.
@@ -48,6 +50,11 @@ def _copy_eight(target: Words, source: Words, w: int) -> None:
 
 
 @helper
+def _halved(row: Words, fences: Words, home: int, half: int, w: int) -> int:
+    return pick(row_before(row, at(fences, (home + half) * w), w), home, home + half)
+
+
+@helper
 def _find_buckets(
     rows: Words, n: int, w: int, fences: Words, buckets: int, homes: Shorts, sizes: Ints
 ) -> None:
@@ -60,14 +67,22 @@ def _find_buckets(
             homes[start] = current
             sizes[current] += 8
             continue
-        for i in range(size):
-            home, span = 0, buckets
+        # Four searches side by side, since each step waits for the last. There are spare rows after the last.
+        for i in range(0, size, 4):
+            a, b, c, d, span, four = 0, 0, 0, 0, buckets, at(group, i * w)
             while span > 1:
                 half = span >> 1
-                home = pick(row_before(at(group, i * w), at(fences, (home + half) * w), w), home, home + half)
+                a, b = _halved(four, fences, a, half, w), _halved(at(four, w), fences, b, half, w)
+                c, d = (
+                    _halved(at(four, 2 * w), fences, c, half, w),
+                    _halved(at(four, 3 * w), fences, d, half, w),
+                )
                 span -= half
-            homes[start + i], current = home | _MIXED * (i == 0), home
-            sizes[home] += 1
+            homes[start + i], homes[start + i + 1], homes[start + i + 2], homes[start + i + 3] = a, b, c, d
+            current = d
+        for i in range(start, start + size):
+            sizes[homes[i]] += 1
+        homes[start] |= _MIXED
 
 
 @kernel(*_WIDTHS)
@@ -165,8 +180,7 @@ def sort_buckets(
         mark_repeats(rows, n, w, marks)
         copy_unmarked_labels(labels, n, marks, labels)
         n = copy_by_mark(rows, n, w, marks, 0, rows)
-        for i in range((n >> 3) + 1):
-            marks[i] = 0
+        clear_marks(marks, n)
         mark_in_sources(words_at(job[KNOWN]), job[KNOWN_COUNT], rows, n, w, marks, spare)
         copy_unmarked_labels(labels, n, marks, byte_at(out_labels, filled))
         filled += copy_by_mark(rows, n, w, marks, 0, at(out, filled * w))

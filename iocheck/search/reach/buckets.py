@@ -24,7 +24,7 @@ from iocheck.extmem.runs.sort_kernels import STACK_WORDS
 from iocheck.extmem.runs.sorter import Sorted, sort
 from iocheck.extmem.steps import Step
 from iocheck.native.jit import Bytes, Words, address_in
-from iocheck.native.vectors import LARGEST
+from iocheck.native.lanes import LARGEST
 from iocheck.search.model import BATCH_DEADLOCKS, BATCH_TRANSITIONS, FLAGGED, PRUNING, Batch
 from iocheck.search.reach import bucket_kernels as kernels
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from iocheck.extmem.runs.codec_kernels import TABLE_BITS, encode
-from iocheck.extmem.runs.set_kernels import lower_bound, merge
+from iocheck.extmem.runs.set_kernels import lower_bound, unite
 from iocheck.extmem.runs.sieve_kernels import (
     SOURCE_WORDS,
+    clear_marks,
     copy_by_mark,
     copy_unmarked_labels,
     mark_in_rows,
@@ -38,13 +39,7 @@ DECODED, FRONTIER_ROWS, CODED_BYTES, FAULT, STALE = range(5)
 MOST_LAYERS = 16
 # The scratch space begins with these: where each layer starts, the same during the union, and words for kernels.
 HEAD_WORDS = 64 + (2 << TABLE_BITS) // 4
-_STARTS, _PARTS, _USED, _TABLE = 0, 20, 40, 64
-
-
-@helper
-def _clear(marks: Bytes, n: int) -> None:
-    for i in range((n >> 3) + 1):
-        marks[i] = 0
+_STARTS, _PARTS, _TABLE = 0, 20, 64
 
 
 @helper
@@ -71,16 +66,14 @@ def _gather(job: Words, low: Words, is_last: bool, keys: Words, labels: Bytes, s
 
 
 @helper
-def _united(keys: Words, parts: Words, count: int, w: int, a: Words, b: Words, used: Words) -> Words:
+def _united(keys: Words, parts: Words, count: int, w: int, a: Words, b: Words) -> Words:
     """The union of disjoint sorted parts, which lie one after another. They stay, and it is in `a` or `b`."""
     source, target, other = keys, a, b
     while count > 1:
         for part in range(0, count, 2):
             start, middle, end = parts[part], parts[part + 1], parts[min(part + 2, count)]
             x, y, out = at(source, start * w), at(source, middle * w), at(target, start * w)
-            done = merge(x, middle - start, y, end - middle, out, end - start, w, w, 0, used)
-            rest = at(x, used[0] * w) if used[0] < middle - start else at(y, used[1] * w)
-            copy_row(at(out, done * w), rest, (end - start - done) * w)
+            unite(x, middle - start, y, end - middle, out, w)
             parts[part >> 1] = start
         parts[(count + 1) >> 1] = parts[count]
         source, target, other, count = target, other, target, (count + 1) >> 1
@@ -90,7 +83,7 @@ def _united(keys: Words, parts: Words, count: int, w: int, a: Words, b: Words, u
 @helper
 def _mark_visited(job: Words, keys: Words, n: int, marks: Bytes, frame: Words) -> int:
     w, decoded = job[WIDTH], 0
-    _clear(marks, n)
+    clear_marks(marks, n)
     for number in range(job[SOURCE_COUNT]):
         first = at(words_at(job[BOUNDS]), 2 * number * w)
         if not (row_before(at(first, w), keys, w) or row_before(at(keys, (n - 1) * w), first, w)):
@@ -110,7 +103,7 @@ def merge_ranges(job: Words, ws: Words, scratch: Words) -> int:
     A task's part of `OUT` gets the new keys of the last layer, their labels, and all new keys as frames.
     """
     w, room, layers = job[WIDTH], job[ROOM] + 8, job[LAYERS]
-    starts, parts, used = at(scratch, _STARTS), at(scratch, _PARTS), at(scratch, _USED)
+    starts, parts = at(scratch, _STARTS), at(scratch, _PARTS)
     keys = at(scratch, HEAD_WORDS)
     a, b, spare, rest = (
         at(keys, room * w),
@@ -132,7 +125,7 @@ def merge_ranges(job: Words, ws: Words, scratch: Words) -> int:
         if n == 0:
             continue
         copy_row(parts, starts, layers + 1)
-        union = _united(keys, parts, layers, w, a, b, used)
+        union = _united(keys, parts, layers, w, a, b)
         result[DECODED] = _mark_visited(job, union, n, marks, frame)
         fresh = copy_by_mark(union, n, w, marks, 0, spare)
         coded, done = bytes_at(address(at(out, room * w + (room >> 3)))), 0
@@ -143,7 +136,7 @@ def merge_ranges(job: Words, ws: Words, scratch: Words) -> int:
         copy_by_mark(union, n, w, marks, 1, a)
         for layer in range(layers):
             own, count = at(keys, starts[layer] * w), starts[layer + 1] - starts[layer]
-            _clear(marks, count)
+            clear_marks(marks, count)
             if count and fresh < n:
                 mark_in_rows(a, n - fresh, own, count, w, marks)
             if layer < layers - 1:
