@@ -5,14 +5,25 @@ Two independent steps cannot enable or disable each other, and lead to the same 
 
 from __future__ import annotations
 
-import itertools
 import operator
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import reduce
 from typing import NamedTuple
 
-from iocheck.dve.system import Channel, Constant, Element, Expression, System, Transition, Variable, parts
+from iocheck.dve.system import (
+    Chain,
+    Channel,
+    Constant,
+    Element,
+    Expression,
+    Operation,
+    Process,
+    System,
+    Transition,
+    Variable,
+    parts,
+)
 
 # A transition that acts alone, or a sender and a receiver.
 Joint = tuple[Transition, ...]
@@ -21,13 +32,19 @@ _COMMITMENT = 1
 
 
 class Footprint(NamedTuple):
-    """Two sets of bits. A computed index counts as its whole array."""
+    """`reads` and `writes` are sets of bits. A computed index counts as its whole array.
+
+    A test of a process's state is kept apart, as a slot and a value: only entering or leaving that state changes it.
+    """
 
     reads: int = 0
     writes: int = 0
+    tests: frozenset[tuple[int, int]] = frozenset()
+    changes: frozenset[tuple[int, int]] = frozenset()
 
     def is_independent_of(self, other: Footprint) -> bool:
-        return not (self.writes & (other.reads | other.writes) or self.reads & other.writes)
+        clash = self.writes & (other.reads | other.writes) or self.reads & other.writes
+        return not clash and self.tests.isdisjoint(other.changes) and self.changes.isdisjoint(other.tests)
 
 
 def joint_steps(system: System) -> Iterator[Joint]:
@@ -46,7 +63,8 @@ def joint_steps(system: System) -> Iterator[Joint]:
 
 
 def united(footprints: Iterable[Footprint]) -> Footprint:
-    return reduce(lambda a, b: Footprint(a.reads | b.reads, a.writes | b.writes), footprints, Footprint())
+    reads, writes, tests, changes = zip(Footprint(), *footprints, strict=True)
+    return Footprint(_union(reads), _union(writes), frozenset().union(*tests), frozenset().union(*changes))
 
 
 def footprint(step: Joint) -> Footprint:
@@ -57,21 +75,29 @@ def watched(system: System) -> Footprint:
     """That of the property's automaton, which moves in every step. A step independent of this is invisible to it."""
     if not (automaton := system.automaton):
         return Footprint()
-    return Footprint(
-        _read_by(transition.guard for transition in automaton.transitions), _whole(automaton.control)
-    )
+    moves = _moving(automaton, range(len(automaton.states)))
+    return united([_reading(transition.guard for transition in automaton.transitions), moves])
 
 
 def _footprint_of(transition: Transition) -> Footprint:
     sync, process = transition.sync, transition.process
     targets = [*(sync.targets if sync else ()), *(target for target, _ in transition.effects)]
     values = [*(sync.values if sync else ()), *(value for _, value in transition.effects)]
-    reads = _whole(process.control) | _read_by([transition.guard, *values, *(t.subscript for t in targets)])
-    writes = _union(map(_place, targets)) | _whole(process.control) * (transition.source != transition.target)
+    read = _reading([transition.guard, *values, *(target.subscript for target in targets)])
+    ends = {transition.source, transition.target}
+    writes = _union(map(_place, targets))
     if sync and sync.channel.length:
         writes |= _union(map(_whole, (sync.channel.length, *sync.channel.queues)))
     was, will_be = (state in process.committed for state in (transition.source, transition.target))
-    return Footprint(reads | _COMMITMENT * (not was), writes | _COMMITMENT * (was != will_be))
+    own = Footprint(
+        _whole(process.control) | _COMMITMENT * (not was), writes | _COMMITMENT * (was != will_be)
+    )
+    return united([read, own, _moving(process, ends) if len(ends) > 1 else Footprint()])
+
+
+def _moving(process: Process, states: Iterable[int]) -> Footprint:
+    changes = frozenset((process.control.slot, state) for state in states)
+    return Footprint(writes=_whole(process.control), changes=changes)
 
 
 def _union(bits: Iterable[int]) -> int:
@@ -89,6 +115,19 @@ def _place(element: Element) -> int:
     return _whole(variable)
 
 
-def _read_by(expressions: Iterable[Expression]) -> int:
-    everything = itertools.chain.from_iterable(map(parts, expressions))
-    return _union(_place(part) for part in everything if isinstance(part, Element))
+def _reading(expressions: Iterable[Expression]) -> Footprint:
+    reads, tests = 0, set()
+    for expression in expressions:
+        for part in parts(expression, lambda part: _tested_state(part) is None):
+            if tested := _tested_state(part):
+                tests.add(tested)
+            elif isinstance(part, Element):
+                reads |= _place(part)
+    return Footprint(reads, tests=frozenset(tests))
+
+
+def _tested_state(expression: Expression) -> tuple[int, int] | None:
+    match expression:
+        case Chain(Element(variable), (Operation("==", Constant(state)),)) if variable.is_control:
+            return variable.slot, state
+    return None

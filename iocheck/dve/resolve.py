@@ -139,7 +139,7 @@ class _Resolver:
         scope.processes[name] = Process(
             name,
             list(states),
-            Variable(name, INT, tuple(marked["init"])),
+            Variable(name, INT, tuple(marked["init"]), is_control=True),
             list(local.values()),
             frozenset(marked.get("commit", ())),
             frozenset(marked.get("accept", ())),

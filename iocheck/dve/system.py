@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ class Variable:
     const: bool = False
     owner: str | None = None
     slot: int = -1
+    is_control: bool = False
 
     @property
     def full_name(self) -> str:
@@ -81,8 +82,8 @@ Expression = Constant | Element | Unary | Chain
 TRUE = Constant(1)
 
 
-def parts(expression: Expression) -> Iterator[Expression]:
-    """The expression and everything in it."""
+def parts(expression: Expression, enter: Callable[[Chain], bool] = bool) -> Iterator[Expression]:
+    """The expression and everything in it, but nothing inside a chain that `enter` refuses."""
     stack = [expression]
     while stack:
         yield (part := stack.pop())
@@ -90,7 +91,7 @@ def parts(expression: Expression) -> Iterator[Expression]:
             stack.append(part.subscript)
         elif isinstance(part, Unary):
             stack.append(part.operand)
-        elif isinstance(part, Chain):
+        elif isinstance(part, Chain) and enter(part):
             stack += [part.first, *(operation.operand for operation in part.rest)]
 
 

@@ -52,3 +52,8 @@ class Plan:
 
     def chunk_rows(self, width: int) -> int:
         return max(MIN_CHUNK_ROWS, self.chunk_bytes // (8 * width))
+
+    def page_entries(self, width: int) -> int:
+        """So many entries of a run's index make a page."""
+        fitting = self.chunk_bytes // (64 * width)
+        return max(4, min(self.index_entries, fitting, max(128, fitting // 8)))

@@ -139,6 +139,20 @@ def fetch_add(p: Words, amount: int) -> int:
     """Add to a word that other threads add to, and return what it was."""
 
 
+@intrinsic(
+    """%pair = cmpxchg ptr %p, i64 %expected, i64 %new monotonic monotonic
+    %r = extractvalue { i64, i1 } %pair, 0
+    ret i64 %r"""
+)
+def swap_if(p: Words, expected: int, new: int) -> int:
+    """Change a word that other threads change, if it is as expected. Returns what it was."""
+
+
+@intrinsic("%r = load atomic i64, ptr %p monotonic, align 8\n ret i64 %r")
+def load_shared(p: Words) -> int:
+    """A word that other threads change."""
+
+
 @intrinsic("%r = call i64 @llvm.ctpop.i64(i64 %x)\n ret i64 %r")
 def count_ones(x: int) -> int:
     """Of all 64 bits."""

@@ -42,6 +42,7 @@ GROUPS = {
         "extmem.runs.set_kernels",
         "extmem.runs.codec_kernels",
         "extmem.runs.sieve_kernels",
+        "extmem.runs.union_kernels",
     ),
     "states": (
         "codegen.key_kernels",

@@ -173,8 +173,7 @@ def sort_128(target: Words, source: Words, n: int, w: int) -> int:
     """Sort 96 to 128 rows of one word."""
 
 
-def _least_eight(v: Lanes, w: int) -> tuple[list[Columns], str]:
-    """The least eight of the rows at `%a` and `%b`, a's first of two equal ones, and how many are b's."""
+def _unite_step(v: Lanes, w: int) -> str:
     v.size, least, count = 4, [], "0"
     for a, b in zip(v.load_eight("%a", w), v.load_eight("%b", w)[::-1], strict=True):
         from_b = v.before(b := v.permuted(b, [3, 2, 1, 0]), a)
@@ -183,12 +182,7 @@ def _least_eight(v: Lanes, w: int) -> tuple[list[Columns], str]:
     low, high = v.ordered(*least)
     for bit in (2, 1):
         low, high = v.ordered(*_traded(v, low, high, bit))
-    return list(_traded(v, *_traded(v, low, high, 1), 2)), count
-
-
-def _unite_step(v: Lanes, w: int) -> str:
-    least, count = _least_eight(v, w)
-    for number, rows in enumerate(least):
+    for number, rows in enumerate(_traded(v, *_traded(v, low, high, 1), 2)):
         v.store(v.at("%out", 4 * number, w), rows)
     return count
 
@@ -196,21 +190,3 @@ def _unite_step(v: Lanes, w: int) -> str:
 @intrinsic(by_width(_unite_step))
 def unite_eight(a: Words, b: Words, out: Words, w: int) -> int:
     """Write the least eight of eight rows each, and return how many were b's."""
-
-
-def _merge_step(v: Lanes, w: int) -> str:
-    (least, count), written = _least_eight(v, w), "0"
-    for earlier, rows in zip([v.splat_row("%last", w), least[0]], least, strict=True):
-        new = v.let(f"xor i64 {v.bits(v.equal(rows, v.mixed(earlier, rows, [3, 4, 5, 6])))}, 15")
-        written = v.let(f"add i64 {written}, {v.split(rows, new, v.at('%out', written, w))}")
-    for c, column in enumerate(least[1]):
-        v.do(f"store i64 {v.let(f'extractelement {v.words} {column}, i32 3')}, ptr {v.at('%last', c)}")
-    return v.let(f"or i64 {count}, {v.let(f'shl i64 {written}, 4')}")
-
-
-@intrinsic(by_width(_merge_step))
-def merge_eight(a: Words, b: Words, out: Words, last: Words, w: int) -> int:
-    """Take the least eight of eight rows each, a's first of two equal ones, and write those that are new.
-
-    `last` is the row taken last, before and after. Returns 16 times the rows written, plus those taken from b.
-    """

@@ -62,7 +62,10 @@ class Claim:
     def process(self) -> Process:
         states = [f"q{state}" for state in range(len(self.automaton.edges))]
         process = Process(
-            self._name, states, Variable(self._name, INT, (0,)), accepting=self.automaton.accepting
+            self._name,
+            states,
+            Variable(self._name, INT, (0,), is_control=True),
+            accepting=self.automaton.accepting,
         )
         for state, edges in enumerate(self.automaton.edges):
             process.outgoing.append(

@@ -13,7 +13,7 @@ import iocheck
 from iocheck.codegen import compiled, pruning, specialised
 from iocheck.codegen.compiled import CompiledModel
 from iocheck.dve.evaluate import ModelError
-from iocheck.dve.independence import footprint, joint_steps
+from iocheck.dve.independence import footprint, joint_steps, watched
 from iocheck.dve.interpreter import Interpreter
 from iocheck.native import llvm
 from iocheck.search import model as flags
@@ -93,6 +93,18 @@ def test_independent_steps_commute(load, seed):
                 assert (second in later) == (second in steps)
                 if second in steps:
                     assert later[second] == dict(interpreter.steps(steps[second]))[first]
+
+
+def test_only_entering_or_leaving_a_state_is_seen_by_a_test_of_it(load):
+    system = system_of(
+        load("""process P { state a, b, c; init a; trans a -> b {}, b -> c {}, c -> a {}, c -> c {}; }
+        process Q { state s; init s; trans s -> s { guard P.c; }; }
+        process N { state n; init n; trans n -> n { guard P.a; }; }
+        system async property N;""")
+    )
+    *own, other = map(footprint, joint_steps(system))
+    assert [step.is_independent_of(other) for step in own] == [True, False, False, True]
+    assert [step.is_independent_of(watched(system)) for step in own] == [False, True, False, True]
 
 
 def counts(report):

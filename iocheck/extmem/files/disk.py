@@ -75,13 +75,6 @@ class Block(NamedTuple):
     size: int
 
 
-class Packed(NamedTuple):
-    """A block's content as it is stored. If it is as long as the content, it is the content."""
-
-    data: bytes
-    content_size: int
-
-
 class Disk:
     def __init__(self, system: FileSystem, block_size: int, limit: int | None = None) -> None:
         self.system = system
@@ -92,6 +85,8 @@ class Disk:
         self.peak = 0
         self.next_file = 0
         self.cache_room = 0
+        # A cached block stays where it is until this changes, or its file dies.
+        self.evictions = 0
         self.dead: deque[tuple[str, int, int]] = deque()
         self._cached_bytes = 0
         self._spare = UNKNOWN_SPACE
@@ -127,6 +122,7 @@ class Disk:
             if self._cached_bytes > room:
                 self._cached_bytes -= file.cached_bytes
                 file.cached, file.cached_bytes = {}, 0
+                self.evictions += 1
 
     @contextmanager
     def guarded(self, action: str, name: str) -> Iterator[None]:
@@ -182,15 +178,17 @@ class Disk:
         self.traffic.uncompressed_bytes_read += plain_size
         self.traffic.nonsequential_accesses += not sequential
 
-    def pack(self, content: bytes | memoryview) -> Packed:
+    def _packed(self, content: bytes | memoryview) -> bytes | memoryview:
         if not hasattr(self._codecs, "compressor"):
             self._codecs.compressor = zstandard.ZstdCompressor(level=1)
-        data = self._codecs.compressor.compress(content)
-        return Packed(data if len(data) < len(content) else bytes(content), len(content))
+        data: bytes = self._codecs.compressor.compress(content)
+        return data if len(data) < len(content) else content
 
-    def append(self, file: File, content: bytes | memoryview | Packed, plain_size: int) -> Block:
-        """Add a block. `plain_size` is the size of what it stands for, with no coding at all."""
-        packed, content_size = content if isinstance(content, Packed) else self.pack(content)
+    def append(
+        self, file: File, content: bytes | memoryview, plain_size: int, *, keep: bool = False
+    ) -> Block:
+        """Add a block. `plain_size` is the size of what it stands for, with no coding at all. `keep` is as in `read`."""
+        packed, content_size = self._packed(content), len(content)
         size = _HEADER.size + len(packed)
         padding = -size % ALIGNMENT if self.system.direct else 0
         with self._lock:
@@ -203,6 +201,8 @@ class Disk:
         header = _HEADER.pack(_checksum(file, offset, content_size, packed), len(packed), content_size)
         with self.guarded("write", file.name):
             self.system.write(file.name, offset, b"".join([header, packed, bytes(padding)]))
+        if keep:
+            self._keep(file, offset, content)
         return Block(file, offset, size)
 
     def read(self, block: Block, plain_size: int, *, keep: bool = False) -> bytes:
@@ -228,12 +228,17 @@ class Disk:
         with self._lock:
             self.count_read(end - start, plain_size, sequential=0 < start == file.next_read)
             file.next_read = end
-            cost = len(content) + _CACHE_ENTRY
-            if keep and self._cached_bytes + cost <= self.cache_room and offset not in file.cached:
-                file.cached[offset] = content
+        if keep:
+            self._keep(file, offset, content)
+        return content
+
+    def _keep(self, file: File, offset: int, content: bytes | memoryview) -> None:
+        cost = len(content) + _CACHE_ENTRY
+        with self._lock:
+            if self._cached_bytes + cost <= self.cache_room and offset not in file.cached:
+                file.cached[offset] = bytes(content)
                 file.cached_bytes += cost
                 self._cached_bytes += cost
-        return content
 
 
 def _checksum(file: File, offset: int, content_size: int, packed: bytes | memoryview) -> int:

@@ -16,6 +16,7 @@ from iocheck.native.intrinsics import (
     row_before,
     shift_right,
     shorts_at,
+    trailing_zeros,
     words_at,
 )
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, kernel
@@ -234,25 +235,30 @@ def index_of(table: Words, key: Words, w: int) -> int:
     return _index_within(table, _partition_of(table, key, w), key, w)
 
 
+@helper
+def _stretch_end(table: Words, part: int, keys: Words, start: int, n: int, w: int) -> int:
+    """How far after the key at `start` the keys stay in its partition, or less."""
+    end = start + 1
+    while w <= WIDEST and end + 8 <= n and part + 1 < table[PARTITIONS]:
+        inside = trailing_zeros(~within(at(keys, end * w), words_at(table[FENCES] + 8 * part * w), w))
+        end += inside
+        if inside < 8:
+            break
+    return end
+
+
 @kernel({"w": 1}, {"w": 2})
 def indices_of(table: Words, keys: Words, n: int, w: int, out: Words) -> int:
-    """The successors that one transition gives for sorted keys mostly share a partition, eight at a time."""
-    part, fences, size = 0, words_at(table[FENCES]), table[PARTITION]
-    buckets, slots = bucket_count(size), size + extra_slots(size)
-    for start in range(0, n, 8):
-        group = at(keys, start * w)
-        is_inner = start + 8 <= n and part + 1 < table[PARTITIONS]
-        if w <= WIDEST and is_inner and within(group, at(fences, part * w), w) == 255:
-            seed, pilots = shorts_at(table[SEEDS])[part], bytes_at(table[PILOTS] + part * buckets)
-            for i in range(8):
-                h = _hash(at(group, i * w), w, seed)
-                slot = _slot(h, pilots[_bucket(h, buckets)], slots)
-                if slot >= size:
-                    slot = shorts_at(table[REMAP])[part * extra_slots(size) + slot - size] & 0xFFFF
-                out[start + i] = part * size + slot
-        else:
-            for i in range(start, min(start + 8, n)):
-                out[i] = part = _partition_of(table, at(keys, i * w), w)
-            for i in range(start, min(start + 8, n)):
-                out[i] = _index_within(table, out[i], at(keys, i * w), w)
+    """The successors that one transition gives for sorted keys mostly share a partition."""
+    size, start = table[PARTITION], 0
+    while start < n:
+        part = _partition_of(table, at(keys, start * w), w)
+        end, count = _stretch_end(table, part, keys, start, n, w), min(size, table[COUNT] - part * size)
+        seed, pilots = shorts_at(table[SEEDS])[part], bytes_at(table[PILOTS] + part * bucket_count(size))
+        remap, buckets = shorts_at(table[REMAP] + 2 * part * extra_slots(size)), bucket_count(count)
+        for i in range(start, end):
+            h = _hash(at(keys, i * w), w, seed)
+            slot = _slot(h, pilots[_bucket(h, buckets)], count + extra_slots(count))
+            out[i] = part * size + pick(slot < count, slot, remap[max(slot - count, 0)] & 0xFFFF)
+        start = end
     return 0

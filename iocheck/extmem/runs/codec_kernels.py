@@ -27,7 +27,9 @@ TABLE_BITS = 12
 ROW_SLACK = 16
 # Bytes after a block's last frame, into which word-sized accesses may reach.
 TRAILER = 16
+NO_VALUE = -1
 _LONG_MATCH = 255
+_NO_DIFFERENCE = 1
 
 
 @helper
@@ -70,17 +72,22 @@ def _match_length(rows: Words, i: int, source: int, n: int, w: int) -> int:
 
 
 @helper
-def _encode_frame(rows: Words, n: int, w: int, data: Bytes, start: int, limit: int, table: Shorts) -> int:
+def _encode_frame(
+    rows: Words, n: int, w: int, value: int, data: Bytes, start: int, limit: int, table: Shorts
+) -> int:
     """Encode rows until the bytes reach `limit`. Returns how many."""
-    position, i = start + 8 + 16 * w, 0
+    v = w + (value >= 0)
+    position, i = start + 8 + 16 * v, 0
     # Stale entries from other frames would be harmless, but the bytes should depend on the rows alone.
     for slot in range(2 << TABLE_BITS):
         table[slot] = 0
-    while i < n and (i == 0 or position + 9 * w + 5 <= limit):
+    while i < n and (i == 0 or position + 9 * v + 5 <= limit):
         row = at(rows, i * w)
         if i:
             for c in range(w):
                 position = _put_number(data, position, row[c] - row[c - w])
+            data[position] = _NO_DIFFERENCE
+            position += v - w
         length, source = 0, 0
         if i + 8 < n:
             short, long = _shape_hash(row, w, 1, 2), (1 << TABLE_BITS) + _shape_hash(row, w, 3, 8)
@@ -98,20 +105,32 @@ def _encode_frame(rows: Words, n: int, w: int, data: Bytes, start: int, limit: i
             store_word(data, position, min(length, _LONG_MATCH) | (i - source) << 8 | length << 24)
             position, i = position + (3 if length < _LONG_MATCH else 5), i + 1 + length
     store_word(data, start, i | (position - start) << 32)
-    for c in range(w):
-        store_word(data, start + 8 + 8 * c, rows[c])
-        store_word(data, start + 8 + 8 * (w + c), rows[(i - 1) * w + c])
+    for c in range(v):
+        store_word(data, start + 8 + 8 * c, rows[c] if c < w else value)
+        store_word(data, start + 8 + 8 * (v + c), rows[(i - 1) * w + c] if c < w else value)
     return i
 
 
 @kernel(*WIDTHS)
 def encode(
-    rows: Words, n: int, w: int, frame_rows: int, data: Bytes, size: Words, limit: int, table: Shorts
+    rows: Words,
+    n: int,
+    w: int,
+    value: int,
+    frame_rows: int,
+    data: Bytes,
+    size: Words,
+    limit: int,
+    table: Shorts,
 ) -> int:
-    """Append frames to the `size[0]` bytes of `data`, up to `limit`. Returns the rows taken."""
+    """Append frames to the `size[0]` bytes of `data`, up to `limit`. Returns the rows taken.
+
+    Unless it is `NO_VALUE`, each row gets `value` as one more word.
+    """
     done = 0
-    while done < n and size[0] + 16 * w + 16 <= limit:
-        done += _encode_frame(at(rows, done * w), min(n - done, frame_rows), w, data, size[0], limit, table)
+    while done < n and size[0] + 16 * (w + (value >= 0)) + 16 <= limit:
+        count = min(n - done, frame_rows)
+        done += _encode_frame(at(rows, done * w), count, w, value, data, size[0], limit, table)
         size[0] += load_word(data, size[0]) >> 32
     return done
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -21,7 +22,9 @@ class Compaction:
     merging: int = 0
 
 
-def _compact(step: Step, runs: Sequence[Run], on_disk: bool, choose: Callable[[list[Run]], int]) -> list[Run]:
+def _compact(
+    step: Step, runs: Sequence[Run], choose: Callable[[list[Run]], int], output: Output | None
+) -> list[Run]:
     state = step.state(lambda: Compaction([run for run in runs if run.count]))
     while True:
         if not state.merging:
@@ -29,14 +32,16 @@ def _compact(step: Step, runs: Sequence[Run], on_disk: bool, choose: Callable[[l
             state.merging = min(choose(state.runs), step.machine.plan.fan_in)
             if not state.merging:
                 return state.runs
-        output = Output(state.runs[0].shape, on_disk)
-        union = step.call("merge", transform, state.runs[-state.merging :], output, lambda rows: rows)
+        into = output or Output(state.runs[0].shape)
+        union = step.call("merge", transform, state.runs[-state.merging :], into, lambda rows: rows)
         state.runs[-state.merging :], state.merging = [union] if union.count else [], 0
         step.advance()
 
 
-def tidy(step: Step, runs: Sequence[Run], ratio: int, on_disk: bool = False) -> list[Run]:
-    """Merge until no run has `ratio` times its rows in smaller runs.
+def tidy(
+    step: Step, runs: Sequence[Run], ratio: int, output: Output | None = None, worth: float = math.inf
+) -> list[Run]:
+    """Merge until no run has `ratio` times its rows in smaller runs, or twice that if they are more than `worth`.
 
     That leaves O(ratio log n) runs, and rewrites a row O(log n / log ratio) times in its life.
     """
@@ -44,14 +49,16 @@ def tidy(step: Step, runs: Sequence[Run], ratio: int, on_disk: bool = False) -> 
     def choose(runs: list[Run]) -> int:
         smaller, chosen = 0, 0
         for number, run in enumerate(reversed(runs), 1):
-            chosen = number if smaller >= ratio * run.count else chosen
+            if smaller >= ratio * run.count * (1 if smaller + run.count <= worth else 2):
+                chosen = number
             smaller += run.count
         return chosen
 
-    return _compact(step, runs, on_disk, choose)
+    return _compact(step, runs, choose, output)
 
 
 def reduce_to(step: Step, runs: Sequence[Run], most: int | None = None, on_disk: bool = False) -> list[Run]:
     """Merge until at most `most` runs are left: by default, as many as one pass can merge."""
     limit = most or step.machine.plan.fan_in
-    return _compact(step, runs, on_disk, lambda runs: len(runs) - limit + 1 if len(runs) > limit else 0)
+    output = Output(runs[0].shape, on_disk) if runs else None
+    return _compact(step, runs, lambda runs: len(runs) - limit + 1 if len(runs) > limit else 0, output)

@@ -123,21 +123,8 @@ class Run:
         """The frames of a piece, if it is on disk. They are kept in the cache if there is room."""
         return self.frames(piece, keep=True) if isinstance(piece.home, Block) else None
 
-    def uncached_bytes(self, piece: Piece) -> int:
-        """About the memory that holding the content would take."""
-        home = piece.home
-        if isinstance(home, Resident) or home.offset in home.file.cached:
-            return 0
-        return max(self.machine.plan.block_size, home.size)
-
-    def has_key_within(self, low: Key, high: Key) -> bool:
-        """Both ends count. The run must be in RAM."""
-        place = bisect.bisect_left(self.pieces, low, key=last_row)
-        if place == len(self.pieces) or (piece := self.pieces[place]).first > high:
-            return False
-        assert isinstance(piece.home, Resident)
-        rows = piece.home.rows
-        return piece.first >= low or piece.last <= high or rows[position_of(rows, low)].tolist() <= high
+    def is_in_ram(self, piece: Piece) -> bool:
+        return isinstance(piece.home, Resident) or piece.home.offset in piece.home.file.cached
 
     def malformed(self, piece: Piece) -> Exception:
         assert isinstance(piece.home, Block)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from iocheck.native.intrinsics import at, copy_row, pick, row_before, same_row, trailing_zeros
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.lanes import WIDEST
-from iocheck.native.networks import merge_eight, unite_eight
+from iocheck.native.networks import unite_eight
 from iocheck.native.vectors import WIDTHS, copy_chosen, equal_pairs, same_as_next
 
 SET, SUM, MAX = range(3)
@@ -31,7 +31,7 @@ def lower_bound(rows: Words, low: int, high: int, w: int, key: Words, k: int) ->
     return low
 
 
-@kernel(*SHAPES)
+@kernel(*SHAPES, {"w": 3, "k": 3}, {"w": 4, "k": 4})
 def distinct(rows: Words, n: int, w: int, k: int) -> int:
     """Keep, in place, the last row of each key. Returns how many there are."""
     kept, start = 0, 0
@@ -65,27 +65,10 @@ def tally(keys: Words, n: int, k: int, weight: int, out: Words, room: int, used:
     return written
 
 
-@kernel(*WIDTHS, general=False)
-def merge_keys(a: Words, na: int, b: Words, nb: int, out: Words, room: int, w: int, used: Words) -> int:
-    """As `merge`, while there are eight keys on each side and room for eight."""
-    i, j, written, last = 0, 0, 0, at(used, 2)
-    last[0] = -1
-    while (i + 8 <= na) & (j + 8 <= nb) & (written + 8 <= room):
-        counts = merge_eight(at(a, i * w), at(b, j * w), at(out, written * w), last, w)
-        i, j, written = i + 8 - (counts & 15), j + (counts & 15), written + (counts >> 4)
-    used[0], used[1] = i, j + (j < nb and same_row(at(b, j * w), last, w))
-    return written
-
-
-@kernel(*SHAPES)
-def merge(
-    a: Words, na: int, b: Words, nb: int, out: Words, room: int, w: int, k: int, rule: int, used: Words
-) -> int:
-    """Merge until an input ends or `out` is full. `used`, of `2 + WIDEST` words, gets the rows read of each."""
-    i, j, written = 0, 0, 0
-    if k == w and w <= WIDEST:
-        written = merge_keys(a, na, b, nb, out, room, w, used)
-        i, j = used[0], used[1]
+@kernel({"w": 2}, {"w": 3})
+def merge(a: Words, na: int, b: Words, nb: int, out: Words, room: int, w: int, rule: int, used: Words) -> int:
+    """Merge rows with values until an input ends or `out` is full. `used` gets the rows read of each."""
+    i, j, written, k = 0, 0, 0, w - 1
     while True:
         steps = min(na - i, nb - j, room - written, 8)
         if steps == 0:
@@ -104,12 +87,8 @@ def merge(
                 take_x, take_y = not row_before(y, x, k), not row_before(x, y, k)
                 for c in range(k):
                     row[c] = pick(take_x, x[c], y[c])
-                if k < w:
-                    row[k] = _combined(x[k] * take_x, y[k] * take_y, rule)
-                    written += row[k] != 0
-                else:
-                    written += 1
-                i, j = i + take_x, j + take_y
+                row[k] = _combined(x[k] * take_x, y[k] * take_y, rule)
+                i, j, written = i + take_x, j + take_y, written + (row[k] != 0)
 
 
 @helper
@@ -117,6 +96,10 @@ def _unite_rest(a: Words, i: int, na: int, b: Words, j: int, nb: int, out: Words
     while w <= WIDEST and (i + 8 <= na) & (j + 8 <= nb):
         taken = unite_eight(at(a, i * w), at(b, j * w), at(out, (i + j) * w), w)
         i, j = i + 8 - taken, j + taken
+    while w > WIDEST and (i < na) & (j < nb):
+        from_b = row_before(at(b, j * w), at(a, i * w), w)
+        copy_row(at(out, (i + j) * w), at(b, j * w) if from_b else at(a, i * w), w)
+        i, j = i + 1 - from_b, j + from_b
     if na - i > nb - j:
         a, i, na, b, j, nb = b, j, nb, a, i, na
     for few in range(i, na + 1):
@@ -128,7 +111,7 @@ def _unite_rest(a: Words, i: int, na: int, b: Words, j: int, nb: int, out: Words
 
 @kernel(*WIDTHS)
 def unite(a: Words, na: int, b: Words, nb: int, out: Words, w: int) -> int:
-    """Merge the whole of two sets that have no key in common."""
+    """Merge the whole of two sorted lists of keys. Repeats stay."""
     if na < nb:
         a, na, b, nb = b, nb, a, na
     # Each step waits for the last, so the two halves take turns.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import ctypes
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
 import numpy as np
@@ -20,8 +20,8 @@ from iocheck.native.jit import Bytes, Words
 _BLOCK_COST = 15_000
 
 
-def cost_of_blocks(contents: Iterable[Bytes | None]) -> int:
-    return sum(_BLOCK_COST + len(content) for content in contents if content is not None)
+def cost_of_blocks(sizes: Sequence[int]) -> int:
+    return _BLOCK_COST * len(sizes) + sum(sizes)
 
 
 def cost_of_rows(decoded: int, width: int) -> int:
@@ -93,7 +93,7 @@ class Sieve:
         if held is None or held[0].home != piece.home:
             run.machine.poll()
             self._held[run] = held = piece, run.frames(piece, keep=True)
-            self.work += cost_of_blocks([held[1]])
+            self.work += cost_of_blocks([len(held[1])])
         return held[1]
 
     def _mark(self, batch: list[tuple[Run, Piece, Bytes | None]], keys: Words, marks: Bytes) -> None:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import json
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from iocheck.extmem.files.disk import OVERHEAD, Block, File, Packed
+from iocheck.extmem.files.disk import OVERHEAD, Block, File
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs.run import Key, Piece, Resident, Run, Shape
@@ -22,11 +23,15 @@ _OWN_PIECE_ROWS = 8192
 
 
 class Output(NamedTuple):
-    """Where rows go: to RAM while there is room, or with `on_disk` always to a file (a new one by default)."""
+    """Where rows go: to RAM while there is room, or with `on_disk` always to a file (a new one by default).
+
+    With `cached`, blocks also stay in the cache, for rows that will soon be looked for.
+    """
 
     shape: Shape
     on_disk: bool = False
     file: File | None = None
+    cached: bool = False
 
     def opened(self, machine: Machine) -> Output:
         return self if self.file else self._replace(file=machine.disk.new_file())
@@ -62,6 +67,12 @@ class Sink:
             if self._filled == self._chunk_rows:
                 self._place_gathered()
 
+    def push_with_value(self, keys: Words, value: int) -> None:
+        """The keys, each followed by the same value. They go to disk."""
+        self._place_gathered()
+        self._encoder = self._encoder or _Encoder(self._machine, self._output, self._pieces)
+        self._encoder.add(keys, value)
+
     def close(self) -> Run:
         self._place_gathered()
         if self._encoder:
@@ -79,16 +90,16 @@ class Sink:
             home = Resident(rows.copy(), machine.resident, None if labels is None else labels.copy())
             self._pieces.append(Piece(rows[0].tolist(), rows[-1].tolist(), len(rows), home))
         else:
-            assert self._output.file is not None
-            self._encoder = self._encoder or _Encoder(machine, self._output.file, self._width, self._pieces)
+            self._encoder = self._encoder or _Encoder(machine, self._output, self._pieces)
             self._encoder.add(np.ascontiguousarray(rows))
 
 
 class _Encoder:
     """Fills blocks with frames, and appends them to `pieces`."""
 
-    def __init__(self, machine: Machine, file: File, width: int, pieces: list[Piece]) -> None:
-        self._machine, self._file, self._width, self._pieces = machine, file, width, pieces
+    def __init__(self, machine: Machine, output: Output, pieces: list[Piece]) -> None:
+        self._machine, self._output, self._pieces = machine, output, pieces
+        self._width = width = output.shape.width
         self._frame_rows = min(machine.plan.chunk_rows(width), FRAME_ROWS)
         self._block_rows = machine.plan.chunk_rows(width) * _CHUNKS_PER_BLOCK
         self._limit = block_room(machine, width)
@@ -99,15 +110,15 @@ class _Encoder:
         self._first: Key = []
         self._last: Key = []
 
-    def add(self, rows: Words) -> None:
+    def add(self, rows: Words, value: int = codec.NO_VALUE) -> None:
+        width, tail = rows.shape[1], [value] * (value != codec.NO_VALUE)
         while len(rows):
             offered = min(len(rows), self._block_rows - self._count)
-            taken = codec.encode(
-                rows, offered, self._width, self._frame_rows, self._data, self._size, self._limit, self._table
-            )
-            if taken:
-                self._first = self._first if self._count else rows[0].tolist()
-                self._last, self._count, rows = rows[taken - 1].tolist(), self._count + taken, rows[taken:]
+            into = self._data, self._size, self._limit, self._table
+            if taken := codec.encode(rows, offered, width, value, self._frame_rows, *into):
+                self._first = self._first if self._count else rows[0].tolist() + tail
+                self._last, self._count = rows[taken - 1].tolist() + tail, self._count + taken
+                rows = rows[taken:]
             if len(rows):
                 self.flush()
 
@@ -115,7 +126,7 @@ class _Encoder:
         if self._count:
             content = self._data[: self._size[0] + codec.TRAILER].data
             content[-codec.TRAILER :] = _trailer(min(self._frame_rows, self._count))
-            block = self._machine.disk.append(self._file, content, 8 * self._count * self._width)
+            block = _written(self._machine, self._output, content, self._count)
             _append(self._machine, self._pieces, Piece(self._first, self._last, self._count, block))
             self._count = self._size[0] = 0
 
@@ -129,10 +140,16 @@ def _trailer(frame_rows: int) -> bytes:
     return bytes(codec.TRAILER - 2) + frame_rows.to_bytes(2, "little")
 
 
-def run_of_frames(machine: Machine, output: Output, stretches: Iterable[Bytes]) -> Run:
-    """A run from frames that are coded already. Blocks are compressed by all workers, and written in order."""
+def _written(machine: Machine, output: Output, content: bytes | memoryview, rows: int) -> Block:
     assert output.file is not None
-    width, disk = output.shape.width, machine.disk
+    return machine.disk.append(output.file, content, 8 * rows * output.shape.width, keep=output.cached)
+
+
+def writers_of_frames(
+    machine: Machine, output: Output, stretches: Iterable[Bytes]
+) -> list[Callable[[], Run]]:
+    """For frames that are coded already: a function for each block, which any worker may call to write it."""
+    width = output.shape.width
     header, most_rows = struct.Struct(f"<II{2 * width}q"), machine.plan.chunk_rows(width) * _CHUNKS_PER_BLOCK
     blocks: list[list[tuple[tuple[int, ...], memoryview]]] = []
     rows, size, room = 0, 0, block_room(machine, width)
@@ -145,31 +162,20 @@ def run_of_frames(machine: Machine, output: Output, stretches: Iterable[Bytes]) 
             blocks[-1].append((head, data[: head[1]]))
             rows, size, data = rows + head[0], size + head[1], data[head[1] :]
 
-    def pack(_: int, frames: list[tuple[tuple[int, ...], memoryview]]) -> Packed:
-        return disk.pack(
-            b"".join([*(data for _, data in frames), _trailer(max(head[0] for head, _ in frames))])
-        )
+    def write(frames: list[tuple[tuple[int, ...], memoryview]]) -> Run:
+        counts = [head[0] for head, _ in frames]
+        content = b"".join([*(data for _, data in frames), _trailer(max(counts))])
+        first, last = list(frames[0][0][2 : 2 + width]), list(frames[-1][0][2 + width :])
+        piece = Piece(first, last, sum(counts), _written(machine, output, content, sum(counts)))
+        return Run(machine, output.shape, [piece])
 
-    pieces: list[Piece] = []
-    # A few at a time, as the workers' share of blocks allows.
-    for start in range(0, len(blocks), step := machine.plan.workers * machine.plan.fan_in):
-        some = blocks[start : start + step]
-        for frames, packed in zip(some, machine.pool.map(pack, some), strict=True):
-            count = sum(head[0] for head, _ in frames)
-            first, last = list(frames[0][0][2 : 2 + width]), list(frames[-1][0][2 + width :])
-            _append(
-                machine,
-                pieces,
-                Piece(first, last, count, disk.append(output.file, packed, 8 * count * width)),
-            )
-    return Run(machine, output.shape, pieces)
+    return [partial(write, frames) for frames in blocks]
 
 
 def _append(machine: Machine, pieces: list[Piece], piece: Piece) -> None:
     """Add a piece. Enough entries in a row below some level are folded into one block, as in a B-tree."""
     pieces.append(piece)
-    fitting = machine.plan.chunk_bytes // (64 * len(piece.first))
-    most = max(4, min(machine.plan.index_entries, fitting, max(128, fitting // 8)))
+    most = machine.plan.page_entries(len(piece.first))
     while len(pieces) >= most and isinstance(home := pieces[-1].home, Block):
         level, tail = pieces[-1].level, pieces[-most:]
         if not all(p.level <= level and isinstance(p.home, Block) and p.home.file is home.file for p in tail):
@@ -187,8 +193,9 @@ def joined(first: Run, others: Iterable[Run]) -> Run:
     return Run(first.machine, first.shape, pieces)
 
 
-def run_of(machine: Machine, output: Output, chunks: Iterable[Words]) -> Run:
+def run_of(machine: Machine, output: Output, chunks: Iterable[Words], labels: Bytes | None = None) -> Run:
+    """`labels` are for a single chunk."""
     sink = Sink(machine, output)
     for rows in chunks:
-        sink.push(rows)
+        sink.push(rows, labels)
     return sink.close()

@@ -11,16 +11,19 @@ from numpy.typing import NDArray
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import set_kernels as sets
 from iocheck.extmem.runs.run import Piece, Resident, Run, Shape, Span, frame_room, key_of, last_row, new_rows
+from iocheck.extmem.runs.union import union
 from iocheck.native.jit import Bytes, Words
-from iocheck.native.lanes import WIDEST
 
 Stream = Iterator[Words]
 
 
 def merged(runs: Sequence[Run], span: Span) -> Stream:
     """The union of the runs. Values of one key are combined, and a row whose value comes to 0 is dropped."""
+    runs = [run for run in runs if run.count]
+    if len(runs) > 1 and runs[0].shape.rule == sets.SET:
+        return union(runs, span)
     # As in Huffman's code: the rows of large runs pass through few merges.
-    streams = [(run.count, run.chunks(span)) for run in runs if run.count]
+    streams = [(run.count, run.chunks(span)) for run in runs]
     while len(streams) > 1:
         streams.sort(key=lambda stream: -stream[0])
         (m, a), (n, b), shape = streams.pop(), streams.pop(), runs[0].shape
@@ -31,12 +34,10 @@ def merged(runs: Sequence[Run], span: Span) -> Stream:
 
 
 def _merged_pair(left: Stream, right: Stream, shape: Shape, room: int) -> Stream:
-    out, used, filled = np.empty((room, shape.width), np.int64), np.zeros(2 + WIDEST, np.int64), 0
+    out, used, filled = np.empty((room, shape.width), np.int64), np.zeros(2, np.int64), 0
     a, b = next(left, None), next(right, None)
     while a is not None and b is not None:
-        filled += sets.merge(
-            a, len(a), b, len(b), out[filled:], room - filled, shape.width, shape.key_width, shape.rule, used
-        )
+        filled += sets.merge(a, len(a), b, len(b), out[filled:], room - filled, shape.width, shape.rule, used)
         i, j = used[:2].tolist()
         a = a[i:] if i < len(a) else next(left, None)
         b = b[j:] if j < len(b) else next(right, None)

@@ -87,7 +87,7 @@ def find_cycle(step: Step, model: Model, log: LayerLog, survivors: Run, omit_mer
             if not rest.count:
                 # This half reaches every source component, so it has a state in each.
                 rest, reached = half, []
-        hunt.excluded = step.call("tidy", tidy, [*hunt.excluded, *reached], 2, on_disk=True)
+        hunt.excluded = step.call("tidy", tidy, [*hunt.excluded, *reached], 2, keys._replace(on_disk=True))
         hunt.candidates, hunt.guesses = rest, hunt.guesses + 1
         step.advance()
     raise InternalError("OWCTY found a cycle, but no accepting state lies on one")

@@ -139,7 +139,7 @@ def _propagate(step: Step, model: Model, of: Map, omit_merges: bool) -> Propagat
         (frontier,), layers = swept.runs, len(state.pending) + 1
         pending, cost = [*state.pending, frontier], 2 * state_cost(model)
         if state.merging or not frontier.count:
-            state.table = step.call("tidy", tidy, [*state.table, *pending], 2, on_disk=True)
+            state.table = step.call("tidy", tidy, [*state.table, *pending], 2, Output(messages, on_disk=True))
             state.policy.learn(layers, swept.counts[0], swept.counts[1] * cost * (layers - 1))
             pending = []
         state.layers += 1

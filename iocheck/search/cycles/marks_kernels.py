@@ -2,31 +2,66 @@
 
 from __future__ import annotations
 
-from iocheck.extmem.hashing.hash_kernels import index_of
-from iocheck.native.intrinsics import at, call_successors, copy_row, prefetch, same_row, shift_right
+from iocheck.extmem.hashing.hash_kernels import index_of, indices_of
+from iocheck.native.intrinsics import (
+    at,
+    call_successors,
+    copy_row,
+    load_shared,
+    prefetch,
+    same_row,
+    shift_right,
+    swap_if,
+)
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.search.model import ACCEPTING, ERROR, FLAGS, MORE, NARROW
 
-_AHEAD = 16
+# Keys whose counters are fetched together.
+GROUP = 128
 
 
-@kernel({"log_bits": 2}, {"log_bits": 3})
-def adjust(counters: Words, log_bits: int, indices: Words, n: int, change: int) -> int:
-    """Add `change` (1, 0 or -1) to counters of 2^`log_bits` bits. A counter at its top stays there.
+@helper
+def _changed(counters: Words, log_bits: int, index: int, change: int) -> int:
+    """Returns what the counter was."""
+    bit, top = index << log_bits, (1 << (1 << log_bits)) - 1
+    word = at(counters, bit >> 6)
+    while True:
+        old = load_shared(word)
+        value = shift_right(old, bit & 63) & top
+        if swap_if(word, old, old + (change * (value != top) << (bit & 63))) == old:
+            return value
 
-    Each index is replaced by a mark: for 1, that the counter was 0; otherwise, that it is 0 now.
-    Returns whether a counter at its top was to be changed.
+
+@kernel({"w": 1, "log_bits": 3}, {"w": 2, "log_bits": 3}, {"w": 1, "log_bits": 2})
+def adjust(
+    table: Words,
+    counters: Words,
+    log_bits: int,
+    keys: Words,
+    n: int,
+    w: int,
+    change: int,
+    marked: int,
+    out: Words,
+    indices: Words,
+) -> int:
+    """Add `change` (1, 0 or -1) to the keys' counters of 2^`log_bits` bits. A counter at its top stays there.
+
+    A key is marked if its counter was 0 or is 0 now. The marked keys, or with `marked` 0 the others, go to `out`.
+    Returns twice their number, plus whether a counter at its top was to be changed. `indices` has `GROUP` words.
     """
-    top, stuck = (1 << (1 << log_bits)) - 1, 0
-    for i in range(n):
-        prefetch(at(counters, indices[min(i + _AHEAD, n - 1)] << log_bits >> 6))
-        bit = indices[i] << log_bits
-        value = shift_right(counters[bit >> 6], bit & 63) & top
-        step = change * (value != top)
-        counters[bit >> 6] += step << (bit & 63)
-        stuck |= step != change
-        indices[i] = min(value, value + step) == 0
-    return stuck
+    top, stuck, kept = (1 << (1 << log_bits)) - 1, 0, 0
+    for start in range(0, n, GROUP):
+        group, size = at(keys, start * w), min(GROUP, n - start)
+        indices_of(table, group, size, w, indices)
+        for i in range(size):
+            prefetch(at(counters, indices[i] << log_bits >> 6))
+        for i in range(size):
+            value = _changed(counters, log_bits, indices[i], change)
+            stuck |= value == top
+            copy_row(at(out, kept * w), at(group, i * w), w)
+            kept += (min(value, value + change) == 0) == (marked != 0)
+    return 2 * kept + stuck * (change != 0)
 
 
 # The words of a depth-first search's cursor.

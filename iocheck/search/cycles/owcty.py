@@ -98,7 +98,7 @@ def _peel(step: Step, model: Model, counts: Run, orphans: Run) -> list[Run]:
         step.machine.meter.next_pass_covers(state.frontier.count)
         lost = step.call("expand", expand, model, [state.frontier], counts.shape, weight=-1)
         decrements, frontier = step.call("subtract", _subtract, state.table, lost.runs, counts.shape)
-        table = step.call("tidy", tidy, [*state.table, decrements], 2, on_disk=True)
+        table = step.call("tidy", tidy, [*state.table, decrements], 2, Output(counts.shape, on_disk=True))
         state.peeled, state.layers = state.peeled + state.frontier.count, state.layers + 1
         state.table, state.frontier = table, frontier
         step.advance()

@@ -11,9 +11,9 @@ I/O of a round: each state enters two frontiers, O(sort(|V|)).
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Run, Shape, total
 from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.sorter import Sorter, sort_from
-from iocheck.extmem.runs.streams import selected
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
@@ -63,24 +62,25 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
     counters = step.state(
         lambda: Counters(bits, Table(np.zeros(counter_bytes(table.count, bits) // 8, np.int64)))
     )
-    meter, lock, keys = step.machine.meter, threading.Lock(), Shape(model.width)
-    table.load()
+    meter, keys, native = step.machine.meter, Shape(model.width), table.native()
+    # Before the threads start, since a resumed run reads it then.
+    counters.values.read()
 
-    def adjusted(states: Words, change: int) -> Words:
-        """Change the states' counters, and return `kernels.adjust`'s marks."""
-        marks = table.indices(states)
-        with lock:
-            values = counters.values.write()
-            counters.stuck |= bool(
-                kernels.adjust(values, counters.bits.bit_length() - 1, marks, len(marks), change)
-            )
-        return marks
+    def adjusted(states: Words, change: int, marked: bool = True) -> Words:
+        """Change the states' counters, and return those that `kernels.adjust` picks."""
+        out, indices = np.empty(states.shape, np.int64), np.empty(kernels.GROUP, np.int64)
+        values, log_bits = counters.values.write(), counters.bits.bit_length() - 1
+        result = kernels.adjust(
+            native, values, log_bits, states, len(states), model.width, change, marked, out, indices
+        )
+        count, stuck = divmod(result, 2)
+        if stuck:
+            counters.stuck = True
+        return out[:count]
 
     def seeds(step: Step, change: int, marked: bool, on_disk: bool = False) -> Run:
-        output = Output(keys, on_disk)
-        return transform(
-            step, [accepting], output, lambda states: selected(states, adjusted(states, change), marked), 30
-        )
+        adjust = partial(adjusted, change=change, marked=marked)
+        return transform(step, [accepting], Output(keys, on_disk), adjust, 30)
 
     def spread(step: Step, first: Sequence[Run], change: int) -> None:
         """Change the counters of all successors, and go on from those that leave or reach 0."""
@@ -89,7 +89,7 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
         def produce(states: Words, sorter: Sorter) -> list[int]:
             expander = Expander(step.machine, model)
             for successors in expander.edges(states, batch):
-                sorter.add(selected(successors, adjusted(successors, change)))
+                sorter.add(adjusted(successors, change))
             return [int(expander.cursor[TRANSITIONS])]
 
         while total(state.frontier):

@@ -19,13 +19,14 @@ from functools import partial
 import numpy as np
 
 from iocheck.extmem.runs.compaction import reduce_to, tidy
+from iocheck.extmem.runs.listing import Listing
 from iocheck.extmem.runs.passes import sweep, transform
 from iocheck.extmem.runs.run import Run, Shape, Span, total
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink, run_of
 from iocheck.extmem.runs.sorter import Sorted, sort, spare_words
-from iocheck.extmem.runs.streams import keys_of, merged, with_value
+from iocheck.extmem.runs.streams import keys_of, merged
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
@@ -35,7 +36,7 @@ from iocheck.search.reach.expansion import Expander, expand, state_cost
 from iocheck.search.reach.flood import flood, is_thin
 from iocheck.search.reach.layers import LayerLog
 from iocheck.search.reach.native_merge import merge_natively
-from iocheck.search.reach.policy import MergePolicy, is_spill_too_dear
+from iocheck.search.reach.policy import MergePolicy, is_spill_too_dear, rows_worth_tidying
 
 _RECENT_LAYERS = 2
 _TIDY_RATIO = 2
@@ -132,6 +133,7 @@ class _Tasks:
     def __init__(self, step: Step, model: Model, goal: Goal, search: Search) -> None:
         self.step, self.machine, self.model, self.goal, self.search = step, step.machine, model, goal, search
         self._buckets: Buckets | None = None
+        self._listings: dict[Run, Listing] = {}
         # The transitions before this epoch, which say nothing of how long its vector code would serve.
         self._earlier_work = 0
         self._read_for_pending = self._read_before = 0
@@ -139,6 +141,10 @@ class _Tasks:
     @property
     def keys(self) -> Output:
         return Output(Shape(self.model.width))
+
+    @property
+    def _visited_keys(self) -> Output:
+        return self.keys._replace(on_disk=True, cached=True)
 
     @property
     def cost(self) -> int:
@@ -231,7 +237,7 @@ class _Tasks:
                 if not ready:
                     layer.push(new)
                 if log:
-                    log.push(with_value(new, depth))
+                    log.push_with_value(new, depth)
 
         if search.log or not ready:
             outputs = [self.keys, search.log.output(self.model)] if search.log else [self.keys]
@@ -285,7 +291,7 @@ class _Tasks:
         search, step, width = self.search, self.step, self.model.width
         known = [*self.goal.excluded, *search.visited]
         if (batch := self.model.batch(0)) and "split" not in step.results:
-            merge_natively(step.child("split"), batch, search.pending, known)
+            merge_natively(step.child("split"), batch, search.pending, known, self._listings)
         is_done = "split" in step.children and (begun := step.child("split").value) and begun.low is None
         pending = search.pending if is_done else step.call("reduce", reduce_to, search.pending)
         old_keys = self.keys.opened(self.machine)
@@ -357,8 +363,12 @@ class _Tasks:
         self.machine.meter.reached(search.states, f"layer {len(search.layers):,}")
 
     def tidy(self) -> None:
-        self.search.visited = self.step.call("tidy", tidy, self.search.visited, _TIDY_RATIO, on_disk=True)
-        self.search.task = Task.PAUSE
+        search = self.search
+        worth = rows_worth_tidying(search.layers)
+        search.visited = self.step.call("tidy", tidy, search.visited, _TIDY_RATIO, self._visited_keys, worth)
+        live = {*self.goal.excluded, *search.visited}
+        self._listings = {run: listing for run, listing in self._listings.items() if run in live}
+        search.task = Task.PAUSE
 
     def pause(self) -> None:
         search, goal = self.search, self.goal
@@ -401,8 +411,9 @@ class _Tasks:
 
         with self.machine.meter.phase("widen", total([*search.visited, *search.recent, *search.pending])):
             search.visited, search.recent, search.pending = (
-                rewritten("visited", search.visited, self.keys._replace(on_disk=True)),
+                rewritten("visited", search.visited, self._visited_keys),
                 rewritten("recent", search.recent, self.keys),
                 rewritten("pending", search.pending, self.keys),
             )
-        search.epoch, self._buckets, self._earlier_work = self.model.epoch, None, search.transitions
+        search.epoch, self._earlier_work = self.model.epoch, search.transitions
+        self._buckets, self._listings = None, {}

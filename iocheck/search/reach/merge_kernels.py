@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from iocheck.extmem.runs.codec_kernels import TABLE_BITS, encode
+from iocheck.extmem.runs.codec_kernels import NO_VALUE, TABLE_BITS, encode
 from iocheck.extmem.runs.set_kernels import lower_bound, unite
 from iocheck.extmem.runs.sieve_kernels import (
     SOURCE_WORDS,
@@ -25,21 +25,20 @@ from iocheck.native.intrinsics import (
 )
 from iocheck.native.jit import Bytes, Words, helper, kernel
 
-# The words of a job that workers share. `FENCES` and those after it are addresses.
+# The words of a job that workers share. `FENCES` and those after it are addresses. Sources are rows of a `Listing`.
 FUNCTION, WIDTH, ROOM, LAYERS, TASK_COUNT, PIECE_COUNT, SOURCE_COUNT, FRAME_ROWS, FRAME_BYTES, OUT_WORDS = (
     range(10)
 )
 # `OPEN_END` is the number of tasks if the last has no upper fence, and otherwise 0.
-OPEN_END, NEXT_TASK, FENCES, PIECES, SOURCES, BOUNDS, RESULTS, OUT = range(10, 18)
-JOB_WORDS = 18
+OPEN_END, NEXT_TASK, FENCES, PIECES, SOURCES, RESULTS, OUT = range(10, 17)
 # A piece of a pending layer: the layer, its rows, and the addresses of its keys and labels, or 0 for none.
 PIECE_WORDS = 4
 # A task's result, followed by the old states of each layer. `DECODED` is negative as `mark_in_sources` makes it.
 DECODED, FRONTIER_ROWS, CODED_BYTES, FAULT, STALE = range(5)
 MOST_LAYERS = 16
-# The scratch space begins with these: where each layer starts, the same during the union, and words for kernels.
-HEAD_WORDS = 64 + (2 << TABLE_BITS) // 4
-_STARTS, _PARTS, _TABLE = 0, 20, 64
+# The scratch space begins with where each layer starts, the same during the union, and the encoder's table.
+_STARTS, _PARTS, _TABLE = 0, MOST_LAYERS + 2, 2 * (MOST_LAYERS + 2)
+HEAD_WORDS = _TABLE + (2 << TABLE_BITS) // 4
 
 
 @helper
@@ -85,15 +84,49 @@ def _mark_visited(job: Words, keys: Words, n: int, marks: Bytes, frame: Words) -
     w, decoded = job[WIDTH], 0
     clear_marks(marks, n)
     for number in range(job[SOURCE_COUNT]):
-        first = at(words_at(job[BOUNDS]), 2 * number * w)
+        source = at(words_at(job[SOURCES]), number * (SOURCE_WORDS + 2 * w))
+        first = at(source, SOURCE_WORDS)
         if not (row_before(at(first, w), keys, w) or row_before(at(keys, (n - 1) * w), first, w)):
-            rows = mark_in_sources(
-                at(words_at(job[SOURCES]), number * SOURCE_WORDS), 1, keys, n, w, marks, frame
-            )
+            rows = mark_in_sources(source, 1, keys, n, w, marks, frame)
             if rows < 0:
                 return -1 - number
             decoded += rows
     return decoded
+
+
+@helper
+def _has_key_within(piece: Words, w: int, low: Words, high: Words) -> bool:
+    size, rows = piece[1], words_at(piece[2])
+    if row_before(at(rows, (size - 1) * w), low, w) or row_before(high, rows, w):
+        return False
+    return not row_before(high, at(rows, lower_bound(rows, 0, size, w, low, w) * w), w)
+
+
+@kernel()
+def find_touched(
+    sources: Words,
+    count: int,
+    w: int,
+    pieces: Words,
+    piece_count: int,
+    fences: Words,
+    closed: int,
+    out: Words,
+) -> int:
+    """List the sources that may hold a pending key from the first fence on, and with `closed` before that fence."""
+    found = 0
+    for number in range(count):
+        first = at(sources, number * (SOURCE_WORDS + 2 * w) + SOURCE_WORDS)
+        if row_before(at(first, w), fences, w) or (
+            closed and not row_before(first, at(fences, closed * w), w)
+        ):
+            continue
+        low = fences if row_before(first, fences, w) else first
+        for piece in range(piece_count):
+            if _has_key_within(at(pieces, piece * PIECE_WORDS), w, low, at(first, w)):
+                out[found], found = number, found + 1
+                break
+    return found
 
 
 @kernel()
@@ -132,7 +165,9 @@ def merge_ranges(job: Words, ws: Words, scratch: Words) -> int:
         while done < fresh:
             size, table = at(result, CODED_BYTES), shorts_at(address(at(scratch, _TABLE)))
             left = min(fresh - done, job[FRAME_ROWS])
-            done += encode(at(spare, done * w), left, w, left, coded, size, size[0] + job[FRAME_BYTES], table)
+            done += encode(
+                at(spare, done * w), left, w, NO_VALUE, left, coded, size, size[0] + job[FRAME_BYTES], table
+            )
         copy_by_mark(union, n, w, marks, 1, a)
         for layer in range(layers):
             own, count = at(keys, starts[layer] * w), starts[layer + 1] - starts[layer]

@@ -6,8 +6,10 @@ It leaves the same state as `passes.sweep`, so that either can go on where the o
 
 from __future__ import annotations
 
-import heapq
-from collections.abc import Iterator, Sequence
+import bisect
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +17,13 @@ from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.plan import CHUNKS_PER_WORKER
 from iocheck.extmem.runs import codec_kernels as codec
+from iocheck.extmem.runs.listing import Listing
 from iocheck.extmem.runs.passes import Swept, added
-from iocheck.extmem.runs.run import Key, Piece, Resident, Run, total
-from iocheck.extmem.runs.sieve import cost_of_blocks, cost_of_rows, source_of
-from iocheck.extmem.runs.sink import FRAME_ROWS, Output, Sink, block_room, joined, run_of_frames
-from iocheck.extmem.runs.sorter import sort
+from iocheck.extmem.runs.run import Key, Resident, Run, total
+from iocheck.extmem.runs.sieve import cost_of_blocks, cost_of_rows
+from iocheck.extmem.runs.sieve_kernels import ADDRESS, FRAME_ROOM, SIZE, SOURCE_WORDS
+from iocheck.extmem.runs.sink import FRAME_ROWS, Output, block_room, joined, run_of, writers_of_frames
+from iocheck.extmem.runs.sorter import sort, spare_words
 from iocheck.extmem.steps import Step
 from iocheck.native.jit import Words, address_in
 from iocheck.search.model import COUNTING, Batch
@@ -28,17 +32,24 @@ from iocheck.search.reach import merge_kernels as kernels
 # The most keys of a task. They are cut at every 64th part of that, so that a layer may be off by one such part.
 _MOST_ROOM, _LEAST_ROOM, _PARTS = 1 << 16, 128, 64
 _LEAST_TASK_KEYS = 6000
+# Tasks for each worker, so that they end at about the same time.
+_ROUNDS = 6
 
 
-def merge_natively(step: Step, batch: Batch, pending: Sequence[Run], known: Sequence[Run]) -> None:
+def merge_natively(
+    step: Step, batch: Batch, pending: Sequence[Run], known: Sequence[Run], listings: dict[Run, Listing]
+) -> None:
     """Go as far as the memory allows. The runs are the new states and the new frontier; the counts are the work,
-    the transitions and deadlocks of old states, and their number in each layer."""
+    the transitions and deadlocks of old states, and their number in each layer.
+
+    `listings` are kept from one merge to the next, and must be cleared when runs cease to be known.
+    """
     machine, shape = step.machine, pending[0].shape
     if not (
         all(run.is_resident for run in pending) and total(pending) and len(pending) <= kernels.MOST_LAYERS
     ):
         return
-    merge = _Merge(machine, batch, pending, known)
+    merge = _Merge(machine, batch, pending, known, listings)
     state = step.state(lambda: Swept([Run(machine, shape), Run(machine, shape)]))
     passing = machine.meter.begin_pass()
     while state.low is not None and (wave := merge.wave(state.low)):
@@ -48,17 +59,49 @@ def merge_natively(step: Step, batch: Batch, pending: Sequence[Run], known: Sequ
         step.safe_point()
 
 
+class _Needs(NamedTuple):
+    """What a wave works on. `places` gives each source's listing and row. `held` keeps the sources valid."""
+
+    fences: list[Key]
+    high: Key | None
+    sources: Words
+    places: Words
+    held: object
+
+
 class _Merge:
-    def __init__(self, machine: Machine, batch: Batch, pending: Sequence[Run], known: Sequence[Run]) -> None:
-        self._machine, self._batch, self._pending, self._known = machine, batch, pending, known
+    def __init__(
+        self,
+        machine: Machine,
+        batch: Batch,
+        pending: Sequence[Run],
+        known: Sequence[Run],
+        listings: dict[Run, Listing],
+    ) -> None:
+        self._machine, self._batch, self._pending = machine, batch, pending
+        self._known, self._listings = known, listings
         self._shape, self._width = pending[0].shape, pending[0].shape.width
-        self._homes = [
+        homes = [
             (n, p.home) for n, run in enumerate(pending) for p in run.pieces if isinstance(p.home, Resident)
         ]
-        self._frame_rows = min(machine.plan.chunk_rows(self._width), FRAME_ROWS)
+        self._pieces = np.array(
+            [(n, len(h.rows), h.address, 0 if h.labels is None else address_in(h.labels)) for n, h in homes],
+            np.int64,
+        )
         self._room = min(_MOST_ROOM, machine.sort_words // (16 * self._width)) & -_PARTS
-        self._fresh = Output(self._shape, on_disk=True).opened(machine)
+        self._cuts = self._cut([home.rows for _, home in homes]) if self._room >= _LEAST_ROOM else []
+        self._fresh = Output(self._shape, on_disk=True, cached=True).opened(machine)
         self._frontier = Output(self._shape).opened(machine)
+
+    def _cut(self, chunks: list[Words]) -> list[Key]:
+        """The keys between tasks."""
+        workers, keys = self._machine.plan.workers, total(self._pending)
+        size = min(self._room * 3 // 4, max(keys // (_ROUNDS * workers - _ROUNDS + 1), _LEAST_TASK_KEYS))
+        stride = max(1, size // (_PARTS * 3 // 4))
+        sample = np.concatenate([rows[::stride] for rows in chunks])
+        sort(sample, np.empty(len(sample) * spare_words(self._width), np.int64))
+        parts = -(-len(sample) // (size // stride))
+        return sample[np.arange(1, parts) * len(sample) // parts].tolist()
 
     def wave(self, low: Key) -> Swept | None:
         """None if not even one task fits."""
@@ -67,89 +110,89 @@ class _Merge:
         own = kernels.HEAD_WORDS + (room + 8) * (4 * w + 1) + (FRAME_ROWS + codec.ROW_SLACK) * w
         out_words = (room + 8) * (w + 1 + (9 * w + 5) // 8 + 1) + 4 * w
         most = (machine.sort_words - own) * machine.plan.workers // out_words
-        if room < _LEAST_ROOM or most < 1 or not (cut := self._cut(low, most)):
+        if room < _LEAST_ROOM or most < 1 or not (needs := self._needs(low, most)):
             return None
-        fences, high, needed = cut
-        contents = machine.pool.map(lambda _, own: [own[0].content(piece) for piece in own[1]], needed)
-        pieces = [(run, piece) for run, own in needed for piece in own]
-        frames = [content for own in contents for content in own]
-        sources = np.array(
-            [source_of(p, content) for (_, p), content in zip(pieces, frames, strict=True)], np.int64
-        )
-        bounds = np.array([piece.first + piece.last for _, piece in pieces], np.int64)
-        rows = [
-            (n, len(h.rows), h.address, 0 if h.labels is None else address_in(h.labels))
-            for n, h in self._homes
-        ]
-        memory, tasks = machine.sort_memory(), len(fences) - (high is not None)
+        memory, tasks, sources = machine.sort_memory(), len(needs.fences), needs.sources
         out = memory[machine.plan.workers * own :][: tasks * out_words].reshape(tasks, out_words)
-        table, results = np.array(rows, np.int64), np.zeros((tasks, kernels.STALE + layers), np.int64)
-        sizes = [
-            len(rows),
-            len(pieces),
-            self._frame_rows,
-            block_room(machine, w),
-            out_words,
-            tasks * (high is None),
-            0,
-        ]
-        addresses = map(address_in, (fences, table, sources, bounds, results, out))
+        fences, results = (
+            _as_table(needs.fences, needs.high),
+            np.zeros((tasks, kernels.STALE + layers), np.int64),
+        )
+        frames = min(machine.plan.chunk_rows(w), FRAME_ROWS), block_room(machine, w)
+        sizes = [len(self._pieces), len(sources), *frames, out_words, tasks * (needs.high is None), 0]
+        addresses = map(address_in, (fences, self._pieces, sources, results, out))
         job = np.array([self._batch.function, w, room, layers, tasks, *sizes, *addresses], np.int64)
         workspaces = [self._batch.workspace(COUNTING) for _ in range(min(machine.plan.workers, tasks))]
         machine.poll()
         machine.pool.map(lambda n, ws: kernels.merge_ranges(job, ws, memory[n * own :]), workspaces)
-        if (worst := int(results[:, kernels.DECODED].min())) < 0:
-            run, piece = pieces[-1 - worst]
-            raise run.malformed(piece)
-        if results[:, kernels.FAULT].any():
+        rows = results.tolist()
+        if (worst := min(row[kernels.DECODED] for row in rows)) < 0:
+            listing, number = needs.places[-1 - worst]
+            run = self._known[listing]
+            raise run.malformed(self._listings[run].pieces[number])
+        sums = list(map(sum, zip(*rows, strict=True)))
+        if sums[kernels.FAULT]:
             raise InternalError("a state failed when it was expanded a second time")
-        sums = results.sum(axis=0).tolist()
-        work = cost_of_blocks(frames) + cost_of_rows(sums[kernels.DECODED], w)
+        blocks = sources[sources[:, FRAME_ROOM] > 0, SIZE].tolist()
+        work = cost_of_blocks(blocks) + cost_of_rows(sums[kernels.DECODED], w)
         counts = [work, *np.sum([ws[:2] for ws in workspaces], axis=0).tolist(), *sums[kernels.STALE :]]
-        return Swept(self._outputs(out, results.tolist()), counts, high)
+        return Swept(self._outputs(out, rows), counts, needs.high)
 
-    def _cut(self, low: Key, most: int) -> tuple[Words, Key | None, list[tuple[Run, list[Piece]]]] | None:
-        """The fences of up to `most` tasks, the key after them, and the pieces of each known run that they need."""
-        plan, keys = self._machine.plan, total(self._pending)
-        size = min(self._room * 3 // 4, max(keys // (3 * plan.workers - 2), _LEAST_TASK_KEYS))
-        stride = max(1, size // (_PARTS * 3 // 4))
-        sample = np.concatenate([home.rows[::stride] for _, home in self._homes])
-        sort(sample, np.empty(len(sample) * (self._width + 2), np.int64))
-        parts = -(-len(sample) // (size // stride))
-        fences = [key for key in sample[np.arange(1, parts) * len(sample) // parts].tolist() if key > low]
-        fences = [low or [0] * self._width, *fences[:most]]
-        high = fences.pop() if len(fences) > most else None
+    def _needs(self, low: Key, most: int) -> _Needs | None:
+        """Up to `most` tasks from `low` on, whose blocks are then in RAM."""
+        machine, w = self._machine, self._width
+        for run in self._known:
+            if run not in self._listings or not self._listings[run].serves(low):
+                self._listings[run] = Listing(run, low)
+        listings = [self._listings[run] for run in self._known]
+        fences = [low or [0] * w, *self._cuts[bisect.bisect_right(self._cuts, low or [0] * w) :][:most]]
+        high = min([*fences[most:], *(own.end for own in listings if own.end)], default=None)
+        table = np.concatenate(
+            [np.empty((0, SOURCE_WORDS + 2 * w), np.int64), *(own.table for own in listings)]
+        )
+        found, ends = np.empty(len(table), np.int64), _as_table(fences[:1], high)
+        pieces = self._pieces, len(self._pieces)
+        found = found[: kernels.find_touched(table, len(table), w, *pieces, ends, high is not None, found)]
+        starts = np.cumsum([0, *(len(own.table) for own in listings)])
+        owners = starts.searchsorted(found, "right") - 1
+        sources, places = table[found], np.column_stack([owners, found - starts[owners]])
+        absent = np.flatnonzero(sources[:, ADDRESS] == 0)
+        missing = sorted(
+            (listings[own].pieces[number].first, row, own, number)
+            for row, (own, number) in zip(absent.tolist(), places[absent].tolist(), strict=True)
+        )
         # The blocks take the place of the chunks that the workers' streams would hold.
-        room = plan.workers * CHUNKS_PER_WORKER // 2 * plan.chunk_bytes
-        needed: dict[Run, list[Piece]] = {}
-        for _, _, run, piece in heapq.merge(
-            *(self._touched(n, run, low, high) for n, run in enumerate(self._known))
-        ):
-            if (room := room - run.uncached_bytes(piece)) < 0:
-                if piece.first <= fences[0]:
+        room = machine.plan.workers * CHUNKS_PER_WORKER // 2 * machine.plan.chunk_bytes
+        for count, (first, _, own, number) in enumerate(missing):
+            if (room := room - listings[own].bytes_to_hold(number)) < 0:
+                if first <= fences[0]:
                     return None
-                high, fences = piece.first, [key for key in fences if key < piece.first]
+                high, missing = first, missing[:count]
                 break
-            needed.setdefault(run, []).append(piece)
-        return np.array(fences + [high] * (high is not None), np.int64), high, list(needed.items())
-
-    def _touched(
-        self, number: int, run: Run, low: Key, high: Key | None
-    ) -> Iterator[tuple[Key, int, Run, Piece]]:
-        layers = sorted(self._pending, key=lambda layer: -layer.count)
-        for piece in run.leaves(low):
-            if high is not None and piece.first >= high:
-                return
-            for layer in layers:
-                if layer.has_key_within(max(low, piece.first), piece.last):
-                    yield piece.first, number, run, piece
-                    break
+        held = machine.pool.map(lambda _, entry: listings[entry[2]].fetch(entry[3]), missing)
+        for (_, row, _, _), (source, _) in zip(missing, held, strict=True):
+            sources[row, :SOURCE_WORDS] = source
+        # The others begin at `high` or later.
+        ready = sources[:, ADDRESS] != 0
+        fences = fences if high is None else fences[: bisect.bisect_left(fences, high)]
+        return _Needs(fences, high, sources[ready], places[ready], held)
 
     def _outputs(self, out: Words, results: list[list[int]]) -> list[Run]:
         machine, w, room = self._machine, self._width, self._room + 8
-        frontier, coded = Sink(machine, self._frontier), []
+        frontier: list[Callable[[], Run]] = []
+        coded = []
         for own, result in zip(out, results, strict=True):
             count, rest = result[kernels.FRONTIER_ROWS], own[room * w :].view(np.uint8)
-            frontier.push(own[: count * w].reshape(count, w), rest[:count])
+            keys = own[: count * w].reshape(count, w)
+            frontier += [partial(run_of, machine, self._frontier, [keys], rest[:count])] * (count > 0)
             coded.append(rest[room:][: result[kernels.CODED_BYTES]])
-        return [run_of_frames(machine, self._fresh, coded), frontier.close()]
+        fresh = writers_of_frames(machine, self._fresh, coded)
+        parts, empty = (
+            machine.pool.map(lambda _, write: write(), [*fresh, *frontier]),
+            Run(machine, self._shape),
+        )
+        return [joined(empty, parts[: len(fresh)]), joined(empty, parts[len(fresh) :])]
+
+
+def _as_table(fences: list[Key], high: Key | None) -> Words:
+    return np.array(fences if high is None else [*fences, high], np.int64)

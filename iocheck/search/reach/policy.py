@@ -5,8 +5,13 @@ expanded again, and so are their descendants. The best rhythm is near the one at
 equals the cost of a merge. Both are estimated from counts, never from clocks, so I/O figures repeat.
 """
 
+from __future__ import annotations
+
+from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from iocheck.extmem.runs.run import Run
 from iocheck.extmem.stored import stored
@@ -18,6 +23,8 @@ _MOST_AT_RISK = 6
 # Every later layer is compared with each of the pending ones.
 MOST_PENDING_RUNS = 8
 _SPILL_PASSES = 4
+# Rewriting so many rows costs what it saves on one later state.
+_ROWS_PER_STATE = 5
 
 
 @stored("MergePolicy")
@@ -52,3 +59,13 @@ def is_spill_too_dear(bytes_read: int, visited: Sequence[Run]) -> bool:
     What spills is written as well as read, and old states make the next layer spill more.
     """
     return _SPILL_PASSES * bytes_read > sum(run.stored_bytes for run in visited)
+
+
+def rows_worth_tidying(layers: array[int]) -> int:
+    """Late in a search, rewriting more of the visited states would cost more time and disk than it saves.
+
+    Layers are expected to shrink as they grew, and to last a little longer at their present size.
+    """
+    sizes = np.frombuffer(layers, np.int64)
+    size = sizes[-(len(sizes) // 32 + 1) :].mean()
+    return int(_ROWS_PER_STATE * (sizes[: np.argmax(sizes >= size)].sum() + size * len(sizes) / 16))

@@ -12,7 +12,7 @@ from iocheck.extmem.runs.passes import difference
 from iocheck.extmem.runs.run import EVERYTHING, Shape, Span
 from iocheck.extmem.runs.set_kernels import MAX, SET, SUM
 from iocheck.extmem.runs.sieve import Sieve
-from iocheck.extmem.runs.sink import Output, run_of
+from iocheck.extmem.runs.sink import Output, Sink, run_of
 from iocheck.extmem.runs.sorter import sort, sort_from, spare_words
 from iocheck.extmem.runs.streams import Prober, merged
 from iocheck.extmem.steps import Step
@@ -28,6 +28,8 @@ def random_keys(rng, count, width):
         lambda: rng.randrange(3 * count + 1),
         lambda: rng.randrange(TOP),
         lambda: rng.choice([0, 1, TOP - 1, TOP]),
+        # Where the order of doubles, which a sort may use, has its seams.
+        lambda: (rng.choice([0, 2**52, 2**61, 2**62, 3 * 2**61]) + rng.randrange(-40, 40)) % 2**63,
         lambda: (
             rng.randrange(count // 20 + 1) << 40 | rng.choice([1, 5, 6, 70, 71, 900, 901, 902, 5000, 5001])
         ),
@@ -42,11 +44,13 @@ def stored(machine, shape, rows, on_disk=True):
     )
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(200))
 def test_sort_in_ram(seed):
     rng = random.Random(seed)
     width = rng.choice([1, 1, 2, 3, 7])
-    keys = random_keys(rng, rng.choice([0, 1, 7, 17, 64, 65, 1000, 6000]), width)
+    keys = random_keys(
+        rng, rng.choice([0, 1, 7, 16, 17, 32, 33, 64, 65, 96, 97, 128, 129, 1000, 6000]), width
+    )
     rows = np.array(keys, np.int64).reshape(-1, width)
     sort(rows, np.empty(len(rows) * spare_words(width), np.int64))
     assert list(map(tuple, rows.tolist())) == sorted(keys)
@@ -81,6 +85,35 @@ def test_regular_keys_take_almost_no_space(make_machine, width):
     run = run_of(machine, Output(Shape(width), on_disk=True), [rows])
     assert (np.concatenate([chunk.copy() for chunk in run.chunks()]) == rows).all()
     assert machine.disk.used < len(rows) // 50
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_union_within_a_span(make_machine, seed):
+    rng = random.Random(seed)
+    machine = make_machine(**rng.choice([{}, {"chunk_bytes": 1 << 15, "block_size": 2048}]))
+    width = rng.choice([1, 1, 2, 3, 4, 6])
+    universe = sorted(set(random_keys(rng, 4000, width)))
+    sizes = [len(universe) // rng.choice([1, 2, 3, 50, 2000]) for _ in range(rng.randint(2, 11))]
+    sets = [rng.sample(universe, size) for size in sizes]
+    runs = [stored(machine, Shape(width), keys, rng.random() < 0.7) for keys in sets]
+    everything, (low, high) = sorted(set().union(*sets)), sorted(map(list, rng.choices(universe, k=2)))
+    for span in (EVERYTHING, Span(low, high), Span([], high), Span(low, None)):
+        found = [row for chunk in merged(runs, span) for row in chunk.tolist()]
+        assert found == [k for k in map(list, everything) if span.low <= k and (not span.high or k < high)]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_keys_that_share_a_value(make_machine, seed):
+    rng = random.Random(seed)
+    machine, width = make_machine(), rng.choice([1, 2, 3, 5])
+    sink, rows = Sink(machine, Output(Shape(width, MAX), on_disk=True)), []
+    for value in (0, 1, 2**40):
+        keys = sorted(set(random_keys(rng, rng.choice([1, 700]), width)))
+        sink.push_with_value(np.array(keys, np.int64), value)
+        rows += [(*key, value) for key in keys]
+    run = sink.close()
+    assert [tuple(row) for piece in run.leaves([]) for row in run.rows_of(piece).tolist()] == rows
+    assert all([p.first, p.last] == run.rows_of(p)[[0, -1]].tolist() for p in run.leaves_backwards())
 
 
 @pytest.mark.parametrize("seed", range(60))
