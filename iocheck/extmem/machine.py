@@ -18,8 +18,10 @@ from iocheck.native.jit import Words
 from iocheck.sizes import MIB
 
 # Shares of the flexible memory. Runs in RAM get the rest.
-_SORT_SHARE = 0.4
-_CACHE_SHARE = 0.25
+_SORT_SHARE = 0.5
+_CACHE_SHARE = 0.2
+# Of what the cache and the runs in RAM have together, each keeps this much.
+_LEAST_SHARE = 0.15
 _MOST_SORT_BYTES = 128 * MIB
 # What per-state data may take of it.
 LENDABLE_SHARE = 0.85
@@ -75,8 +77,19 @@ class Machine:
         sort_bytes = min(int(free * _SORT_SHARE) // self.plan.workers, _MOST_SORT_BYTES)
         self.sort_words = sort_bytes // 8
         self._sort_memory: Words | None = None
-        self.disk.resize_cache(int(free * _CACHE_SHARE))
-        self.resident.limit = whole - sort_bytes * self.plan.workers - self.disk.cache_room
+        self._shared = whole - sort_bytes * self.plan.workers
+        self._usual_limit = self._shared - int(free * _CACHE_SHARE)
+        self.expect_runs(None)
+
+    def expect_runs(self, size: int | None) -> None:
+        """Let runs in RAM grow by `size` bytes, or to their usual share, and leave the rest to the cache.
+
+        No worker may be running.
+        """
+        least, used = int(self._shared * _LEAST_SHARE), self.resident.used
+        wanted = self._usual_limit if size is None else min(max(used + size, least), self._shared - least)
+        self.resident.limit = min(max(wanted, used), self._shared)
+        self.disk.resize_cache(self._shared - self.resident.limit)
 
     def sort_memory(self) -> Words:
         """The large buffers of all workers, as one. It is reused, since fresh pages are dear."""

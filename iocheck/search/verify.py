@@ -103,12 +103,16 @@ def verify(step: Step, model: Model, strategy: Strategy, phase: str = "generate"
     return outcome
 
 
+def _work(model: Model, transitions: int) -> int:
+    slow = min(transitions, _SLOW_TRANSITIONS) if model.batch(0) else transitions
+    return slow + (transitions - slow) // _BATCH_SPEED_UP
+
+
 def _probe(model: Model, outcome: Outcome, step: Step, search: Search) -> bool:
     """Each time the work has grown by a fixed factor, spend a fixed share of it on a probe."""
-    if search.transitions < max(FIRST_PROBE_TRANSITIONS, _PROBE_GROWTH * outcome.probed):
+    work, before = (_work(model, transitions) for transitions in (search.transitions, outcome.probed))
+    if work < max(FIRST_PROBE_TRANSITIONS, _PROBE_GROWTH * before):
         return False
-    slow = min(search.transitions, _SLOW_TRANSITIONS) if model.batch(0) else search.transitions
-    work = slow + (search.transitions - slow) // _BATCH_SPEED_UP
     edges = min(work // _TRANSITIONS_PER_PROBE_EDGE + 2, most_edges(step.machine, model))
     with step.machine.meter.phase("probe"):
         outcome.early = probe(step.machine, model, edges, search.transitions)

@@ -118,11 +118,12 @@ class Disk:
     def resize_cache(self, room: int) -> None:
         self.remove_dead()
         self.cache_room = room
-        for file in sorted(self._files, key=lambda file: file.name):
-            if self._cached_bytes > room:
-                self._cached_bytes -= file.cached_bytes
-                file.cached, file.cached_bytes = {}, 0
-                self.evictions += 1
+        self.evictions += self._cached_bytes > room
+        for file in sorted(self._files, key=lambda file: file.name) if self._cached_bytes > room else ():
+            while file.cached and self._cached_bytes > room:
+                cost = len(file.cached.popitem()[1]) + _CACHE_ENTRY
+                file.cached_bytes -= cost
+                self._cached_bytes -= cost
 
     @contextmanager
     def guarded(self, action: str, name: str) -> Iterator[None]:

@@ -10,6 +10,7 @@ from __future__ import annotations
 from iocheck.native.intrinsics import (
     at,
     bytes_at,
+    load_shared,
     mix,
     multiply_high,
     pick,
@@ -27,6 +28,9 @@ from iocheck.native.vectors import within
 COUNT, PARTITION, PARTITIONS, FENCES, SEEDS, PILOTS, REMAP = range(7)
 _LARGEST_BUCKET = 1023
 _RECENT = 8
+# Keys that are looked up together.
+GROUP = 256
+SPARE_WORDS = 2 * GROUP
 
 
 @helper
@@ -247,18 +251,38 @@ def _stretch_end(table: Words, part: int, keys: Words, start: int, n: int, w: in
     return end
 
 
-@kernel({"w": 1}, {"w": 2})
-def indices_of(table: Words, keys: Words, n: int, w: int, out: Words) -> int:
+@helper
+def _hash_group(table: Words, keys: Words, n: int, w: int, hashes: Words, parts: Words) -> None:
     """The successors that one transition gives for sorted keys mostly share a partition."""
-    size, start = table[PARTITION], 0
+    start = 0
     while start < n:
         part = _partition_of(table, at(keys, start * w), w)
-        end, count = _stretch_end(table, part, keys, start, n, w), min(size, table[COUNT] - part * size)
-        seed, pilots = shorts_at(table[SEEDS])[part], bytes_at(table[PILOTS] + part * bucket_count(size))
-        remap, buckets = shorts_at(table[REMAP] + 2 * part * extra_slots(size)), bucket_count(count)
+        end, seed = _stretch_end(table, part, keys, start, n, w), shorts_at(table[SEEDS])[part]
         for i in range(start, end):
-            h = _hash(at(keys, i * w), w, seed)
-            slot = _slot(h, pilots[_bucket(h, buckets)], count + extra_slots(count))
-            out[i] = part * size + pick(slot < count, slot, remap[max(slot - count, 0)] & 0xFFFF)
+            hashes[i], parts[i] = _hash(at(keys, i * w), w, seed), part
         start = end
+
+
+@kernel({"w": 1}, {"w": 2})
+def indices_of(table: Words, keys: Words, n: int, w: int, out: Words, spare: Words) -> int:
+    """`spare` has `SPARE_WORDS`. Each multiplication waits for the last, so short loops overlap more keys than one."""
+    size, pilots, last = table[PARTITION], bytes_at(table[PILOTS]), table[PARTITIONS] - 1
+    buckets, slots, hashes, places = bucket_count(size), size + extra_slots(size), spare, at(spare, GROUP)
+    for start in range(0, n, GROUP):
+        group, count, parts = at(keys, start * w), min(GROUP, n - start), at(out, start)
+        _hash_group(table, group, count, w, hashes, parts)
+        for i in range(count):
+            # This load keeps LLVM from using vectors, which have no such multiplication.
+            bucket = _bucket(load_shared(at(hashes, i)), buckets)
+            places[i] = pick(parts[i] < last, parts[i] * buckets + bucket, 0)
+        for i in range(count):
+            places[i] = _slot(hashes[i], pilots[places[i]], slots)
+        for i in range(count):
+            if (places[i] < size) & (parts[i] < last):
+                parts[i] = parts[i] * size + places[i]
+            elif parts[i] < last:
+                moved = shorts_at(table[REMAP])[parts[i] * extra_slots(size) + places[i] - size]
+                parts[i] = parts[i] * size + (moved & 0xFFFF)
+            else:
+                parts[i] = _index_within(table, last, at(group, i * w), w)
     return 0

@@ -66,7 +66,9 @@ class PerfectHash:
 
     def indices(self, keys: Words) -> Words:
         out = np.empty(len(keys), np.int64)
-        kernels.indices_of(self.native(), keys, len(keys), keys.shape[1], out)
+        kernels.indices_of(
+            self.native(), keys, len(keys), keys.shape[1], out, np.empty(kernels.SPARE_WORDS, np.int64)
+        )
         return out
 
     def build_partition(self, number: int, keys: Words) -> None:

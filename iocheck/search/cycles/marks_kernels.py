@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from iocheck.extmem.hashing.hash_kernels import index_of, indices_of
+from iocheck.extmem.hashing.hash_kernels import GROUP, SPARE_WORDS, index_of, indices_of
 from iocheck.native.intrinsics import (
     at,
     call_successors,
@@ -16,8 +16,8 @@ from iocheck.native.intrinsics import (
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.search.model import ACCEPTING, ERROR, FLAGS, MORE, NARROW
 
-# Keys whose counters are fetched together.
-GROUP = 128
+ADJUST_WORDS = GROUP + SPARE_WORDS
+_AHEAD = 24
 
 
 @helper
@@ -48,15 +48,16 @@ def adjust(
     """Add `change` (1, 0 or -1) to the keys' counters of 2^`log_bits` bits. A counter at its top stays there.
 
     A key is marked if its counter was 0 or is 0 now. The marked keys, or with `marked` 0 the others, go to `out`.
-    Returns twice their number, plus whether a counter at its top was to be changed. `indices` has `GROUP` words.
+    Returns twice their number, plus whether a counter at its top was to be changed. `indices` has `ADJUST_WORDS`.
     """
     top, stuck, kept = (1 << (1 << log_bits)) - 1, 0, 0
     for start in range(0, n, GROUP):
         group, size = at(keys, start * w), min(GROUP, n - start)
-        indices_of(table, group, size, w, indices)
-        for i in range(size):
+        indices_of(table, group, size, w, indices, at(indices, GROUP))
+        for i in range(min(size, _AHEAD)):
             prefetch(at(counters, indices[i] << log_bits >> 6))
         for i in range(size):
+            prefetch(at(counters, indices[min(i + _AHEAD, size - 1)] << log_bits >> 6))
             value = _changed(counters, log_bits, indices[i], change)
             stuck |= value == top
             copy_row(at(out, kept * w), at(group, i * w), w)

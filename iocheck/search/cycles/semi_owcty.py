@@ -68,7 +68,7 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
 
     def adjusted(states: Words, change: int, marked: bool = True) -> Words:
         """Change the states' counters, and return those that `kernels.adjust` picks."""
-        out, indices = np.empty(states.shape, np.int64), np.empty(kernels.GROUP, np.int64)
+        out, indices = np.empty(states.shape, np.int64), np.empty(kernels.ADJUST_WORDS, np.int64)
         values, log_bits = counters.values.write(), counters.bits.bit_length() - 1
         result = kernels.adjust(
             native, values, log_bits, states, len(states), model.width, change, marked, out, indices

@@ -40,6 +40,8 @@ from iocheck.search.reach.policy import MergePolicy, is_spill_too_dear, rows_wor
 
 _RECENT_LAYERS = 2
 _TIDY_RATIO = 2
+# Room for the next layer, in times the last: it may grow, and its slices and its merge copy it.
+_LAYER_COPIES = 4
 # With less memory for each worker, buckets would take a layer in many slices, and read more than sorted runs do.
 _LEAST_BUCKET_WORDS = 1 << 17
 # In nanoseconds, for each word of a key.
@@ -124,6 +126,7 @@ def breadth_first(step: Step, model: Model, sources: Sequence[Run], goal: Goal) 
         step.advance()
         step.safe_point()
     search.recent = []
+    step.machine.expect_runs(None)
     return search
 
 
@@ -166,6 +169,9 @@ class _Tasks:
     def _is_thin(self, layers: Sequence[Run]) -> bool:
         return is_thin(self.machine, self.model, layers) and not self.model.always_batches
 
+    def _expect_keys(self, count: int) -> None:
+        self.machine.expect_runs(_LAYER_COPIES * count * (8 * self.model.width + 1))
+
     def start(self, sources: Sequence[Run]) -> None:
         self.add_layer(self.step.call("sources", reduce_to, sources), total(sources), [])
         self.search.task = Task.MERGE
@@ -174,6 +180,7 @@ class _Tasks:
         """Make the next layer."""
         search, model = self.search, self.model
         frontier = (search.pending or search.recent)[-1]
+        self._expect_keys(frontier.count)
         self._read_for_pending *= bool(search.pending)
         self._read_before = self.machine.disk.traffic.bytes_read
         if made := self._expand_in_buckets(frontier):
@@ -268,6 +275,7 @@ class _Tasks:
             # The frontier needs more room, or has something to report.
             search.task = Task.EXPAND
             return
+        self._expect_keys(len(keys))
         rows = spare[: len(keys) * (model.width + 1)].reshape(len(keys), model.width + 1)
         rows[:, :-1], rows[:, -1] = keys, np.repeat(np.arange(depth + 1, depth + 1 + len(sizes)), sizes)
         logged = run_of(machine, search.log.output(model), [rows]) if search.log else None
