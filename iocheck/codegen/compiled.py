@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,7 @@ from iocheck.dve.system import System
 from iocheck.errors import InternalError
 from iocheck.native import cache, jit, llvm
 from iocheck.native.jit import Words
-from iocheck.search.model import FLAGS, MORE, NARROW, SLACK, Batch
+from iocheck.search.model import FLAGS, MORE, NARROW, SLACK, Batch, Scan
 
 _PAGE_STEPS = 64
 # A walk visits about this many words, of the workspace or of code, in at most so many states.
@@ -163,7 +163,7 @@ class CompiledModel:
     def recode(self, keys: Words, epoch: int) -> Words:
         return keys if epoch == self.epoch else self.layout.recoded(keys, self._epochs.layout(epoch))
 
-    def widen(self, key: Words, known: Iterable[Words], slack: int) -> None:
+    def widen(self, key: Words, scan: Scan, slack: int) -> None:
         old, ranges = self.layout, self._ranges
         self._misfits.append(self._first_misfit(key))
         start = self._declared.recoded(key, old)
@@ -173,8 +173,7 @@ class CompiledModel:
         growing = {slot for slot, _ in self._misfits}
         if words_needed(span.bits for span in needed) > old.width:
             survey = Survey(old)
-            for keys in known:
-                survey.add(keys)
+            scan(survey.add)
             used = survey.spans()
             for slot in ranges.overwritten:
                 used[slot] = whole[slot]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import threading
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -154,15 +155,17 @@ class Survey:
     """The part of each field that some keys, of which there must be one, really use."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+        self._layout, self._lock = layout, threading.Lock()
         self._lows, self._highs = layout.table[:, ws.MASK].copy(), np.full(len(layout.table), -1, np.int64)
 
     def add(self, keys: Words) -> None:
-        table = self._layout.table
-        width = self._layout.width
-        kernels.survey(
-            keys, len(keys), width, table, len(table), self._lows, self._highs, np.empty(width, np.int64)
-        )
+        """Several threads may add at once."""
+        table, width = self._layout.table, self._layout.width
+        with self._lock:
+            lows, highs = self._lows.copy(), self._highs.copy()
+        kernels.survey(keys, len(keys), width, table, len(table), lows, highs, np.empty(width, np.int64))
+        with self._lock:
+            self._lows, self._highs = np.minimum(self._lows, lows), np.maximum(self._highs, highs)
 
     def spans(self) -> list[Span]:
         layout = self._layout

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from iocheck.errors import InternalError
 from iocheck.native import jit
 from iocheck.native.intrinsics import bytes_at, words_at
 from iocheck.native.jit import Bytes, Words, kernel
-from iocheck.search.model import DEADLOCK, FLAGS, LABELS, MORE
+from iocheck.search.model import DEADLOCK, FLAGS, LABELS, MORE, Scan
 
 _INDPTR, _INDICES, _MARKS = 1, 2, 3
 _PAGE_ROWS = 64
@@ -72,7 +71,7 @@ class ExplicitGraph:
     def cycle_view(self) -> ExplicitGraph:
         return self
 
-    def widen(self, key: Words, known: Iterable[Words], slack: int) -> None:
+    def widen(self, key: Words, scan: Scan, slack: int) -> None:
         raise InternalError("a node's number always fits in a key")
 
     def recode(self, keys: Words, epoch: int) -> Words:

@@ -26,7 +26,7 @@ then mean nothing. `out` must have eight spare rows. The workspace is made for o
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -52,6 +52,10 @@ BATCH_TRANSITIONS, BATCH_DEADLOCKS = range(2)
 EVERY_EDGE, COUNTING, PRUNING = range(3)
 FLAGGED, NO_ROOM = -1, -2
 LABEL_BITS = 6
+
+
+# It calls a function with each chunk of some keys, from several threads at once.
+Scan = Callable[[Callable[[Words], None]], None]
 
 
 class Batch(NamedTuple):
@@ -110,10 +114,10 @@ class Model(Protocol):
     def cycle_view(self) -> Model:
         """The same keys with fewer steps, but with every step of every accepting cycle."""
 
-    def widen(self, key: Words, known: Iterable[Words], slack: int) -> None:
+    def widen(self, key: Words, scan: Scan, slack: int) -> None:
         """Start an epoch in which the successors of `key` fit. The order of keys is kept.
 
-        `known` yields every key in use, in case they can be packed more tightly.
+        `scan` shows every key in use, in case they can be packed more tightly.
         The more `slack`, the more room the model may spend so that it need not widen again soon.
         """
 

@@ -11,7 +11,7 @@ runs few. Sources: Korf 2004; Barnat, Brim, Šimeček and Weber 2008.
 from __future__ import annotations
 
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import partial
@@ -20,11 +20,10 @@ import numpy as np
 
 from iocheck.extmem.runs.compaction import reduce_to, tidy
 from iocheck.extmem.runs.listing import Listing
-from iocheck.extmem.runs.passes import sweep, transform
+from iocheck.extmem.runs.passes import sweep, transform, waves
 from iocheck.extmem.runs.run import Run, Shape, Span, total
-from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
-from iocheck.extmem.runs.sink import Output, Sink, run_of
+from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.runs.sorter import Sorted, sort, spare_words
 from iocheck.extmem.runs.streams import keys_of, merged
 from iocheck.extmem.steps import Step
@@ -33,7 +32,7 @@ from iocheck.native.jit import Words
 from iocheck.search.model import DEADLOCK, ERROR, Batch, Model, NarrowKeys
 from iocheck.search.reach.buckets import Buckets
 from iocheck.search.reach.expansion import Expander, expand, state_cost
-from iocheck.search.reach.flood import flood, is_thin
+from iocheck.search.reach.flood import as_runs, flood, is_thin
 from iocheck.search.reach.layers import LayerLog
 from iocheck.search.reach.native_merge import merge_natively
 from iocheck.search.reach.policy import MergePolicy, is_spill_too_dear, rows_worth_tidying
@@ -70,7 +69,7 @@ class Search:
     visited: list[Run] = field(default_factory=list)
     recent: list[Run] = field(default_factory=list)
     pending: list[Run] = field(default_factory=list)
-    # After a flood the first pending run holds several layers, and this gives the keys' depths, in any order.
+    # After a flood the first pending runs hold several layers, and this gives the keys' depths, in any order.
     depths: Run | None = None
     layers: array[int] = field(default_factory=lambda: array("q"))
     merged_layers: int = 0
@@ -167,7 +166,7 @@ class _Tasks:
         return self.model.batch(self.search.transitions - self._earlier_work)
 
     def _is_thin(self, layers: Sequence[Run]) -> bool:
-        return is_thin(self.machine, self.model, layers) and not self.model.always_batches
+        return is_thin(self.machine, self.model, layers, self.search.layers) and not self.model.always_batches
 
     def _expect_keys(self, count: int) -> None:
         self.machine.expect_runs(_LAYER_COPIES * count * (8 * self.model.width + 1))
@@ -263,35 +262,25 @@ class _Tasks:
     def flood(self) -> None:
         """Make as many thin layers as the policy lets be pending."""
         search, machine, model, depth = self.search, self.machine, self.model, len(self.search.layers) - 1
-        if not is_thin(machine, model, search.recent):
+        if not is_thin(machine, model, search.recent, search.layers):
             # The process that chose this task had more memory.
             search.task = Task.EXPAND
             return
         allowed = search.policy.window, search.policy.allowance(self.cost)
-        sizes, transitions, keys, spare, deadlocks = flood(
-            machine, model, self._batch(), search.recent, *allowed, self.goal.watch | ERROR
-        )
-        if not sizes:
+        found = flood(machine, model, self._batch(), search.recent, *allowed, self.goal.watch | ERROR)
+        if not found.sizes:
             # The frontier needs more room, or has something to report.
             search.task = Task.EXPAND
             return
-        self._expect_keys(len(keys))
-        rows = spare[: len(keys) * (model.width + 1)].reshape(len(keys), model.width + 1)
-        rows[:, :-1], rows[:, -1] = keys, np.repeat(np.arange(depth + 1, depth + 1 + len(sizes)), sizes)
-        logged = run_of(machine, search.log.output(model), [rows]) if search.log else None
-        depths = run_of(machine, Output(Shape(model.width, MAX)), [rows])
-        # The last layers stay apart, as they will be the recent ones.
-        *parts, _ = np.split(keys, np.cumsum(sizes)[-_RECENT_LAYERS - 1 :])
-        for part in parts:
-            sort(part, spare)
-        search.pending = [run_of(machine, self.keys, [part]) for part in parts]
+        self._expect_keys(len(found.keys))
+        log = search.log.output(model) if search.log else None
+        search.pending, search.depths, logged = as_runs(machine, found, depth + 1, _RECENT_LAYERS, log)
         if search.log and logged:
             search.log.extend(model, logged)
-        search.depths = depths
-        search.layers.extend(sizes)
-        machine.meter.add_layers(depth + 1, sizes, transitions)
-        search.transitions += sum(transitions)
-        search.deadlocks += deadlocks
+        search.layers.extend(found.sizes)
+        machine.meter.add_layers(depth + 1, found.sizes, found.transitions)
+        search.transitions += sum(found.transitions)
+        search.deadlocks += found.deadlocks
         search.task = Task.MERGE
 
     def merge(self) -> None:
@@ -344,7 +333,7 @@ class _Tasks:
         """From the old states in each pending run of a flood, to those in each of its layers."""
         search, width = self.search, self.model.width
         layers = len(search.layers) - search.merged_layers
-        if not stale[0] or layers == len(stale):
+        if not any(stale[:-_RECENT_LAYERS]) or layers == len(stale):
             return [0] * (layers - len(stale)) + stale
         counts = np.zeros(layers, np.int64)
         for chunk in depths.stretches(0, min(depths.count, 4 * self.machine.plan.chunk_rows(width + 3))):
@@ -395,16 +384,21 @@ class _Tasks:
         search = self.search
         search.widenings_cost += search.states
         slack = search.widenings_cost // (2 * search.states + 500_000) + self.model.epoch // 32
-        with self.machine.meter.phase("widen"):
-            self.model.widen(key, self._known_keys(), slack)
+        with self.machine.meter.phase("widen", total([*search.visited, *search.pending])):
+            self.model.widen(key, self._scan, slack)
 
-    def _known_keys(self) -> Iterator[Words]:
-        done = 0
-        for run in (*self.search.visited, *self.search.pending):
-            for keys in run.chunks():
-                yield keys
-                self.machine.meter.reached(done := done + len(keys), "looking for unused bits")
-                self.machine.meter.show()
+    def _scan(self, look: Callable[[Words], None]) -> None:
+        runs = [*self.search.visited, *self.search.pending]
+
+        def work(_: int, span: Span) -> None:
+            for run in runs:
+                for keys in run.chunks(span):
+                    look(keys)
+
+        self.machine.meter.next_pass_covers(total(runs))
+        for wave in waves(self.machine, runs, 5 * self.model.width, []):
+            self.machine.pool.map(work, wave)
+            self.machine.meter.show()
 
     def recode(self) -> None:
         """Rewrite every run for the wider keys. Their order is the same, so nothing is sorted."""

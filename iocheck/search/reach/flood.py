@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from iocheck.extmem.machine import Machine
-from iocheck.extmem.runs.run import Run, total
-from iocheck.extmem.runs.sorter import spare_words
+from iocheck.extmem.runs.run import Run, Shape, total
+from iocheck.extmem.runs.set_kernels import MAX
+from iocheck.extmem.runs.sink import Output, joined, run_of
+from iocheck.extmem.runs.sorter import sort, spare_words
 from iocheck.native.jit import Words, address_in
 from iocheck.search.model import EVERY_EDGE, SLACK, Batch, Model
 from iocheck.search.reach import flood_kernels as kernels
@@ -18,6 +21,8 @@ from iocheck.search.reach import flood_kernels as kernels
 _MOST_ROWS = 1 << kernels.ROW_BITS
 _WIDEST = 4096
 _BATCH_ROWS = 8192
+# Workers sort shares of the keys.
+_MOST_SHARES, _LEAST_SHARE = 8, 10_000
 
 
 class Flooded(NamedTuple):
@@ -37,8 +42,12 @@ def _room(machine: Machine, model: Model) -> int:
     return min(_MOST_ROWS, machine.sort_words // (2 * model.width + 1 + spare_words(model.width + 1)))
 
 
-def is_thin(machine: Machine, model: Model, known: Sequence[Run]) -> bool:
-    return total(known) <= 2 * min(_WIDEST, _room(machine, model) // 8) - known[-1].count
+def is_thin(machine: Machine, model: Model, known: Sequence[Run], sizes: Sequence[int]) -> bool:
+    """Whether a flood should follow the `known` layers. `sizes` are those of all layers."""
+    room, lately = _room(machine, model), sizes[-kernels.MEAN_LAYERS :]
+    widest = min(_WIDEST, room // 8)
+    is_exception = len(sizes) > kernels.MEAN_LAYERS and sum(lately) <= len(lately) * widest
+    return total(known) + known[-1].count <= (room // 2 if is_exception else 2 * widest)
 
 
 def flood(
@@ -52,7 +61,7 @@ def flood(
 ) -> Flooded:
     """Search on from the last of the `known` layers, for up to `layers` layers or about `states`."""
     width, seeds = model.width, total(known)
-    room = min(_room(machine, model), seeds + states + 8 * _WIDEST)
+    room = min(_room(machine, model), 2 * seeds + states + 8 * _WIDEST)
     buffer = machine.sort_buffer(0)
     rows, spare = buffer[: room * width].reshape(room, width), buffer[room * width :]
     bits = (2 * room).bit_length()
@@ -73,3 +82,37 @@ def flood(
     done = kernels.flood_layers(job, rows, width, sizes, steps)
     new = rows[seeds : job[kernels.FILLED]]
     return Flooded(sizes[:done].tolist(), steps[:done].tolist(), new, spare, int(job[kernels.DEADLOCKS]))
+
+
+class Layers(NamedTuple):
+    """`parts` are disjoint runs, each of one or more layers. `depths` and `logged` have rows of a key and its depth."""
+
+    parts: list[Run]
+    depths: Run
+    logged: Run | None
+
+
+def as_runs(machine: Machine, flooded: Flooded, depth: int, apart: int, log: Output | None) -> Layers:
+    """The first layer is at `depth`. The last `apart` layers each get a part of their own."""
+    sizes, width = np.array(flooded.sizes, np.int64), flooded.keys.shape[1]
+    starts, joint = np.append(0, np.cumsum(sizes)), max(0, len(sizes) - apart)
+    shares = min(machine.plan.workers, _MOST_SHARES, int(starts[joint]) // _LEAST_SHARE + 1)
+    inner = starts.searchsorted(np.arange(shares) * starts[joint] // shares).tolist()
+    cuts = sorted({*(min(cut, joint) for cut in inner), *range(joint, len(sizes) + 1)})
+    shape, words = Shape(width, MAX), max(width + 1, spare_words(width))
+    outputs = [output.opened(machine) for output in (Output(shape), log) if output]
+
+    def work(_: int, layers: tuple[int, int]) -> list[Run]:
+        first, end = layers
+        keys, spare = flooded.keys[starts[first] : starts[end]], flooded.spare[starts[first] * words :]
+        rows = spare[: len(keys) * (width + 1)].reshape(len(keys), width + 1)
+        kernels.add_depths(keys, width, sizes[first:], end - first, depth + first, rows)
+        tagged = [run_of(machine, output, [rows]) for output in outputs]
+        sort(keys, spare)
+        return [run_of(machine, Output(Shape(width)), [keys]), *tagged]
+
+    tasks = list(itertools.pairwise(cuts))
+    made = machine.pool.map(work, tasks) if shares > 1 else [work(0, task) for task in tasks]
+    parts, *tagged = zip(*made, strict=True)
+    depths, *logged = (joined(Run(machine, shape), runs) for runs in tagged)
+    return Layers(list(parts), depths, logged[0] if logged else None)

@@ -17,6 +17,7 @@ from iocheck.native.intrinsics import (
     words_at,
 )
 from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.vectors import WIDTHS
 from iocheck.search.model import BATCH_DEADLOCKS, DEADLOCK, FLAGS, MORE, NARROW
 
 # The words of a flood. `BATCH` is a batch function or 0. `TABLE` and those after it are addresses.
@@ -40,6 +41,8 @@ ROW_BITS = 18
 _ROW_MASK, _CHECK_MASK = (1 << ROW_BITS) - 1, (1 << 31) - (1 << ROW_BITS)
 # Fewer states than this would leave a batch function's vectors empty.
 _LEAST_BATCH = 12
+# A wide layer among thin ones does not end a flood, since that would cost several merges.
+MEAN_LAYERS = 16
 
 
 @helper
@@ -66,20 +69,21 @@ def _add(flood: Words, rows: Words, new: Words, count: int, filled: int, w: int)
     return filled
 
 
-@kernel({"w": 1}, {"w": 2}, {"w": 3}, {"w": 4})
+@kernel(*WIDTHS)
 def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words) -> int:
     """Returns the layers expanded, and gives the size of each new one and the transitions that led to it.
 
     The keys before `FILLED` are known, and those from `FRONTIER` on are the frontier. It ends after a
-    layer that is empty or wider than `WIDEST`, or once it has `ENOUGH` rows. It ends before one that has a flag in
-    `STOP_ON` or whose successors lack room.
+    layer that is empty, once the last `MEAN_LAYERS` average more than `WIDEST`, or once it has `ENOUGH` rows. It ends
+    before a layer that has a flag in `STOP_ON` or whose successors lack room.
     """
     page, ws, batch_ws = words_at(flood[PAGE]), words_at(flood[WORKSPACE]), words_at(flood[BATCH_WORKSPACE])
-    none, layers = bytes_at(address(page)), 0
+    none, layers, lately = bytes_at(address(page)), 0, 0
     for i in range(flood[FILLED]):
         _add(flood, rows, at(rows, i * w), 1, i, w)
     while (
-        0 < flood[FILLED] - flood[FRONTIER] <= flood[WIDEST]
+        flood[FRONTIER] < flood[FILLED]
+        and lately <= MEAN_LAYERS * flood[WIDEST]
         and flood[FILLED] < flood[ENOUGH]
         and layers < flood[MOST_LAYERS]
     ):
@@ -113,5 +117,18 @@ def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words) 
         sizes[layers], steps[layers] = filled - end, transitions
         flood[FRONTIER], flood[FILLED] = end, filled
         flood[DEADLOCKS] += deadlocks
+        lately += sizes[layers] - (sizes[layers - MEAN_LAYERS] if layers >= MEAN_LAYERS else 0)
         layers += 1
     return layers
+
+
+@kernel(*WIDTHS)
+def add_depths(keys: Words, w: int, sizes: Words, layers: int, depth: int, out: Words) -> int:
+    """Write the keys of some layers, each followed by its depth."""
+    start = 0
+    for layer in range(layers):
+        for i in range(start, start + sizes[layer]):
+            copy_row(at(out, i * (w + 1)), at(keys, i * w), w)
+            out[i * (w + 1) + w] = depth + layer
+        start += sizes[layer]
+    return 0

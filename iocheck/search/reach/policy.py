@@ -58,7 +58,7 @@ def is_spill_too_dear(bytes_read: int, visited: Sequence[Run]) -> bool:
 
     What spills is written as well as read, and old states make the next layer spill more.
     """
-    return _SPILL_PASSES * bytes_read > sum(run.stored_bytes for run in visited)
+    return bytes_read > 0 and _SPILL_PASSES * bytes_read > sum(run.stored_bytes for run in visited)
 
 
 def rows_worth_tidying(layers: array[int]) -> int:
