@@ -81,15 +81,20 @@ class Machine:
         self._usual_limit = self._shared - int(free * _CACHE_SHARE)
         self.expect_runs(None)
 
-    def expect_runs(self, size: int | None) -> None:
+    @property
+    def most_resident(self) -> int:
+        return int(self._shared * (1 - _LEAST_SHARE))
+
+    def expect_runs(self, size: int | None) -> bool:
         """Let runs in RAM grow by `size` bytes, or to their usual share, and leave the rest to the cache.
 
-        No worker may be running.
+        No worker may be running. Returns whether there is so much room.
         """
-        least, used = int(self._shared * _LEAST_SHARE), self.resident.used
-        wanted = self._usual_limit if size is None else min(max(used + size, least), self._shared - least)
-        self.resident.limit = min(max(wanted, used), self._shared)
+        used, most = self.resident.used, self.most_resident
+        wanted = self._usual_limit if size is None else max(used + size, self._shared - most)
+        self.resident.limit = min(max(min(wanted, most), used), self._shared)
         self.disk.resize_cache(self._shared - self.resident.limit)
+        return wanted <= most
 
     def sort_memory(self) -> Words:
         """The large buffers of all workers, as one. It is reused, since fresh pages are dear."""

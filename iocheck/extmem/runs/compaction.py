@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from iocheck.extmem.runs.passes import transform
-from iocheck.extmem.runs.run import Run
+from iocheck.extmem.runs.run import Resident, Run
 from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
@@ -62,3 +62,13 @@ def reduce_to(step: Step, runs: Sequence[Run], most: int | None = None, on_disk:
     limit = most or step.machine.plan.fan_in
     output = Output(runs[0].shape, on_disk) if runs else None
     return _compact(step, runs, lambda runs: len(runs) - limit + 1 if len(runs) > limit else 0, output)
+
+
+def to_disk(step: Step, runs: Sequence[Run], output: Output) -> list[Run]:
+    """Merge the runs that have rows in RAM, and any smaller ones, into an output on disk."""
+
+    def choose(runs: list[Run]) -> int:
+        held = [any(isinstance(piece.home, Resident) for piece in run.pieces) for run in runs]
+        return len(runs) - held.index(True) if any(held) else 0
+
+    return _compact(step, runs, choose, output)

@@ -18,7 +18,7 @@ from functools import partial
 
 import numpy as np
 
-from iocheck.extmem.runs.compaction import reduce_to, tidy
+from iocheck.extmem.runs.compaction import reduce_to, tidy, to_disk
 from iocheck.extmem.runs.listing import Listing
 from iocheck.extmem.runs.passes import sweep, transform, waves
 from iocheck.extmem.runs.run import Run, Shape, Span, total
@@ -35,12 +35,10 @@ from iocheck.search.reach.expansion import Expander, expand, state_cost
 from iocheck.search.reach.flood import as_runs, flood, is_thin
 from iocheck.search.reach.layers import LayerLog
 from iocheck.search.reach.native_merge import merge_natively
-from iocheck.search.reach.policy import MergePolicy, is_spill_too_dear, rows_worth_tidying
+from iocheck.search.reach.policy import LAYER_COPIES, MergePolicy, is_spill_too_dear, rows_worth_tidying
 
 _RECENT_LAYERS = 2
 _TIDY_RATIO = 2
-# Room for the next layer, in times the last: it may grow, and its slices and its merge copy it.
-_LAYER_COPIES = 4
 # With less memory for each worker, buckets would take a layer in many slices, and read more than sorted runs do.
 _LEAST_BUCKET_WORDS = 1 << 17
 # In nanoseconds, for each word of a key.
@@ -169,7 +167,7 @@ class _Tasks:
         return is_thin(self.machine, self.model, layers, self.search.layers) and not self.model.always_batches
 
     def _expect_keys(self, count: int) -> None:
-        self.machine.expect_runs(_LAYER_COPIES * count * (8 * self.model.width + 1))
+        self.machine.expect_runs(LAYER_COPIES * count * (8 * self.model.width + 1))
 
     def start(self, sources: Sequence[Run]) -> None:
         self.add_layer(self.step.call("sources", reduce_to, sources), total(sources), [])
@@ -182,7 +180,7 @@ class _Tasks:
         self._expect_keys(frontier.count)
         self._read_for_pending *= bool(search.pending)
         self._read_before = self.machine.disk.traffic.bytes_read
-        if made := self._expand_in_buckets(frontier):
+        if made := self._expand_in_buckets():
             transitions, deadlocks, slices = made.counts
             # Slices are sifted only through what is in RAM.
             known = [run for run in self._known_layers if slices > 1 and not run.is_resident]
@@ -206,7 +204,7 @@ class _Tasks:
         layer = self.add_layer(found.runs, found.transitions, self._known_layers)
         self._end_layer(layer, found.transitions, found.deadlocks)
 
-    def _expand_in_buckets(self, frontier: Run) -> Sorted | None:
+    def _expand_in_buckets(self) -> Sorted | None:
         step = self.step
         # A resumed run goes on in the way that it began this layer.
         if "buckets" in step.results or "expand" in {*step.results, *step.children}:
@@ -214,8 +212,8 @@ class _Tasks:
         suits = self.model.always_batches or self.machine.sort_words >= _LEAST_BUCKET_WORDS * self.model.width
         if not self._buckets and suits and (batch := self._batch()):
             self._buckets = Buckets(self.machine, self.model.width, batch)
-        known, stops = self._known_layers, bool(self.goal.watch & DEADLOCK)
-        return step.call("buckets", self._buckets.expand, frontier, known, stops) if self._buckets else None
+        layers, stops = (self.search.recent, self.search.pending), bool(self.goal.watch & DEADLOCK)
+        return step.call("buckets", self._buckets.expand, *layers, stops) if self._buckets else None
 
     def _end_layer(self, layer: Run, transitions: int, deadlocks: int) -> None:
         search = self.search
@@ -230,7 +228,7 @@ class _Tasks:
     def add_layer(
         self, candidates: list[Run], generated: int, known: Sequence[Run], ready: bool = False
     ) -> Run:
-        """The candidates become pending, less those of `known`. No other recent or pending layer may have any.
+        """The candidates become pending, less those of `known`. No other pending layer may have any.
 
         If `ready`, they are the layer already, as one run. That must not change when a run is resumed.
         """
@@ -356,16 +354,19 @@ class _Tasks:
         search.recent = [*search.recent, *search.pending[:-1], frontier][-_RECENT_LAYERS:]
         search.pending, search.depths, search.merged_layers = [], None, len(search.layers)
         search.complete = not frontier.count
-        search.task = Task.DONE if search.complete or search.finding else Task.TIDY
+        search.task = Task.DONE if search.finding else Task.TIDY
         self.machine.meter.reached(search.states, f"layer {len(search.layers):,}")
 
     def tidy(self) -> None:
         search = self.search
-        worth = rows_worth_tidying(search.layers)
-        search.visited = self.step.call("tidy", tidy, search.visited, _TIDY_RATIO, self._visited_keys, worth)
+        worth = 0 if search.complete else rows_worth_tidying(search.layers)
+        # What follows a search with layers needs the RAM.
+        how = to_disk if search.complete else partial(tidy, ratio=_TIDY_RATIO, worth=worth)
+        if self.goal.keep_layers or not search.complete:
+            search.visited = self.step.call("tidy", how, search.visited, output=self._visited_keys)
         live = {*self.goal.excluded, *search.visited}
         self._listings = {run: listing for run, listing in self._listings.items() if run in live}
-        search.task = Task.PAUSE
+        search.task = Task.DONE if search.complete else Task.PAUSE
 
     def pause(self) -> None:
         search, goal = self.search, self.goal

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from iocheck.extmem.runs.sieve_kernels import (
+    SOURCE_WORDS,
     clear_marks,
     copy_by_mark,
     copy_unmarked_labels,
@@ -17,6 +18,7 @@ from iocheck.native.intrinsics import (
     bytes_at,
     call_batch,
     copy_row,
+    count_ones,
     fetch_add,
     ints_at,
     load_word,
@@ -24,6 +26,7 @@ from iocheck.native.intrinsics import (
     row_before,
     shorts_at,
     store_word,
+    trailing_zeros,
     words_at,
 )
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, kernel
@@ -33,11 +36,13 @@ from iocheck.search.model import LABEL_BITS, NO_ROOM
 
 # The words of a job that workers share. `FENCES` and those after it are addresses.
 FUNCTION, TASK_COUNT, BUCKET_COUNT, ARENA_ROOM, ROOM, KNOWN_COUNT, NEXT_TASK, USED, FAILURE = range(9)
-FENCES, TASKS, DIRECTORY, ARENA, ARENA_LABELS, KNOWN = range(9, 15)
-JOB_WORDS = 15
+FENCES, TASKS, DIRECTORY, ARENA, ARENA_LABELS, KNOWN, SOURCES, JOB_WORDS = range(9, 17)
 # A task is the addresses of some keys and of their labels, and their number.
 TASK_WORDS = 3
-_MIXED = 0x8000
+# A known run: its first source, their number, in every how many buckets it is looked at, and the keys that were looked
+# for and found.
+FIRST_SOURCE, SOURCE_COUNT, EVERY, SOUGHT, FOUND, KNOWN_WORDS = range(6)
+_GUESSES = 1 << LABEL_BITS
 _WIDTHS = ({"w": 1}, {"w": 2})
 
 
@@ -50,39 +55,51 @@ def _copy_eight(target: Words, source: Words, w: int) -> None:
 
 
 @helper
-def _halved(row: Words, fences: Words, home: int, half: int, w: int) -> int:
-    return pick(row_before(row, at(fences, (home + half) * w), w), home, home + half)
+def _bucket_of(row: Words, w: int, fences: Words, buckets: int) -> int:
+    home, span = 0, buckets
+    while span > 1:
+        half = span >> 1
+        home, span = pick(row_before(row, at(fences, (home + half) * w), w), home, home + half), span - half
+    return home
 
 
 @helper
-def _find_buckets(
-    rows: Words, n: int, w: int, fences: Words, buckets: int, homes: Shorts, sizes: Ints
-) -> None:
-    """Give each row its bucket. Successors of sorted keys mostly go where the last did, and then only the first
-    of each eight gets it; otherwise that one has `_MIXED` added."""
-    current = 0
-    for start in range(0, n, 8):
-        group, size = at(rows, start * w), min(8, n - start)
-        if w <= WIDEST and size == 8 and within(group, at(fences, current * w), w) == 255:
-            homes[start] = current
-            sizes[current] += 8
-            continue
-        # Four searches side by side, since each step waits for the last. There are spare rows after the last.
-        for i in range(0, size, 4):
-            a, b, c, d, span, four = 0, 0, 0, 0, buckets, at(group, i * w)
-            while span > 1:
-                half = span >> 1
-                a, b = _halved(four, fences, a, half, w), _halved(at(four, w), fences, b, half, w)
-                c, d = (
-                    _halved(at(four, 2 * w), fences, c, half, w),
-                    _halved(at(four, 3 * w), fences, d, half, w),
-                )
-                span -= half
-            homes[start + i], homes[start + i + 1], homes[start + i + 2], homes[start + i + 3] = a, b, c, d
-            current = d
-        for i in range(start, start + size):
-            sizes[homes[i]] += 1
-        homes[start] |= _MIXED
+def _rows_within(rows: Words, w: int, bounds: Words) -> int:
+    """How many of eight rows, from the first on, are between two fences."""
+    if w <= WIDEST:
+        return trailing_zeros(~within(rows, bounds, w))
+    count = 0
+    while count < 8 and row_before(at(rows, count * w), at(bounds, w), w):
+        if row_before(at(rows, count * w), bounds, w):
+            break
+        count += 1
+    return count
+
+
+@helper
+def _find_buckets(job: Words, rows: Words, labels: Bytes, n: int, w: int, notes: Shorts, sizes: Ints) -> None:
+    """Cut the rows into stretches of up to eight that share a bucket, and note that and the length of each.
+
+    One step's successors of sorted keys mostly go where its last one did. `notes` begin with that, for each label.
+    """
+    fences, i, note = words_at(job[FENCES]), 0, _GUESSES
+    while i < n:
+        group, label = at(rows, i * w), labels[i] & _GUESSES - 1
+        home = notes[label]
+        count = _rows_within(group, w, at(fences, home * w))
+        if count == 0:
+            home = notes[label] = _bucket_of(group, w, fences, job[BUCKET_COUNT])
+            count = max(1, _rows_within(group, w, at(fences, home * w)))
+        # A branch, so that the next eight need not wait for these.
+        while count == 8 and i + 8 < n:
+            notes[note] = home << 3 | 7
+            sizes[home] += 8
+            i, note = i + 8, note + 1
+            count = _rows_within(at(rows, i * w), w, at(fences, home * w))
+        count = min(count, n - i)
+        notes[note] = home << 3 | count - 1
+        sizes[home] += count
+        i, note = i + count, note + (count > 0)
 
 
 @kernel(*_WIDTHS)
@@ -93,7 +110,10 @@ def scatter(job: Words, ws: Words, scratch: Words, w: int) -> int:
     """
     room, buckets = job[ROOM], job[BUCKET_COUNT]
     rows, labels = scratch, bytes_at(address(at(scratch, (room + 8) * w)))
-    homes = shorts_at(address(at(scratch, (room + 8) * (w + 1))))
+    notes = shorts_at(address(at(scratch, (room + 8) * (w + 1))))
+    places = ints_at(address(at(scratch, (room + 8) * (w + 2))))
+    for label in range(_GUESSES):
+        notes[label] = 0
     arena, arena_labels = words_at(job[ARENA]), bytes_at(job[ARENA_LABELS])
     while True:
         number = fetch_add(at(job, NEXT_TASK), 1)
@@ -110,22 +130,23 @@ def scatter(job: Words, ws: Words, scratch: Words, w: int) -> int:
         ends = ints_at(job[DIRECTORY] + 4 * number * (buckets + 1) + 4)
         for bucket in range(buckets):
             ends[bucket] = 0
-        _find_buckets(rows, n, w, words_at(job[FENCES]), buckets, homes, ends)
+        _find_buckets(job, rows, labels, n, w, notes, ends)
         starts[0] = place
         for bucket in range(buckets):
-            place, ends[bucket] = place + ends[bucket], place
-        for start in range(0, n, 8):
-            if homes[start] & _MIXED:
-                for i in range(start, min(start + 8, n)):
-                    home = homes[i] & (_MIXED - 1)
-                    copy_row(at(arena, ends[home] * w), at(rows, i * w), w)
-                    arena_labels[ends[home]] = labels[i]
-                    ends[home] += 1
+            places[bucket], place = place, place + ends[bucket]
+            ends[bucket] = place
+        i, note = 0, _GUESSES
+        while i < n:
+            home, count = notes[note] >> 3, (notes[note] & 7) + 1
+            place = places[home]
+            if place + 8 <= ends[home]:
+                _copy_eight(at(arena, place * w), at(rows, i * w), w)
+                store_word(arena_labels, place, load_word(labels, i))
             else:
-                home = homes[start] & (_MIXED - 1)
-                _copy_eight(at(arena, ends[home] * w), at(rows, start * w), w)
-                store_word(arena_labels, ends[home], load_word(labels, start))
-                ends[home] += 8
+                for row in range(count):
+                    copy_row(at(arena, (place + row) * w), at(rows, (i + row) * w), w)
+                    arena_labels[place + row] = labels[i + row]
+            places[home], i, note = place + count, i + count, note + 1
 
 
 @helper
@@ -163,6 +184,22 @@ def _sort_with_labels(rows: Words, labels: Bytes, n: int, w: int, spare: Words, 
         labels[i], last[i * w] = last[i * w] & (1 << bits) - 1, (last[i * w] >> bits) + least
 
 
+@helper
+def _mark_known(job: Words, bucket: int, keys: Words, n: int, w: int, marks: Bytes) -> None:
+    clear_marks(marks, n + 63)
+    before = 0
+    for number in range(job[KNOWN_COUNT]):
+        known = at(words_at(job[KNOWN]), number * KNOWN_WORDS)
+        if bucket % known[EVERY] == (job[BUCKET_COUNT] >> 1) % known[EVERY]:
+            sources, found = at(words_at(job[SOURCES]), known[FIRST_SOURCE] * SOURCE_WORDS), 0
+            mark_in_sources(sources, known[SOURCE_COUNT], keys, n, w, marks, keys)
+            for start in range(0, n, 64):
+                found += count_ones(load_word(marks, start >> 3))
+            fetch_add(at(known, SOUGHT), n)
+            fetch_add(at(known, FOUND), found - before)
+            before = found
+
+
 @kernel(*_WIDTHS)
 def sort_buckets(
     job: Words, first: int, end: int, scratch: Words, w: int, out: Words, out_labels: Bytes
@@ -180,8 +217,7 @@ def sort_buckets(
         mark_repeats(rows, n, w, marks)
         copy_unmarked_labels(labels, n, marks, labels)
         n = copy_by_mark(rows, n, w, marks, 0, rows)
-        clear_marks(marks, n)
-        mark_in_sources(words_at(job[KNOWN]), job[KNOWN_COUNT], rows, n, w, marks, spare)
+        _mark_known(job, bucket, rows, n, w, marks)
         copy_unmarked_labels(labels, n, marks, byte_at(out_labels, filled))
         filled += copy_by_mark(rows, n, w, marks, 0, at(out, filled * w))
     return filled

@@ -11,14 +11,15 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.compaction import reduce_to, tidy
 from iocheck.extmem.runs.passes import added
-from iocheck.extmem.runs.run import Key, Resident, Run, Span
-from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
+from iocheck.extmem.runs.run import Key, Run, Span
+from iocheck.extmem.runs.sieve import Sieve, by_mark, source_of, unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink, joined
 from iocheck.extmem.runs.sort_kernels import STACK_WORDS
 from iocheck.extmem.runs.sorter import Sorted, sort
@@ -39,7 +40,16 @@ _TASK_ROOMS = 3
 # Below this, a task is not worth handing to another thread.
 _LEAST_TASK_ROWS = 10_000
 
+# A recent layer is only sampled, in one of so many buckets, while it has less than one of so many keys.
+_SAMPLED, _KEYS_PER_FIND = 16, 50
+
 Chunk = tuple[Words, Bytes | None]
+
+
+class _Known(NamedTuple):
+    run: Run
+    age: int
+    every: int
 
 
 class _Declined(Exception):
@@ -56,18 +66,26 @@ class Buckets:
         self._machine, self._width, self._batch = machine, width, batch
         self._workspaces = [batch.workspace(PRUNING) for _ in range(machine.plan.workers)]
         self._degree = 4.0
+        # By how many layers lie between a layer and the frontier.
+        self._is_worth_asking: dict[int, bool] = {}
         self._no_labels = np.zeros(_MOST_ROOM, np.uint8)
 
     def expand(
-        self, step: Step, frontier: Run, known: Sequence[Run], stop_at_deadlock: bool
+        self, step: Step, recent: Sequence[Run], pending: Sequence[Run], stop_at_deadlock: bool
     ) -> Sorted | None:
-        """Runs with the frontier's successors that are not known, and the counts of transitions, deadlocks and slices.
+        """Runs with the last layer's successors, and the counts of transitions, deadlocks and slices.
 
-        With several slices, the known runs on disk are left for the caller to subtract once.
+        They lack the pending states, and the recent ones where that pays. With several slices, the layers on disk are
+        left for the caller to subtract once.
 
         None if the ordinary expansion has to do it: a state has something to report, or the memory is too small.
         """
         machine, state, caution, done = self._machine, step.state(Sorted), 1, 0
+        frontier = [*recent, *pending][-1]
+        known = [
+            _Known(run, age, 1 if age < len(pending) or self._is_worth_asking.get(age, True) else _SAMPLED)
+            for age, run in enumerate(reversed([*recent, *pending]))
+        ]
         while state.low is not None:
             if state.crowded:
                 state.runs, state.crowded = (
@@ -81,7 +99,7 @@ class Buckets:
             try:
                 whole = state.low == [] and high is None
                 run, counts = self._expand_slice(
-                    chunks, frontier, [r for r in known if whole or r.is_resident], caution
+                    chunks, frontier, [k for k in known if whole or k.run.is_resident], caution
                 )
             except _Declined as declined:
                 if declined.for_good or (caution := 2 * caution) > 16:
@@ -135,7 +153,7 @@ class Buckets:
         return chunks, None
 
     def _expand_slice(
-        self, chunks: list[Chunk], frontier: Run, known: Sequence[Run], caution: int
+        self, chunks: list[Chunk], frontier: Run, known: Sequence[_Known], caution: int
     ) -> tuple[Run, list[int]]:
         machine, w, room = self._machine, self._width, self._room
         states = sum(len(keys) for keys, _ in chunks)
@@ -147,9 +165,15 @@ class Buckets:
         directory = self._take(len(tasks) * len(fences) // 2 + 1).view(np.int32)[: len(tasks) * len(fences)]
         capacity = min(len(self._free) * 8 // (8 * w + 1) - 16, 2**31 - 1)
         arena, labels = self._take((max(capacity, 0) + 8) * w), self._free
-        homes = [piece for run in known if run.is_resident for piece in run.pieces]
-        sources = np.array(
-            [(p.home.address, p.count, 0) for p in homes if isinstance(p.home, Resident)], np.int64
+        in_ram = [own for own in known if own.run.is_resident]
+        sources = np.array([source_of(piece, None) for own in in_ram for piece in own.run.pieces], np.int64)
+        firsts = itertools.accumulate((len(own.run.pieces) for own in in_ram), initial=0)
+        asked = np.array(
+            [
+                (first, len(own.run.pieces), own.every, 0, 0)
+                for first, own in zip(firsts, in_ram, strict=False)
+            ],
+            np.int64,
         )
         job = np.zeros(kernels.JOB_WORDS, np.int64)
         job[: kernels.NEXT_TASK] = (
@@ -158,10 +182,10 @@ class Buckets:
             len(fences) - 1,
             capacity,
             room,
-            len(homes),
+            len(in_ram),
         )
         job[kernels.FENCES :] = [
-            address_in(array) for array in (fences, tasks, directory, arena, labels, sources)
+            address_in(array) for array in (fences, tasks, directory, arena, labels, asked, sources)
         ]
         for workspace in self._workspaces:
             workspace[:2] = 0
@@ -178,7 +202,7 @@ class Buckets:
         ]
         ends = directory.reshape(len(tasks), len(fences)).sum(axis=0, dtype=np.int64)
         on_disk, output = (
-            [run for run in known if not run.is_resident],
+            [own.run for own in known if not own.run.is_resident],
             Output(frontier.shape).opened(machine),
         )
 
@@ -200,9 +224,10 @@ class Buckets:
                 sink.push(keys, out_labels[:count])
             return sink.close()
 
-        return joined(
-            Run(machine, frontier.shape), machine.pool.map(finish, self._groups(ends - ends[0]))
-        ), counts
+        parts = machine.pool.map(finish, self._groups(ends - ends[0]))
+        for own, row in zip(in_ram, asked.tolist(), strict=True):
+            self._is_worth_asking[own.age] = row[kernels.FOUND] * _KEYS_PER_FIND > row[kernels.SOUGHT]
+        return joined(Run(machine, frontier.shape), parts), counts
 
     def _tasks(self, chunks: list[Chunk], size: int) -> Iterable[tuple[int, int, int]]:
         for keys, labels in chunks:

@@ -34,7 +34,7 @@ OPEN_END, NEXT_TASK, FENCES, PIECES, SOURCES, RESULTS, OUT = range(10, 17)
 # A piece of a pending layer: the layer, its rows, and the addresses of its keys and labels, or 0 for none.
 PIECE_WORDS = 4
 # A task's result, followed by the old states of each layer. `DECODED` is negative as `mark_in_sources` makes it.
-DECODED, FRONTIER_ROWS, CODED_BYTES, FAULT, STALE = range(5)
+DECODED, FRONTIER_ROWS, FRESH_ROWS, CODED_BYTES, FAULT, STALE = range(6)
 MOST_LAYERS = 16
 # The scratch space begins with where each layer starts, the same during the union, and the encoder's table.
 _STARTS, _PARTS, _TABLE = 0, MOST_LAYERS + 2, 2 * (MOST_LAYERS + 2)
@@ -133,7 +133,8 @@ def find_touched(
 def merge_ranges(job: Words, ws: Words, scratch: Words) -> int:
     """Take tasks while there are any. The workspace is left with the counts of the old states that were expanded.
 
-    A task's part of `OUT` gets the new keys of the last layer, their labels, and all new keys as frames.
+    A task's part of `OUT` gets the new keys of the last layer, their labels, and all new keys: as frames, unless
+    `FRAME_ROWS` is 0.
     """
     w, room, layers = job[WIDTH], job[ROOM] + 8, job[LAYERS]
     starts, parts = at(scratch, _STARTS), at(scratch, _PARTS)
@@ -160,9 +161,10 @@ def merge_ranges(job: Words, ws: Words, scratch: Words) -> int:
         copy_row(parts, starts, layers + 1)
         union = _united(keys, parts, layers, w, a, b)
         result[DECODED] = _mark_visited(job, union, n, marks, frame)
-        fresh = copy_by_mark(union, n, w, marks, 0, spare)
-        coded, done = bytes_at(address(at(out, room * w + (room >> 3)))), 0
-        while done < fresh:
+        place = at(out, room * w + (room >> 3))
+        fresh = result[FRESH_ROWS] = copy_by_mark(union, n, w, marks, 0, spare if job[FRAME_ROWS] else place)
+        coded, done = bytes_at(address(place)), 0
+        while job[FRAME_ROWS] and done < fresh:
             size, table = at(result, CODED_BYTES), shorts_at(address(at(scratch, _TABLE)))
             left = min(fresh - done, job[FRAME_ROWS])
             done += encode(

@@ -28,12 +28,14 @@ from iocheck.extmem.steps import Step
 from iocheck.native.jit import Words, address_in
 from iocheck.search.model import COUNTING, Batch
 from iocheck.search.reach import merge_kernels as kernels
+from iocheck.search.reach.policy import LAYER_COPIES
 
 # The most keys of a task. They are cut at every 64th part of that, so that a layer may be off by one such part.
 _MOST_ROOM, _LEAST_ROOM, _PARTS = 1 << 16, 128, 64
 _LEAST_TASK_KEYS = 6000
 # Tasks for each worker, so that they end at about the same time.
 _ROUNDS = 6
+_VISITED_SHARE = 0.5
 
 
 def merge_natively(
@@ -90,8 +92,15 @@ class _Merge:
         )
         self._room = min(_MOST_ROOM, machine.sort_words // (16 * self._width)) & -_PARTS
         self._cuts = self._cut([home.rows for _, home in homes]) if self._room >= _LEAST_ROOM else []
-        self._fresh = Output(self._shape, on_disk=True, cached=True).opened(machine)
+        self._fresh = Output(self._shape, on_disk=not self._has_room_for_fresh(), cached=True).opened(machine)
         self._frontier = Output(self._shape).opened(machine)
+
+    def _has_room_for_fresh(self) -> bool:
+        """A new run is soon merged with others, so until then it is best left in RAM, if the layers can spare that."""
+        machine, row = self._machine, 8 * self._width
+        size, held = total(self._pending) * row, total(run for run in self._known if run.is_resident) * row
+        layers = LAYER_COPIES * self._pending[-1].count * (row + 1)
+        return held + size <= machine.most_resident * _VISITED_SHARE and machine.expect_runs(size + layers)
 
     def _cut(self, chunks: list[Words]) -> list[Key]:
         """The keys between tasks."""
@@ -118,7 +127,7 @@ class _Merge:
             _as_table(needs.fences, needs.high),
             np.zeros((tasks, kernels.STALE + layers), np.int64),
         )
-        frames = min(machine.plan.chunk_rows(w), FRAME_ROWS), block_room(machine, w)
+        frames = min(machine.plan.chunk_rows(w), FRAME_ROWS) * self._fresh.on_disk, block_room(machine, w)
         sizes = [len(self._pieces), len(sources), *frames, out_words, tasks * (needs.high is None), 0]
         addresses = map(address_in, (fences, self._pieces, sources, results, out))
         job = np.array([self._batch.function, w, room, layers, tasks, *sizes, *addresses], np.int64)
@@ -180,13 +189,18 @@ class _Merge:
     def _outputs(self, out: Words, results: list[list[int]]) -> list[Run]:
         machine, w, room = self._machine, self._width, self._room + 8
         frontier: list[Callable[[], Run]] = []
-        coded = []
+        news = []
         for own, result in zip(out, results, strict=True):
             count, rest = result[kernels.FRONTIER_ROWS], own[room * w :].view(np.uint8)
             keys = own[: count * w].reshape(count, w)
             frontier += [partial(run_of, machine, self._frontier, [keys], rest[:count])] * (count > 0)
-            coded.append(rest[room:][: result[kernels.CODED_BYTES]])
-        fresh = writers_of_frames(machine, self._fresh, coded)
+            news.append(rest[room:][: result[kernels.CODED_BYTES] or 8 * w * result[kernels.FRESH_ROWS]])
+        if self._fresh.on_disk:
+            fresh = writers_of_frames(machine, self._fresh, news)
+        else:
+            fresh = [
+                partial(run_of, machine, self._fresh, [new.view(np.int64).reshape(-1, w)]) for new in news
+            ]
         parts, empty = (
             machine.pool.map(lambda _, write: write(), [*fresh, *frontier]),
             Run(machine, self._shape),

@@ -23,6 +23,8 @@ _MOST_AT_RISK = 6
 # Every later layer is compared with each of the pending ones.
 MOST_PENDING_RUNS = 8
 _SPILL_PASSES = 4
+# Room for the next layer, in times the last: it may grow, and its slices and its merge copy it.
+LAYER_COPIES = 4
 # Rewriting so many rows costs what it saves on one later state.
 _ROWS_PER_STATE = 5
 
