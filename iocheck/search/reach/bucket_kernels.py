@@ -102,6 +102,21 @@ def _find_buckets(job: Words, rows: Words, labels: Bytes, n: int, w: int, notes:
         i, note = i + count, note + (count > 0)
 
 
+@kernel()
+def cut_tasks(chunks: Words, count: int, w: int, size: int, tasks: Words) -> int:
+    """A chunk is the addresses of its keys and labels, whether the labels are its own, and its rows."""
+    made = 0
+    for number in range(count):
+        chunk = at(chunks, 4 * number)
+        parts = (chunk[3] + size - 1) // size
+        for part in range(parts):
+            task, low = at(tasks, (made + part) * TASK_WORDS), chunk[3] * part // parts
+            task[0], task[1] = chunk[0] + 8 * w * low, chunk[1] + chunk[2] * low
+            task[2] = chunk[3] * (part + 1) // parts - low
+        made += parts
+    return made
+
+
 @kernel(*_WIDTHS)
 def scatter(job: Words, ws: Words, scratch: Words, w: int) -> int:
     """Take tasks while there are any, and put the successors of each in the arena, bucket by bucket.
@@ -173,9 +188,13 @@ def _gather(job: Words, bucket: int, w: int, rows: Words, labels: Bytes) -> int:
 @helper
 def _sort_with_labels(rows: Words, labels: Bytes, n: int, w: int, spare: Words, stack: Words) -> None:
     """The labels ride in the low bits of the last word. If that has no bits to spare, they are dropped."""
-    last, least, most = at(rows, w - 1), LARGEST, 0
+    last, used, least, most = at(rows, w - 1), 0, 0, 0
     for i in range(n):
-        least, most = min(least, last[i * w]), max(most, last[i * w])
+        used |= last[i * w]
+    if used > LARGEST >> LABEL_BITS:
+        least = LARGEST
+        for i in range(n):
+            least, most = min(least, last[i * w]), max(most, last[i * w])
     bits = LABEL_BITS if most - least <= LARGEST >> LABEL_BITS else 0
     for i in range(n):
         last[i * w] = (last[i * w] - least) << bits | labels[i] & (1 << bits) - 1
@@ -202,13 +221,17 @@ def _mark_known(job: Words, bucket: int, keys: Words, n: int, w: int, marks: Byt
 
 @kernel(*_WIDTHS)
 def sort_buckets(
-    job: Words, first: int, end: int, scratch: Words, w: int, out: Words, out_labels: Bytes
+    job: Words, buckets: Words, enough: int, scratch: Words, w: int, out: Words, out_labels: Bytes
 ) -> int:
-    """Append to `out` the keys of some buckets, in order, less the known ones. Returns how many, or -1."""
+    """Write the keys of the buckets from `buckets[0]` up to `buckets[1]`, in order, less the known ones.
+
+    It stops after the bucket that makes them `enough`, and moves `buckets[0]` on. Returns how many, or -1.
+    """
     room, filled = job[ROOM] + 8, 0
     rows, spare, rest = scratch, at(scratch, room * w), at(scratch, room * (2 * w + 2))
     labels, marks, stack = bytes_at(address(rest)), bytes_at(address(rest) + room), at(rest, room)
-    for bucket in range(first, end):
+    while buckets[0] < buckets[1] and filled < enough:
+        bucket, buckets[0] = buckets[0], buckets[0] + 1
         n = _gather(job, bucket, w, rows, labels)
         if n < 0:
             return -1

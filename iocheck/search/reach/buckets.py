@@ -10,7 +10,7 @@ I/O: a scan of the frontier. With several slices, that of sorting their distinct
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +35,8 @@ _MOST_ROOM, _LEAST_ROOM = 65_000, 64
 _BUCKET_ROWS = 6000
 _MOST_BUCKETS = 2048
 _SAMPLES_PER_BUCKET = 12
-# A sorting task takes at most this many times the room.
-_TASK_ROOMS = 3
+# A sorting task hands over its keys when it has about a room's worth.
+_OUT_ROOMS = 2
 # Below this, a task is not worth handing to another thread.
 _LEAST_TASK_ROWS = 10_000
 
@@ -121,7 +121,7 @@ class Buckets:
     def _divide_memory(self) -> bool:
         machine, w = self._machine, self._width
         # For each row: itself and the spare words of a sort, its label and mark, and a task's output.
-        words = 2 * w + 3 + _TASK_ROOMS * (w + 1)
+        words = 2 * w + 3 + _OUT_ROOMS * (w + 1)
         self._room = min(_MOST_ROOM, (machine.sort_words // 2 - STACK_WORDS) // words - 8) & ~7
         if self._room < _LEAST_ROOM:
             return False
@@ -161,7 +161,7 @@ class Buckets:
         size = min(
             room / 3 / caution, max(states * self._degree / (8 * machine.plan.workers), _LEAST_TASK_ROWS / 2)
         )
-        tasks = np.array(list(self._tasks(chunks, min(room, max(1, int(size / self._degree))))), np.int64)
+        tasks = self._tasks(chunks, min(room, max(1, int(size / self._degree))))
         directory = self._take(len(tasks) * len(fences) // 2 + 1).view(np.int32)[: len(tasks) * len(fences)]
         capacity = min(len(self._free) * 8 // (8 * w + 1) - 16, 2**31 - 1)
         arena, labels = self._take((max(capacity, 0) + 8) * w), self._free
@@ -206,22 +206,26 @@ class Buckets:
             Output(frontier.shape).opened(machine),
         )
 
+        # One more bucket should not take it beyond a chunk.
+        enough = min(room, machine.plan.chunk_rows(w)) * 7 // 8
+
         def finish(worker: int, buckets: tuple[int, int]) -> Run:
-            machine.poll()
-            scratch, most = self._scratch[worker], _TASK_ROOMS * (room + 8)
+            scratch, most, sieve = self._scratch[worker], _OUT_ROOMS * (room + 8), Sieve(on_disk)
             out, out_labels = (
                 scratch[-most * (w + 1) : -most].reshape(most, w),
                 scratch[-most:].view(np.uint8),
             )
-            count = kernels.sort_buckets(job, *buckets, scratch, w, out, out_labels)
-            if count < 0:
-                raise _Declined(False)
-            sink, keys = Sink(machine, output), out[:count]
-            if on_disk:
-                marks = Sieve(on_disk).marks(keys)
-                sink.push(by_mark(keys, marks, False), unmarked_labels(out_labels[:count], marks))
-            else:
-                sink.push(keys, out_labels[:count])
+            sink, left = Sink(machine, output), np.array(buckets, np.int64)
+            while left[0] < left[1]:
+                machine.poll()
+                count = kernels.sort_buckets(job, left, enough, scratch, w, out, out_labels)
+                if count < 0:
+                    raise _Declined(False)
+                if on_disk:
+                    marks = sieve.marks(out[:count])
+                    sink.push(by_mark(out[:count], marks, False), unmarked_labels(out_labels[:count], marks))
+                else:
+                    sink.push(out[:count], out_labels[:count])
             return sink.close()
 
         parts = machine.pool.map(finish, self._groups(ends - ends[0]))
@@ -229,14 +233,16 @@ class Buckets:
             self._is_worth_asking[own.age] = row[kernels.FOUND] * _KEYS_PER_FIND > row[kernels.SOUGHT]
         return joined(Run(machine, frontier.shape), parts), counts
 
-    def _tasks(self, chunks: list[Chunk], size: int) -> Iterable[tuple[int, int, int]]:
-        for keys, labels in chunks:
-            start, parts = address_in(keys), -(-len(keys) // size)
-            first_label, stride = (
-                (address_in(self._no_labels), 0) if labels is None else (address_in(labels), 1)
-            )
-            for low, high in itertools.pairwise(len(keys) * part // parts for part in range(parts + 1)):
-                yield start + low * 8 * self._width, first_label + low * stride, high - low
+    def _tasks(self, chunks: list[Chunk], size: int) -> Words:
+        """Each chunk in equal parts of at most `size` keys."""
+        none = address_in(self._no_labels)
+        rows = [
+            (address_in(k), none if own is None else address_in(own), own is not None, len(k))
+            for k, own in chunks
+        ]
+        tasks = np.empty((sum(-(-row[-1] // size) for row in rows), kernels.TASK_WORDS), np.int64)
+        kernels.cut_tasks(np.array(rows, np.int64), len(rows), self._width, size, tasks)
+        return tasks
 
     def _fences(self, chunks: list[Chunk], states: int, caution: int) -> Words:
         """The least key of each bucket, and then one that no key is after."""
@@ -273,10 +279,10 @@ class Buckets:
         return np.concatenate([np.zeros((1, w), np.int64), inner, np.full((1, w), LARGEST)])
 
     def _groups(self, ends: Words) -> list[tuple[int, int]]:
-        """Stretches of buckets with about as many candidates each. One bucket gives at most the room's rows."""
-        workers, most = self._machine.plan.workers, (_TASK_ROOMS - 1) * self._room
-        total = int(ends[-1])
-        count = min(total // _LEAST_TASK_ROWS, workers * (1 if total < workers * self._room else 3))
-        count = max(count, -(-total // (most * workers)) * workers if total > most else 1)
-        cuts = np.searchsorted(ends, np.arange(1, count) * total // count, "right")
-        return list(itertools.pairwise(sorted({0, *np.minimum(cuts, len(ends) - 1).tolist(), len(ends) - 1})))
+        """Stretches of buckets with ever fewer candidates, so that the workers end at about the same time."""
+        workers, left, marks = self._machine.plan.workers, int(ends[-1]), []
+        while workers > 1 and left >= 2 * _LEAST_TASK_ROWS:
+            left -= max(left * 2 // (3 * workers), _LEAST_TASK_ROWS)
+            marks.append(left)
+        cuts = np.searchsorted(ends, ends[-1] - np.array(marks, np.int64)).tolist()
+        return list(itertools.pairwise(sorted({0, *cuts, len(ends) - 1})))
