@@ -1,7 +1,6 @@
 """Byte sizes as people write them, in powers of 1024."""
 
 import re
-from fractions import Fraction
 
 from iocheck.errors import InputError
 
@@ -15,7 +14,8 @@ def parse_size(text: str) -> int:
     if not match:
         raise InputError(f"{text!r} is not a size; write it like 512M, 2G, 1.5GiB or 64kb")
     power = _UNITS.index(match[2].upper()) + 1 if match[2] else 0
-    return int(Fraction(match[1]) * 1024**power)
+    whole, _, fraction = match[1].partition(".")
+    return int(whole + fraction) * 1024**power // 10 ** len(fraction)
 
 
 def format_size(size: int) -> str:

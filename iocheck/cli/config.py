@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -28,6 +27,9 @@ KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
 
 
 def read_toml(path: str) -> dict[str, Any]:
+    # Most runs have no config, and start sooner without it.
+    import tomllib
+
     try:
         return tomllib.loads(read_source(path, "TOML file").text)
     except (ValueError, RecursionError) as error:

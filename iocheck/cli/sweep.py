@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import argparse
 import json
-import os
 import re
-import subprocess
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,6 +16,7 @@ from iocheck.cli.sweep_grid import Cell, read_grid
 from iocheck.errors import DamageError
 from iocheck.export.sweep_table import Row, labels, make_row, read_rows, write_rows
 from iocheck.export.whole_files import check_writable
+from iocheck.native.children import started
 from iocheck.options import check_choice
 from iocheck.sizes import format_size
 from iocheck.text.source import printable
@@ -58,59 +56,38 @@ def main(given: argparse.Namespace) -> int:
 
 def _run(key: str, cell: Cell, progress: str, stop: threading.Event) -> list[Row]:
     """In a process of its own, so that its peak memory is its own and its crash is not the sweep's."""
-    # The reports have a pipe of their own, since Python's start-up may print anything.
     program = (
-        "import sys; sys.path.insert(0, sys.argv.pop(1)); sys.stdout = open(int(sys.argv.pop(1)), 'w'); "
+        "import sys; sys.stdout = open(int(sys.argv.pop(1)), 'w'); sys.path.insert(0, sys.argv.pop(1)); "
         "from iocheck.cli.main import console; console()"
     )
     arguments = cell._replace(
         options=cell.options | {"progress": progress.replace("bar", "lines")}
     ).arguments()
-    reader, writer = os.pipe()
-    with open(reader, errors="replace") as reports, ThreadPoolExecutor(2) as threads:
-        with open(writer, "wb"):
-            child = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-c",
-                    program,
-                    str(Path(__file__).parents[2]),
-                    str(writer),
-                    *arguments,
-                ],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.PIPE,
-                pass_fds=[writer],
-                text=True,
-                errors="replace",
-            )
-        with child:
-            reading = threads.submit(reports.read), threads.submit(_messages, child.stderr or ())
-            while wait(reading, timeout=0.2).not_done:
-                if stop.is_set():
-                    child.terminate()
-            out, err = (future.result() for future in reading)
+    reports, messages, unfinished = bytearray(), bytearray(), b""
+    with started(program, [str(Path(__file__).parents[2]), *arguments]) as child:
+        for is_report, data in child.output(lambda: child.process.terminate() if stop.is_set() else None):
+            if is_report:
+                reports += data
+            else:
+                *lines, unfinished = (unfinished + data).split(b"\n")
+                messages += b"".join(line + b"\n" for line in lines if not _passed_on(line))
+    code, out, err = (
+        child.process.returncode,
+        *(x.decode(errors="replace") for x in (reports, messages + unfinished)),
+    )
     results: list[Row | str] = []
     with suppress(ValueError):
         results += map(json.loads, out.splitlines())
-    if child.returncode not in (0, 1, 3) or not results:
-        results.append(err.strip()[-2000:] or f"ended with code {child.returncode}")
-    return [
-        make_row(key, cell.command, cell.model, cell.options, child.returncode, result) for result in results
-    ]
+    if code not in (0, 1, 3) or not results:
+        results.append(err.strip()[-2000:] or f"ended with code {code}")
+    return [make_row(key, cell.command, cell.model, cell.options, code, result) for result in results]
 
 
-def _messages(lines: Iterable[str]) -> str:
-    """What a cell says, but for its progress, which is passed on at once."""
-    kept = []
-    for line in lines:
-        if re.match(r"[0-9-]{10} [0-9:]{8} ", line):
-            print(line, end="", file=sys.stderr, flush=True)
-        else:
-            kept.append(line)
-    return "".join(kept)
+def _passed_on(line: bytes) -> bool:
+    """A cell's progress is shown at once."""
+    if is_progress := bool(re.match(rb"[0-9-]{10} [0-9:]{8} ", line)):
+        print(line.decode(errors="replace"), file=sys.stderr, flush=True)
+    return is_progress
 
 
 def _summary(rows: Sequence[Row]) -> Iterator[str]:

@@ -133,7 +133,8 @@ class Meter:
 
     def reached(self, done: int, detail: str = "") -> None:
         if self._watcher:
-            self._progress = replace(self._progress, done=done, detail=detail)
+            now = self._progress
+            self._progress = Progress(now.phase, done, now.total, detail, unit=now.unit)
 
     def begin(self, total: int, unit: str, done: int = 0) -> None:
         """From here on the phase counts something else."""

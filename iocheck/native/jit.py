@@ -9,15 +9,8 @@ That keeps numba's start-up time and memory out of the search.
 
 import ctypes
 import functools
-import os
-import selectors
-import subprocess
-import sys
 import threading
-import time
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -25,7 +18,6 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from iocheck.errors import InternalError
 from iocheck.native import cache, llvm
 
 Words = NDArray[np.int64]
@@ -160,7 +152,12 @@ def load(last: str, waiting: Callable[[], None] = lambda: None, at_once: int = 1
         names = [*GROUPS][: [*GROUPS].index(last) + 1]
         keys = {name: _key(name) for name in names if name not in _loaded}
         cached = {name: cache.fetch(key) for name, key in keys.items()}
-        made = _compile_all([name for name, code in cached.items() if code is None], waiting, at_once)
+        made = {}
+        if missing := [name for name, code in cached.items() if code is None]:
+            # Most runs compile nothing, and start sooner without these imports.
+            from iocheck.native.compiling import compile_all
+
+            made = compile_all(missing, waiting, at_once)
         for name, key in keys.items():
             _library().add(cached[name] or made[name])
             _loaded.add(name)
@@ -173,69 +170,3 @@ def _key(group: str) -> str:
     return llvm.code_key(
         group.encode(), *((_PACKAGE / f"{m.replace('.', '/')}.py").read_bytes() for m in modules)
     )
-
-
-def _compile_all(groups: list[str], waiting: Callable[[], None], at_once: int) -> dict[str, bytes]:
-    given_up = threading.Event()
-
-    def heed() -> None:
-        if given_up.is_set():
-            raise CancelledError
-
-    with ThreadPoolExecutor(at_once) as threads:
-        compiling = {group: threads.submit(_compile, group, heed) for group in groups}
-        try:
-            while compiling and wait(compiling.values(), 0.2).not_done:
-                waiting()
-        finally:
-            given_up.set()
-    return {group: future.result() for group, future in compiling.items()}
-
-
-def _compile(group: str, waiting: Callable[[], None]) -> bytes:
-    # The child gets this process's import path, so it compiles these very sources.
-    program = (
-        "import sys; sys.path[:] = sys.argv[3:]; import iocheck.native.build as b; b.main(*sys.argv[1:3])"
-    )
-    # The code has a pipe of its own, since Python's start-up may print anything.
-    reader, writer = os.pipe()
-    paths = [str(_PACKAGE.parent), *filter(None, sys.path)]
-    with open(reader, "rb", 0) as code, ExitStack() as stack:
-        with open(writer, "wb"):
-            # In a session of its own, so that Ctrl-C reaches only this process, which then stops cleanly.
-            child = subprocess.Popen(
-                [sys.executable, "-P", "-c", program, group, str(writer), *paths],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.PIPE,
-                pass_fds=[writer],
-                start_new_session=True,
-            )
-        stack.enter_context(child)
-        stack.callback(child.kill)
-        assert child.stderr is not None
-        output, complaint = _drained([code.fileno(), child.stderr.fileno()], waiting)
-        child.wait()
-    if child.returncode < 0:
-        # A batch system signals every process of a job, and then this is a stop and no fault.
-        time.sleep(0.5)
-        waiting()
-    if child.returncode:
-        raise InternalError(
-            f"compiling the kernels failed with code {child.returncode}:\n{complaint.decode(errors='replace')}"
-        )
-    return output
-
-
-def _drained(pipes: list[int], waiting: Callable[[], None]) -> list[bytes]:
-    received = dict.fromkeys(pipes, b"")
-    with selectors.DefaultSelector() as selector:
-        for pipe in pipes:
-            selector.register(pipe, selectors.EVENT_READ)
-        while selector.get_map():
-            waiting()
-            for ready, _ in selector.select(0.2):
-                received[ready.fd] += (data := os.read(ready.fd, 1 << 20))
-                if not data:
-                    selector.unregister(ready.fd)
-    return list(received.values())

@@ -3,7 +3,6 @@
 import hashlib
 import math
 import os
-import socket
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -43,7 +42,7 @@ def usable_cores() -> int:
 
 def pid_space() -> str:
     """A name for the processes whose numbers mean here what they mean to themselves."""
-    marks = [socket.gethostname()]
+    marks = [os.uname().nodename]
     with suppress(OSError):
         marks += [
             (ROOT / "proc/sys/kernel/random/boot_id").read_text(),

@@ -6,7 +6,6 @@ import errno
 import fcntl
 import os
 import re
-import socket
 from contextlib import suppress
 from pathlib import Path
 
@@ -47,7 +46,7 @@ class Lock:
                 raise
             kind = "plain"
         # Each claims first and then looks for others, so two can never both win.
-        name = re.sub(r"[^\w.-]", "_", socket.gethostname())[:64]
+        name = re.sub(r"[^\w.-]", "_", os.uname().nodename)[:64]
         parts = [
             kind,
             host.pid_space(),

@@ -184,11 +184,11 @@ class Run:
                 )
             start = max(0, start - piece.count)
 
-    def rows_of(self, piece: Piece) -> Words:
-        """All the rows of a piece of level 0."""
+    def rows_of(self, piece: Piece, buffer: Words | None = None) -> Words:
+        """All the rows of a piece of level 0. A buffer must be as large as `new_rows` makes it."""
         if isinstance(piece.home, Resident):
             return piece.home.rows
-        buffer = new_rows(piece.count, self.shape.width)
+        buffer = new_rows(piece.count, self.shape.width) if buffer is None else buffer
         return next(self._decoded(piece, self.frames(piece), buffer, piece.count, EVERYTHING))
 
     def _decoded(self, piece: Piece, frames: Bytes, buffer: Words, room: int, span: Span) -> Iterator[Words]:

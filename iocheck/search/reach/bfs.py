@@ -164,7 +164,10 @@ class _Tasks:
         return self.model.batch(self.search.transitions - self._earlier_work)
 
     def _is_thin(self, layers: Sequence[Run]) -> bool:
-        return is_thin(self.machine, self.model, layers, self.search.layers) and not self.model.always_batches
+        return is_thin(self.machine, self.model, layers, self.search.layers, self.search.policy.window)
+
+    def _floods_after(self, layers: Sequence[Run]) -> bool:
+        return self._is_thin(layers) and not self.model.always_batches
 
     def _expect_keys(self, count: int) -> None:
         self.machine.expect_runs(LAYER_COPIES * count * (8 * self.model.width + 1))
@@ -222,7 +225,7 @@ class _Tasks:
         self._read_for_pending += self.machine.disk.traffic.bytes_read - self._read_before
         due = search.policy.is_due(len(search.pending), total(search.pending), self.cost)
         due |= is_spill_too_dear(self._read_for_pending, search.visited)
-        due |= not (self.goal.omit_merges and layer.count) or self._is_thin(search.pending[-2:])
+        due |= not (self.goal.omit_merges and layer.count) or self._floods_after(search.pending[-2:])
         search.task = Task.MERGE if due else Task.EXPAND
 
     def add_layer(
@@ -260,7 +263,7 @@ class _Tasks:
     def flood(self) -> None:
         """Make as many thin layers as the policy lets be pending."""
         search, machine, model, depth = self.search, self.machine, self.model, len(self.search.layers) - 1
-        if not is_thin(machine, model, search.recent, search.layers):
+        if not self._is_thin(search.recent):
             # The process that chose this task had more memory.
             search.task = Task.EXPAND
             return
@@ -378,7 +381,9 @@ class _Tasks:
         if enough:
             search.task = Task.DONE
         else:
-            search.task = Task.FLOOD if goal.omit_merges and self._is_thin(search.recent) else Task.EXPAND
+            search.task = (
+                Task.FLOOD if goal.omit_merges and self._floods_after(search.recent) else Task.EXPAND
+            )
 
     def _widen(self, key: Words) -> None:
         """Keys get more room to grow as rewriting them comes to cost more passes over what is visited."""

@@ -20,6 +20,7 @@ from iocheck.search.reach import flood_kernels as kernels
 # Beyond these the hash table leaves the processor's cache, and sorting is the faster.
 _MOST_ROWS = 1 << kernels.ROW_BITS
 _WIDEST = 4096
+_MEAN_LAYERS = 16
 _BATCH_ROWS = 8192
 # Workers sort shares of the keys.
 _MOST_SHARES, _LEAST_SHARE = 8, 10_000
@@ -42,12 +43,17 @@ def _room(machine: Machine, model: Model) -> int:
     return min(_MOST_ROWS, machine.sort_words // (2 * model.width + 1 + spare_words(model.width + 1)))
 
 
-def is_thin(machine: Machine, model: Model, known: Sequence[Run], sizes: Sequence[int]) -> bool:
-    """Whether a flood should follow the `known` layers. `sizes` are those of all layers."""
-    room, lately = _room(machine, model), sizes[-kernels.MEAN_LAYERS :]
+def _mean_of(window: int) -> int:
+    """Where merges are rare, one wide layer among thin ones does not end a flood, since that would cost several."""
+    return _MEAN_LAYERS if window >= 4 * _MEAN_LAYERS else 1
+
+
+def is_thin(machine: Machine, model: Model, known: Sequence[Run], sizes: Sequence[int], window: int) -> bool:
+    """Whether a flood of `window` layers should follow the `known` ones. `sizes` are those of all layers."""
+    room, count = _room(machine, model), _mean_of(window)
     widest = min(_WIDEST, room // 8)
-    is_exception = len(sizes) > kernels.MEAN_LAYERS and sum(lately) <= len(lately) * widest
-    return total(known) + known[-1].count <= (room // 2 if is_exception else 2 * widest)
+    is_thin_on_average = count > 1 and sum(sizes[-count:]) <= count * widest
+    return total(known) + known[-1].count <= (room // 2 if is_thin_on_average else 2 * widest)
 
 
 def flood(
@@ -79,7 +85,7 @@ def flood(
     addresses = map(address_in, (spare, *workspaces, page, hashes))
     functions = model.function, batch.function if batch else 0
     job = np.array([*functions, *limits, seeds - known[-1].count, seeds, 0, *addresses], np.int64)
-    done = kernels.flood_layers(job, rows, width, sizes, steps)
+    done = kernels.flood_layers(job, rows, width, sizes, steps, _mean_of(layers))
     new = rows[seeds : job[kernels.FILLED]]
     return Flooded(sizes[:done].tolist(), steps[:done].tolist(), new, spare, int(job[kernels.DEADLOCKS]))
 

@@ -41,8 +41,6 @@ ROW_BITS = 18
 _ROW_MASK, _CHECK_MASK = (1 << ROW_BITS) - 1, (1 << 31) - (1 << ROW_BITS)
 # Fewer states than this would leave a batch function's vectors empty.
 _LEAST_BATCH = 12
-# A wide layer among thin ones does not end a flood, since that would cost several merges.
-MEAN_LAYERS = 16
 
 
 @helper
@@ -70,11 +68,11 @@ def _add(flood: Words, rows: Words, new: Words, count: int, filled: int, w: int)
 
 
 @kernel(*WIDTHS)
-def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words) -> int:
+def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words, mean_of: int) -> int:
     """Returns the layers expanded, and gives the size of each new one and the transitions that led to it.
 
     The keys before `FILLED` are known, and those from `FRONTIER` on are the frontier. It ends after a
-    layer that is empty, once the last `MEAN_LAYERS` average more than `WIDEST`, or once it has `ENOUGH` rows. It ends
+    layer that is empty, once the last `mean_of` average more than `WIDEST`, or once it has `ENOUGH` rows. It ends
     before a layer that has a flag in `STOP_ON` or whose successors lack room.
     """
     page, ws, batch_ws = words_at(flood[PAGE]), words_at(flood[WORKSPACE]), words_at(flood[BATCH_WORKSPACE])
@@ -83,7 +81,7 @@ def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words) 
         _add(flood, rows, at(rows, i * w), 1, i, w)
     while (
         flood[FRONTIER] < flood[FILLED]
-        and lately <= MEAN_LAYERS * flood[WIDEST]
+        and lately <= mean_of * flood[WIDEST]
         and flood[FILLED] < flood[ENOUGH]
         and layers < flood[MOST_LAYERS]
     ):
@@ -117,7 +115,7 @@ def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words) 
         sizes[layers], steps[layers] = filled - end, transitions
         flood[FRONTIER], flood[FILLED] = end, filled
         flood[DEADLOCKS] += deadlocks
-        lately += sizes[layers] - (sizes[layers - MEAN_LAYERS] if layers >= MEAN_LAYERS else 0)
+        lately += sizes[layers] - (sizes[layers - mean_of] if layers >= mean_of else 0)
         layers += 1
     return layers
 

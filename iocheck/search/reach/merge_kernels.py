@@ -1,4 +1,4 @@
-"""A whole merge of pending layers in RAM, key range by key range. `native_merge` drives it."""
+"""A whole merge of pending layers, key range by key range. `native_merge` drives it."""
 
 from __future__ import annotations
 

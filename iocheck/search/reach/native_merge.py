@@ -1,6 +1,6 @@
-"""The merge of pending layers that are in RAM, with one native call for each worker and wave.
+"""The merge of pending layers, with one native call for each worker and wave.
 
-Python cuts a wave of key ranges, reads the visited blocks that it needs, and afterwards writes the new states' blocks.
+Python cuts a wave of key ranges, reads the blocks that it needs, and afterwards writes the new states' blocks.
 It leaves the same state as `passes.sweep`, so that either can go on where the other stopped.
 """
 
@@ -19,7 +19,7 @@ from iocheck.extmem.plan import CHUNKS_PER_WORKER
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs.listing import Listing
 from iocheck.extmem.runs.passes import Swept, added
-from iocheck.extmem.runs.run import Key, Resident, Run, total
+from iocheck.extmem.runs.run import Key, Run, total
 from iocheck.extmem.runs.sieve import cost_of_blocks, cost_of_rows
 from iocheck.extmem.runs.sieve_kernels import ADDRESS, FRAME_ROOM, SIZE, SOURCE_WORDS
 from iocheck.extmem.runs.sink import FRAME_ROWS, Output, block_room, joined, run_of, writers_of_frames
@@ -29,6 +29,7 @@ from iocheck.native.jit import Words, address_in
 from iocheck.search.model import COUNTING, Batch
 from iocheck.search.reach import merge_kernels as kernels
 from iocheck.search.reach.policy import LAYER_COPIES
+from iocheck.search.reach.staging import Stage, stage
 
 # The most keys of a task. They are cut at every 64th part of that, so that a layer may be off by one such part.
 _MOST_ROOM, _LEAST_ROOM, _PARTS = 1 << 16, 128, 64
@@ -47,9 +48,7 @@ def merge_natively(
     `listings` are kept from one merge to the next, and must be cleared when runs cease to be known.
     """
     machine, shape = step.machine, pending[0].shape
-    if not (
-        all(run.is_resident for run in pending) and total(pending) and len(pending) <= kernels.MOST_LAYERS
-    ):
+    if not total(pending) or len(pending) > kernels.MOST_LAYERS:
         return
     merge = _Merge(machine, batch, pending, known, listings)
     state = step.state(lambda: Swept([Run(machine, shape), Run(machine, shape)]))
@@ -83,15 +82,9 @@ class _Merge:
         self._machine, self._batch, self._pending = machine, batch, pending
         self._known, self._listings = known, listings
         self._shape, self._width = pending[0].shape, pending[0].shape.width
-        homes = [
-            (n, p.home) for n, run in enumerate(pending) for p in run.pieces if isinstance(p.home, Resident)
-        ]
-        self._pieces = np.array(
-            [(n, len(h.rows), h.address, 0 if h.labels is None else address_in(h.labels)) for n, h in homes],
-            np.int64,
-        )
         self._room = min(_MOST_ROOM, machine.sort_words // (16 * self._width)) & -_PARTS
-        self._cuts = self._cut([home.rows for _, home in homes]) if self._room >= _LEAST_ROOM else []
+        self._stage: Stage | None = None
+        self._cuts: list[Key] = []
         self._fresh = Output(self._shape, on_disk=not self._has_room_for_fresh(), cached=True).opened(machine)
         self._frontier = Output(self._shape).opened(machine)
 
@@ -104,7 +97,7 @@ class _Merge:
 
     def _cut(self, chunks: list[Words]) -> list[Key]:
         """The keys between tasks."""
-        workers, keys = self._machine.plan.workers, total(self._pending)
+        workers, keys = self._machine.plan.workers, sum(map(len, chunks))
         size = min(self._room * 3 // 4, max(keys // (_ROUNDS * workers - _ROUNDS + 1), _LEAST_TASK_KEYS))
         stride = max(1, size // (_PARTS * 3 // 4))
         sample = np.concatenate([rows[::stride] for rows in chunks])
@@ -118,18 +111,25 @@ class _Merge:
         # The frames that an earlier process wrote may be longer than this one's.
         own = kernels.HEAD_WORDS + (room + 8) * (4 * w + 1) + (FRAME_ROWS + codec.ROW_SLACK) * w
         out_words = (room + 8) * (w + 1 + (9 * w + 5) // 8 + 1) + 4 * w
-        most = (machine.sort_words - own) * machine.plan.workers // out_words
-        if room < _LEAST_ROOM or most < 1 or not (needs := self._needs(low, most)):
+        staged = 0 if all(run.is_resident for run in self._pending) else machine.sort_words // 3
+        most = (machine.sort_words - own - staged) * machine.plan.workers // out_words
+        if room < _LEAST_ROOM or most < 1:
             return None
-        memory, tasks, sources = machine.sort_memory(), len(needs.fences), needs.sources
+        memory = machine.sort_memory()
+        if not self._stage or self._stage.end == low:
+            self._stage = stage(self._pending, low, memory[len(memory) - staged * machine.plan.workers :])
+            self._cuts = self._cut(self._stage.chunks) if self._stage and self._stage.chunks else []
+        if not self._stage or not (needs := self._needs(self._stage, low, most)):
+            return None
+        tasks, sources, pieces = len(needs.fences), needs.sources, self._stage.table
         out = memory[machine.plan.workers * own :][: tasks * out_words].reshape(tasks, out_words)
         fences, results = (
             _as_table(needs.fences, needs.high),
             np.zeros((tasks, kernels.STALE + layers), np.int64),
         )
         frames = min(machine.plan.chunk_rows(w), FRAME_ROWS) * self._fresh.on_disk, block_room(machine, w)
-        sizes = [len(self._pieces), len(sources), *frames, out_words, tasks * (needs.high is None), 0]
-        addresses = map(address_in, (fences, self._pieces, sources, results, out))
+        sizes = [len(pieces), len(sources), *frames, out_words, tasks * (needs.high is None), 0]
+        addresses = map(address_in, (fences, pieces, sources, results, out))
         job = np.array([self._batch.function, w, room, layers, tasks, *sizes, *addresses], np.int64)
         workspaces = [self._batch.workspace(COUNTING) for _ in range(min(machine.plan.workers, tasks))]
         machine.poll()
@@ -147,7 +147,7 @@ class _Merge:
         counts = [work, *np.sum([ws[:2] for ws in workspaces], axis=0).tolist(), *sums[kernels.STALE :]]
         return Swept(self._outputs(out, rows), counts, needs.high)
 
-    def _needs(self, low: Key, most: int) -> _Needs | None:
+    def _needs(self, staged: Stage, low: Key, most: int) -> _Needs | None:
         """Up to `most` tasks from `low` on, whose blocks are then in RAM."""
         machine, w = self._machine, self._width
         for run in self._known:
@@ -155,12 +155,14 @@ class _Merge:
                 self._listings[run] = Listing(run, low)
         listings = [self._listings[run] for run in self._known]
         fences = [low or [0] * w, *self._cuts[bisect.bisect_right(self._cuts, low or [0] * w) :][:most]]
-        high = min([*fences[most:], *(own.end for own in listings if own.end)], default=None)
+        high = min(
+            [*fences[most:], *filter(None, [staged.end, *(own.end for own in listings)])], default=None
+        )
         table = np.concatenate(
             [np.empty((0, SOURCE_WORDS + 2 * w), np.int64), *(own.table for own in listings)]
         )
         found, ends = np.empty(len(table), np.int64), _as_table(fences[:1], high)
-        pieces = self._pieces, len(self._pieces)
+        pieces = staged.table, len(staged.table)
         found = found[: kernels.find_touched(table, len(table), w, *pieces, ends, high is not None, found)]
         starts = np.cumsum([0, *(len(own.table) for own in listings)])
         owners = starts.searchsorted(found, "right") - 1

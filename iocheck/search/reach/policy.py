@@ -69,5 +69,5 @@ def rows_worth_tidying(layers: array[int]) -> int:
     Layers are expected to shrink as they grew, and to last a little longer at their present size.
     """
     sizes = np.frombuffer(layers, np.int64)
-    size = sizes[-(len(sizes) // 32 + 1) :].mean()
-    return int(_ROWS_PER_STATE * (sizes[: np.argmax(sizes >= size)].sum() + size * len(sizes) / 16))
+    size = sum(last := layers[-(len(layers) // 32 + 1) :]) // len(last)
+    return int(_ROWS_PER_STATE * (sizes[: (sizes >= size).argmax()].sum() + size * len(sizes) / 16))
