@@ -27,6 +27,12 @@ METHODS = [
     ("semi-external", "ddfs"),
     ("auto", "auto"),
 ]
+SORT = """import sys, time, numpy
+keys = numpy.random.default_rng(0).integers(0, 2**64, int(sys.argv[1]), numpy.uint64)
+started = time.perf_counter()
+keys.sort()
+print(time.perf_counter() - started)"""
+NUMPY_WITHOUT_AVX512 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
 
 
 class Measured(NamedTuple):
@@ -91,6 +97,12 @@ def warm(command: str, model: Path, **popen: Any) -> None:
     """Fill the caches of compiled code and of files."""
     with tempfile.TemporaryDirectory() as scratch:
         iocheck(command, model, "--scratch", scratch, "--max-disk", "1M", **popen)
+
+
+def sort_seconds(keys: int) -> float:
+    """The faster of numpy's sorts with AVX-512 and without."""
+    environments = (os.environ, {**os.environ, **NUMPY_WITHOUT_AVX512})
+    return min(float(measure([sys.executable, "-c", SORT, keys], env=env).output) for env in environments)
 
 
 def known_answers(beem: Path | None) -> dict[str, Any]:

@@ -15,15 +15,16 @@ import re
 import shutil
 import statistics
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from measuring import (
     MIB,
     MODELS,
+    NUMPY_WITHOUT_AVX512,
     ROOT,
     Measured,
     hardware,
@@ -33,6 +34,7 @@ from measuring import (
     known_answers,
     measure,
     row,
+    sort_seconds,
     warm,
 )
 
@@ -51,12 +53,6 @@ SPIN_FLAGS = [
 SPIN_SEARCHES = {"-DNOCOMP": "-m15000000", "-DBFS": "-m40000"}
 # BEEM's Promela has a few start-up states more.
 START_UP_STATES = 100
-SORT = """import sys, time, numpy
-keys = numpy.random.default_rng(0).integers(0, 2**64, int(sys.argv[1]), numpy.uint64)
-started = time.perf_counter()
-keys.sort()
-print(time.perf_counter() - started)"""
-NUMPY_WITHOUT_AVX512 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
 # As a `sitecustomize`, this reaches every process of either version.
 LLVM_WITHOUT_AVX512 = """import importlib.machinery, sys
 class Finder:
@@ -72,12 +68,6 @@ class Finder:
             return spec
 sys.meta_path.insert(0, Finder)
 """
-
-
-def sort_seconds(keys: int) -> float:
-    """The faster of numpy's sorts with AVX-512 and without."""
-    environments = (os.environ, {**os.environ, **NUMPY_WITHOUT_AVX512})
-    return min(float(measure([sys.executable, "-c", SORT, keys], env=env).output) for env in environments)
 
 
 def spin_seconds(promela: Path, states: int) -> float | None:
@@ -110,26 +100,25 @@ class Tables:
     def _chosen(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if re.search(self._given.only, name)]
 
-    def _in_turn(
-        self, command: str, name: str, *variants: tuple[dict[str, str], list[Any]]
-    ) -> list[Measured]:
-        model, runs = self._given.beem / f"models/{name}.dve", [[] for _ in variants]
-        for environment, _ in variants:
+    def _checked(self, name: str, result: Measured) -> Measured:
+        if not (result.report["complete"] and is_right(result.report, self._answers[name])):
+            raise SystemExit(f"WRONG: {name}")
+        return result
+
+    def _in_turn(self, command: str, name: str, *versions: dict[str, str]) -> list[Measured]:
+        model, runs = self._given.beem / f"models/{name}.dve", [[] for _ in versions]
+        for environment in versions:
             warm(command, model, env=environment)
         for _ in range(self._given.best_of):
-            for own, (environment, options) in zip(runs, variants, strict=True):
-                own.append(result := iocheck(command, model, *options, env=environment))
-                if not (result.report["complete"] and is_right(result.report, self._answers[name])):
-                    raise SystemExit(f"WRONG: {command} {name}")
+            for own, environment in zip(runs, versions, strict=True):
+                own.append(self._checked(name, iocheck(command, model, env=environment)))
         return [min(own, key=lambda result: result.seconds) for own in runs]
 
     def _compare(self, command: str, names: Iterable[str], versions: Iterable[dict[str, str]] = ()) -> None:
         row("Model", "Before, s", "Now, s", "Ratio", "Read", "Written", "Peak disk", "Peak MiB")
         ratios = []
         for name in self._chosen(names):
-            old, new = self._in_turn(
-                command, name, *((version, []) for version in versions or self._versions)
-            )
+            old, new = self._in_turn(command, name, *(versions or self._versions))
             ratios.append(old.seconds / new.seconds)
             sizes = (
                 new.report["io"][k] / old.report["io"][k]
@@ -157,12 +146,20 @@ class Tables:
         self._compare("run", ["anderson.6.prop4", "lamport.7.prop4"])
 
     def workers(self) -> None:
-        row("Model", "One worker, s", "Two, s", "Ratio")
+        """The last column is the machine's own limit: what two separate runs of one worker gain from being side by side."""
+        row("Model", "One worker, s", "Two, s", "Ratio", "Two runs at once")
         for name in self._chosen(["peterson.5", "lamport.7"]):
-            one, two = self._in_turn(
-                "explore", name, *((self._versions[1], ["--workers", n]) for n in (1, 2))
-            )
-            row(name, *(f"{x:.2f}" for x in (one.seconds, two.seconds, one.seconds / two.seconds)))
+            model, times = self._given.beem / f"models/{name}.dve", []
+            alone = partial(iocheck, "explore", model, "--workers", 1)
+            warm("explore", model)
+            for _ in range(self._given.best_of):
+                with ThreadPoolExecutor(2) as threads:
+                    pair = [threads.submit(alone) for _ in range(2)]
+                runs = [alone(), iocheck("explore", model, "--workers", 2), *(run.result() for run in pair)]
+                one, two, first, second = (self._checked(name, run).seconds for run in runs)
+                times.append([one, two, (first + second) / 2])
+            one, two, beside = map(min, zip(*times, strict=True))
+            row(name, *(f"{x:.2f}" for x in (one, two, one / two, 2 * one / beside)))
 
     def without_avx512(self) -> None:
         (self._folder / "sitecustomize.py").write_text(LLVM_WITHOUT_AVX512)
@@ -196,7 +193,7 @@ class Tables:
         row("Model", "Seconds", "Spin, s", "Spin / iocheck", "sort(E), s", "iocheck / sort(E)")
         ratios = []
         for name in self._chosen(HEADLINE):
-            ours = self._best.get(name) or self._in_turn("explore", name, (self._versions[1], []))[0]
+            ours = self._best.get(name) or self._in_turn("explore", name, self._versions[1])[0]
             spin = spin_seconds(self._given.beem / f"promela/{name}.pm", ours.report["states"]) or float(
                 "nan"
             )

@@ -29,9 +29,9 @@ from measuring import (
     known_answers,
     measure,
     row,
+    sort_seconds,
     warm,
 )
-from speed import sort_seconds
 
 
 def phase(result: Measured, name: str) -> float:

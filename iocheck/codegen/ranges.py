@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from iocheck.codegen.layout import WORD_BITS, Span, words_needed
-from iocheck.dve.evaluate import COMPARISONS, LOGICAL
+from iocheck.dve.evaluate import TRUTH_VALUED
 from iocheck.dve.system import Chain, Channel, Constant, Element, Expression, System, Variable
 
 _CHEAP_BITS = 2
@@ -122,7 +122,7 @@ def _span_of(expression: Expression) -> Span | None:
         return Span(expression.value, 1)
     if isinstance(expression, Chain):
         operator, right, _ = expression.rest[-1]
-        if operator in (*LOGICAL, *COMPARISONS):
+        if operator in TRUTH_VALUED:
             return Span(0, 2)
         if operator in ("%", "&") and isinstance(right, Constant) and 0 < right.value <= 1 << 15:
             return Span(0, right.value + (operator == "&"))

@@ -93,7 +93,7 @@ class VectorProgram:
 
         while waiting:
             yield self._over_all(some_guards)
-        if checks and (system.invariant or any(process.assertions for process in system.all_processes)):
+        if checks and system.has_checks:
             yield self._over_all(conditions)
 
     def _ready(self, state: VectorState, transition: Transition, free: str) -> str:

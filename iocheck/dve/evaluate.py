@@ -8,6 +8,8 @@ from iocheck.text.source import Token
 
 LOGICAL = ("and", "or", "imply")
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+# Their value is 0 or 1.
+TRUTH_VALUED = (*LOGICAL, *COMPARISONS)
 _BINARY: dict[str, Callable[[int, int], int]] = {
     "+": operator.add,
     "-": operator.sub,

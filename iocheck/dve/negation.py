@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from iocheck.dve.evaluate import COMPARISONS, LOGICAL, evaluate
+from iocheck.dve.evaluate import COMPARISONS, TRUTH_VALUED, evaluate
 from iocheck.dve.system import Chain, Constant, Element, Expression, Operation, Unary
 
 
@@ -29,4 +29,4 @@ def _telling_values(expression: Expression, more: list[int]) -> list[int]:
     if isinstance(expression, Element):
         return [value for value in values if expression.variable.type.wrap(value) == value]
     operator = expression.operator if isinstance(expression, Unary) else expression.rest[-1].operator
-    return [0, 1] if operator in ("not", *LOGICAL, *COMPARISONS) else values
+    return [0, 1] if operator in ("not", *TRUTH_VALUED) else values

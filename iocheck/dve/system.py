@@ -184,5 +184,9 @@ class System:
         return [*self.processes, self.automaton] if self.automaton else self.processes
 
     @property
+    def has_checks(self) -> bool:
+        return bool(self.invariant) or any(process.assertions for process in self.all_processes)
+
+    @property
     def initial(self) -> tuple[int, ...]:
         return tuple(value for variable in self.stored for value in variable.initial)

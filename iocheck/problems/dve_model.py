@@ -175,7 +175,7 @@ class DveModel(Subject):
         return CompiledModel(self.system, checks=checks, pulse=pulse)
 
     def checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
-        if not (self.system.invariant or any(process.assertions for process in self.system.all_processes)):
+        if not self.system.has_checks:
             return None
         checker = self.compile(True, pulse)
         checker.restore(model.snapshot())

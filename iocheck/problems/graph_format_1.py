@@ -32,7 +32,7 @@ def find_damage(path: str, root: Any, attributes: Mapping[str, Any]) -> str | No
     system = _system_of(attributes)
     names = column_names([v.full_name for v in system.stored] if system else [], [], False)
     required = ["layer", "accepting", *names.values()]
-    if system and (system.invariant or any(process.assertions for process in system.all_processes)):
+    if system and system.has_checks:
         required.append("failure")
     if Path(path).is_dir():
         required += [entry.name for entry in Path(path).iterdir() if (entry / "c").is_dir()]
