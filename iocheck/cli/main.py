@@ -9,7 +9,7 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr, suppress
 from typing import NoReturn, TextIO, cast
 
@@ -23,10 +23,10 @@ BAD_INPUT, INCOMPLETE, FAULT = 2, 3, 4
 _YOUNG_OBJECTS = 50_000
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, imported: Callable[[], None] = lambda: None) -> int:
     with redirect_stderr(cast(TextIO, Forgiving(sys.stderr))):
         try:
-            return _dispatch(sys.argv[1:] if arguments is None else arguments)
+            return _dispatch(sys.argv[1:] if arguments is None else arguments, imported)
         except Stopped as stopped:
             print(f"iocheck: stopped ({stopped.reason}) before the search began", file=sys.stderr)
             return INCOMPLETE
@@ -42,14 +42,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return FAULT
 
 
-def _dispatch(arguments: Sequence[str]) -> int:
+def _dispatch(arguments: Sequence[str], imported: Callable[[], None]) -> int:
     given = parse(arguments)
     require_linux()
     given.started = time.monotonic()
     # Each command is imported only when it runs, as most need numpy and LLVM.
     module = "run" if given.command == "explore" else given.command
     with stopping_on_signals(gently=given.command in ("run", "explore", "sweep")) as given.stop:
-        return importlib.import_module(f"iocheck.cli.{module}").main(given)
+        command = importlib.import_module(f"iocheck.cli.{module}")
+        imported()
+        return command.main(given)
+
+
+def _start_collecting() -> None:
+    gc.freeze()
+    gc.enable()
 
 
 def console() -> NoReturn:
@@ -59,12 +66,13 @@ def console() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     # Most objects are made by the imports and live to the end, so the collector would scan them in vain.
+    gc.disable()
     gc.set_threshold(_YOUNG_OBJECTS)
     code: str | int | None = FAULT
     # Python's own exit code for a crash is 1, which here would mean "violated".
     with suppress(Exception):
         try:
-            code = main()
+            code = main(imported=_start_collecting)
         except SystemExit as leaving:
             code = leaving.code
     code = code if flushed(sys.stdout) else FAULT

@@ -5,6 +5,8 @@ from __future__ import annotations
 
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, intrinsic
 
+MULTIPLIER = 0x2545F4914F6CDD1D
+
 
 @intrinsic("%r = getelementptr i64, ptr %p, i64 %i\n ret ptr %r")
 def at(p: Words, i: int) -> Words:
@@ -161,7 +163,7 @@ def count_ones(x: int) -> int:
 @helper
 def mix(x: int) -> int:
     """A bijection of 64-bit words under which every bit depends on every other."""
-    x = (x ^ shift_right(x, 32)) * 0x2545F4914F6CDD1D
+    x = (x ^ shift_right(x, 32)) * MULTIPLIER
     x = (x ^ shift_right(x, 29)) * 0x5851F42D4C957F2D
     return x ^ shift_right(x, 32)
 
@@ -171,7 +173,7 @@ def hash_row(row: Words, w: int) -> int:
     """A quick hash for tables in RAM. Only its upper bits are good."""
     h = 0
     for c in range(w):
-        h = (shift_right(h, 32) ^ h ^ row[c]) * 0x2545F4914F6CDD1D
+        h = (shift_right(h, 32) ^ h ^ row[c]) * MULTIPLIER
     return h
 
 

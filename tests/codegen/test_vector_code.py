@@ -17,6 +17,7 @@ from iocheck.dve.independence import footprint, joint_steps, watched
 from iocheck.dve.interpreter import Interpreter
 from iocheck.native import llvm
 from iocheck.search import model as flags
+from iocheck.search.reach import buckets
 from iocheck.search.reach.bucket_kernels import call_on_batch
 from tests.codegen.test_compiler import native_step
 from tests.random_models import LooseModel, RandomModel
@@ -117,6 +118,8 @@ def test_whole_state_spaces_agree(load, monkeypatch, seed):
     problem = load(asynchronous(seed, safe=True) if seed % 4 == 0 else LooseModel(rng).text())
     monkeypatch.setattr(compiled, "_WALK_STATES", 2 if seed % 5 == 0 else 1000)
     monkeypatch.setattr(pruning, "MOST_CLASSES", rng.choice([5, 62, 62]))
+    monkeypatch.setattr(buckets, "_REPEATS_WORTH_THINNING", -1 if seed % 2 else 1)
+    monkeypatch.setattr(buckets, "register_lanes", lambda: 4)
     small = tiny_plan(rng.choice([1, 3]), chunk_bytes=2048, flexible=rng.choice([40_000, 200_000]))
     options = iocheck.Options(merge=rng.choice(["auto", "auto", "always"]))
     pruned = iocheck.explore(problem, options)

@@ -12,6 +12,7 @@ from iocheck.extmem.runs.sieve_kernels import (
 )
 from iocheck.extmem.runs.sort_kernels import sort_rows
 from iocheck.native.intrinsics import (
+    MULTIPLIER,
     address,
     at,
     byte_at,
@@ -24,6 +25,7 @@ from iocheck.native.intrinsics import (
     load_word,
     pick,
     row_before,
+    shift_right,
     shorts_at,
     store_word,
     trailing_zeros,
@@ -35,8 +37,12 @@ from iocheck.native.vectors import copy_eight, within
 from iocheck.search.model import LABEL_BITS, NO_ROOM
 
 # The words of a job that workers share. `FENCES` and those after it are addresses.
-FUNCTION, TASK_COUNT, BUCKET_COUNT, ARENA_ROOM, ROOM, KNOWN_COUNT, NEXT_TASK, USED, FAILURE = range(9)
-FENCES, TASKS, DIRECTORY, ARENA, ARENA_LABELS, KNOWN, SOURCES, JOB_WORDS = range(9, 17)
+# With `THINNING`, most repeats are dropped before the sort. That takes keys of one word, and a room of `TABLE_ROWS`.
+FUNCTION, TASK_COUNT, BUCKET_COUNT, ARENA_ROOM, ROOM, KNOWN_COUNT, THINNING = range(7)
+NEXT_TASK, USED, FAILURE, DISTINCT = range(7, 11)
+FENCES, TASKS, DIRECTORY, ARENA, ARENA_LABELS, KNOWN, SOURCES, JOB_WORDS = range(11, 19)
+_TABLE_BITS = 12
+TABLE_ROWS = 1 << _TABLE_BITS
 # A task is the addresses of some keys and of their labels, and their number.
 TASK_WORDS = 3
 # A known run: its first source, their number, in every how many buckets it is looked at, and the keys that were looked
@@ -186,9 +192,33 @@ def _gather(job: Words, bucket: int, w: int, rows: Words, labels: Bytes) -> int:
 
 
 @helper
-def _sort_with_labels(rows: Words, labels: Bytes, n: int, w: int, spare: Words, stack: Words) -> None:
-    """The labels ride in the low bits of the last word. If that has no bits to spare, they are dropped."""
-    last, used, least, most = at(rows, w - 1), 0, 0, 0
+def _drop_most_repeats(words: Words, n: int, bits: int, table: Words, out: Words) -> int:
+    """Of two words that meet in the table and differ only in their last `bits`, the greater stays. Counts the rest."""
+    kept = 0
+    for slot in range(TABLE_ROWS):
+        table[slot] = -1
+    for i in range(n):
+        new = words[i]
+        slot = shift_right((new >> bits) * MULTIPLIER, 64 - _TABLE_BITS)
+        old = table[slot]
+        same = (old ^ new) >> bits == 0
+        out[kept], table[slot] = old, pick(same, max(old, new), new)
+        kept += (old >= 0) & (not same)
+    for slot in range(TABLE_ROWS):
+        out[kept] = table[slot]
+        kept += table[slot] >= 0
+    return kept
+
+
+@helper
+def _sort_with_labels(
+    job: Words, source: Words, labels: Bytes, n: int, w: int, rows: Words, stack: Words
+) -> int:
+    """Sort into `rows`, perhaps without some repeats, and return how many there are.
+
+    The labels ride in the low bits of the last word. If that has no bits to spare, they are dropped.
+    """
+    last, used, least, most = at(source, w - 1), 0, 0, 0
     for i in range(n):
         used |= last[i * w]
     if used > LARGEST >> LABEL_BITS:
@@ -198,9 +228,13 @@ def _sort_with_labels(rows: Words, labels: Bytes, n: int, w: int, spare: Words, 
     bits = LABEL_BITS if most - least <= LARGEST >> LABEL_BITS else 0
     for i in range(n):
         last[i * w] = (last[i * w] - least) << bits | labels[i] & (1 << bits) - 1
+    spare, last = at(rows, (job[ROOM] + 8) * w), at(rows, w - 1)
+    if job[THINNING]:
+        n = _drop_most_repeats(source, n, bits, at(spare, job[ROOM] + 8), rows)
     sort_rows(rows, n, w, spare, stack)
     for i in range(n):
         labels[i], last[i * w] = last[i * w] & (1 << bits) - 1, (last[i * w] >> bits) + least
+    return n
 
 
 @helper
@@ -230,16 +264,18 @@ def sort_buckets(
     room, filled = job[ROOM] + 8, 0
     rows, spare, rest = scratch, at(scratch, room * w), at(scratch, room * (2 * w + 2))
     labels, marks, stack = bytes_at(address(rest)), bytes_at(address(rest) + room), at(rest, room)
+    source = spare if job[THINNING] else rows
     while buckets[0] < buckets[1] and filled < enough:
         bucket, buckets[0] = buckets[0], buckets[0] + 1
-        n = _gather(job, bucket, w, rows, labels)
+        n = _gather(job, bucket, w, source, labels)
         if n < 0:
             return -1
-        _sort_with_labels(rows, labels, n, w, spare, stack)
+        n = _sort_with_labels(job, source, labels, n, w, rows, stack)
         # Of equal keys the last stays, whose label is the highest.
         mark_repeats(rows, n, w, marks)
         copy_unmarked_labels(labels, n, marks, labels)
         n = copy_by_mark(rows, n, w, marks, 0, rows)
+        fetch_add(at(job, DISTINCT), n)
         _mark_known(job, bucket, rows, n, w, marks)
         copy_unmarked_labels(labels, n, marks, byte_at(out_labels, filled))
         filled += copy_by_mark(rows, n, w, marks, 0, at(out, filled * w))

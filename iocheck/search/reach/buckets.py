@@ -25,7 +25,7 @@ from iocheck.extmem.runs.sort_kernels import STACK_WORDS
 from iocheck.extmem.runs.sorter import Sorted, sort
 from iocheck.extmem.steps import Step
 from iocheck.native.jit import Bytes, Words, address_in
-from iocheck.native.lanes import LARGEST
+from iocheck.native.lanes import LARGEST, register_lanes
 from iocheck.search.model import BATCH_DEADLOCKS, BATCH_TRANSITIONS, FLAGGED, PRUNING, Batch
 from iocheck.search.reach import bucket_kernels as kernels
 
@@ -42,6 +42,8 @@ _LEAST_TASK_ROWS = 10_000
 
 # A recent layer is only sampled, in one of so many buckets, while it has less than one of so many keys.
 _SAMPLED, _KEYS_PER_FIND = 16, 50
+# With this share of repeats among the candidates, it pays to drop most of them before a sort without AVX-512.
+_REPEATS_WORTH_THINNING = 0.55
 
 Chunk = tuple[Words, Bytes | None]
 
@@ -65,7 +67,7 @@ class Buckets:
     def __init__(self, machine: Machine, width: int, batch: Batch) -> None:
         self._machine, self._width, self._batch = machine, width, batch
         self._workspaces = [batch.workspace(PRUNING) for _ in range(machine.plan.workers)]
-        self._degree = 4.0
+        self._degree, self._repeats = 4.0, 0.0
         # By how many layers lie between a layer and the frontier.
         self._is_worth_asking: dict[int, bool] = {}
         self._no_labels = np.zeros(_MOST_ROOM, np.uint8)
@@ -117,6 +119,11 @@ class Buckets:
             state.runs = step.call("reduce", reduce_to, state.runs)
             step.advance()
         return state
+
+    @property
+    def _is_thinning(self) -> bool:
+        fits = self._width == 1 and self._room >= kernels.TABLE_ROWS
+        return fits and register_lanes() < 8 and self._repeats > _REPEATS_WORTH_THINNING
 
     def _divide_memory(self) -> bool:
         machine, w = self._machine, self._width
@@ -183,6 +190,7 @@ class Buckets:
             capacity,
             room,
             len(in_ram),
+            self._is_thinning,
         )
         job[kernels.FENCES :] = [
             address_in(array) for array in (fences, tasks, directory, arena, labels, asked, sources)
@@ -229,6 +237,7 @@ class Buckets:
             return sink.close()
 
         parts = machine.pool.map(finish, self._groups(ends - ends[0]))
+        self._repeats = 1 - int(job[kernels.DISTINCT]) / max(1, int(job[kernels.USED]))
         for own, row in zip(in_ram, asked.tolist(), strict=True):
             self._is_worth_asking[own.age] = row[kernels.FOUND] * _KEYS_PER_FIND > row[kernels.SOUGHT]
         return joined(Run(machine, frontier.shape), parts), counts
