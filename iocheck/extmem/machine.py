@@ -96,6 +96,10 @@ class Machine:
         self.disk.resize_cache(self._shared - self.resident.limit)
         return wanted <= most
 
+    def disk_is_tight(self, more: int = 0) -> bool:
+        """Runs in RAM count, and `more` bytes of them, since a checkpoint has to write them."""
+        return self.disk.is_tight(self.resident.used + more)
+
     def sort_memory(self) -> Words:
         """The large buffers of all workers, as one. It is reused, since fresh pages are dear."""
         with self._allocating:

@@ -115,7 +115,7 @@ class Session:
             self.machine = Machine(disk, self.budget.plan, meter, self._control)
             self.machine.headroom = self.budget.headroom
             self.root, self.checkpoints = Step(self.machine), Checkpoints(self.machine)
-            self._control.save, self._control.disk_is_tight = self._save, disk.is_tight
+            self._control.save, self._control.disk_is_tight = self._save, self.machine.disk_is_tight
             return self._work(deliver, keep_result)
         except BaseException:
             if not (options.keep or self.folder.has_checkpoint()):

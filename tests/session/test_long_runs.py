@@ -1,5 +1,6 @@
 """Stopping, resuming, damage, and the scratch folder."""
 
+import contextlib
 import json
 import os
 import random
@@ -11,12 +12,14 @@ import signal
 import subprocess
 import threading
 import time
+import weakref
 from pathlib import Path
 
 import pytest
 
 import iocheck
 from iocheck.extmem.files.filesystem import FileSystem
+from iocheck.extmem.machine import Machine
 from iocheck.native import cache
 from iocheck.search.reach import bfs
 from iocheck.session.run_folder import RunFolder
@@ -110,6 +113,53 @@ def test_the_disk_limit_is_kept(cli, write, monkeypatch):
     assert (stopped["reason"], stopped["states"] > 0, max(most) <= 60 * 1024) == ("max-disk", True, True)
     report = report_of(cli(*shlex.split(stopped["resume_command"])[1:]))
     assert (report["verdict"], report["states"], report["resumed"]) == ("holds", 100**3, True)
+
+
+# Its layers grow fast, and its states do not compress.
+SCRAMBLER = """int a, b;
+process P { state s; init s; trans
+    s -> s { effect a = (a * 1237 + b * b / 7 + 1) & 2047, b = (b * 3331 + a * a / 5 + 3) & 4095; },
+    s -> s { effect b = (b * 1931 + a * a / 3 + 7) & 4095, a = (a * 2777 + b * b / 11 + 5) & 2047; },
+    s -> s { effect a = (a * 797 + b * b / 13 + 11) & 2047, b = (b * 4099 + a * a / 9 + 13) & 4095; };
+}
+system async;"""
+
+
+@pytest.mark.parametrize("reason", ["max-disk", "disk-full"])
+def test_states_stay_in_ram_only_while_a_checkpoint_would_fit(load, monkeypatch, specialising, reason):
+    room, plain_merge, unwritten = 4_500_000, bfs._Tasks.merge, []
+
+    def merge(tasks):
+        plain_merge(tasks)
+        unwritten.append(sum(8 * run.count for run in tasks.search.visited if run.is_resident))
+
+    monkeypatch.setattr(bfs._Tasks, "merge", merge)
+    if reason == "disk-full":
+        monkeypatch.setattr(FileSystem, "spare_bytes", lambda self: room - sum(self.sizes().values()))
+    options = iocheck.Options(buffer="1G", workers=1, max_disk=room if reason == "max-disk" else None)
+    assert iocheck.explore(load(SCRAMBLER), options).reason == reason
+    assert 0 < max(unwritten) < room / 3
+    resumed = iocheck.explore(load(SCRAMBLER), iocheck.Options(resume=True, max_time=0))
+    assert resumed.resumed and resumed.states > 10_000
+
+
+def test_the_sort_memory_is_free_while_a_probe_borrows_it(load, monkeypatch, specialising):
+    plain_memory, plain_lending, made, alive = Machine.sort_memory, Machine.lending, [], []
+
+    def sort_memory(machine):
+        made.append(weakref.ref(memory := plain_memory(machine)))
+        return memory
+
+    @contextlib.contextmanager
+    def lending(machine, size):
+        with plain_lending(machine, size):
+            alive.append(made and any(memory() is not None for memory in made))
+            yield
+
+    monkeypatch.setattr(Machine, "sort_memory", sort_memory)
+    monkeypatch.setattr(Machine, "lending", lending)
+    iocheck.check(load(CUBE, ltl='G F "a == 99" || F G "a < 99"'), iocheck.Options(buffer="32M", workers=1))
+    assert False in alive and True not in alive
 
 
 def test_a_disk_is_not_filled_to_the_brim(cli, write, monkeypatch):

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import zstandard
 
 from iocheck.errors import DamageError, Stopped
-from iocheck.extmem.files.filesystem import ALIGNMENT, UNKNOWN_SPACE, FileSystem
+from iocheck.extmem.files.filesystem import ALIGNMENT, FileSystem
 from iocheck.extmem.stored import stored
 
 _HEADER = struct.Struct("<III")
@@ -89,7 +89,8 @@ class Disk:
         self.evictions = 0
         self.dead: deque[tuple[str, int, int]] = deque()
         self._cached_bytes = 0
-        self._spare = UNKNOWN_SPACE
+        # The most that `used` may come to, as last measured.
+        self._room: int | None = None
         self._unchecked = 0
         self._files: weakref.WeakSet[File] = weakref.WeakSet()
         self._lock = threading.RLock()
@@ -137,18 +138,23 @@ class Disk:
     def damaged(self, name: str, what: str) -> DamageError:
         return DamageError(f"{self.system.folder / name} is damaged: {what}")
 
+    def _measure(self) -> int:
+        """The bytes that the file system can spare."""
+        self.remove_dead()
+        with self.guarded("measure", "."):
+            spare = self.system.spare_bytes()
+        # Others may fill the disk too, so it is asked again before long.
+        self._room, self._unchecked = self.used + spare, min(spare // 2, _BYTES_BETWEEN_CHECKS)
+        return spare
+
     def reserve(self, size: int) -> None:
         """Account for bytes about to be written. Raises `Stopped` if they must not be."""
         with self._lock:
             if size > self._unchecked or (self.limit is not None and self.used + size > self.limit):
-                self.remove_dead()
-                with self.guarded("measure", "."):
-                    self._spare = self.system.spare_bytes()
-                # Others may fill the disk too, so it is asked again before long.
-                self._unchecked = min(self._spare // 2, _BYTES_BETWEEN_CHECKS)
+                spare = self._measure()
                 if self.limit is not None and self.used + size > self.limit:
                     raise Stopped("max-disk")
-                if size > self._spare:
+                if size > spare:
                     raise Stopped("disk-full")
             self._unchecked -= size
             self.used += size
@@ -159,10 +165,11 @@ class Disk:
         self.remove_dead()
         self._unchecked = max(self._unchecked, _BYTES_BETWEEN_CHECKS)
 
-    def is_tight(self) -> bool:
-        """Whether one large merge might not fit."""
-        room = self.used + self._spare if self.limit is None else min(self.limit, self.used + self._spare)
-        return 3 * self.used + _BYTES_BETWEEN_CHECKS > room
+    def is_tight(self, unwritten: int) -> bool:
+        """Whether one large merge might not fit, once `unwritten` bytes more are stored."""
+        room = self.used + self._measure() if self._room is None else self._room
+        room = room if self.limit is None else min(self.limit, room)
+        return 3 * (self.used + unwritten) + _BYTES_BETWEEN_CHECKS > room
 
     def cost_of_write(self, size: int, plain_size: int, sequential: bool) -> Traffic:
         blocks = -(-size // self.block_size)

@@ -71,6 +71,7 @@ class Buckets:
         # By how many layers lie between a layer and the frontier.
         self._is_worth_asking: dict[int, bool] = {}
         self._no_labels = np.zeros(_MOST_ROOM, np.uint8)
+        self._scratch: list[Words] = []
 
     def expand(
         self, step: Step, recent: Sequence[Run], pending: Sequence[Run], stop_at_deadlock: bool
@@ -82,6 +83,15 @@ class Buckets:
 
         None if the ordinary expansion has to do it: a state has something to report, or the memory is too small.
         """
+        try:
+            return self._expand(step, recent, pending, stop_at_deadlock)
+        finally:
+            # The machine may replace its sort memory before the next layer, and a view would keep the old one alive.
+            self._scratch, self._free = [], np.empty(0, np.int64)
+
+    def _expand(
+        self, step: Step, recent: Sequence[Run], pending: Sequence[Run], stop_at_deadlock: bool
+    ) -> Sorted | None:
         machine, state, caution, done = self._machine, step.state(Sorted), 1, 0
         frontier = [*recent, *pending][-1]
         known = [

@@ -30,13 +30,14 @@ from iocheck.search.model import COUNTING, Batch
 from iocheck.search.reach import merge_kernels as kernels
 from iocheck.search.reach.policy import LAYER_COPIES
 from iocheck.search.reach.staging import Stage, stage
+from iocheck.sizes import MIB
 
 # The most keys of a task. They are cut at every 64th part of that, so that a layer may be off by one such part.
 _MOST_ROOM, _LEAST_ROOM, _PARTS = 1 << 16, 128, 64
 _LEAST_TASK_KEYS = 6000
 # Tasks for each worker, so that they end at about the same time.
 _ROUNDS = 6
-_VISITED_SHARE = 0.5
+_VISITED_SHARE, _MOST_VISITED_BYTES = 0.5, 256 * MIB
 
 
 def merge_natively(
@@ -93,7 +94,10 @@ class _Merge:
         machine, row = self._machine, 8 * self._width
         size, held = total(self._pending) * row, total(run for run in self._known if run.is_resident) * row
         layers = LAYER_COPIES * self._pending[-1].count * (row + 1)
-        return held + size <= machine.most_resident * _VISITED_SHARE and machine.expect_runs(size + layers)
+        # A checkpoint has to write them, which must neither take long nor fail for want of space.
+        most = min(machine.most_resident * _VISITED_SHARE, _MOST_VISITED_BYTES)
+        is_safe = held + size <= most and not machine.disk_is_tight(size)
+        return is_safe and machine.expect_runs(size + layers)
 
     def _cut(self, chunks: list[Words]) -> list[Key]:
         """The keys between tasks."""
