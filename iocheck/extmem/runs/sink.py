@@ -175,6 +175,8 @@ def writers_of_frames(
 def _append(machine: Machine, pieces: list[Piece], piece: Piece) -> None:
     """Add a piece. Enough entries in a row below some level are folded into one block, as in a B-tree."""
     pieces.append(piece)
+    if isinstance(piece.home, Resident):
+        return
     most = machine.plan.page_entries(len(piece.first))
     while len(pieces) >= most and isinstance(home := pieces[-1].home, Block):
         level, tail = pieces[-1].level, pieces[-most:]

@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.codec_kernels import ROW_SLACK
 from iocheck.extmem.runs.compaction import reduce_to, tidy
 from iocheck.extmem.runs.passes import added
-from iocheck.extmem.runs.run import Key, Run, Span
+from iocheck.extmem.runs.run import Key, Piece, Resident, Run, Span, position_of
 from iocheck.extmem.runs.sieve import Sieve, by_mark, source_of, unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink, joined
 from iocheck.extmem.runs.sort_kernels import STACK_WORDS
@@ -158,6 +159,8 @@ class Buckets:
         w, copies, chunks = self._width, not frontier.is_resident, []
         fitting = len(self._free) / (1.15 * self._degree * (w + 0.25) + w * copies)
         room = max(1, int(min(fitting, _MOST_BUCKETS * self._room / 8 / self._degree) / caution))
+        if copies and (decoded := self._whole_pieces(frontier, low, room)):
+            return decoded
         for keys, labels in frontier.labelled(Span(low, None)):
             part = keys[:room]
             if copies and len(part):
@@ -168,6 +171,28 @@ class Buckets:
                 return chunks, keys[room].tolist()
             room -= len(keys)
         return chunks, None
+
+    def _whole_pieces(self, frontier: Run, low: Key, room: int) -> tuple[list[Chunk], Key | None] | None:
+        """A slice that all workers decode. None if pieces are too large to fill most of the room."""
+        pieces, left, high = [], room, None
+        for piece in frontier.leaves(low):
+            if piece.count + ROW_SLACK > left:
+                high = piece.first
+                break
+            pieces.append(piece)
+            left -= piece.count + ROW_SLACK
+        if not pieces or (high is not None and left > room // 4):
+            return None
+
+        def decode(_: int, task: tuple[Piece, Words]) -> Chunk:
+            piece, memory = task
+            keys = frontier.rows_of(piece, memory.reshape(-1, self._width))
+            labels = piece.home.labels if isinstance(piece.home, Resident) else None
+            start = position_of(keys, low) if piece.first < low else 0
+            return keys[start:], None if labels is None else labels[start:]
+
+        sizes = [(p.count + ROW_SLACK) * self._width * (not isinstance(p.home, Resident)) for p in pieces]
+        return self._machine.pool.map(decode, list(zip(pieces, map(self._take, sizes), strict=True))), high
 
     def _expand_slice(
         self, chunks: list[Chunk], frontier: Run, known: Sequence[_Known], caution: int
