@@ -40,7 +40,7 @@ def read_model(path: str, defines: Mapping[str, str], room: int = limits.TOKENS)
     notes: list[str] = []
     warnings: Warnings = []
     if parametric:
-        from iocheck.dve.macros import expand_macros
+        from iocheck.dve.parametric.m4 import expand_macros
 
         source = expand_macros(source, defines, notes)
     try:

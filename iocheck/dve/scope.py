@@ -7,7 +7,7 @@ from typing import TypeVar
 from iocheck.dve import syntax
 from iocheck.dve.evaluate import LOGICAL, ModelError, evaluate
 from iocheck.dve.expressions import Warnings
-from iocheck.dve.negation import misleading_comparison
+from iocheck.dve.misreadings import misleading_comparison
 from iocheck.dve.system import (
     Chain,
     Constant,

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from iocheck.dve.lexer import TooLongToRead
-from iocheck.dve.parameters import as_text
+from iocheck.dve.parametric.parameters import as_text
 from iocheck.dve.reading import read_model
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of

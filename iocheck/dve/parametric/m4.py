@@ -10,8 +10,8 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from iocheck.dve.parameters import normalised
-from iocheck.dve.relays import with_relays
+from iocheck.dve.parametric.parameters import normalised
+from iocheck.dve.parametric.relays import with_relays
 from iocheck.errors import InputError, suggestion
 from iocheck.sizes import MIB, format_size
 from iocheck.text import limits
