@@ -76,6 +76,7 @@ def observe_command(folder: Path, arguments: list[str], expected: dict[str, Any]
     return {
         "exit": done.returncode,
         "warns": "warning" in done.stderr,
+        "says": expected.get("says") if expected.get("says", "") in done.stderr else done.stderr,
         "reports": [
             {key: report[key] for key in keys} for report, keys in zip(reports, wanted, strict=False)
         ],
@@ -83,7 +84,15 @@ def observe_command(folder: Path, arguments: list[str], expected: dict[str, Any]
 
 
 def misreads(shared: Path) -> Iterator[Case]:
-    for case in json.loads((shared / "cases/expected.json").read_text())["misreads"]:
+    return commands(shared, "misreads")
+
+
+def dialects(shared: Path) -> Iterator[Case]:
+    return commands(shared, "dialects")
+
+
+def commands(shared: Path, group: str) -> Iterator[Case]:
+    for case in json.loads((shared / "cases/expected.json").read_text())[group]:
         arguments = case.pop("args")
         yield Case(" ".join(arguments), 0, partial(observe_command, shared / "cases", arguments, case), case)
 
@@ -195,6 +204,7 @@ SUITES = {
     for suite in (
         language,
         misreads,
+        dialects,
         loading,
         counts,
         verdicts,

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from iocheck.extmem.meter import Progress
 from iocheck.options import Options, PathLike, Size
-from iocheck.problems.loading import Reading, read_subject, read_subjects
+from iocheck.problems.loading import Loader, Reading, several_properties
 from iocheck.problems.subject import Subject
 from iocheck.session.lifecycle import Session
 from iocheck.session.report import Report
@@ -27,11 +27,13 @@ class Problem:
     """What `check` verifies, in words."""
     has_property: bool
     property: int | None
-    """Its number in the property file."""
+    """Its number in the property file, or in the model."""
 
     def __init__(self, subject: Subject) -> None:
         self.name, self.warnings, self.checked = subject.name, subject.warnings, subject.checked
         self.has_property, self.property, self._subject = subject.has_property, subject.property, subject
+        # All that `check` would have to take, and what `explore` takes.
+        self._listed, self._explored = 1, subject
 
 
 def subject_of(problem: Problem) -> Subject:
@@ -42,39 +44,45 @@ def subject_of(problem: Problem) -> Subject:
 def load_all(
     path: PathLike,
     *,
-    ltl: str | None = None,
+    ltl: PathLike | None = None,
     ltl_file: PathLike | None = None,
-    property: int | None = None,
-    invariant: str | None = None,
+    property: int | str | None = None,
+    invariant: PathLike | None = None,
     deadlock: bool = False,
     overflow: str = "wrap",
-    defines: Mapping[str, int | str] | None = None,
+    defines: Mapping[str, int | str | Sequence[int]] | None = None,
     memory: Size | None = None,
 ) -> list[Problem]:
-    """Read a model: one problem, or one for each formula of `ltl_file` if `property` picks none.
+    """Read a model: one problem, or one for each property of `ltl_file` or of the model if `property` picks none.
 
     The keywords are the command-line options of the same names, and `defines` is `-D`. Raises `InputError`.
     With `memory`, a model is refused before reading it would take more than that.
     """
     reading = Reading(ltl, ltl_file, property, invariant, deadlock, overflow, defines, memory)
-    return list(map(Problem, read_subjects(path, reading)))
+    return list(map(Problem, Loader(path, reading).subjects()))
 
 
 def load(
     path: PathLike,
     *,
-    ltl: str | None = None,
+    ltl: PathLike | None = None,
     ltl_file: PathLike | None = None,
-    property: int | None = None,
-    invariant: str | None = None,
+    property: int | str | None = None,
+    invariant: PathLike | None = None,
     deadlock: bool = False,
     overflow: str = "wrap",
-    defines: Mapping[str, int | str] | None = None,
+    defines: Mapping[str, int | str | Sequence[int]] | None = None,
     memory: Size | None = None,
 ) -> Problem:
-    """As `load_all`, for a single problem."""
+    """As `load_all`, for a single problem. Of a model with several properties, `check` needs one to be picked."""
     reading = Reading(ltl, ltl_file, property, invariant, deadlock, overflow, defines, memory)
-    return Problem(read_subject(path, reading))
+    loader = Loader(path, reading)
+    if not loader.leaves_choice:
+        return Problem(loader.subject())
+    listed = loader.subjects()
+    problem = Problem(listed[0])
+    problem._listed, problem._explored = len(listed), loader.subject(checks=False)
+    return problem
 
 
 def check(
@@ -109,4 +117,8 @@ def _run(
 ) -> Report:
     if isinstance(progress, str):
         options, progress = replace(options, progress=progress), None
-    return Session(subject_of(problem), options, checks, progress, stop).run()
+    if checks and problem._listed > 1:
+        raise several_properties(problem.name, problem._listed)
+    return Session(
+        subject_of(problem) if checks else problem._explored, options, checks, progress, stop
+    ).run()

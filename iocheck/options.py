@@ -24,6 +24,13 @@ IMPOSSIBLE = (("semi-external", "map"), ("external", "ddfs"))
 _MOST_WORKERS = 1024
 
 
+def as_text(value: object) -> str:
+    """A value of `-D`, as it would be typed."""
+    if isinstance(value, list | tuple):
+        return f"{{{', '.join(map(as_text, value))}}}"
+    return str(int(value) if isinstance(value, bool) else value)
+
+
 def check_choice(name: str, value: object) -> None:
     if value not in CHOICES[name]:
         hint = suggestion(str(value), CHOICES[name])

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
+from iocheck.cli.habits import command_pointer, first_habit, flag_pointer
 from iocheck.errors import InputError, suggestion
 from iocheck.options import CHOICES, READING
 from iocheck.version import VERSION
@@ -25,13 +28,27 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         "model", metavar="MODEL", help="a .dve or .mdve file, a .zarr or .h5 graph, or - for standard input"
     )
     add = parser.add_argument_group("what to check").add_argument
-    add("--ltl", metavar="FORMULA", help="""a formula such as 'G(P.wait -> F "n == 1")'""")
+    add(
+        "--ltl", metavar="FORMULA", help="""a formula such as 'G(P.wait -> F "n == 1")', or a file with one"""
+    )
     add("--ltl-file", metavar="FILE", help="a .ltl file of propositions and formulas")
     add(
-        "--property", metavar="N", type=int, help="the formula of --ltl-file to check (default: each in turn)"
+        "--property",
+        metavar="N|NAME",
+        help="one property of --ltl-file or of the model (default: each in turn)",
     )
-    add("--invariant", metavar="EXPR", help="a DVE expression that must hold in every state")
-    add("-D", dest="defines", metavar="NAME=VALUE", action="append", help="a parameter of a .mdve model")
+    add(
+        "--invariant",
+        metavar="EXPR",
+        help="a DVE expression that must hold in every state, or a file with one",
+    )
+    add(
+        "-D",
+        dest="defines",
+        metavar="NAME=VALUE",
+        action="append",
+        help="an input, or a parameter of a .mdve model",
+    )
     add("--deadlock", action="store_true", help="treat a deadlock as a violation")
     add("--overflow", metavar=_choice("overflow"), help="what a store outside its type does (default: wrap)")
 
@@ -130,13 +147,41 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     return parser, dict(commands.choices)
 
 
+def _nearest(parser: argparse.ArgumentParser, word: str) -> str:
+    flag, known = word.partition("=")[0], list(parser._option_string_actions)
+    longer = [own for own in known if len(flag) > 3 and own.startswith(flag)]
+    return suggestion(flag, longer) or suggestion(flag, known)
+
+
+def _refuse_unknown_flags(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> None:
+    """Before argparse takes such a flag's value for the model, or complains of something else."""
+    for word in itertools.takewhile("--".__ne__, arguments):
+        is_flag = re.fullmatch(r"--?[A-Za-z][\w-]*", flag := word.partition("=")[0])
+        if (
+            is_flag
+            and flag not in parser._option_string_actions
+            and flag[:2] not in parser._option_string_actions
+        ):
+            parser.error(first_habit([word]) or f"unknown argument {word!r}{_nearest(parser, word)}")
+
+
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser, commands = _parsers()
+    if arguments and arguments[0] not in commands and not arguments[0].startswith("-"):
+        pointer = command_pointer(word := arguments[0])
+        pointer = pointer or (
+            f"use 'iocheck run {word}'" if word.lower().endswith((".dve", ".mdve")) else None
+        )
+        hint = (
+            f"; {pointer}" if pointer else suggestion(word, commands) or f"; there are {', '.join(commands)}"
+        )
+        parser.error(f"unknown command {word!r}{hint}")
+    if arguments and (sub := commands.get(arguments[0])):
+        _refuse_unknown_flags(sub, arguments[1:])
     given, unknown = parser.parse_known_args(arguments)
     if unknown:
-        sub = commands[given.command]
-        known = [option for action in sub._actions for option in action.option_strings]
-        sub.error(f"unknown argument {unknown[0]!r}{suggestion(unknown[0].partition('=')[0], known)}")
+        sub, words = commands[given.command], [getattr(given, "model", ""), *unknown]
+        sub.error(first_habit(words) or f"unknown argument {unknown[0]!r}{_nearest(sub, unknown[0])}")
     if "defines" in given:
         given.defines = parse_defines(given.defines)
     given.arguments = list(arguments)
@@ -145,7 +190,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 def parse_defines(items: Sequence[str]) -> dict[str, str]:
     if wrong := [item for item in items if "=" not in item]:
-        raise InputError(f"-D needs NAME=VALUE, not {wrong[0]!r}")
+        pointer = flag_pointer(f"-D{wrong[0]}")
+        raise InputError(f"-D needs NAME=VALUE, not {wrong[0]!r}" + (f"; {pointer}" if pointer else ""))
     return dict(item.split("=", 1) for item in items)
 
 

@@ -9,19 +9,20 @@ from typing import Any
 
 from iocheck.cli.arguments import parse_defines
 from iocheck.errors import InputError, suggestion
-from iocheck.text.source import printable, read_source
+from iocheck.options import as_text
+from iocheck.text.source import names_file, printable, read_source
 
 _TEXT, _FLAG, _WHOLE = ("text", (str,)), ("true or false", (bool,)), ("a whole number", (int,))
 _SIZE, _SECONDS = ('a size such as "512M"', (str, int)), ("a number", (int, float))
 PATHS = ("scratch", "ltl_file", "trace", "io_log", "save")
+TEXTS_OR_PATHS = ("ltl", "invariant")
 KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
-    **dict.fromkeys(
-        ("mode", "algorithm", "merge", "progress", "overflow", "ltl", "invariant", *PATHS), _TEXT
-    ),
+    **dict.fromkeys(("mode", "algorithm", "merge", "progress", "overflow", *TEXTS_OR_PATHS, *PATHS), _TEXT),
     **dict.fromkeys(("direct_io", "deadlock", "json", "save_edges", "resume", "keep"), _FLAG),
     **dict.fromkeys(("memory", "buffer", "block_size", "max_disk"), _SIZE),
     **dict.fromkeys(("checkpoint_every", "max_time"), _SECONDS),
-    **dict.fromkeys(("workers", "property"), _WHOLE),
+    "workers": _WHOLE,
+    "property": ("a number or a name", (int, str)),
     "defines": ("a table such as {N = 3}", (dict, list)),
 }
 
@@ -52,8 +53,9 @@ def option_value(path: str, name: str, value: Any) -> Any:
         raise InputError(f"{path}: '{name.replace('_', '-')}' must be {wanted}, not {value!r}")
     if name == "defines":
         pairs = parse_defines(list(map(str, value))) if isinstance(value, list) else value
-        return {key: str(int(item) if isinstance(item, bool) else item) for key, item in pairs.items()}
-    return beside(path, value) if name in PATHS else value
+        return {key: as_text(item) for key, item in pairs.items()}
+    is_path = name in PATHS or (name in TEXTS_OR_PATHS and names_file(beside(path, value)))
+    return beside(path, value) if is_path else value
 
 
 def beside(path: str, other: str) -> str:

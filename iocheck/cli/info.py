@@ -14,12 +14,12 @@ from iocheck.codegen.automaton import classify
 from iocheck.dve.system import Variable
 from iocheck.errors import InputError
 from iocheck.problems.dve_model import DveModel
-from iocheck.problems.loading import Reading, read_subjects
+from iocheck.problems.loading import Loader, Reading
 from iocheck.text.source import printable
 
 
 def main(given: argparse.Namespace) -> int:
-    subjects = read_subjects(given.model, Reading(**reading_options(vars(given))))
+    subjects = Loader(given.model, Reading(**reading_options(vars(given)))).subjects()
     warn(subjects)
     for number, subject in enumerate(subjects):
         if not isinstance(subject, DveModel):

@@ -23,11 +23,12 @@ from iocheck.errors import InputError
 from iocheck.export.whole_files import is_stream
 from iocheck.extmem.control import Control
 from iocheck.options import Options
-from iocheck.problems.loading import Reading, read_subjects
+from iocheck.problems.loading import Loader, Reading
 from iocheck.session import deliverables
 from iocheck.session.lifecycle import ReaderLeft, Session
 from iocheck.session.report import Report
 from iocheck.session.run_folder import RunFolder, scratch_folder
+from iocheck.text.source import names_file
 
 
 def main(given: argparse.Namespace) -> int:
@@ -36,11 +37,14 @@ def main(given: argparse.Namespace) -> int:
     options = Options(**{field.name: values[field.name] for field in fields(Options) if field.name in values})
     deadline = given.started + (math.inf if options.max_time is None else options.max_time)
     with polling(Control(deadline=deadline, interrupt=given.stop).poll):
-        subjects = read_subjects(given.model, Reading(**reading_options(values), memory=options.memory))
+        subjects = Loader(given.model, Reading(**reading_options(values), memory=options.memory)).subjects(
+            checks
+        )
     warn(subjects)
-    deliverables.check(
-        subjects[0], options, checks, [values[key] for key in ("ltl_file", "config") if key in values]
-    )
+    inputs = [
+        values[key] for key in ("ltl_file", "config", "ltl", "invariant") if names_file(values.get(key, ""))
+    ]
+    deliverables.check(subjects[0], options, checks, inputs)
     codes: list[int] = []
     results: list[RunFolder] = []
 

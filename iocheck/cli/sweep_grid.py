@@ -11,9 +11,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from iocheck.cli.config import KEYS, beside, key_name, option_value, read_toml
+from iocheck.cli.config import KEYS, TEXTS_OR_PATHS, beside, key_name, option_value, read_toml
 from iocheck.errors import InputError
 from iocheck.options import CHOICES, IMPOSSIBLE, Options, check_choice
+from iocheck.text.source import names_file
 
 _OWN_KEYS = ("models", "command", "output")
 _NOT_FOR_CELLS = ("json", "trace", "io_log", "save", "save_edges")
@@ -41,14 +42,16 @@ class Cell(NamedTuple):
 
     def key(self) -> str:
         """It changes with the options that matter and with the files' contents, but not with their folder."""
+        paths = {
+            name: self.options[name] for name in TEXTS_OR_PATHS if names_file(self.options.get(name, ""))
+        }
         options = {
             name: value
             for name, value in self.options.items()
-            if name not in ("scratch", "ltl_file", "resume", "progress")
+            if name not in ("scratch", "ltl_file", "resume", "progress", *paths)
         }
-        files = [
-            (Path(path).name, _digest(path)) for path in (self.model, self.options.get("ltl_file")) if path
-        ]
+        inputs = self.model, self.options.get("ltl_file"), *paths.values()
+        files = [(Path(path).name, _digest(path)) for path in inputs if path]
         return hashlib.sha256(
             json.dumps([self.command, files, options], sort_keys=True).encode()
         ).hexdigest()[:24]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from iocheck.dve import syntax
 from iocheck.dve.lexer import Cursor, tokenize
-from iocheck.text.source import Source, SourceError, Token
+from iocheck.text.source import SourceError, Token
 
 _LEVELS = ("imply", "or ||", "and &&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %")
-_RANK = {operator: rank for rank, level in enumerate(_LEVELS) for operator in level.split()}
+RANK = {operator: rank for rank, level in enumerate(_LEVELS) for operator in level.split()}
 # DiVinE 2 gives the operators of each family a single rank.
 _FAMILY = {"or": 1, "||": 1, "and": 1, "&&": 1, "|": 2, "^": 2, "&": 2}
 _LONG_GROUP = 32
@@ -24,22 +24,20 @@ class _Group(NamedTuple):
     expression: syntax.Expression
 
 
-def parse_expression(source: Source, start: int, end: int, warnings: Warnings) -> syntax.Expression:
-    cursor = Cursor(tokenize(source, start, end))
-    expression = ExpressionParser(cursor, warnings, end).expression()
-    cursor.expect("end")
-    return expression
-
-
 class ExpressionParser:
-    def __init__(self, cursor: Cursor, warnings: Warnings, end: int | None = None) -> None:
+    def __init__(self, cursor: Cursor, warnings: Warnings) -> None:
         self.cursor = cursor
         self.warnings = warnings
-        self._end = end
+        self.is_for_divine_3 = False
+        self._shares_groups = True
+        # The names that were given arguments.
+        self.calls: list[Token] = []
         self._groups: dict[str, deque[_Group]] = defaultdict(lambda: deque(maxlen=32))
 
-    def forget_groups(self) -> None:
+    def forget_groups(self, share: bool = True) -> None:
+        """Text that is expanded many times must not `share` them, or its tokens would not measure that work."""
         self._groups.clear()
+        self._shares_groups = share
 
     def name(self) -> Token:
         return self.cursor.expect("name")
@@ -49,7 +47,7 @@ class ExpressionParser:
         cursor, at = self.cursor, self.cursor.next
         cursor.descend(1)
         first, rest = self._operand(), []
-        while (rank := _RANK.get(cursor.next.kind, -1)) >= lowest:
+        while (rank := RANK.get(cursor.next.kind, -1)) >= lowest:
             operator = cursor.take()
             if after and _FAMILY.get(after.kind, 0) == _FAMILY.get(operator.kind):
                 note = f"'{operator.text}' binds tighter than '{after.text}' here, but not in DiVinE 2"
@@ -60,12 +58,22 @@ class ExpressionParser:
         return syntax.Infix(at, first, rest) if rest else first
 
     def reference(self) -> syntax.Expression:
-        name, owner = self.name(), None
+        name, keys = self.name(), self.arguments()
+        self.calls += [name] * (keys is not None)
         if self.cursor.accept("."):
-            return syntax.StateTest(name, self.name())
+            return syntax.StateTest(name, self.name(), keys)
         if self.cursor.accept("->"):
-            owner, name = name, self.name()
-        return syntax.Name(name, self.subscript(), owner)
+            return syntax.Name(self.name(), self.subscript(), name, keys)
+        return syntax.Name(name, self.subscript(), None) if keys is None else syntax.Call(name, keys)
+
+    def arguments(self) -> list[syntax.Expression] | None:
+        if not self.cursor.accept("("):
+            return None
+        self.is_for_divine_3 = True
+        self.cursor.descend(1)
+        arguments = [] if self.cursor.accept(")") else self.cursor.separated(self.expression, ")")
+        self.cursor.descend(-1)
+        return arguments
 
     def subscript(self) -> syntax.Expression | None:
         if not self.cursor.accept("["):
@@ -79,7 +87,7 @@ class ExpressionParser:
         if cursor.next.kind == "name":
             return self.reference()
         if cursor.next.kind == "(":
-            return self._group()
+            return self.group()
         if token := cursor.accept("number"):
             if not token.text.isdigit():
                 raise SourceError(token, f"'{token.text[:40]}' is not a decimal number")
@@ -97,7 +105,7 @@ class ExpressionParser:
             return syntax.Prefix(token, operand)
         raise cursor.unexpected("an expression")
 
-    def _group(self) -> syntax.Expression:
+    def group(self) -> syntax.Expression:
         """A parenthesised expression.
 
         Macros repeat long ones thousands of times, so a repeat shares the first one's tree.
@@ -106,16 +114,17 @@ class ExpressionParser:
         cursor, source, start = self.cursor, self.cursor.next.source, self.cursor.next.offset
         opening = source.text[start : start + _LONG_GROUP]
         for known in self._groups.get(opening, ()):
-            if source.text.startswith(known.text, start, self._end):
+            if source.text.startswith(known.text, start):
                 cursor.descend(known.height)
                 cursor.descend(-known.height)
-                cursor.continue_with(tokenize(source, start + len(known.text), self._end))
+                cursor.continue_with(tokenize(source, start + len(known.text)))
                 return known.expression
-        deepest, cursor.deepest = cursor.deepest, cursor.depth
+        deepest, cursor.deepest, calls = cursor.deepest, cursor.depth, len(self.calls)
         cursor.take()
         expression = self.expression()
         end = cursor.expect(")").offset + 1
-        if end - start >= _LONG_GROUP and not _MAY_FAIL.search(source.text, start, end):
+        is_plain = self._shares_groups and calls == len(self.calls)
+        if is_plain and end - start >= _LONG_GROUP and not _MAY_FAIL.search(source.text, start, end):
             self._groups[opening].append(
                 _Group(source.text[start:end], cursor.deepest - cursor.depth, expression)
             )

@@ -15,27 +15,33 @@ KEYWORDS = frozenset(
     {"accept", "and", "assert", "byte", "channel", "commit", "const", "effect", "false", "guard", "imply"}
     | {"init", "int", "not", "or", "process", "state", "sync", "system", "trans", "true"}
 )
-_TOKEN = re.compile(
+BLANK = r"(?:\s|//[^\n]*|/\*(?s:.*?)\*/)*+"
+TOKEN = re.compile(
     r"""(?P<blank>\s+|//[^\n]*|/\*.*?\*/)
       | (?P<name>[A-Za-z_][A-Za-z_0-9]*)
       | (?P<number>[0-9][A-Za-z_0-9]*)
       | (?P<open>/\*)
-      | (?P<symbol>->|=>|==|!=|<=|>=|<<|>>|&&|\|\||[-+*/%<>=!?~&|^(){}\[\],;:.])
+      | (?P<quoted>"[^"]*"|'[^']*')
+      | (?P<symbol>->|=>|\.\.|==|!=|<=|>=|<<|>>|&&|\|\||[-+*/%<>=!?~&|^(){}\[\],;:.])
       | (?P<other>.)""",
     re.X | re.S,
 )
 
 
-def tokenize(source: Source, start: int = 0, end: int | None = None) -> Iterator[Token]:
+def tokenize(
+    source: Source, start: int = 0, end: int | None = None, pattern: re.Pattern[str] = TOKEN
+) -> Iterator[Token]:
     """The kind of a keyword or symbol is its own text. The last token has the kind `end`."""
     last = start
-    for match in _TOKEN.finditer(source.text, start, len(source.text) if end is None else end):
+    for match in pattern.finditer(source.text, start, len(source.text) if end is None else end):
         kind, text = match.lastgroup or "", match[0]
         if kind == "blank":
             continue
         token = Token(text if kind == "symbol" or text in KEYWORDS else kind, text, source, match.start())
         if kind == "open":
             raise SourceError(token, "this comment is never closed")
+        if kind == "other" and text in "\"'":
+            raise SourceError(token, "the quotes are never closed")
         if kind == "other":
             raise SourceError(token, f"unexpected character '{printable(text)}' (U+{ord(text):04X})")
         last = match.end()
@@ -77,9 +83,13 @@ class Cursor:
     def accept(self, *kinds: str) -> Token | None:
         return self.take() if self.next.kind in kinds else None
 
+    def accept_word(self, word: str) -> Token | None:
+        """For a word that is a keyword only here."""
+        return self.take() if self.next.text == word else None
+
     def expect(self, *kinds: str) -> Token:
         if self.next.kind not in kinds:
-            names = {"name": "a name", "end": "the end of the text"}
+            names = {"name": "a name", "quoted": "text in quotes", "end": "the end of the text"}
             raise self.unexpected(" or ".join(names.get(kind, f"'{kind}'") for kind in kinds), *kinds)
         return self.take()
 

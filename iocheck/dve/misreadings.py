@@ -1,9 +1,43 @@
-"""`not x == 2` means `(not x) == 2`. Whether that differs from what was probably meant."""
+"""Expressions whose value may not be the one that their author meant."""
 
+import itertools
 from collections.abc import Sequence
+from contextlib import suppress
 
-from iocheck.dve.evaluate import COMPARISONS, TRUTH_VALUED, evaluate
+from iocheck.dve.evaluate import COMPARISONS, TRUTH_VALUED, ModelError, evaluate
+from iocheck.dve.expressions import RANK
 from iocheck.dve.system import Chain, Constant, Element, Expression, Operation, Unary
+
+# For these, a x (b y c) is (a x b) y c.
+_ASSOCIATIVE = {("+", "-"), *((operator, operator) for operator in ("+", "*", "&", "|", "^", "and", "or"))}
+
+
+def regrouped_operation(first: Expression, rest: Sequence[Operation]) -> tuple[Operation, Operation] | None:
+    """Two operations of one rank whose value could change if they were grouped to the right, as in DiVinE 3."""
+    known = _constant(first, ())
+    for _, group in itertools.groupby(rest, lambda operation: RANK[operation.operator]):
+        operations = list(group)
+        pairs = (
+            p for p in itertools.pairwise(operations) if (p[0].operator, p[1].operator) not in _ASSOCIATIVE
+        )
+        left, known = known, _constant(known, operations)
+        if (pair := next(pairs, None)) and (known is None or known != _from_the_right(left, operations)):
+            return pair
+    return None
+
+
+def _constant(first: Expression | None, rest: Sequence[Operation]) -> Constant | None:
+    if isinstance(first, Constant) and all(isinstance(operation.operand, Constant) for operation in rest):
+        with suppress(ModelError):
+            return Constant(evaluate(Chain(first, tuple(rest)), ()))
+    return None
+
+
+def _from_the_right(first: Constant | None, rest: Sequence[Operation]) -> Constant | None:
+    value = _constant(rest[-1].operand, ())
+    for left, operation in reversed(list(zip([first, *(own.operand for own in rest)], rest, strict=False))):
+        value = value and _constant(left, [operation._replace(operand=value)])
+    return value
 
 
 def misleading_comparison(negated: Expression, rest: Sequence[Operation]) -> Operation | None:

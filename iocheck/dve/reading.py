@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,11 +10,14 @@ from typing import NamedTuple
 from iocheck.dve import syntax
 from iocheck.dve.expressions import Warnings
 from iocheck.dve.parser import parse_model
-from iocheck.errors import InputError
+from iocheck.errors import InputError, suggestion
 from iocheck.text import limits
-from iocheck.text.source import Source, SourceError, read_source
+from iocheck.text.source import Source, SourceError, printable, read_source
 
 _MACRO_CALL = re.compile(r"^[ \t]*(default|define|forloop|myloop|forallx)\(", re.M)
+_COMMENT = re.compile(r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
+_INPUT = re.compile(r"\binput\s+(?:const\s+)?(?:byte|int|bool)\b([^;]*)")
+_DECLARED = re.compile(r"(?:^|,)\s*([A-Za-z_][A-Za-z_0-9]*)")
 _OTHER_KINDS = (
     (r"\bproctype\b|^[ \t]*(mtype|init|never)\s*[={]", "a Promela model (for Spin)"),
     (r"^[ \t]*-{4,}[ \t]*MODULE\b", "a TLA+ module"),
@@ -29,24 +33,35 @@ class ModelFile(NamedTuple):
     notes: list[str]
 
 
-def read_model(path: str, defines: Mapping[str, str], room: int = limits.TOKENS) -> ModelFile:
-    source = read_source(path, "DVE model")
+def read_model(
+    path: str,
+    defines: Mapping[str, str],
+    room: int = limits.TOKENS,
+    remembered: Mapping[str, str] | None = None,
+) -> ModelFile:
+    """`remembered` are further defines, which count only where the model has a use for them."""
+    source, notes = read_source(path, "DVE model"), list[str]()
+    inputs = _inputs_of(source.text) if defines or remembered else set()
+    values = {**(remembered or {}), **defines}
+    for_m4 = {name: value for name, value in values.items() if name not in inputs}
     parametric = path.lower().endswith(".mdve")
     # A pipe has no name to go by.
     if path == "-" or path.startswith("/dev/"):
-        parametric = bool(defines or _MACRO_CALL.search(source.text))
-    if defines and not parametric:
-        raise InputError(f"-D sets a parameter of a .mdve model, which {source.name} is not")
-    notes: list[str] = []
-    warnings: Warnings = []
+        parametric = bool(for_m4 or _MACRO_CALL.search(source.text))
+    if not parametric and (unused := [name for name in for_m4 if name in defines]):
+        raise InputError(
+            f"-D {printable(unused[0])} sets no input of {source.name}, which is not a .mdve model either"
+            + suggestion(unused[0], inputs)
+        )
     if parametric:
         from iocheck.dve.parametric.m4 import expand_macros
 
-        source = expand_macros(source, defines, notes)
+        source = expand_macros(source, for_m4, notes)
+    warnings: Warnings = []
     try:
-        return ModelFile(source, parse_model(source, warnings, room), warnings, notes)
+        model = parse_model(source, warnings, room)
     except SourceError as error:
-        text = re.sub(r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)", "", source.text)
+        text = _COMMENT.sub("", source.text)
         if not re.search(r"\bsystem\s+a?sync\b", text):
             for pattern, kind in _OTHER_KINDS:
                 if re.search(pattern, text, re.M):
@@ -54,3 +69,19 @@ def read_model(path: str, defines: Mapping[str, str], room: int = limits.TOKENS)
         if not parametric and _MACRO_CALL.search(text):
             error.args = (f"{error}\nnote: this file has m4 macros, so its name should end in .mdve",)
         raise
+    if model.is_for_divine_3:
+        from iocheck.dve.parametric.instances import expanded
+
+        model = expanded(model, values, warnings, room)
+    return ModelFile(source, model, warnings, notes)
+
+
+def _inputs_of(text: str) -> set[str]:
+    """They are found before m4 runs, which would put a value in the place of the name."""
+    lists = _INPUT.findall(_COMMENT.sub(" ", text))
+    return {name for own in lists for name in _DECLARED.findall(_without_brackets(own))}
+
+
+def _without_brackets(text: str) -> str:
+    depths = itertools.accumulate((c in "([{") - (c in ")]}") for c in text)
+    return "".join(c for c, depth in zip(text, depths, strict=True) if depth <= 0)

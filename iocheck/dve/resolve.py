@@ -1,12 +1,10 @@
 """Syntax to a checked system: declarations, channels and transitions."""
 
-from collections.abc import Container
-
 from iocheck.dve import syntax
+from iocheck.dve.declarations import TYPES, Declarations, fresh
 from iocheck.dve.expressions import Warnings
 from iocheck.dve.scope import Scope, look_up
 from iocheck.dve.system import (
-    BYTE,
     INT,
     TRUE,
     Assertion,
@@ -18,9 +16,7 @@ from iocheck.dve.system import (
     Variable,
 )
 from iocheck.text import limits
-from iocheck.text.source import SourceError, Token
-
-_TYPES = {"byte": BYTE, "int": INT}
+from iocheck.text.source import SourceError
 
 
 def resolve(
@@ -31,25 +27,19 @@ def resolve(
     return resolver.system(with_property), resolver.scope
 
 
-def _fresh(name: Token, taken: Container[str], what: str) -> str:
-    if name.text in taken:
-        raise SourceError(name, f"{what} '{name.text}' is declared twice")
-    return name.text
-
-
 class _Resolver:
     def __init__(self, model: syntax.Model, warnings: Warnings, overflow_is_error: bool) -> None:
         self.model = model
-        self.scope = Scope(warnings)
+        self.scope = Scope(warnings, is_for_divine_3=model.is_for_divine_3)
         self.overflow_is_error = overflow_is_error
         self.channels: dict[str, Channel] = {}
         self.first_uses: dict[str, syntax.Sync] = {}
-        self.values = 0
+        self.declarations = Declarations(self.scope, overflow_is_error)
 
     def system(self, with_property: bool) -> System:
         model, scope = self.model, self.scope
         for variable in model.variables:
-            self.declare_variable(variable, scope.globals)
+            self.declarations.variable(variable)
         for channel in model.channels:
             self.declare_channel(channel)
         for process in model.processes:
@@ -63,7 +53,8 @@ class _Resolver:
         for process in model.processes:
             if process.name.text in scope.processes:
                 self.define_process(process, scope.processes[process.name.text] is automaton)
-        scope.inside = None
+        # Further expressions are the user's own, whichever tool the model was written for.
+        scope.inside, scope.is_for_divine_3 = None, False
         return System(
             variables=list(scope.globals.values()),
             channels=list(self.channels.values()),
@@ -73,47 +64,21 @@ class _Resolver:
             overflow_is_error=self.overflow_is_error,
         )
 
-    def size(self, node: syntax.Expression, least: int) -> int:
-        size = self.scope.constant(node, "a size")
-        if size < least:
-            raise SourceError(node.at, f"this size is {size}, but must be at least {least}")
-        if size > limits.ARRAY_ELEMENTS - 1 + least:
-            raise SourceError(node.at, f"this size is past the limit of {limits.ARRAY_ELEMENTS:,} elements")
-        return size
-
-    def count_values(self, at: Token, count: int) -> None:
-        self.values += count
-        if self.values > limits.STATE_VALUES:
-            raise SourceError(at, f"a state has more than the limit of {limits.STATE_VALUES:,} values")
-
-    def declare_variable(self, node: syntax.VariableDeclaration, taken: Container[str]) -> None:
-        name, kind, warnings = _fresh(node.name, taken, "variable"), _TYPES[node.type], self.scope.warnings
-        size = 1 if node.size is None else self.size(node.size, 1)
-        self.count_values(node.name, size)
-        values = [self.scope.constant(value, "an initial value") for value in node.initial]
-        if len(values) > size:
-            note = f"'{name}' has {len(values)} initial values for {size}; the surplus is dropped"
-            warnings.append((node.initial[size].at, note))
-        for value, written in zip(values[:size], node.initial, strict=False):
-            if kind.wrap(value) != value:
-                note = f"{value} does not fit in {kind.name} '{name}'"
-                if self.overflow_is_error:
-                    raise SourceError(written.at, note)
-                warnings.append((written.at, f"{note}, and wraps to {kind.wrap(value)}"))
-        initial = tuple(map(kind.wrap, values[:size])) + (0,) * (size - len(values))
-        self.scope.declare(
-            Variable(name, kind, initial, node.size is not None, node.const, self.scope.inside)
-        )
-
     def declare_channel(self, node: syntax.ChannelDeclaration) -> None:
-        name = _fresh(node.name, self.channels, "channel")
+        name = fresh(node.name, self.channels, "channel")
         if self.model.synchronous:
             raise SourceError(node.name, "a 'system sync' cannot have channels")
-        types = None if node.types is None else tuple(_TYPES[kind] for kind in node.types)
-        channel = self.channels[name] = Channel(name, types, self.size(node.size, 0) if node.size else 0)
-        if channel.capacity and types:
-            _fresh(node.name, self.scope.globals, "the name")
-            self.count_values(node.name, 1 + channel.capacity * len(types))
+        types = None if node.types is None else tuple(TYPES[kind] for kind in node.types)
+        channel = self.channels[name] = Channel(
+            name, types, self.declarations.size(node.size, 0) if node.size else 0
+        )
+        if channel.capacity:
+            if not types:
+                raise SourceError(
+                    node.name, "a channel with a buffer needs types, as in 'channel {byte} c[2];'"
+                )
+            fresh(node.name, self.scope.globals, "the name")
+            self.declarations.count_values(node.name, 1 + channel.capacity * len(types))
             empty = (0,) * channel.capacity
             channel.length = Variable("length", INT, (0,), owner=name)
             channel.queues = tuple(
@@ -122,19 +87,19 @@ class _Resolver:
 
     def declare_process(self, node: syntax.Process) -> None:
         scope = self.scope
-        name = scope.inside = _fresh(node.name, scope.processes, "process")
+        name = scope.inside = fresh(node.name, scope.processes, "process")
         # A state of a trace has one entry for each of these names.
         if name in scope.globals or (name in self.channels and self.channels[name].capacity):
             raise SourceError(node.name, f"'{name}' is already the name of a variable or channel")
         if len(node.states) > limits.PROCESS_STATES:
             raise SourceError(node.name, f"more than the limit of {limits.PROCESS_STATES:,} states")
-        self.count_values(node.name, 1)
+        self.declarations.count_values(node.name, 1)
         states = scope.states[name] = {}
         for state in node.states:
-            states[_fresh(state, states, "state")] = len(states)
+            states[fresh(state, states, "state")] = len(states)
         local = scope.locals[name] = {}
         for variable in node.variables:
-            self.declare_variable(variable, local)
+            self.declarations.variable(variable)
         marked = {mark: [scope.state(name, state) for state in group] for mark, group in node.marks.items()}
         scope.processes[name] = Process(
             name,

@@ -1,13 +1,13 @@
 """Names in expressions become variables, and constant parts become numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import TypeVar
 
 from iocheck.dve import syntax
 from iocheck.dve.evaluate import LOGICAL, ModelError, evaluate
 from iocheck.dve.expressions import Warnings
-from iocheck.dve.misreadings import misleading_comparison
+from iocheck.dve.misreadings import misleading_comparison, regrouped_operation
 from iocheck.dve.system import (
     Chain,
     Constant,
@@ -35,13 +35,15 @@ def look_up(table: Mapping[str, T], name: Token, what: str, where: str = "") -> 
 class Scope:
     """The names of one model. `inside` is the process whose locals hide the globals."""
 
-    def __init__(self, warnings: Warnings) -> None:
-        self.warnings = warnings
+    def __init__(self, warnings: Warnings, *, is_for_divine_3: bool = False) -> None:
+        self.warnings, self.is_for_divine_3 = warnings, is_for_divine_3
         self.globals: dict[str, Variable] = {}
         self.processes: dict[str, Process] = {}
         self.locals: dict[str, dict[str, Variable]] = {}
         self.states: dict[str, dict[str, int]] = {}
         self.inside: str | None = None
+        # Names that only formulas and invariants have.
+        self.built_in: dict[str, Callable[[Token], Expression]] = {}
         self._resolved: dict[tuple[int, str | None], tuple[syntax.Infix, Expression]] = {}
 
     def declare(self, variable: Variable) -> None:
@@ -56,6 +58,8 @@ class Scope:
         if isinstance(node, syntax.Number):
             return Constant(node.value)
         if isinstance(node, syntax.Name):
+            if node.at.text in self.built_in and not (node.owner or node.subscript):
+                return self.built_in[node.at.text](node.at)
             element = self._element(node)
             return _folded(element, element.subscript) if element.variable.const else element
         if isinstance(node, syntax.StateTest):
@@ -65,6 +69,7 @@ class Scope:
         if isinstance(node, syntax.Prefix):
             operand = self.expression(node.operand)
             return _folded(Unary(_SPELLING.get(node.at.text, node.at.text), operand), operand)
+        assert isinstance(node, syntax.Infix), "calls are expanded before"
         # The parser shares repeated groups, and the entry keeps the node's id its own.
         key = (id(node), self.inside)
         if key not in self._resolved:
@@ -76,6 +81,10 @@ class Scope:
             if node.at.kind in ("not", "!") and isinstance(node.first, syntax.Prefix):
                 negated = chain.operand if isinstance(chain, Unary) else self.expression(node.first.operand)
                 self._warn_of_negation(node.at, negated, written)
+            if self.is_for_divine_3 and (pair := regrouped_operation(chain, written)):
+                a, b = (operation.at.text for operation in pair)
+                note = f"this is (a {a} b) {b} c, but DiVinE 3 reads a {a} (b {b} c); add parentheses"
+                self.warnings.append((pair[1].at, note))
             rest: list[Operation] = []
             for operation in written:
                 if not rest and (value := _value(chain, operation)) is not None:

@@ -14,7 +14,7 @@ _SIMULATION_EDGES = 600
 
 
 class Edge(NamedTuple):
-    """It needs the atoms in the bit set `true` to hold, and those in `false` not to."""
+    """It needs the tests in the bit set `true` to hold, and those in `false` not to."""
 
     target: int
     true: int

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import eq, le, ne
 from typing import NamedTuple
+
+from iocheck.text.source import Token
+
+_CONNECTIVES = {"->": le, "<->": eq, "xor": ne}
 
 
 class Formula(NamedTuple):
-    """`operator` is `atom`, `true`, `false`, `!`, `&&`, `||`, `->`, `<->`, `X`, `F`, `G`, `U`, `W` or `R`.
+    """`operator` is `atom`, `true`, `false`, `!`, `&&`, `||`, `xor`, `->`, `<->`, or one of `XFGUWRM`.
 
     `&&` and `||` have any number of operands.
     """
@@ -15,6 +20,41 @@ class Formula(NamedTuple):
     operator: str
     operands: tuple[Formula, ...] = ()
     atom: int = -1
+
+
+def written(formula: Formula, atoms: Sequence[Token], inner: bool = False) -> str:
+    """With parentheses around every binary operation and comparison, but the outermost."""
+    if formula.operator == "atom":
+        atom = atoms[formula.atom]
+        return f"({atom.text})" if inner and atom.kind == "comparison" else atom.text
+    operands = [written(operand, atoms, True) for operand in formula.operands]
+    if len(operands) < 2:
+        return ("" if formula.operator == "!" else " ").join([formula.operator, *operands])
+    text = f" {formula.operator} ".join(operands)
+    return f"({text})" if inner else text
+
+
+def tests_of(formula: Formula) -> list[Formula]:
+    """What the bits of an automaton's edges stand for. Automata are stored, so this order must never change.
+
+    After the atoms come the *compounds*, each once and from left to right: the greatest parts that have a binary
+    operator and no temporal one.
+    """
+    atoms = [Formula("atom", atom=number) for number in range(_atom_count(formula))]
+    return [*atoms, *dict.fromkeys(_compounds(formula)[0])]
+
+
+def _atom_count(formula: Formula) -> int:
+    return max([formula.atom + 1, *map(_atom_count, formula.operands)])
+
+
+def _compounds(formula: Formula) -> tuple[list[Formula], bool]:
+    """With True the formula has no temporal operator."""
+    inner = list(map(_compounds, formula.operands))
+    is_propositional = formula.operator not in tuple("XFGUWRM") and all(own for _, own in inner)
+    if is_propositional and len(inner) > 1:
+        return [formula], True
+    return [part for parts, _ in inner for part in parts], is_propositional
 
 
 def holds_on(formula: Formula, word: Sequence[int], loop_start: int) -> bool:
@@ -39,12 +79,12 @@ def _truth(formula: Formula, word: Sequence[int], loop_start: int) -> list[bool]
     if operator == "X":
         return [*values[0][1:], values[0][loop_start]]
     left, right = ([operator == "F"] * length, values[0]) if operator in ("F", "G") else values
-    if operator in ("->", "<->"):
-        return [a <= b if operator == "->" else a == b for a, b in zip(left, right, strict=True)]
-    # A least fixed point for F and U, else a greatest one. Two turns of the loop reach it.
-    result, later = [False] * length, operator not in ("F", "U")
+    if operator in _CONNECTIVES:
+        return list(map(_CONNECTIVES[operator], left, right))
+    # A least fixed point for F, U and M, else a greatest one. Two turns of the loop reach it.
+    result, later = [False] * length, operator not in ("F", "U", "M")
     for i in (*range(length - 1, loop_start - 1, -1), *range(length - 1, -1, -1)):
-        if operator in ("G", "R"):
+        if operator in ("G", "R", "M"):
             later = result[i] = right[i] and (left[i] or later)
         else:
             later = result[i] = right[i] or (left[i] and later)

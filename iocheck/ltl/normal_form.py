@@ -7,7 +7,6 @@ from functools import cache
 from typing import NamedTuple
 
 from iocheck.ltl.formula import Formula
-from iocheck.text import limits
 
 
 class TooLarge(Exception):
@@ -17,8 +16,8 @@ class TooLarge(Exception):
 class Work:
     """Counts elementary steps, so that a formula that explodes is refused in seconds."""
 
-    def __init__(self) -> None:
-        self.left = limits.TRANSLATION_STEPS
+    def __init__(self, steps: int) -> None:
+        self.left = steps
 
     def spend(self, steps: int) -> None:
         self.left -= steps
@@ -73,9 +72,10 @@ class Nodes:
             return self.junction(
                 either, [self.convert(operands[0], not negated), self.convert(operands[1], negated)]
             )
-        if operator == "<->":
+        if operator in ("<->", "xor"):
+            differ = negated != (operator == "xor")
             cases = [
-                [self.convert(operands[0], no), self.convert(operands[1], no != negated)]
+                [self.convert(operands[0], no), self.convert(operands[1], no != differ)]
                 for no in (False, True)
             ]
             return self.junction("|", [self.junction("&", case) for case in cases])
@@ -94,6 +94,8 @@ class Nodes:
             )
         if operator == "W":
             return self.temporal(release, parts[1], self.junction(either, parts))
+        if operator == "M":
+            return self.temporal(until, parts[1], self.junction(both, parts))
         return self.temporal(until if operator == "U" else release, *parts)
 
     def junction(self, kind: str, operands: Iterable[int]) -> int:

@@ -2,26 +2,15 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 from iocheck.dve.lexer import Cursor
 from iocheck.ltl.formula import Formula
-from iocheck.text import limits
-from iocheck.text.source import Source, SourceError, Token, printable
-
-_TOKEN = re.compile(
-    r"""(?P<blank>\s+|//[^\n]*|/\*.*?\*/)
-      | (?P<quoted>"[^"]*")
-      | (?P<symbol><->|->|&&|\|\||<>|\[\]|[!()XFGUWRV])
-      | (?P<proposition>[a-z0-9_]+)
-      | (?P<other>[A-Za-z0-9_]+|.)""",
-    re.X | re.S,
-)
-_STATE_TEST = re.compile(r"([A-Za-z_][A-Za-z_0-9]{0,255})\.[A-Za-z_][A-Za-z_0-9]*")
-_SPELLING = {"<>": "F", "[]": "G", "V": "R"}
-_LEVELS = (("<->",), ("->",), ("||",), ("&&",), ("U", "W", "R"))
+from iocheck.ltl.property_file import Excerpt
+from iocheck.ltl.scanner import ATOMS, Scanner
+from iocheck.ltl.vocabulary import Vocabulary
+from iocheck.text.source import Token
 
 
 class Grouping(NamedTuple):
@@ -30,42 +19,18 @@ class Grouping(NamedTuple):
     ranks: Mapping[str, int]
     to_the_right: Container[str]
 
-
-_RANKS = {operator: rank for rank, level in enumerate(_LEVELS) for operator in level}
-OURS = Grouping(_RANKS, ("<->", "->", "U", "W", "R"))
-DIVINE_2 = Grouping(dict.fromkeys(_RANKS, 0), ())
-
-
-def _tokenize(source: Source, start: int, end: int, processes: Container[str]) -> Iterator[Token]:
-    text, last = source.text, start
-    while match := _TOKEN.match(text, start, end):
-        kind, word = match.lastgroup or "", match[0]
-        # In `GFork.free` only the model can tell the operators from the name.
-        if test := _STATE_TEST.match(text, start, end):
-            name = test[1]
-            if name in processes or not any(name[i:] in processes for i in range(len(name))):
-                kind, word = "state", test[0]
-        if kind == "symbol" or word in ("true", "false"):
-            kind = _SPELLING.get(word, word)
-        token, start = Token(kind, word, source, start), start + len(word)
-        if kind == "other":
-            hint = (
-                "the quotes are never closed"
-                if word == '"'
-                else 'write a DVE expression in quotes, as in "n == 1"'
-            )
-            raise SourceError(token, f"unexpected '{printable(word[:40])}' in a formula; {hint}")
-        if kind != "blank":
-            last = start
-            yield token
-    yield Token("end", "", source, last)
+    @classmethod
+    def of(cls, levels: Sequence[str], to_the_right: str = "") -> Grouping:
+        ranks = {operator: rank for rank, level in enumerate(levels) for operator in level.split()}
+        return cls(ranks, to_the_right.split())
 
 
-def parse_formula(
-    source: Source, start: int, end: int, processes: Container[str], grouping: Grouping = OURS
-) -> tuple[Formula, list[Token]]:
-    """An atom's token has the kind `proposition`, `state` (for `P.s`) or `quoted`."""
-    parser = _Parser(Cursor(_tokenize(source, start, end, processes)), grouping)
+OURS = Grouping.of(("<->", "->", "xor", "||", "&&", "U W R M"), "<-> -> U W R M")
+
+
+def parse_formula(text: Excerpt, names: Vocabulary, grouping: Grouping = OURS) -> tuple[Formula, list[Token]]:
+    """The formula, and a token for each of its atoms."""
+    parser = _Parser(Cursor(Scanner(text, names).tokens()), grouping)
     formula = parser.formula(0)
     if parser.cursor.next.kind != "end":
         raise parser.cursor.unexpected("an operator or the end of the formula")
@@ -86,17 +51,13 @@ class _Parser:
             while (len(operands) == 1 or operator in ("&&", "||")) and cursor.accept(operator):
                 operands.append(self.formula(rank + (operator not in self.grouping.to_the_right)))
             left = Formula(operator, tuple(operands))
-            # Where all ranks are equal, the tree grows deeper to the left with each operator.
-            cursor.descend(self.grouping is not OURS)
+            # These make the tree deeper to the left.
+            cursor.descend(self.grouping is not OURS or operator == "xor")
         cursor.descend(depth - cursor.depth)
         return left
 
     def _operand(self) -> Formula:
         cursor = self.cursor
-        if cursor.taken > limits.FORMULA_TOKENS:
-            raise SourceError(
-                cursor.next, f"the formula has more than the limit of {limits.FORMULA_TOKENS:,} tokens"
-            )
         if token := cursor.accept("!", "X", "F", "G"):
             cursor.descend(1)
             operand = self._operand()
@@ -104,11 +65,11 @@ class _Parser:
             return Formula(token.kind, (operand,))
         if token := cursor.accept("true", "false"):
             return Formula(token.kind)
-        if token := cursor.accept("proposition", "state", "quoted"):
+        if token := cursor.accept(*ATOMS):
             return Formula("atom", atom=self.atoms.setdefault(token.text, (len(self.atoms), token))[0])
         if not cursor.accept("("):
             raise cursor.unexpected("a formula")
-        # Five levels of operators can lie between two parentheses.
+        # Six levels of operators can lie between two parentheses.
         cursor.descend(1)
         inner = self.formula(0)
         cursor.descend(-1)

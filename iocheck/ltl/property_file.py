@@ -1,14 +1,23 @@
-"""`.ltl` files: named propositions and numbered formulas."""
+"""`.ltl` files: definitions and numbered formulas."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from iocheck.dve.lexer import BLANK
 from iocheck.text.source import Source, SourceError, Token
 
 _DIRECTIVE = re.compile(r"^[ \t]*#(define|property)(?![A-Za-z0-9_])[ \t]*(.*)$", re.M)
-_NAME = re.compile(r"[A-Za-z0-9_]*")
+# In `#define a(x) == 1` the parentheses begin the expression.
+_HEAD = re.compile(
+    r"""([A-Za-z0-9_]*)
+    (?: \( \s*([A-Za-z_]\w* (?:\s*,\s*[A-Za-z_]\w*)*) \s*\) (?=\s*(?!(?:and|or|imply)\b|!=)[\w(!~]) )?""",
+    re.X | re.A,
+)
+# How Spin's models hold a formula.
+_BLOCK = re.compile(rf"{BLANK}ltl\b\s*\w*\s*\{{([^{{}}]*)\}}{BLANK}\Z")
 
 
 class Excerpt(NamedTuple):
@@ -30,8 +39,22 @@ class Excerpt(NamedTuple):
         return Token("text", "", self.source, self.start)
 
 
+class Definition(NamedTuple):
+    parameters: tuple[str, ...]
+    body: Excerpt
+
+    def heading(self, name: str) -> str:
+        return f"{name}({','.join(self.parameters)})" if self.parameters else name
+
+
+def definitions_from(texts: Mapping[str, str]) -> dict[str, Definition]:
+    """From each definition's heading and body."""
+    heads = ((re.findall(r"\w+", heading) or [""], text) for heading, text in texts.items())
+    return {name: Definition(tuple(rest), Excerpt.of(name, text)) for (name, *rest), text in heads}
+
+
 class PropertyFile(NamedTuple):
-    definitions: dict[str, Excerpt]
+    definitions: dict[str, Definition]
     formulas: list[Excerpt]
 
 
@@ -43,10 +66,21 @@ def parse_property_file(source: Source) -> PropertyFile:
         if line[1] == "property":
             result.formulas.append(rest)
             continue
-        name = _NAME.findall(line[2])[0]
-        if not name or name != name.lower() or name in ("true", "false"):
-            raise SourceError(rest.at, "expected a proposition's name, of lower-case letters, digits and '_'")
-        definition = rest._replace(start=rest.start + len(name))
-        if result.definitions.setdefault(name, definition).text != definition.text:
+        head = _HEAD.match(line[2])
+        if not (head and (name := head[1])) or name in ("true", "false"):
+            raise SourceError(rest.at, "expected a definition's name, of letters, digits and '_'")
+        parameters = tuple(re.findall(r"\w+", head[2] or ""))
+        if len(set(parameters)) < len(parameters):
+            raise SourceError(rest.at, f"two parameters of '{name}' have the same name")
+        own = Definition(parameters, rest._replace(start=rest.start + head.end()))
+        first = result.definitions.setdefault(name, own)
+        if (first.parameters, first.body.text) != (parameters, own.body.text):
             raise SourceError(rest.at, f"proposition '{name}' is already defined as something else")
     return result
+
+
+def formula_of(source: Source) -> Excerpt:
+    """A file that is one formula, apart from its definitions. Blanks take their place, so positions stay true."""
+    text = _DIRECTIVE.sub(lambda line: " " * len(line[0]), source.text)
+    block = _BLOCK.match(text)
+    return Excerpt(Source(source.name, text), *(block.span(1) if block else (0, len(text))))

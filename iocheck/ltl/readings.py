@@ -2,31 +2,69 @@
 
 from __future__ import annotations
 
+import itertools
 import random
-from collections.abc import Container, Sequence
+import re
+from collections.abc import Iterator
 
-from iocheck.ltl.formula import Formula, holds_on
+from iocheck.ltl.formula import Formula, holds_on, written
 from iocheck.ltl.normal_form import TooLarge
-from iocheck.ltl.parser import DIVINE_2, parse_formula
+from iocheck.ltl.parser import OURS, Grouping, parse_formula
 from iocheck.ltl.property_file import Excerpt
+from iocheck.ltl.scanner import Scanner
 from iocheck.ltl.translate import translate
-from iocheck.text.source import SourceError, printable
+from iocheck.ltl.vocabulary import Vocabulary
+from iocheck.text.source import SourceError, Token, printable
 
 _TRIED_WORDS = 200
 _SHOWN = 300
 
+DIVINE_2, SPIN, LTSMIN, SPOT = "DiVinE 2", "Spin", "LTSmin", "Spot"
+_GROUPINGS = {
+    DIVINE_2: Grouping.of([" ".join(OURS.ranks)]),
+    SPIN: Grouping.of(("<-> ->", "xor", "||", "&&", "U W R M")),
+    LTSMIN: Grouping.of(("U W R M", "->", "<->", "xor", "||", "&&")),
+    SPOT: Grouping.of(("<-> ->", "xor", "||", "&&", "U W R M"), "<-> -> U W R M"),
+}
+_ONLY_SPIN = re.compile(r"/\\|\\/|always|eventually|next|(weak|strong)?until|release|implies|equivalent")
+_ONLY_SPOT = ("&", "|", "=>", "<=>", "xor", "M")
 
-def grouping_warning(text: Excerpt, processes: Container[str]) -> str | None:
-    """Both readings of a formula of a `.ltl` file, unless DiVinE 2's is equivalent to ours."""
-    ours, tokens = parse_formula(*text, processes)
-    try:
-        theirs, _ = parse_formula(*text, processes, DIVINE_2)
-    except SourceError:
-        return "DiVinE 2 groups all operators to the left, so this long formula may mean something else there"
-    if ours == theirs or _are_equivalent(ours, theirs, len(tokens)):
-        return None
-    first, second = (_written(formula, [token.text for token in tokens]) for formula in (ours, theirs))
-    return f"this is read as {_cut(first)}, but DiVinE 2 reads it as {_cut(second)}; add parentheses"
+
+class Notation:
+    """The tools that a formula may have been written for, by its forms and by `origin`, the tool whose file it is in."""
+
+    def __init__(self, text: Excerpt, names: Vocabulary, origin: str | None) -> None:
+        self._text, self._names, self._tokens = text, names, list(Scanner(text, names).tokens())
+        atoms = [token.text for token in self._tokens if token.kind in ("comparison", "reference")]
+        operators = {token.text for token in self._tokens if token.kind in (*OURS.ranks, *"XFG")}
+        spin, spot = any(map(_ONLY_SPIN.fullmatch, operators)), not operators.isdisjoint(_ONLY_SPOT)
+        ltsmin = any('"' in atom or "\\" in atom for atom in atoms) or (
+            origin == LTSMIN and not (spin or spot)
+        )
+        if not (spin or ltsmin or spot) and any(token.kind == "comparison" for token in self._tokens):
+            # Both have comparisons without quotes, but LTSmin has no F or G.
+            spin, ltsmin = True, operators.isdisjoint("FG")
+        found = {DIVINE_2: origin == DIVINE_2, SPIN: spin, LTSMIN: ltsmin, SPOT: spot}
+        self.tools = [tool for tool, is_likely in found.items() if is_likely]
+
+    def regroupings(self) -> Iterator[str]:
+        """Both readings, for each tool whose reading is not equivalent to ours."""
+        ours, atoms = parse_formula(self._text, self._names)
+        for tool in self.tools:
+            try:
+                theirs, _ = parse_formula(self._text, self._names, _GROUPINGS[tool])
+            except SourceError:
+                yield f"{tool} groups operators to the left, so this long formula may mean something else there"
+                continue
+            if ours != theirs and not _are_equivalent(ours, theirs, len(atoms)):
+                first, second = (_cut(written(own, atoms)) for own in (ours, theirs))
+                yield f"this is read as {first}, but {tool} reads it as {second}; add parentheses"
+
+    def negated_comparisons(self) -> Iterator[tuple[Token, Token]]:
+        """Each `!` and comparison of which Spin would negate only the first operand."""
+        for negation, atom in itertools.pairwise(self._tokens) if SPIN in self.tools else ():
+            if (negation.text, atom.kind) == ("!", "comparison"):
+                yield negation, atom
 
 
 def _cut(text: str) -> str:
@@ -45,13 +83,3 @@ def _are_equivalent(a: Formula, b: Formula, atoms: int) -> bool:
         return not translate(Formula("<->", (a, b)), negated=True).accepting
     except TooLarge:
         return False
-
-
-def _written(formula: Formula, atoms: Sequence[str], inner: bool = False) -> str:
-    """With parentheses around every binary operation but the outermost."""
-    operands = [_written(operand, atoms, True) for operand in formula.operands]
-    if len(operands) < 2:
-        head = atoms[formula.atom] if formula.operator == "atom" else formula.operator
-        return ("" if head == "!" else " ").join([head, *operands])
-    text = f" {formula.operator} ".join(operands)
-    return f"({text})" if inner else text

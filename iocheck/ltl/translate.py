@@ -3,20 +3,28 @@
 The subformulas are the states of a very weak alternating automaton. Sets of them are the states of a
 generalised automaton, in which an edge lists the untils that it puts off. A counter for each
 component then makes that a plain one. Sources: Gastin and Oddoux 2001; Couvreur 1999.
+
+Guards are conjunctions of literals, which finds the smallest automata but can take exponential work. The *gentle*
+translation keeps guards whole, and leaves fairness to the counter (after Babiak et al. 2013).
 """
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Iterable
-from functools import reduce
+from contextlib import suppress
 from typing import NamedTuple
 
 from iocheck.ltl.buchi import Buchi, Edge, reduced
-from iocheck.ltl.components import components
+from iocheck.ltl.degeneralise import Fairness, Guard, degeneralised, members
+from iocheck.ltl.fairness import FairNodes
 from iocheck.ltl.formula import Formula
 from iocheck.ltl.normal_form import TRUE, Nodes, TooLarge, Work
 from iocheck.text import limits
+
+# About a third of a second.
+_FIRST_TRY_STEPS = 600_000
+_FEW_EDGES = 12
 
 
 class _Choice(NamedTuple):
@@ -26,12 +34,6 @@ class _Choice(NamedTuple):
     false: int = 0
     next: int = 0
     put_off: int = 0
-
-
-def _members(bits: int) -> Iterable[int]:
-    while bits:
-        yield (bits & -bits).bit_length() - 1
-        bits &= bits - 1
 
 
 class _Tableau:
@@ -70,6 +72,8 @@ class _Tableau:
         kind, operands = self.nodes.all[formula]
         if kind in "+-":
             return [_Choice(true=1 << operands[0]) if kind == "+" else _Choice(false=1 << operands[0])]
+        if kind != "&" and isinstance(self.nodes, FairNodes) and self.nodes.is_fair(formula):
+            return [_Choice(next=1 << formula)]
         if kind == "X":
             return [_Choice(next=self.conjuncts(operands[0]))]
         groups = list(map(self.choices, operands))
@@ -87,67 +91,65 @@ class _Tableau:
     def essential(self, formulas: int) -> int:
         """Without what a release among them asks for anyway in each step, as G F a does for F a."""
         covered = 0
-        for formula in _members(formulas):
+        for formula in members(formulas):
             kind, operands = self.nodes.all[formula]
             if kind == "R":
                 covered |= self.conjuncts(operands[1])
         return formulas & ~covered
 
+    def fairness(self, formulas: int) -> list[Fairness]:
+        if not isinstance(self.nodes, FairNodes):
+            return [Fairness()]
+        ways = []
+        for clause in self.nodes.clauses(members(formulas)):
+            lasting = self._guard(clause.lasting)
+            recurring = (self._guard([test]) for test in sorted(clause.recurring))
+            ways.append(Fairness(lasting, [guard for guard in recurring if not _implies(lasting, guard)]))
+        return ways
+
+    def _guard(self, tests: Iterable[int]) -> Guard:
+        return [(choice.true, choice.false) for choice in self.product(map(self.choices, sorted(tests)))]
+
+
+def _implies(first: Guard, second: Guard) -> bool:
+    return all(any(not (c & ~a or d & ~b) for c, d in second) for a, b in first)
+
 
 def translate(formula: Formula, *, negated: bool) -> Buchi:
-    """An automaton for the words that satisfy the formula, or its negation. Raises `TooLarge`."""
-    work = Work()
-    nodes = Nodes(work)
+    """An automaton for the words that satisfy the formula, or its negation. Raises `TooLarge`.
+
+    The bits of its edges stand for the formula's `tests_of`.
+    """
+    first = None
+    with suppress(TooLarge):
+        first = translated(formula, negated, gentle=False, steps=_FIRST_TRY_STEPS)
+        if first.size[1] <= _FEW_EDGES:
+            return first
+    with suppress(TooLarge):
+        second = translated(
+            formula, negated, gentle=True, steps=_FIRST_TRY_STEPS if first else limits.TRANSLATION_STEPS // 3
+        )
+        if not first or (second.size[0] <= first.size[0] and 2 * second.size[1] <= first.size[1]):
+            return second
+    return first or translated(formula, negated, gentle=False, steps=limits.TRANSLATION_STEPS)
+
+
+def translated(formula: Formula, negated: bool, *, gentle: bool, steps: int) -> Buchi:
+    work = Work(steps)
+    nodes = FairNodes(formula, work) if gentle else Nodes(work)
     tableau, root = _Tableau(nodes, work), nodes.convert(formula, negated)
     states = [0 if root == TRUE else tableau.essential(tableau.conjuncts(root))]
     numbers, edges = {states[0]: 0}, []
     for state in states:
         outgoing = []
-        for true, false, following, put_off in tableau.product(map(tableau.choices, _members(state))):
+        for true, false, following, put_off in tableau.product(map(tableau.choices, members(state))):
             target = tableau.essential(following)
             if target not in numbers:
                 numbers[target] = len(states)
                 states.append(target)
             outgoing.append((Edge(numbers[target], true, false), put_off))
         edges.append(outgoing)
-    automaton = reduced(_degeneralised(edges, work), work)
+    automaton = reduced(degeneralised(edges, lambda state: tableau.fairness(states[state]), work), work)
     if automaton.size[0] > limits.AUTOMATON_STATES or automaton.size[1] > limits.AUTOMATON_EDGES:
         raise TooLarge
     return automaton
-
-
-def _degeneralised(edges: list[list[tuple[Edge, int]]], work: Work) -> Buchi:
-    """A state is paired with how many of its component's untils have been fulfilled, in order."""
-    home, duties = [0] * len(edges), []
-    for number, members in enumerate(components([[edge.target for edge, _ in out] for out in edges])):
-        for state in members:
-            home[state] = number + 1
-        inner = [
-            put_off for state in members for edge, put_off in edges[state] if home[edge.target] == number + 1
-        ]
-        accepts = bool(inner) and not reduce(operator.and_, inner)
-        duties.append(list(_members(reduce(operator.or_, inner))) if accepts else None)
-
-    def entered(state: int) -> tuple[int, int]:
-        return state, len(duties[home[state] - 1] or ())
-
-    pairs = [entered(0)]
-    numbers, result, accepting = {pairs[0]: 0}, [], set()
-    for state, level in pairs:
-        untils, outgoing = duties[home[state] - 1], []
-        if untils is not None and level == len(untils):
-            accepting.add(numbers[state, level])
-        work.spend(20 * len(edges[state]))
-        for edge, put_off in edges[state]:
-            pair = entered(edge.target)
-            if untils and home[edge.target] == home[state]:
-                reached = level % len(untils)
-                while reached < len(untils) and not put_off >> untils[reached] & 1:
-                    reached += 1
-                pair = edge.target, reached
-            if pair not in numbers:
-                numbers[pair] = len(pairs)
-                pairs.append(pair)
-            outgoing.append(edge._replace(target=numbers[pair]))
-        result.append(outgoing)
-    return Buchi(result, frozenset(accepting))

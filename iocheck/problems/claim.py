@@ -2,35 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 from iocheck.dve.evaluate import ModelError, evaluate
-from iocheck.dve.expressions import parse_expression
 from iocheck.dve.interpreter import State
-from iocheck.dve.scope import Scope
-from iocheck.dve.system import INT, TRUE, Chain, Expression, Operation, Process, Transition, Unary, Variable
+from iocheck.dve.system import (
+    INT,
+    TRUE,
+    Chain,
+    Constant,
+    Expression,
+    Operation,
+    Process,
+    Transition,
+    Unary,
+    Variable,
+)
 from iocheck.errors import suggestion
 from iocheck.ltl.buchi import Buchi, Edge
-from iocheck.ltl.formula import holds_on
+from iocheck.ltl.conditions import Conditions
+from iocheck.ltl.formula import Formula, holds_on, tests_of, written
 from iocheck.ltl.normal_form import TooLarge
 from iocheck.ltl.parser import parse_formula
 from iocheck.ltl.property_file import Excerpt
+from iocheck.ltl.readings import Notation
 from iocheck.ltl.translate import translate
 from iocheck.text import limits
 from iocheck.text.source import SourceError, Token
 
+_OPERATORS = {"&&": "and", "||": "or", "->": "imply", "<->": "==", "xor": "!="}
+
 
 class Claim:
-    def __init__(
-        self, text: Excerpt, definitions: Mapping[str, Excerpt], scope: Scope, automaton: Buchi | None = None
-    ) -> None:
+    def __init__(self, text: Excerpt, conditions: Conditions, automaton: Buchi | None = None) -> None:
         """`automaton` is the one that a saved trace ran through. Otherwise the formula is translated."""
-        self.text = text.text
-        self.formula, self._tokens = parse_formula(*text, scope.processes)
-        self._used = {t.text: definitions[t.text] for t in self._tokens if t.text in definitions}
-        self._atoms = [_meaning(token, definitions, scope) for token in self._tokens]
+        self.text, self._excerpt, self._conditions, scope = text.text, text, conditions, conditions.scope
+        self.formula, self._tokens = parse_formula(text, conditions.vocabulary)
+        self._atoms = [_meaning(token, conditions) for token in self._tokens]
+        self._tests = tests_of(self.formula)
         try:
             self.automaton = automaton or translate(self.formula, negated=True)
         except TooLarge:
@@ -42,22 +53,54 @@ class Claim:
         while self._name in {*scope.processes, *scope.globals}:
             self._name += "_"
 
-    def _literals(self, edge: Edge) -> list[tuple[int, bool]]:
-        atoms = range(len(self._atoms))
-        return [(atom, bool(edge.true >> atom & 1)) for atom in atoms if (edge.true | edge.false) >> atom & 1]
+    def misreadings(self, origin: str | None) -> Iterator[tuple[Token, str]]:
+        """Where the formula means something else to a tool that it may have been written for."""
+        notation, warnings = (
+            Notation(self._excerpt, self._conditions.vocabulary, origin),
+            self._conditions.scope.warnings,
+        )
+        yield from ((self._excerpt.at, note) for note in notation.regroupings())
+        for negation, atom in notation.negated_comparisons():
+            # DVE reads it as Spin does, and warns if that makes a difference.
+            known = len(warnings)
+            self._conditions.read(Excerpt(atom.source, negation.offset, atom.offset + len(atom.text)))
+            differs = any(at.offset == negation.offset for at, _ in warnings[known:])
+            del warnings[known:]
+            if differs:
+                yield (
+                    negation,
+                    f"this is read as !({atom.text}), but Spin negates only the first operand; add parentheses",
+                )
+
+    def _literals(self, edge: Edge) -> list[Formula]:
+        tested = [(n, test) for n, test in enumerate(self._tests) if (edge.true | edge.false) >> n & 1]
+        return [test if edge.true >> n & 1 else Formula("!", (test,)) for n, test in tested]
 
     def guard_text(self, edge: Edge) -> str:
-        return (
-            " && ".join("!" * (not true) + self._tokens[atom].text for atom, true in self._literals(edge))
-            or "true"
-        )
+        return " && ".join(written(test, self._tokens, True) for test in self._literals(edge)) or "true"
 
     def _guard(self, edge: Edge) -> Expression:
-        literals = [
-            (self._atoms[a] if true else Unary("not", self._atoms[a]), a) for a, true in self._literals(edge)
-        ]
-        rest = tuple(Operation("and", literal, self._tokens[atom]) for literal, atom in literals)
+        rest = tuple(
+            Operation("and", self._test(literal), self._excerpt.at) for literal in self._literals(edge)
+        )
         return Chain(TRUE, rest) if rest else TRUE
+
+    def _test(self, formula: Formula) -> Expression:
+        operands = list(map(self._test, formula.operands))
+        if not operands:
+            return (
+                self._atoms[formula.atom]
+                if formula.operator == "atom"
+                else Constant(int(formula.operator == "true"))
+            )
+        if formula.operator == "!":
+            return Unary("not", operands[0])
+        first, *rest = (
+            (Unary("not", own) for own in operands) if formula.operator in ("<->", "xor") else operands
+        )
+        return Chain(
+            first, tuple(Operation(_OPERATORS[formula.operator], own, self._excerpt.at) for own in rest)
+        )
 
     def process(self) -> Process:
         states = [f"q{state}" for state in range(len(self.automaton.edges))]
@@ -86,21 +129,23 @@ class Claim:
 
     def settings(self) -> dict[str, Any]:
         """What a trace needs to be replayed by any release, whichever automaton that would make."""
-        return {
+        tested = max((e.true | e.false for edges in self.automaton.edges for e in edges), default=0)
+        tests = [written(test, self._tokens) for test in self._tests] if tested >> len(self._atoms) else []
+        return ({"tests": tests} if tests else {}) | {
             "ltl": self.text,
-            "propositions": {name: excerpt.text for name, excerpt in self._used.items()},
+            "propositions": {own.heading(name): own.body.text for name, own in self._conditions.used.items()},
             "automaton": self.automaton.to_json(),
         }
 
 
-def _meaning(atom: Token, definitions: Mapping[str, Excerpt], scope: Scope) -> Expression:
-    quotes = atom.kind == "quoted"
-    excerpt = Excerpt(atom.source, atom.offset + quotes, atom.offset + len(atom.text) - quotes)
-    if atom.kind == "proposition":
-        if atom.text not in definitions:
-            hint = f'; for the variable, write "{atom.text}" in quotes' if atom.text in scope.globals else ""
-            raise SourceError(
-                atom, f"unknown proposition '{atom.text}'{suggestion(atom.text, definitions) or hint}"
-            )
-        excerpt = definitions[atom.text]
-    return scope.expression(parse_expression(*excerpt, scope.warnings))
+def _meaning(atom: Token, conditions: Conditions) -> Expression:
+    if atom.kind != "proposition":
+        quotes = atom.kind == "quoted"
+        return conditions.read(
+            Excerpt(atom.source, atom.offset + quotes, atom.offset + len(atom.text) - quotes)
+        )[0]
+    names = conditions.vocabulary
+    if atom.text not in names.definitions:
+        known = [*names.definitions, *names.macros, *names.variables]
+        raise SourceError(atom, f"unknown proposition '{atom.text[:40]}'{suggestion(atom.text, known)}")
+    return conditions.proposition(atom)

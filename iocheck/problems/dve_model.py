@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from iocheck.codegen.compiled import CompiledModel
+from iocheck.dve import syntax
 from iocheck.dve.analysis import always_moves, can_fail, size_of
-from iocheck.dve.expressions import parse_expression
 from iocheck.dve.interpreter import State
 from iocheck.dve.reading import ModelFile
 from iocheck.dve.resolve import resolve
@@ -17,8 +17,8 @@ from iocheck.dve.system import BYTE, Variable
 from iocheck.errors import InputError, InternalError
 from iocheck.export.formats import Column
 from iocheck.ltl.buchi import Buchi
-from iocheck.ltl.property_file import Excerpt
-from iocheck.ltl.readings import grouping_warning
+from iocheck.ltl.conditions import Conditions
+from iocheck.ltl.property_file import Definition, Excerpt, definitions_from
 from iocheck.native.jit import Words
 from iocheck.options import check_choice
 from iocheck.problems.claim import Claim
@@ -29,6 +29,7 @@ from iocheck.problems.trace import Computed, Trace
 from iocheck.search import model as flags
 from iocheck.search.model import Model
 from iocheck.text import limits
+from iocheck.text.source import printable
 
 _SHOWN_WARNINGS = 20
 
@@ -41,12 +42,18 @@ class Question(NamedTuple):
     deadlock: bool = False
     invariant: Excerpt | None = None
     ltl: Excerpt | None = None
-    propositions: Mapping[str, Excerpt] = {}
+    propositions: Mapping[str, Definition] = {}
     number: int | None = None
     automaton: Buchi | None = None
     alone: bool = False
     # The other properties of the same model that are in memory meanwhile.
     siblings: int = 0
+    # A property process other than that of the `system` line.
+    watcher: str | None = None
+    # The name of a property that the model lists.
+    name: str | None = None
+    # The tool whose kind of file the formula comes from.
+    origin: str | None = None
 
 
 def question_of(settings: Mapping[str, Any]) -> Question:
@@ -63,10 +70,33 @@ def question_of(settings: Mapping[str, Any]) -> Question:
         bool(settings.get("deadlock")),
         excerpt("invariant"),
         excerpt("ltl"),
-        {name: Excerpt.of(name, text) for name, text in settings.get("propositions", {}).items()},
+        definitions_from(settings.get("propositions", {})),
         automaton=automaton,
         alone=bool(settings.get("alone")),
+        watcher=settings.get("property_process"),
     )
+
+
+def _watched_by(model: syntax.Model, name: str | None) -> syntax.Model:
+    """The model with that property process on its `system` line."""
+    if name is None:
+        return model
+    watcher = next((own for own in model.watchers if own.name.text == name), None)
+    if watcher is None:
+        raise InputError(f"the model has no property process '{printable(name)}'")
+    others = [own for own in model.processes if not (model.property and own.name.text == model.property.text)]
+    return replace(model, processes=[*others, watcher], property=watcher.name)
+
+
+def _one_line(text: str) -> str:
+    return " ".join(map(str.strip, text.splitlines()))
+
+
+def _left_out(model: syntax.Model, is_replaced: bool) -> list[str]:
+    fate = "replaced by the formula" if is_replaced else "set aside: this check is about the system alone"
+    if model.watchers or model.formulas:
+        return [f"note: the model's own properties are {fate}"]
+    return [f"note: the property process {model.property.text} is {fate}"] if model.property else []
 
 
 class DveModel(Subject):
@@ -76,25 +106,23 @@ class DveModel(Subject):
         warnings, notes = list(file.warnings), list(file.notes)
         own_property = not (question.alone or question.deadlock or question.invariant or question.ltl)
         system, scope = resolve(
-            file.syntax, warnings, overflow_is_error=question.overflow == "error", with_property=own_property
+            _watched_by(file.syntax, question.watcher),
+            warnings,
+            overflow_is_error=question.overflow == "error",
+            with_property=own_property,
         )
-        if file.syntax.property and not own_property:
-            fate = (
-                "replaced by the formula"
-                if question.ltl
-                else "set aside: this check is about the system alone"
-            )
-            notes.append(f"note: the property process {file.syntax.property.text} is {fate}")
-        self.claim = (
-            Claim(question.ltl, question.propositions, scope, question.automaton) if question.ltl else None
-        )
-        if question.ltl and question.number and (note := grouping_warning(question.ltl, scope.processes)):
-            warnings.insert(0, (question.ltl.at, note))
+        conditions = Conditions(system, scope, file.syntax.macros, question.propositions)
+        self.claim = Claim(question.ltl, conditions, question.automaton) if question.ltl else None
         if self.claim:
+            warnings[:0] = [] if question.automaton else list(self.claim.misreadings(question.origin))
             system = replace(system, automaton=self.claim.process())
         if question.invariant:
-            written = parse_expression(*question.invariant, warnings)
-            system.invariant = scope.expression(written), written.at
+            system.invariant = conditions.read(question.invariant)
+        if not (own_property or question.name):
+            notes += _left_out(file.syntax, is_replaced=bool(question.ltl))
+        # All instances of a template get the same ones.
+        first = {(at.source.name, at.offset, note): (at, note) for at, note in reversed(warnings)}
+        warnings = list(reversed(first.values()))
         self.system, self.has_property, self._size = (
             system,
             system.automaton is not None,
@@ -120,11 +148,11 @@ class DveModel(Subject):
         if question.deadlock:
             checked.append("absence of deadlock")
         if question.invariant:
-            checked.append(f"the invariant {question.invariant.text}")
+            checked.append(f"the invariant {_one_line(question.invariant.text)}")
         if self.claim:
-            checked.append(
-                f"{f'property {self.property},' if self.property else 'the formula'} {self.claim.text}"
-            )
+            name = f" ({question.name})" if question.name else ""
+            what = f"property {self.property}{name}," if self.property else "the formula"
+            checked.append(f"{what} {_one_line(self.claim.text)}")
         elif system.automaton:
             checked.append(f"the property process {system.automaton.name}")
         return checked
@@ -141,14 +169,18 @@ class DveModel(Subject):
             settings
             | (self.claim.settings() if self.claim else {})
             | ({"alone": True} if question.alone else {})
+            | ({"property_process": question.watcher} if question.watcher else {})
         )
 
     def identity(self) -> dict[str, Any]:
         digest = hashlib.sha256(self.text.rstrip().encode(errors="replace")).hexdigest()
         settings = {
-            name: value for name, value in self.settings().items() if name not in ("defines", "automaton")
+            name: value
+            for name, value in self.settings().items()
+            if name not in ("defines", "automaton", "tests")
         }
-        return {"model": digest, **settings}
+        inputs = self._file.syntax.inputs
+        return {"model": digest, **settings, **({"inputs": inputs} if inputs else {})}
 
     def translation(self) -> Any:
         return self.claim.automaton.to_json() if self.claim else None

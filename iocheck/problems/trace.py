@@ -12,7 +12,9 @@ from iocheck.text.source import printable
 
 T = TypeVar("T")
 TRACE_FORMAT = "iocheck-trace"
-TRACE_VERSION = 1
+TRACE_VERSIONS = (1, 2)
+# A trace without these settings is written as version 1, which every release reads.
+_SETTINGS_OF_VERSION_2 = ("tests", "property_process")
 
 
 class Computed(Sequence[T]):
@@ -90,7 +92,7 @@ class Trace:
     def _head(self) -> dict[str, Any]:
         return {
             "format": TRACE_FORMAT,
-            "version": TRACE_VERSION,
+            "version": 1 if self.settings.keys().isdisjoint(_SETTINGS_OF_VERSION_2) else 2,
             "reason": self.reason,
             "conclusion": self.conclusion,
             "settings": dict(self.settings),

@@ -15,9 +15,9 @@ from iocheck.errors import InputError
 from iocheck.ltl.buchi import Buchi
 from iocheck.options import PathLike
 from iocheck.problems.dve_model import DveModel, question_of
-from iocheck.problems.loading import Reading, read_subject
+from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.replay import Misfit, named
-from iocheck.problems.trace import TRACE_VERSION, Trace
+from iocheck.problems.trace import TRACE_VERSIONS, Trace
 from iocheck.text import limits
 from iocheck.text.source import printable, read_source
 
@@ -28,14 +28,15 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any]) -> 
     """The trace says how its model was read. `reading`, the keywords of `load`, overrides that."""
     saved = _read(os.fspath(path))
     settings = {**saved["settings"], **reading}
-    settings["defines"] = {**saved["settings"].get("defines", {}), **reading.get("defines", {})}
-    if not os.fspath(model).lower().endswith((".mdve", "-")):
-        settings["defines"] = reading.get("defines", {})
-    if reading.keys() & {"ltl", "ltl_file", "property"}:
-        given = {"overflow": settings.get("overflow", "wrap"), **reading, "defines": settings["defines"]}
-        problem = read_subject(model, Reading(**given))
+    remembered, defines = saved["settings"].get("defines", {}), reading.get("defines", {})
+    settings["defines"] = {**remembered, **defines}
+    if reading.keys() & {"ltl", "ltl_file", "property", "invariant"}:
+        inherited = ("overflow", "deadlock") if "invariant" in reading else ("overflow",)
+        given = {name: settings[name] for name in inherited if name in settings} | dict(reading)
+        problem = Loader(model, Reading(**given), remembered).subject()
     else:
-        problem = DveModel(read_model(os.fspath(model), settings["defines"]), question_of(settings))
+        file = read_model(os.fspath(model), defines, remembered=remembered)
+        problem = DveModel(file, question_of(settings))
     if not isinstance(problem, DveModel):
         raise InputError("only a trace of a DVE model can be replayed")
     try:
@@ -53,9 +54,9 @@ def _read(path: str) -> dict[str, Any]:
         raise InputError(f"{path} is not a trace, which is JSON: {error}") from None
     if isinstance(saved, dict) and "verdict" in saved:
         saved = saved.get("trace")
-    if isinstance(saved, dict) and saved.get("version", TRACE_VERSION) != TRACE_VERSION:
+    if isinstance(saved, dict) and saved.get("version", 1) not in TRACE_VERSIONS:
         raise InputError(
-            f"{path} has trace format {saved['version']!r}, and this release reads {TRACE_VERSION}"
+            f"{path} has trace format {saved['version']!r}, and this release reads up to {TRACE_VERSIONS[-1]}"
         )
     steps = saved.get("steps") if isinstance(saved, dict) else None
     if not (
@@ -74,7 +75,7 @@ def _read(path: str) -> dict[str, Any]:
 def _are_sound(settings: Any) -> bool:
     try:
         texts = [*settings.get("defines", {}).values(), *settings.get("propositions", {}).values()]
-        texts += [settings.get(name) or "" for name in ("ltl", "invariant", "overflow")]
+        texts += [settings.get(name) or "" for name in ("ltl", "invariant", "overflow", "property_process")]
         if "ltl" in settings:
             Buchi.from_json(settings["automaton"])
     except (AttributeError, KeyError, TypeError, ValueError):

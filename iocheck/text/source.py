@@ -2,6 +2,8 @@
 
 import bisect
 import codecs
+import copy
+import os
 import re
 import sys
 from functools import cached_property
@@ -34,6 +36,13 @@ class Source:
         self.name = name
         self.numbers = numbers
         self.text = text
+        self.instance: str | None = None
+
+    def within(self, instance: str) -> "Source":
+        """The same text, for the positions in one instance of a template."""
+        other = copy.copy(self)
+        other.instance, other.line_starts = instance, self.line_starts
+        return other
 
     @cached_property
     def line_starts(self) -> list[int]:
@@ -62,6 +71,7 @@ class Token(NamedTuple):
         start = text.rfind("\n", 0, self.offset) + 1
         left = max(start, self.offset - _EXCERPT * 2 // 3) if self.offset - start > _EXCERPT else start
         shown = text[left : max(left + _EXCERPT, self.offset + _EXCERPT // 2)].partition("\n")[0]
+        message += f" (in {self.source.instance})" if self.source.instance else ""
         return (
             f"{printable(self.source.name)}:{self.line}:{self.offset - start + 1}: {severity}: {message}\n"
             f"  {printable(shown).rstrip()}\n  {' ' * (self.offset - left)}^"
@@ -77,6 +87,11 @@ class SourceError(InputError):
     def __reduce__(self) -> tuple[Any, ...]:
         # Only the message is kept, so the constructor is passed by.
         return InputError.__new__, (type(self), *self.args), self.__dict__
+
+
+def names_file(text: str) -> bool:
+    """A pipe counts too."""
+    return os.path.exists(text) and not os.path.isdir(text)
 
 
 def read_source(path: str | Path, what: str, most: int = limits.FILE_BYTES) -> Source:

@@ -113,7 +113,6 @@ def test_two_writers_in_a_synchronous_step(load, first, second, verdict):
             "'sync' is not",
         ),
         ("process P(byte n) {", "process parameters"),
-        ("process P { channel c;", "process-local channels"),
         ("process P { state s; init s; trans s => {", "probabilistic"),
         *(
             (f"process P {{ state s; init s; accept {kind} (s);", kind)

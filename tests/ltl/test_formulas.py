@@ -8,16 +8,18 @@ import random
 import pytest
 
 import iocheck
+from iocheck.ltl import formula as formulas
 from iocheck.ltl.formula import Formula, holds_on
 from iocheck.ltl.normal_form import TooLarge
 from iocheck.ltl.parser import parse_formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.translate import translate
+from iocheck.ltl.vocabulary import Members, Vocabulary
 from tests.support import MODELS, on_cycles, plain_layers
 
 
 def parsed(text, processes=()):
-    return parse_formula(*Excerpt.of("formula", text), processes)
+    return parse_formula(Excerpt.of("formula", text), Vocabulary(dict.fromkeys(processes, Members())))
 
 
 def random_formula(rng, depth):
@@ -35,7 +37,10 @@ def random_formula(rng, depth):
     )
 
 
-def accepts(automaton, word, loop_start):
+def accepts(automaton, formula, word, loop_start):
+    tests = list(enumerate(formulas.tests_of(formula)))
+    word = [sum(holds_on(test, [letter], 0) << bit for bit, test in tests) for letter in word]
+
     def successors(node):
         position, state = node
         following = position + 1 if position + 1 < len(word) else loop_start
@@ -91,7 +96,11 @@ def test_an_automaton_accepts_exactly_the_lassos_that_satisfy_its_formula(seed):
             word = [rng.randrange(8) for _ in range(rng.randint(1, 6))]
             loop_start = rng.randrange(len(word))
             truth = holds_on(formula, word, loop_start)
-            assert accepts(automaton, word, loop_start) == (truth != negated), (formula, word, loop_start)
+            assert accepts(automaton, formula, word, loop_start) == (truth != negated), (
+                formula,
+                word,
+                loop_start,
+            )
             assert depth > 3 or truth == by_definition(formula, word, loop_start)
 
 
@@ -173,7 +182,7 @@ def test_each_property_of_a_file_in_turn(cli):
         ("G A.idel", 5, "did you mean 'idle'"),
         ("G Q.idle", 3, "unknown process 'Q'"),
         ('G "lockd"', 4, "did you mean 'locked'"),
-        ("G locked", 3, "in quotes"),
+        ("G lockd", 3, "did you mean 'locked'"),
         ('G "locked', 3, "never closed"),
         ("A.idle A.idle", 8, "expected an operator"),
         ("", 1, "expected a formula"),
@@ -243,7 +252,10 @@ def test_formulas_whose_parts_imply_each_other_deep_down(seed):
         with contextlib.suppress(TooLarge):
             automaton = translate(formula, negated=negated)
             for word in ([rng.randrange(8) for _ in range(rng.randint(1, 3))] for _ in range(8)):
-                assert accepts(automaton, word, 0) == (holds_on(formula, word, 0) != negated), (formula, word)
+                assert accepts(automaton, formula, word, 0) == (holds_on(formula, word, 0) != negated), (
+                    formula,
+                    word,
+                )
 
 
 def test_merging_two_invariants_keeps_the_stronger(load):

@@ -19,16 +19,17 @@ CASES = ROOT / "tests/cases"
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(case, id=" ".join(case["args"]), marks=[needs_m4] * ("-D" in case["args"]))
+        pytest.param(case, id=" ".join(case["args"]), marks=[needs_m4] * ("counter.mdve" in case["args"]))
         for case in json.loads((CASES / "expected.json").read_text())
     ],
 )
 def test_sample_case(cli, monkeypatch, case):
     monkeypatch.chdir(CASES)
     code, out, err = cli(*case["args"], "--json")
-    for line, expected in zip(out.splitlines(), case["reports"], strict=True):
+    for line, expected in zip(out.splitlines(), case.get("reports", []), strict=True):
         assert {key: json.loads(line)[key] for key in expected} == expected
     assert (code, "warning" in err) == (case.get("exit", code), case.get("warns", False))
+    assert case.get("says", "") in err
 
 
 def formula_warnings(write, formula):

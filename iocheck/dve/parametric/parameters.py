@@ -1,20 +1,18 @@
-"""The values of `-D`. They reach both m4's `eval` and DVE as text, and must mean the same to both."""
+"""The values of `-D`. In a `.mdve` model they reach both m4's `eval` and DVE, and must mean the same to both."""
 
 from __future__ import annotations
 
 import re
 from contextlib import suppress
 
-from iocheck.dve.expressions import parse_expression
+from iocheck.dve.expressions import ExpressionParser
+from iocheck.dve.lexer import Cursor, tokenize
+from iocheck.dve.parametric.substitution import Substitution
 from iocheck.dve.scope import Scope
 from iocheck.errors import InputError
-from iocheck.text.source import Source, SourceError
+from iocheck.text.source import Source, SourceError, printable
 
 _NUMBER = re.compile(r"\b(?:0[xX][0-9a-fA-F]+|0[bB][01]+|[0-9]+)\b")
-
-
-def as_text(value: object) -> str:
-    return str(int(value) if isinstance(value, bool) else value)
 
 
 def normalised(name: str, value: str) -> str:
@@ -34,8 +32,26 @@ def normalised(name: str, value: str) -> str:
     text = _NUMBER.sub(decimal, value).strip()
     if re.fullmatch(r"[-+*/%()0-9\s]+", text):
         with suppress(SourceError):
-            plain = text.removeprefix("+")
-            return str(
-                Scope([]).constant(parse_expression(Source(name, plain), 0, len(plain), []), "a value")
-            )
+            return str(_computed(name, text))
     return text
+
+
+def input_values(name: str, value: str) -> list[int]:
+    """A number, or several with commas between them and perhaps in braces."""
+    text = normalised(name, value)
+    text = text[1:-1] if text.startswith("{") and text.endswith("}") else text
+    try:
+        return [_computed(name, part.strip()) for part in text.split(",")]
+    except SourceError:
+        shown = printable(value[:80])
+        raise InputError(
+            f"-D {name}: an input needs a number, or a list such as {{1, 2}}, not '{shown}'"
+        ) from None
+
+
+def _computed(name: str, text: str) -> int:
+    plain = text.removeprefix("+")
+    parser = ExpressionParser(Cursor(tokenize(Source(name, plain))), [])
+    scope, written = Scope([]), parser.expression()
+    parser.cursor.expect("end")
+    return Substitution({}, scope).constant(written, {}, "a value")
