@@ -113,5 +113,8 @@ class Cursor:
         self.depth += levels
         if self.depth > self.deepest:
             self.deepest = self.depth
-            if self.depth > limits.NESTING:
-                raise SourceError(self.next, f"nesting is deeper than the limit of {limits.NESTING} levels")
+            self.check_depth(self.depth)
+
+    def check_depth(self, depth: int) -> None:
+        if depth > limits.NESTING:
+            raise SourceError(self.next, f"nesting is deeper than the limit of {limits.NESTING} levels")

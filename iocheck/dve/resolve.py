@@ -30,7 +30,7 @@ def resolve(
 class _Resolver:
     def __init__(self, model: syntax.Model, warnings: Warnings, overflow_is_error: bool) -> None:
         self.model = model
-        self.scope = Scope(warnings, is_for_divine_3=model.is_for_divine_3)
+        self.scope = Scope(warnings, model.system.source.name if model.is_for_divine_3 else None)
         self.overflow_is_error = overflow_is_error
         self.channels: dict[str, Channel] = {}
         self.first_uses: dict[str, syntax.Sync] = {}
@@ -53,8 +53,7 @@ class _Resolver:
         for process in model.processes:
             if process.name.text in scope.processes:
                 self.define_process(process, scope.processes[process.name.text] is automaton)
-        # Further expressions are the user's own, whichever tool the model was written for.
-        scope.inside, scope.is_for_divine_3 = None, False
+        scope.inside = None
         return System(
             variables=list(scope.globals.values()),
             channels=list(self.channels.values()),

@@ -33,10 +33,13 @@ def look_up(table: Mapping[str, T], name: Token, what: str, where: str = "") -> 
 
 
 class Scope:
-    """The names of one model. `inside` is the process whose locals hide the globals."""
+    """The names of one model. `inside` is the process whose locals hide the globals.
 
-    def __init__(self, warnings: Warnings, *, is_for_divine_3: bool = False) -> None:
-        self.warnings, self.is_for_divine_3 = warnings, is_for_divine_3
+    Expressions from `divine_3_file` get a warning where that tool would group them otherwise.
+    """
+
+    def __init__(self, warnings: Warnings, divine_3_file: str | None = None) -> None:
+        self.warnings, self._divine_3_file = warnings, divine_3_file
         self.globals: dict[str, Variable] = {}
         self.processes: dict[str, Process] = {}
         self.locals: dict[str, dict[str, Variable]] = {}
@@ -81,7 +84,7 @@ class Scope:
             if node.at.kind in ("not", "!") and isinstance(node.first, syntax.Prefix):
                 negated = chain.operand if isinstance(chain, Unary) else self.expression(node.first.operand)
                 self._warn_of_negation(node.at, negated, written)
-            if self.is_for_divine_3 and (pair := regrouped_operation(chain, written)):
+            if node.at.source.name == self._divine_3_file and (pair := regrouped_operation(chain, written)):
                 a, b = (operation.at.text for operation in pair)
                 note = f"this is (a {a} b) {b} c, but DiVinE 3 reads a {a} (b {b} c); add parentheses"
                 self.warnings.append((pair[1].at, note))

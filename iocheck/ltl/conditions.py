@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -24,6 +25,8 @@ _TOKEN = re.compile(
     ),
     TOKEN.flags,
 )
+# What using a definition costs, however short it is.
+_USE_TOKENS = 20
 _IMPLIES, _EQUIVALENT = ("->", "=>"), ("<->", "<=>")
 
 
@@ -49,7 +52,9 @@ class Conditions:
         return self._resolved(written), written.at
 
     def proposition(self, name: Token) -> Expression:
-        """A definition, even if the model has that name too."""
+        """A definition or else a macro, even if a variable has that name too."""
+        if name.text not in self.vocabulary.definitions:
+            return self._resolved(syntax.Call(name, []))
         return self._resolved(_Parser(self, iter([name._replace(kind="end")]), 0, ()).defined(name))
 
     def spend(self, at: Token, tokens: int) -> None:
@@ -86,7 +91,8 @@ class _Parser(ExpressionParser):
             arrows.append(arrow)
             sides += [[]] * (arrow.kind in _EQUIVALENT)
             sides[-1].append(self.expression())
-        cursor.depth = depth
+        # A chain of `<->` grows to the left, where it also deepens whatever came before.
+        cursor.depth = depth + 2 * (len(sides) - 1)
         if len(arrows) > 1 and any(arrow.kind in _IMPLIES for arrow in arrows):
             note = (
                 "'->' groups to the right and tighter than '<->' here, but in LTSmin to the left and looser"
@@ -169,6 +175,7 @@ class _Parser(ExpressionParser):
         arguments = list(self._argument_tokens()) if definition.parameters else []
         check_arguments(name, len(arguments), len(definition.parameters))
         given, tokens = dict(zip(definition.parameters, arguments, strict=True)), []
+        self._conditions.spend(name, _USE_TOKENS)
         for token in tokenize(*definition.body, _TOKEN):
             own = given.get(token.text, [token])
             self._conditions.spend(name, len(own))
@@ -188,7 +195,13 @@ class _Parser(ExpressionParser):
             if not tokens:
                 raise cursor.unexpected("an argument")
             opening, mark = tokens[0]._replace(kind="(", text="("), cursor.take()
-            yield tokens if len(tokens) == 1 else [opening, *tokens, mark._replace(kind=")", text=")")]
+            yield tokens if _is_reference(tokens) else [opening, *tokens, mark._replace(kind=")", text=")")]
+
+
+def _is_reference(tokens: Sequence[Token]) -> bool:
+    """A single token, or a call such as `T(1)`. A member may follow these, so they get no parentheses."""
+    depths = list(itertools.accumulate((t.kind == "(") - (t.kind == ")") for t in tokens))
+    return len(tokens) == 1 or (tokens[0].kind == "name" and tokens[1].kind == "(" and all(depths[1:-1]))
 
 
 def _operation(

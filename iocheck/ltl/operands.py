@@ -21,7 +21,6 @@ _MEMBER = re.compile(rf"(?:\\?\.|(?P<arrow>{BLANK}->{BLANK}))(?P<name>{_NAME})")
 _ARITHMETIC = re.compile(rf"{BLANK}(<<|>>|[+*%]|-(?!>)|/(?!\\))")
 _COMPARISON = re.compile(rf"{BLANK}(?:==|!=|<=(?!>)|>=|<(?![=>]|->)|>)")
 _TRUTH = re.compile(r"[!=]=|(?<![<-])[<>](?![<>])|&&|\|\||!|\b(?:and|or|not|imply)\b")
-_NUMERIC = re.compile(r"[-+*/%()0-9\s]*")
 _LIKE_AN_OPERATOR = re.compile(r"[XFGO]|(?:always|eventually|next|not)\Z")
 
 
@@ -70,9 +69,7 @@ class Operands:
         names = self._names
         end = self._past(_ARGUMENTS, end) if names.takes_arguments(name) else end
         process, definition = names.processes.get(name), names.definitions.get(name)
-        is_truth = bool(
-            definition and name not in names.variables and not _NUMERIC.fullmatch(definition.body.text)
-        )
+        is_truth = bool(definition and name not in names.variables and not names.is_number(name))
         member = _MEMBER.match(self._text, end, self._end)
         if member and (not member["arrow"] or (process and not definition)):
             end, is_truth = member.end(), bool(process and member["name"] in process.states)

@@ -40,21 +40,27 @@ def parse_formula(text: Excerpt, names: Vocabulary, grouping: Grouping = OURS) -
 class _Parser:
     def __init__(self, cursor: Cursor, grouping: Grouping) -> None:
         self.cursor, self.grouping = cursor, grouping
+        self._heights: dict[int, int] = {}
         self.atoms: dict[str, tuple[int, Token]] = {}
 
     def formula(self, lowest: int) -> Formula:
-        cursor, depth = self.cursor, self.cursor.depth
+        cursor = self.cursor
         cursor.descend(1)
         left = self._operand()
         while (rank := self.grouping.ranks.get(operator := cursor.next.kind, -1)) >= lowest:
             operands = [left]
             while (len(operands) == 1 or operator in ("&&", "||")) and cursor.accept(operator):
                 operands.append(self.formula(rank + (operator not in self.grouping.to_the_right)))
-            left = Formula(operator, tuple(operands))
-            # These make the tree deeper to the left.
-            cursor.descend(self.grouping is not OURS or operator == "xor")
-        cursor.descend(depth - cursor.depth)
+            left = self._made(operator, operands)
+        cursor.descend(-1)
         return left
+
+    def _made(self, operator: str, operands: list[Formula]) -> Formula:
+        """A tree also grows to the left, where the cursor's depth does not follow it."""
+        formula = Formula(operator, tuple(operands))
+        height = self._heights[id(formula)] = 1 + max(self._heights.get(id(own), 0) for own in operands)
+        self.cursor.check_depth(height)
+        return formula
 
     def _operand(self) -> Formula:
         cursor = self.cursor
@@ -62,7 +68,7 @@ class _Parser:
             cursor.descend(1)
             operand = self._operand()
             cursor.descend(-1)
-            return Formula(token.kind, (operand,))
+            return self._made(token.kind, [operand])
         if token := cursor.accept("true", "false"):
             return Formula(token.kind)
         if token := cursor.accept(*ATOMS):

@@ -10,10 +10,10 @@ from iocheck.dve.lexer import BLANK
 from iocheck.text.source import Source, SourceError, Token
 
 _DIRECTIVE = re.compile(r"^[ \t]*#(define|property)(?![A-Za-z0-9_])[ \t]*(.*)$", re.M)
-# In `#define a(x) == 1` the parentheses begin the expression.
+# In `#define a(x) == 1` and `#define a(x) - 1` the parentheses begin the expression.
 _HEAD = re.compile(
     r"""([A-Za-z0-9_]*)
-    (?: \( \s*([A-Za-z_]\w* (?:\s*,\s*[A-Za-z_]\w*)*) \s*\) (?=\s*(?!(?:and|or|imply)\b|!=)[\w(!~]) )?""",
+    (?: \( \s*([A-Za-z_]\w* (?:\s*,\s*[A-Za-z_]\w*)*) \s*\) (?=\s*(?!(?:and|or|imply)\b|!=)[-\w(!~]) )?""",
     re.X | re.A,
 )
 # How Spin's models hold a formula.
@@ -70,17 +70,21 @@ def parse_property_file(source: Source) -> PropertyFile:
         if not (head and (name := head[1])) or name in ("true", "false"):
             raise SourceError(rest.at, "expected a definition's name, of letters, digits and '_'")
         parameters = tuple(re.findall(r"\w+", head[2] or ""))
+        body = line[2][head.end() :]
+        if body.lstrip().startswith("-") and set(parameters).isdisjoint(re.findall(r"\w+", body)):
+            parameters, body = (), line[2][len(name) :]
         if len(set(parameters)) < len(parameters):
             raise SourceError(rest.at, f"two parameters of '{name}' have the same name")
-        own = Definition(parameters, rest._replace(start=rest.start + head.end()))
+        own = Definition(parameters, rest._replace(start=rest.end - len(body)))
         first = result.definitions.setdefault(name, own)
         if (first.parameters, first.body.text) != (parameters, own.body.text):
             raise SourceError(rest.at, f"proposition '{name}' is already defined as something else")
     return result
 
 
-def formula_of(source: Source) -> Excerpt:
-    """A file that is one formula, apart from its definitions. Blanks take their place, so positions stay true."""
+def formula_of(source: Source) -> tuple[Excerpt, bool]:
+    """A file that is one formula, apart from its definitions; and whether that stands in Spin's `ltl` block."""
+    # With blanks in their place, positions stay true.
     text = _DIRECTIVE.sub(lambda line: " " * len(line[0]), source.text)
     block = _BLOCK.match(text)
-    return Excerpt(Source(source.name, text), *(block.span(1) if block else (0, len(text))))
+    return Excerpt(Source(source.name, text), *(block.span(1) if block else (0, len(text)))), bool(block)

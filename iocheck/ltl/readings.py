@@ -37,7 +37,10 @@ class Notation:
         self._text, self._names, self._tokens = text, names, list(Scanner(text, names).tokens())
         atoms = [token.text for token in self._tokens if token.kind in ("comparison", "reference")]
         operators = {token.text for token in self._tokens if token.kind in (*OURS.ranks, *"XFG")}
-        spin, spot = any(map(_ONLY_SPIN.fullmatch, operators)), not operators.isdisjoint(_ONLY_SPOT)
+        spin, spot = (
+            origin == SPIN or any(map(_ONLY_SPIN.fullmatch, operators)),
+            not operators.isdisjoint(_ONLY_SPOT),
+        )
         ltsmin = any('"' in atom or "\\" in atom for atom in atoms) or (
             origin == LTSMIN and not (spin or spot)
         )
@@ -59,6 +62,17 @@ class Notation:
             if ours != theirs and not _are_equivalent(ours, theirs, len(atoms)):
                 first, second = (_cut(written(own, atoms)) for own in (ours, theirs))
                 yield f"this is read as {first}, but {tool} reads it as {second}; add parentheses"
+
+    def bitwise_operators(self) -> Iterator[Token]:
+        """Those between two variables, in a formula that may be Spin's."""
+        tokens, variables = self._tokens, self._names.variables
+        if SPIN in self.tools or any(token.text in ("[]", "<>") for token in tokens):
+            for left, operator, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
+                are_numbers = all(
+                    t.kind == "reference" and t.text.partition("[")[0] in variables for t in (left, right)
+                )
+                if are_numbers and operator.text in ("&", "|", "^"):
+                    yield operator
 
     def negated_comparisons(self) -> Iterator[tuple[Token, Token]]:
         """Each `!` and comparison of which Spin would negate only the first operand."""

@@ -48,7 +48,7 @@ _QUOTED = re.compile(r'"[^"]*"')
 _STATE_TEST = re.compile(r"([A-Za-z_][A-Za-z_0-9]{0,255})\.[A-Za-z_]")
 _OPERAND_AHEAD = re.compile(BLANK + r"""(?:[A-Za-z0-9_("]|!(?!=)|<>|\[\])""")
 _WORD_AHEAD = re.compile(BLANK + r"([A-Za-z0-9_.]+)")
-_BITWISE = re.compile(rf"(?:&|\||\^|\*|\+){BLANK}-?[0-9]")
+_BITWISE = re.compile(rf"[&|^*+]{BLANK}-?(\w+)")
 _LONGEST_NAME = 256
 
 
@@ -79,7 +79,8 @@ class Scanner:
 
     def _operator(self, start: int, previous: str) -> tuple[str, int]:
         text = self._text
-        if previous == "reference" and self._match(_BITWISE, start):
+        mask = _BITWISE.match(text, start, self._end) if previous == "reference" else None
+        if mask and self._names.is_number(mask[1]):
             raise self._error(
                 start, f"'{text[start]}' joins formulas here; put an expression on numbers in quotes"
             )
@@ -120,13 +121,13 @@ class Scanner:
             return None
         if names.has(word) and not self._is_of_operators_and_definitions(word, has_operand):
             return self._atom(word, end)
-        rest = word.lstrip("XFGO")
+        name, rest = self._name_in(word), word.lstrip("XFGO")
+        if name and not self._is_of_operators_and_definitions(name, has_operand=True):
+            return self._atom(name, start + len(name))
         if rest != word and (not rest[:1].isupper() or any(map(self._name_in, _tails(word)))):
             return None
         lower = _LOWER.match(word)
-        name = self._name_in(word) or (
-            lower[0] if lower and word[lower.end() : lower.end() + 1] in "UWRVM" else word
-        )
+        name = name or (lower[0] if lower and word[lower.end() : lower.end() + 1] in "UWRVM" else word)
         return self._atom(name, start + len(name))
 
     def _has_operand_at(self, start: int) -> bool:
@@ -137,7 +138,7 @@ class Scanner:
     def _is_of_operators_and_definitions(self, word: str, has_operand: bool) -> bool:
         parts = [part for part in re.split("[XFGUWRV]+", word) if part]
         is_known = all(part in self._names.definitions or part in ("true", "false") for part in parts)
-        return parts != [word] and is_known and has_operand == word[-1].isupper()
+        return parts != [word] and is_known and (has_operand or not word[-1].isupper())
 
     def _name_in(self, word: str) -> str | None:
         """A known name that is the word, or is followed in it by a binary operator."""
@@ -154,7 +155,7 @@ class Scanner:
             if name in ("0", "1") and name not in names.definitions:
                 return ("true" if name == "1" else "false"), end
         whole = self._operands.reference(name, end)
-        is_plain = whole == end and (name in names.definitions or not names.has(name))
+        is_plain = whole == end and (name in names.definitions or name in names.macros or not names.has(name))
         return "proposition" if is_plain else "reference", whole
 
 

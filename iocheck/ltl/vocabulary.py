@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from iocheck.dve.scope import Scope
 from iocheck.ltl.property_file import Definition
 
 DEAD = "dead"
+_NUMERIC = re.compile(r"[-+*/%()0-9\s]*")
 
 
 class Members(NamedTuple):
@@ -38,6 +40,10 @@ class Vocabulary(NamedTuple):
 
     def has(self, name: str) -> bool:
         return any(name in names for names in self) or name in (DEAD, "true", "false")
+
+    def is_number(self, word: str) -> bool:
+        definition = self.definitions.get(word)
+        return bool(_NUMERIC.fullmatch(definition.body.text if definition else word))
 
     def takes_arguments(self, name: str) -> bool:
         definition, process = self.definitions.get(name), self.processes.get(name)

@@ -60,6 +60,8 @@ class Claim:
             self._conditions.scope.warnings,
         )
         yield from ((self._excerpt.at, note) for note in notation.regroupings())
+        for operator in notation.bitwise_operators():
+            yield operator, f"'{operator.text}' is logical here, but bitwise in Spin; for that, use quotes"
         for negation, atom in notation.negated_comparisons():
             # DVE reads it as Spin does, and warns if that makes a difference.
             known = len(warnings)
@@ -133,7 +135,6 @@ class Claim:
         tests = [written(test, self._tokens) for test in self._tests] if tested >> len(self._atoms) else []
         return ({"tests": tests} if tests else {}) | {
             "ltl": self.text,
-            "propositions": {own.heading(name): own.body.text for name, own in self._conditions.used.items()},
             "automaton": self.automaton.to_json(),
         }
 
@@ -145,7 +146,7 @@ def _meaning(atom: Token, conditions: Conditions) -> Expression:
             Excerpt(atom.source, atom.offset + quotes, atom.offset + len(atom.text) - quotes)
         )[0]
     names = conditions.vocabulary
-    if atom.text not in names.definitions:
+    if atom.text not in names.definitions and atom.text not in names.macros:
         known = [*names.definitions, *names.macros, *names.variables]
         raise SourceError(atom, f"unknown proposition '{atom.text[:40]}'{suggestion(atom.text, known)}")
     return conditions.proposition(atom)

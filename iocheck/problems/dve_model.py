@@ -118,6 +118,7 @@ class DveModel(Subject):
             system = replace(system, automaton=self.claim.process())
         if question.invariant:
             system.invariant = conditions.read(question.invariant)
+        self._definitions = {own.heading(name): own.body.text for name, own in conditions.used.items()}
         if not (own_property or question.name):
             notes += _left_out(file.syntax, is_replaced=bool(question.ltl))
         # All instances of a template get the same ones.
@@ -168,6 +169,7 @@ class DveModel(Subject):
         return (
             settings
             | (self.claim.settings() if self.claim else {})
+            | ({"propositions": self._definitions} if self.claim or self._definitions else {})
             | ({"alone": True} if question.alone else {})
             | ({"property_process": question.watcher} if question.watcher else {})
         )

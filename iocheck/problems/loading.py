@@ -14,7 +14,7 @@ from iocheck.dve.reading import read_model
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of
 from iocheck.ltl.property_file import Excerpt, formula_of, parse_property_file
-from iocheck.ltl.readings import DIVINE_2, LTSMIN
+from iocheck.ltl.readings import DIVINE_2, LTSMIN, SPIN
 from iocheck.options import PathLike, Size, as_text, check_choice
 from iocheck.problems.dve_model import DveModel, Question
 from iocheck.problems.graph_file import GraphFile
@@ -147,8 +147,8 @@ class Loader:
         file = parse_property_file(source)
         if file.formulas and option == "ltl":
             return self._of_property_file(source, question)
-        definitions = {**question.propositions, **file.definitions}
-        return asking(formula_of(source), question._replace(propositions=definitions, origin=LTSMIN))
+        (text, is_block), definitions = formula_of(source), {**question.propositions, **file.definitions}
+        return asking(text, question._replace(propositions=definitions, origin=SPIN if is_block else LTSMIN))
 
     def _of_property_file(self, source: Source, question: Question) -> list[Subject]:
         file = parse_property_file(source)

@@ -141,6 +141,12 @@ def test_grouping_that_differs_in_divine_3_gets_one_warning(load, expression, wa
     assert not load(f"int x = 10 - 3 - 2; {IDLE} system async;").warnings
 
 
+def test_a_macro_of_a_formula_and_an_unused_template_get_warnings(load):
+    text = f"""byte x; expression f() {{ x - 2 - 1 }} property ltl a "G f" {IDLE} {TEMPLATE % ""} system async;"""
+    unused, grouping = load(text).warnings
+    assert "no instance" in unused and "but DiVinE 3 reads" in grouping
+
+
 INPUTS = (
     """input byte a[3] = {1, 2}; process P { input int n = 4; byte b[n]; state s; init s; } system async;"""
 )

@@ -1,5 +1,6 @@
 """Formulas and invariants as other tools write them."""
 
+import json
 import random
 
 import pytest
@@ -101,6 +102,7 @@ def test_a_random_formula_reads_back_to_its_meaning(load, write, tool, seed):
         ("until release xor", "(until) R (xor)"),
         ("G dead", 'G "X == 3"'),
         ("X until", "X (until)"),
+        ("!(Fa Wnext)", "!((F a) W next)"),
         ("X X", 'X "X"'),
     ],
 )
@@ -140,6 +142,9 @@ def test_a_tool_that_would_group_otherwise_is_named(formula, tools):
         ("[] (trys < 4)", "did you mean 'tries'"),
         ("G (tries & 1)", "put an expression on numbers in quotes"),
         ("G (Door.open * tries < 3)", "logical or arithmetic"),
+        ("G (tries & mask)", "put an expression on numbers in quotes"),
+        pytest.param("(" * 6 + "tries" + (" xor tries" * 100 + ")") * 6, "nesting", id="xor"),
+        pytest.param('"' + "(" * 12 + "tries" + (" <-> tries" * 80 + ")") * 12 + '"', "nesting", id="<->"),
         ("G (tries = 1)", "n == 1"),
         ("G (0 < tries < 3)", "expected ')'"),
         ('G Door == "opn"', "did you mean 'open'"),
@@ -150,7 +155,10 @@ def test_a_tool_that_would_group_otherwise_is_named(formula, tools):
     ],
 )
 def test_errors(write, formula, message):
-    names = write("#define loop !loop\n#define below(n) tries < n\n#define twice(x) twice(x + x)", "p.ltl")
+    names = write(
+        "#define mask 2\n#define loop !loop\n#define below(n) tries < n\n#define twice(x) twice(x + x)",
+        "p.ltl",
+    )
     with pytest.raises(iocheck.InputError) as error:
         iocheck.load(DOOR, ltl=formula, ltl_file=names)
     assert message in str(error.value)
@@ -228,3 +236,35 @@ def test_dead_is_true_where_the_interpreter_has_no_step(load, seed):
 def test_a_habit_gets_a_pointer(cli, arguments, pointer):
     code, _, err = cli(*arguments)
     assert code == 2 and pointer in err
+
+
+def test_the_definitions_of_an_invariant_belong_to_its_checkpoint_and_trace(cli, write, tmp_path):
+    path, trace = write("#define ok tries < 9\nok", "door.inv"), tmp_path / "t.json"
+    assert cli("run", DOOR, "--invariant", path, "--max-time", 0)[0] == 3
+    path.write_text("#define ok tries != 1\nok")
+    code, out, _ = cli("run", DOOR, "--invariant", path, "--resume", "--json", "--trace", trace)
+    assert (code, json.loads(out)["resumed"], cli("replay", DOOR, trace)[0]) == (1, False, 0)
+
+
+@pytest.mark.parametrize(
+    ("formula", "verdict"),
+    [("G !done", "violated"), ("FreeUAny", "holds"), ("G negative(1)", "holds"), ("G at(T(0), s)", "holds")],
+)
+def test_macros_and_definitions_as_atoms(load, write, formula, verdict):
+    lines = ["Free x == 0", "Any true", "negative(i) -i < x", "at(p, s) p.s"]
+    names = write("".join(f"#define {line}\n" for line in lines), "p.ltl")
+    model = "byte x, done; expression done() { x == 0 } process T(key i) { state s; init s; } process T(0);"
+    assert iocheck.check(load(model + " system async;", ltl=formula, ltl_file=names)).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("formula", "warning"),
+    [
+        ("tries -> <>log[0] U log[1]", None),
+        ("tries -> log[0] -> log[1]", "Spin reads"),
+        ("tries & log[1]", "bitwise"),
+    ],
+)
+def test_an_ltl_block_is_spins(write, formula, warning):
+    warnings = iocheck.load(DOOR, ltl=write(f"ltl f {{ [] ({formula}) }}", "f")).warnings
+    assert [warning in own for own in warnings] == [True] * bool(warning)

@@ -38,7 +38,7 @@ class _Expansion:
         self, model: syntax.Model, defines: Mapping[str, str], warnings: Warnings, room: int
     ) -> None:
         self._model, self._defines = model, defines
-        self._scope = Scope(warnings, is_for_divine_3=True)
+        self._scope = Scope(warnings, model.system.source.name)
         self._declarations = Declarations(self._scope, overflow_is_error=False)
         self._text = Substitution(model.macros, self._scope, model.tokens, room)
         self._room = room
@@ -57,6 +57,12 @@ class _Expansion:
         processes = [*map(self._process, model.processes), *map(self._instance, instances)]
         if not processes:
             raise SourceError(model.system, "the system has no process; a template needs an instance")
+        made = {instance.template.body for instance in instances}
+        for template in model.templates.values():
+            if template.body not in made:
+                self._scope.warnings.append(
+                    (template.body.name, "this template has no instance, so it takes no part")
+                )
         watchers = list(map(self._process, model.watchers))
         named = [own for own in watchers if model.property and own.name.text == model.property.text]
         return replace(
