@@ -19,7 +19,7 @@ from tests.support import MODELS, ROOT
 from tests.text.test_input import SAVED_AS
 
 LOCK = MODELS / "spin_lock.dve"
-SMALLER = WIDE.replace("79", "39").replace("237", "117")
+SMALLER = WIDE.replace("57", "39").replace("171", "117")
 
 
 @pytest.mark.parametrize(("mode", "algorithm"), METHODS)

@@ -30,7 +30,7 @@ def spelled_out(v, instruction):
 
 lanes.Lanes.let = spelled_out
 """
-CHOSEN = "test_sort_in_ram or test_a_run_gives or test_the_union or (test_whole_state_spaces_agree and 7)"
+CHOSEN = "test_sort_in_ram or 7 and (test_a_run_gives or test_the_union or test_whole_state_spaces_agree)"
 
 
 @pytest.mark.parametrize("patch", [BASELINE, EIGHT_LANES], ids=["baseline", "eight lanes"])

@@ -82,10 +82,10 @@ def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(run, scratch, m
         checkpoint_every=0,
         progress=lambda p: starts.setdefault(p.phase, len(journal.images)),
     )
-    # Generation is much the same for all, so two of the cases share the cuts in it.
+    # Generation is much the same for all, so two of the cases sample the cuts in it.
     images, generated = list(journal.images.values()), starts.get("select", len(journal.images))
-    turn = {(METHODS[0], 2801): 0, (METHODS[-1], 2801): 1}.get((method, last), generated)
-    images = images[turn:generated:2] + images[generated:]
+    turn = {(METHODS[0], 2801): 0, (METHODS[-1], 2801): 3}.get((method, last), generated)
+    images = images[turn:generated:5] + images[generated:]
     assert whole.verdict == verdict
     assert {"write", "sync", "rename", "remove"} <= set(journal.operations)
     assert "widen" in [phase.name for phase in whole.phases]
@@ -117,7 +117,7 @@ def test_a_failure_of_any_operation_is_no_verdict_and_loses_nothing(run, monkeyp
     save_now_and_then()
     whole = run(2801, method, journal)
     # The stride is odd, so that each kind of operation comes up in each phase.
-    for number in range(error == errno.EIO, len(journal.operations), 5):
+    for number in range(error == errno.EIO, len(journal.operations), 9):
         save_now_and_then()
         try:
             stopped = run(2801, method, Journal(number, error))

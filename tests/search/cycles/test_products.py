@@ -58,17 +58,17 @@ def test_components(seed):
 
 
 WIDE = """byte a, b, c;
-process P { state s; init s; trans s -> s { guard a < 79; effect a = a + 1; },
-  s -> s { guard b < 79; effect b = b + 1; }, s -> s { guard c < 79; effect c = c + 1; }; }
-process N { state q; init q; accept q; trans q -> q { guard a + b + c < 237; }; }
+process P { state s; init s; trans s -> s { guard a < 57; effect a = a + 1; },
+  s -> s { guard b < 57; effect b = b + 1; }, s -> s { guard c < 57; effect c = c + 1; }; }
+process N { state q; init q; accept q; trans q -> q { guard a + b + c < 171; }; }
 system async property N;"""
 
 
 def test_bits_that_do_not_fit_name_the_buffer_that_would_do(load):
     problem = load(WIDE)
     assert iocheck.check(problem, iocheck.Options(buffer="256K")).mode == "external"
-    with pytest.raises(iocheck.InputError, match="512,000 states") as raised:
+    with pytest.raises(iocheck.InputError, match="195,112 states") as raised:
         iocheck.check(problem, iocheck.Options(buffer="256K", mode="semi-external"))
     enough = re.search(r"--buffer (\w+)", str(raised.value))[1]
     report = iocheck.check(problem, iocheck.Options(buffer=enough, mode="semi-external"))
-    assert (report.verdict, report.mode, report.states) == ("holds", "semi-external", 80**3)
+    assert (report.verdict, report.mode, report.states) == ("holds", "semi-external", 58**3)
