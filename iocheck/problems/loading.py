@@ -143,7 +143,7 @@ class Loader:
                     if _LIKE_A_FILE.fullmatch(value):
                         error.args = (f"{error}\nnote: there is no file of that name either",)
                     raise
-        source = read_source(os.fspath(value), "formula" if option == "ltl" else "invariant")
+        source = read_source(os.fspath(value), f"file for --{option}")
         file = parse_property_file(source)
         if file.formulas and option == "ltl":
             return self._of_property_file(source, question)
