@@ -7,6 +7,15 @@ from iocheck.extmem.machine import Machine
 from tests.support import tiny_plan
 
 
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run in full the tests that are long")
+
+
+@pytest.fixture
+def thorough(request):
+    return request.config.getoption("thorough")
+
+
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
     folder = tmp_path / "scratch"

@@ -34,7 +34,9 @@ CHOSEN = "test_sort_in_ram or 7 and (test_a_run_gives or test_the_union or test_
 
 
 @pytest.mark.parametrize("patch", [BASELINE, EIGHT_LANES], ids=["baseline", "eight lanes"])
-def test_runs_and_searches_are_right(tmp_path, patch):
+def test_runs_and_searches_are_right(tmp_path, thorough, patch):
+    if patch == EIGHT_LANES and not thorough:
+        pytest.skip("it compiles every kernel once more; use --thorough")
     if not llvm.has_feature("avx2") or (patch == EIGHT_LANES and llvm.has_feature("avx512f")):
         pytest.skip("the other tests run this code, or this processor cannot")
     # This way it reaches the processes that compile.

@@ -4,6 +4,7 @@ import errno
 import functools
 import itertools
 import os
+import random
 import shutil
 import tempfile
 from pathlib import Path
@@ -70,7 +71,9 @@ def answer(report):
     ("method", "last", "verdict"),
     [*((method, 2801, "violated") for method in METHODS), (METHODS[0], 0, "holds")],
 )
-def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(run, scratch, method, last, verdict):
+def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(
+    run, scratch, thorough, method, last, verdict
+):
     journal = Journal()
     folder = run(last, method, max_time=0).folder
     shutil.rmtree(folder)
@@ -82,10 +85,12 @@ def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(run, scratch, m
         checkpoint_every=0,
         progress=lambda p: starts.setdefault(p.phase, len(journal.images)),
     )
-    # Generation is much the same for all, so two of the cases sample the cuts in it.
     images, generated = list(journal.images.values()), starts.get("select", len(journal.images))
-    turn = {(METHODS[0], 2801): 0, (METHODS[-1], 2801): 3}.get((method, last), generated)
-    images = images[turn:generated:5] + images[generated:]
+    # Generation is much the same for all, so only two of the cases are cut in it.
+    if (method, last) not in ((METHODS[0], 2801), (METHODS[-1], 2801)):
+        images = images[generated:]
+    if not thorough:
+        images = random.Random(0).sample(images, min(len(images), 80))
     assert whole.verdict == verdict
     assert {"write", "sync", "rename", "remove"} <= set(journal.operations)
     assert "widen" in [phase.name for phase in whole.phases]
@@ -107,7 +112,9 @@ def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(run, scratch, m
 
 
 @pytest.mark.parametrize("error", [errno.EIO, errno.ENOSPC])
-def test_a_failure_of_any_operation_is_no_verdict_and_loses_nothing(run, monkeypatch, scratch, error):
+def test_a_failure_of_any_operation_is_no_verdict_and_loses_nothing(
+    run, monkeypatch, scratch, thorough, error
+):
     method, journal = METHODS[0], Journal()
 
     def save_now_and_then():
@@ -117,7 +124,7 @@ def test_a_failure_of_any_operation_is_no_verdict_and_loses_nothing(run, monkeyp
     save_now_and_then()
     whole = run(2801, method, journal)
     # The stride is odd, so that each kind of operation comes up in each phase.
-    for number in range(error == errno.EIO, len(journal.operations), 9):
+    for number in range(error == errno.EIO, len(journal.operations), 3 if thorough else 9):
         save_now_and_then()
         try:
             stopped = run(2801, method, Journal(number, error))
