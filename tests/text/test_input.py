@@ -107,7 +107,9 @@ def guarded(expression):
     ],
     ids=range(12),
 )
-def test_limits(load, text, formula):
+def test_limits(load, monkeypatch, thorough, text, formula):
+    if not thorough:
+        monkeypatch.setattr(limits, "TRANSLATION_STEPS", limits.TRANSLATION_STEPS // 10)
     with pytest.raises(iocheck.InputError, match="limit"):
         load(text, ltl=formula)
 
