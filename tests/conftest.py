@@ -1,3 +1,5 @@
+from collections import defaultdict
+
 import pytest
 
 import iocheck
@@ -9,6 +11,20 @@ from tests.support import tiny_plan
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run in full the tests that are long")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Without --thorough, a seeded test takes the first third of its seeds, and at least four."""
+    if config.getoption("thorough"):
+        return
+    seeds = defaultdict(set)
+    for item in items:
+        seeds[item.function].add(_seed(item))
+    items[:] = [item for item in items if _seed(item) < max(4, len(seeds[item.function]) // 3)]
+
+
+def _seed(item):
+    return item.callspec.params.get("seed", 0) if hasattr(item, "callspec") else 0
 
 
 @pytest.fixture

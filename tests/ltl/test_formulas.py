@@ -236,7 +236,7 @@ def test_random_formulas_on_a_model_with_one_run(load):
         )
 
 
-@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize("seed", range(20))
 def test_formulas_whose_parts_imply_each_other_deep_down(seed):
     """The simplifier looks for implications to a bounded depth, so it may see one for the parts and not the whole."""
     rng = random.Random(seed)

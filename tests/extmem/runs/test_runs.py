@@ -141,7 +141,7 @@ def test_merges_combine_values(make_machine, seed):
         assert [tuple(row) for chunk in merged(result, EVERYTHING) for row in chunk.tolist()] == rows
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(30))
 def test_external_sort_and_difference(make_machine, seed):
     rng = random.Random(seed)
     machine, width, rule = make_machine(rng.choice([1, 3])), rng.choice([1, 2, 3]), rng.choice([SET, SUM])
