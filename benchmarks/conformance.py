@@ -44,7 +44,7 @@ class Case(NamedTuple):
 def observe(command: str, model: Path, reading: dict[str, Any], **options: Any) -> dict[str, Any]:
     run = iocheck.check if command == "run" else iocheck.explore
     report = run(iocheck.load(model, **reading), iocheck.Options(**options))
-    figures = {name: getattr(report, name) for name in ("verdict", "reason", *COUNTS)}
+    figures = {name: getattr(report, name) for name in ("verdict", "reason", "reduced", *COUNTS)}
     return figures | {"layers": list(report.layers), "trace_states": report.trace and len(report.trace.steps)}
 
 
@@ -89,6 +89,10 @@ def misreads(shared: Path) -> Iterator[Case]:
 
 def dialects(shared: Path) -> Iterator[Case]:
     return commands(shared, "dialects")
+
+
+def traps(shared: Path) -> Iterator[Case]:
+    return itertools.chain(commands(shared, "reduction"), commands(shared, "fairness"))
 
 
 def commands(shared: Path, group: str) -> Iterator[Case]:
@@ -163,6 +167,47 @@ def formulas(shared: Path) -> Iterator[Case]:
         yield Case(name, states, partial(observe, "run", model, reading), {"verdict": entry["verdict"]})
 
 
+def reduced(shared: Path) -> Iterator[Case]:
+    for name, model, known in small_models(shared):
+        states = known["states"]
+        if "verdict" not in known and "deadlocks" in known:
+            for command in ("explore", "run"):
+                run = partial(observe, command, model, {}, por=True)
+                yield Case(
+                    f"{name} {command}", states, run, {"deadlocks": known["deadlocks"], "reduced": True}
+                )
+        for mode, algorithm in METHODS if "verdict" in known else ():
+            if states <= 300_000 or algorithm == "auto":
+                run = partial(observe, "run", model, {}, por=True, mode=mode, algorithm=algorithm)
+                yield Case(f"{name} {mode} {algorithm}", states, run, {"verdict": known["verdict"]})
+    for name, model, states, known in instances(shared):
+        for entry in known.get("invariants", ()):
+            run = partial(observe, "run", model, {"invariant": entry["invariant"]}, por=True)
+            yield Case(f"{name} invariant", states, run, {"verdict": entry["verdict"]})
+    for name, model, states, reading, entry in each_formula(shared):
+        yield Case(
+            name, states, partial(observe, "run", model, reading, por=True), {"verdict": entry["verdict"]}
+        )
+
+
+def fair(shared: Path) -> Iterator[Case]:
+    sizes = {name: known["states"] for name, _, known in small_models(shared)}
+    for name, verdict in json.loads((shared / "beem/fairness.json").read_text()).items():
+        states = sizes.get(name, MOST_STATES + 1)
+        for mode, algorithm in METHODS:
+            if states <= 100_000 or algorithm == "auto":
+                run = partial(
+                    observe,
+                    "run",
+                    shared / f"beem/models/{name}.dve",
+                    {},
+                    fair=True,
+                    mode=mode,
+                    algorithm=algorithm,
+                )
+                yield Case(f"{name} {mode} {algorithm}", states, run, {"verdict": verdict})
+
+
 def automaton_sizes(shared: Path) -> dict[str, Any]:
     ours = spots = 0
     for _, model, _, reading, entry in each_formula(shared):
@@ -213,6 +258,9 @@ SUITES = {
         formulas,
         automata,
         parametric,
+        traps,
+        reduced,
+        fair,
     )
 }
 

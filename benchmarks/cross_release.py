@@ -65,7 +65,7 @@ def keep_one_for_each_phase(folder: Path) -> None:
     left, kept = json.loads((folder / "left.json").read_text()), {}
     for case in left["checkpoints"]:
         mode = case["options"].get("mode") if case["phase"] in ("count", "peel") else None
-        if kept.setdefault((case["phase"], mode), case) is not case:
+        if kept.setdefault((case["phase"], mode, "por" in case["options"]), case) is not case:
             shutil.rmtree(folder / case["scratch"])
     (folder / "left.json").write_text(json.dumps(left | {"checkpoints": list(kept.values())}))
 

@@ -2,7 +2,7 @@
 
     python benchmarks/leave_behind.py FOLDER SIZE LATER...
 
-`cross_release.py` runs this under an earlier commit, so it uses only the public interface of the first release.
+`cross_release.py` runs this under an earlier commit, so it asks before it uses what the first release lacks.
 A run is stopped as each phase begins, and again each of LATER safe points after that.
 """
 
@@ -46,6 +46,10 @@ JOBS = [
     ("explore", {}, {}),
     ("explore", {"ltl": FORMULAS[0]}, {"save": "saved.h5", "save_edges": True}),
 ]
+if "por" in iocheck.Options.__annotations__:
+    JOBS += [
+        ("check", {"ltl": FORMULAS[0]}, {"algorithm": "owcty", option: True}) for option in ("por", "fair")
+    ]
 COMMANDS = ("run", "explore", "info", "replay", "sweep", "plot", "clean")
 
 

@@ -49,6 +49,8 @@ class Options:
     mode: str = "auto"
     algorithm: str = "auto"
     merge: str = "auto"
+    por: bool = False
+    fair: bool = False
     direct_io: bool = False
     trace: PathLike | None = None
     io_log: PathLike | None = None

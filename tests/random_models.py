@@ -151,3 +151,105 @@ class LooseModel:
                 f"process Claim {{ state q0, q1; init q0; accept q1; trans q0 -> q0 {{}}, {edges}; }}"
             )
         return "\n".join([*lines, f"system async{' property Claim' * self.with_property};"])
+
+
+class SparseModel:
+    """Few and rare interactions, of every kind, so that a verdict often hangs on one order of two steps."""
+
+    KINDS = ("global", "array", "location", "local", "rendezvous", "buffer", "commit", "counter")
+
+    def __init__(self, rng, *, failing=False):
+        self.rng, self.failing, self.count = rng, failing, rng.randint(2, 4)
+        self.kinds = rng.sample(self.KINDS, rng.randint(1, 4))
+        self.looping = rng.choice([0, 0.2, 0.5])
+
+    def shared(self, own="v"):
+        other = f"P{self.rng.randrange(self.count)}"
+        places = {
+            "global": ["g", "h"],
+            "array": ["a[0]", "a[1]", "a[2]", f"a[{own}]", "a[g]"],
+            "location": [f"{other}.s{self.rng.randrange(4)}"] * 2,
+            "local": [f"{other}->v"],
+            "counter": ["n"],
+        }
+        return self.rng.choice(
+            [place for kind in self.kinds for place in places.get(kind, ())] or [f"{other}.s3"]
+        )
+
+    def operand(self):
+        return self.shared() if self.rng.random() < 0.5 else self.rng.choice(["v", "0", "1", "2"])
+
+    def test(self, own="v"):
+        rng = self.rng
+        if rng.random() < 0.2:
+            return f"{rng.choice(['', 'not '])}({self.test(own)} {rng.choice(['and', 'or', 'imply'])} {self.test(own)})"
+        left = self.shared(own) if rng.random() < 0.75 else own
+        right = self.shared(own) if rng.random() < 0.15 else rng.choice([0, 0, 1, 1, 2])
+        if self.failing and rng.random() < 0.08:
+            left = rng.choice([f"a[{left} + {rng.randint(1, 2)}]", f"2 / (2 - {left})"])
+        return f"({left} {rng.choice(['==', '==', '!=', '<', '>=', '>'])} {right})"
+
+    def target(self):
+        places = ["v", "v"] + ["g", "h"] * ("global" in self.kinds)
+        return self.rng.choice(places + ["a[0]", "a[1]", "a[v]", "a[g]"] * ("array" in self.kinds))
+
+    def value(self):
+        rng = self.rng
+        if self.failing and rng.random() < 0.1:
+            return rng.choice([f"a[{self.operand()} + 1]", f"2 % (2 - {self.operand()})"])
+        return rng.choice([str(rng.randrange(3)), f"({self.operand()} + {rng.randrange(3)}) % 3"])
+
+    def transition(self, source):
+        rng, guards, effects, sync = self.rng, [self.test()] * (self.rng.random() < 0.4), [], ""
+        channels = ["c", "d"] * ("rendezvous" in self.kinds) + ["q"] * ("buffer" in self.kinds)
+        if channels and rng.random() < 0.35:
+            sync = f"sync {rng.choice(channels)}{rng.choice([f'!{self.value()}', f'?{self.target()}'])}; "
+        if "counter" in self.kinds and rng.random() < 0.3:
+            guard, effect = rng.choice(
+                [("n < 2", "n + 1"), ("n > 0", "n - 1"), ("1", "0"), ("n < 2", "n + 1")]
+            )
+            if not sync:
+                guards, effects = [*guards, guard], [f"n = {effect}"]
+        effects += [f"{self.target()} = {self.value()}" for _ in range(rng.choice([0, 0, 1, 1, 2]))]
+        target = rng.randint(0, source) if rng.random() < self.looping else rng.randint(min(source + 1, 3), 3)
+        guard = f"guard {' and '.join(guards)}; " * bool(guards)
+        return (
+            f"s{source} -> s{target} {{ {guard}{sync}{f'''effect {', '.join(effects)}; ''' * bool(effects)}}}"
+        )
+
+    def process(self, number):
+        rng = self.rng
+        sources = [0, 1, 2, *(rng.randrange(4 if self.looping else 3) for _ in range(rng.randint(0, 3)))]
+        marks = f"commit s{rng.randint(1, 3)}; " * ("commit" in self.kinds and rng.random() < 0.5)
+        if self.failing and rng.random() < 0.25:
+            marks += f"assert s{rng.randint(1, 3)}: {self.test()} or {self.test()}; "
+        transitions = ",\n  ".join(map(self.transition, sorted(sources)))
+        return (
+            f"process P{number} {{ byte v; state s0, s1, s2, s3; init s0; {marks}trans\n  {transitions}; }}"
+        )
+
+    def condition(self):
+        return self.test(f"P{self.rng.randrange(self.count)}->v")
+
+    def formula(self):
+        p, q = (f'"{self.condition()}"' for _ in range(2))
+        shapes = [
+            "G {p}",
+            "F {p}",
+            "G F {p}",
+            "F G {p}",
+            "{p} U {q}",
+            "G({p} -> F {q})",
+            "G({p} -> G {q})",
+            "G({p} || {q})",
+        ]
+        return self.rng.choice(
+            [*shapes, "G F {p} -> G F {q}", "G({p} -> X({p} || {q}))", "F G {p} || F G {q}"]
+        ).format(p=p, q=q)
+
+    def text(self):
+        lines = [
+            "byte g, h, n, a[3]; channel c, d; channel {byte} q[2];",
+            *map(self.process, range(self.count)),
+        ]
+        return "\n".join([*lines, "system async;"])

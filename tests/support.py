@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from iocheck.api import subject_of
+from iocheck.dve.evaluate import ModelError
 from iocheck.dve.interpreter import Interpreter
 from iocheck.extmem.plan import Plan
 from iocheck.search.explicit_graph import ExplicitGraph
@@ -52,7 +53,11 @@ def interpreted_layers(system, enough=math.inf):
 
 
 def on_cycles(nodes, successors):
-    """The nodes in a component with a cycle, by Kosaraju's two passes."""
+    return set().union(*cyclic_components(nodes, successors))
+
+
+def cyclic_components(nodes, successors):
+    """The strongly connected components that have a cycle, by Kosaraju's two passes."""
     order, seen, before = [], set(), {node: [] for node in nodes}
     for node in nodes:
         for target in successors(node):
@@ -67,13 +72,13 @@ def on_cycles(nodes, successors):
             else:
                 seen.add(target)
                 stack.append((target, iter(successors(target))))
-    cyclic, placed = set(), set()
+    cyclic, placed = [], set()
     for root in reversed(order):
         if root not in placed:
             component = set().union(*plain_layers([root], lambda n, gone=placed: set(before[n]) - gone))
             placed |= component
             if len(component) > 1 or root in before[root]:
-                cyclic |= component
+                cyclic.append(component)
     return cyclic
 
 
@@ -113,3 +118,16 @@ def measured(*arguments, **popen):
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, check=True, **popen)
     code, peak = map(int, done.stderr.splitlines()[-1].split())
     return code, done.stdout, peak * 1024
+
+
+def whole_graph(system, most=4000):
+    """Each reachable state's steps by the interpreter, or None for one with an error. None if there are too many."""
+    interpreter, graph, waiting = Interpreter(system), {}, [system.initial]
+    while waiting and len(graph) <= most:
+        if (state := waiting.pop()) not in graph:
+            try:
+                graph[state] = list(interpreter.steps(state))
+            except ModelError:
+                graph[state] = None
+            waiting += [after for _, after in graph[state] or ()]
+    return None if waiting else graph

@@ -69,6 +69,8 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
     add("--mode", metavar=_choice("mode"), help="where per-state marks live")
     add("--algorithm", metavar=_choice("algorithm"), help="the accepting-cycle algorithm")
     add("--merge", metavar=_choice("merge"), help="omit merges when that is cheaper, or merge at every layer")
+    add("--por", action="store_true", help="partial order reduction: fewer states, and the same verdict")
+    add("--fair", action="store_true", help="only weakly fair runs count as counterexamples")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the report as JSON, and nothing else")
     add(
@@ -123,6 +125,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     sub = command("replay", "check a saved trace against the model, and print it")
     _add_model_options(sub)
     sub.add_argument("trace", metavar="TRACE", help="a file from --trace, or a JSON report")
+    sub.add_argument("--fair", action="store_true", help="accept a lasso only if it is weakly fair")
     sub = command("info", "show processes, variables, channels, warnings and the automaton")
     _add_model_options(sub)
     sub.add_argument("--json", action="store_true", help="print them as JSON")

@@ -27,6 +27,8 @@ _FLAGS = {
     "--algorithm owcty": "--owcty",
     "--algorithm map": "--map",
     "--algorithm ddfs": "--ndfs --nested-dfs",
+    "--por": "--reduce --reduction",
+    "--fair": "--fairness --weak-fairness",
     "--algorithm NAME": "--strategy",
     "--progress lines": "--statistics --verbose -v",
     "--progress off": "--quiet -q",

@@ -35,8 +35,9 @@ def summary(report: Report) -> Iterator[str]:
     io, so_far = report.io, "" if report.complete else " so far"
     rows = {
         "verdict": report.verdict + (f": {_REASONS[report.reason]}" if report.reason else ""),
-        "checked": printable("; ".join(report.checked)),
-        "states": f"{report.states:,} in {report.levels:,} layers{so_far}",
+        "checked": printable("; ".join(report.checked)) + ", under weak fairness" * report.fair,
+        "states": f"{report.states:,} in {report.levels:,} layers{so_far}"
+        + ", after reduction" * report.reduced,
         "transitions": f"{report.transitions:,}{so_far}",
         "deadlocks": _deadlocks(report),
         "method": f"{report.algorithm}, {report.mode}" + (f" ({report.why})" if report.why else ""),

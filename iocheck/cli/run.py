@@ -9,13 +9,13 @@ import os
 import shlex
 import sys
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from iocheck.cli.arguments import reading_options
-from iocheck.cli.config import with_config
+from iocheck.cli.config import TEXTS_OR_PATHS, with_config
 from iocheck.cli.printing import summary, warn
 from iocheck.cli.signals import polling
 from iocheck.cli.stdio import deliver
@@ -36,13 +36,14 @@ def main(given: argparse.Namespace) -> int:
     values.setdefault("progress", "auto")
     options = Options(**{field.name: values[field.name] for field in fields(Options) if field.name in values})
     deadline = given.started + (math.inf if options.max_time is None else options.max_time)
-    with polling(Control(deadline=deadline, interrupt=given.stop).poll):
+    poll = Control(deadline=deadline, interrupt=given.stop).poll
+    with polling(poll):
         subjects = Loader(given.model, Reading(**reading_options(values), memory=options.memory)).subjects(
             checks
         )
     warn(subjects)
     inputs = [
-        values[key] for key in ("ltl_file", "config", "ltl", "invariant") if names_file(values.get(key, ""))
+        values[key] for key in ("ltl_file", "config", *TEXTS_OR_PATHS) if names_file(values.get(key, ""))
     ]
     deliverables.check(subjects[0], options, checks, inputs)
     codes: list[int] = []
@@ -61,7 +62,9 @@ def main(given: argparse.Namespace) -> int:
         own = _own_files(options, subject.property, codes)
         if options.max_time is not None:
             own["max_time"] = max(0.0, deadline - time.monotonic())
-        session = Session(subject, replace(options, **own), checks, None, given.stop)
+        # The analysis for a reduction can take seconds.
+        with polling(poll) if options.por and not codes else nullcontext():
+            session = Session(subject, replace(options, **own), checks, None, given.stop)
         # If a later property is stopped, a resume must not check this one again.
         interim = subject is not subjects[-1] and not options.keep
         report = session.run(show, keep_result=interim)

@@ -8,6 +8,7 @@ from iocheck.codegen import workspace as ws
 from iocheck.codegen.function import Function, Value
 from iocheck.codegen.pieces import emit_each, pieces, weight_of
 from iocheck.dve.system import Element, Expression, Sync, Transition, Type, Variable, parts
+from iocheck.search.model import MOVER_BITS
 
 
 def _mask(kind: Type) -> int:
@@ -90,6 +91,8 @@ class Action:
         transition, control = self._transition, self._transition.process.control
         restores = self._partner_reads is None
         mark = f.load(ws.UNDO_COUNT) if self._is_spread and restores else None
+        if number := f.context.movers.get(transition.process):
+            _note_mover(f, number)
         emit_each(f, self._received, self._locate)
         emit_each(f, self._received, self._receive)
         if transition.target != transition.source:
@@ -137,6 +140,12 @@ class Action:
             else:
                 self._undo.append((slot, old))
             f.store(value, f.areas.values, slot)
+
+
+def _note_mover(f: Function, number: int) -> None:
+    place = f.let(f"getelementptr [1 x i64], ptr {f.out}, i64 {f.load(ws.WIDTH)}, i64 -1")
+    earlier = f.let(f"shl i64 {f.let(f'load i64, ptr {place}')}, {MOVER_BITS}")
+    f.do(f"store i64 {f.let(f'or i64 {earlier}, {number}')}, ptr {place}")
 
 
 def _undo_down_to(f: Function, mark: str) -> None:

@@ -21,6 +21,8 @@ FAILED, MISFITTED = 255 << 16, 255 << 24
 
 # The workspace's header, after the two counts. Most are offsets of tables, which end where the next begins.
 MODE, WIDTH, PRODUCT, UNSKIPPED, GUARDS, STEPS, WATCHERS, LABELS, KEYS, SPILL, BITMAPS, OWN = range(2, 14)
+# Under partial order reduction: the address of its tables, and the number of its first bitmap.
+CHOICE_TABLES, CHOICE_BITMAP = 14, 15
 HEADER = 16
 # Values of `PRODUCT` other than 0. Cycles are sought among states that have been seen to have no error.
 WHOLE_PRODUCT, CYCLES_OF_PRODUCT = 1, 2

@@ -18,13 +18,13 @@ from iocheck.codegen.epochs import Epochs
 from iocheck.codegen.generate import Program
 from iocheck.codegen.layout import Layout, Span, Survey, as_pairs, words_needed
 from iocheck.codegen.ranges import Ranges
-from iocheck.codegen.specialised import WIDEST_KEY, Specialised, pays, setting, steps_to_specialise
+from iocheck.codegen.specialised import WIDEST_KEY, Choice, Specialised, pays, setting, steps_to_specialise
 from iocheck.codegen.vector_state import TooLong
 from iocheck.dve.system import System
-from iocheck.errors import InternalError
+from iocheck.errors import InputError, InternalError
 from iocheck.native import cache, jit, llvm
 from iocheck.native.jit import Words
-from iocheck.search.model import FLAGS, MORE, NARROW, SLACK, Batch, Scan
+from iocheck.search.model import FLAGS, MORE, NARROW, SLACK, Batch, Movers, Scan
 
 _PAGE_STEPS = 64
 # A walk visits about this many words, of the workspace or of code, in at most so many states.
@@ -38,7 +38,12 @@ _IR_BYTES_PER_NANOSECOND = 4000
 
 class CompiledModel:
     def __init__(
-        self, system: System, *, checks: bool, pulse: Callable[[int], None] = lambda _: None
+        self,
+        system: System,
+        *,
+        checks: bool,
+        pulse: Callable[[int], None] = lambda _: None,
+        page_steps: int = 0,
     ) -> None:
         """With `checks`, states are flagged for failed assertions and a broken invariant.
 
@@ -49,14 +54,17 @@ class CompiledModel:
         self.has_property = system.automaton is not None
         self._shape = classify(system.automaton) if system.automaton else None
         self.weak = self._shape is not None and self._shape.weak
-        self._page_steps = _steps_per_page(system)
-        self.page_rows = page_rows(system)
+        self._page_steps = page_steps or _steps_per_page(system)
+        self.page_rows = page_rows(system, page_steps)
         self._cycles_only = False
         self._checks, self._steps = checks, steps_to_specialise(system)
         self.always_batches = self._steps is not None and setting() == "always"
         # By epoch. The views of a model share it.
         self._specialised: dict[int, Specialised | None] = {}
-        self._compile(checks, pulse)
+        self._choice: Choice | None = None
+        # This model compiled once more, when movers are first asked for. The views share it too.
+        self._noting: list[CompiledModel] = []
+        self._compile(self._generate, pulse)
         self._ranges = ranges = Ranges(system)
         self._kinds = as_pairs([(kind.low, (1 << kind.bits) - 1) for kind in ranges.types])
         self._declared = Layout(
@@ -71,9 +79,14 @@ class CompiledModel:
         self._epochs.begin(ranges.with_headroom(needed, set(), slack=0))
         self._template = self._new_workspace(self.layout)
 
-    def _compile(self, checks: bool, pulse: Callable[[int], None]) -> None:
+    def _generate(self, pulse: Callable[[], None]) -> Program:
+        return Program(self.system, pulse)
+
+    def _compile(
+        self, generate: Callable[[Callable[[], None]], Program], pulse: Callable[[int], None]
+    ) -> None:
         made = itertools.count(1)
-        system, program = self.system, Program(self.system, lambda: pulse(next(made)))
+        program = generate(lambda: pulse(next(made)))
         self.effort = 10 + program.size // _IR_BYTES_PER_NANOSECOND
         effort = 0 if program.size > _QUICK_CODE_FROM else 1
         self._library = llvm.Library()
@@ -81,6 +94,10 @@ class CompiledModel:
             key = llvm.code_key(module.encode(), bytes([effort]))
             cache.load(key, partial(llvm.emit_object, module, effort), self._library.add)
             pulse(next(made))
+        self._link(program)
+
+    def _link(self, program: Program) -> None:
+        system, checks = self.system, self._checks
 
         def address(name: str | None) -> int:
             return self._library.address(name) if name else 0
@@ -94,7 +111,7 @@ class CompiledModel:
         fixed[[ws.LINKS_AT, ws.HEADS_AT]] = areas.links, areas.heads
         fixed[[ws.TRANSITIONS_AT, ws.AUTOMATON_AT]] = areas.transitions, areas.automaton
         channels = {channel: number for number, channel in enumerate(system.channels)}
-        entries = fixed[areas.transitions : areas.automaton].reshape(-1, ws.TRANSITION_ENTRY)
+        entries = fixed[areas.transitions : areas.choice].reshape(-1, ws.TRANSITION_ENTRY)
         for entry, t, message, fire in zip(
             entries, program.partnered, program.messages, program.fires, strict=True
         ):
@@ -109,10 +126,11 @@ class CompiledModel:
             accepting = [state in system.automaton.accepting for state in range(states)]
             fixed[areas.automaton :] = [*accepting, *self._shape.components]
 
-    def _new_workspace(self, layout: Layout) -> Words:
-        areas, unknown_key = self._areas, [-1] * (layout.width + ws.KEY_GRAIN)
-        workspace = np.concatenate([self._fixed, unknown_key, layout.unpack_table()])
-        workspace[[ws.WIDTH, ws.UNPACK_AT]] = layout.width, areas.key + len(unknown_key)
+    def _new_workspace(self, layout: Layout, spare_words: int = 0) -> Words:
+        areas, width = self._areas, layout.width + spare_words
+        unknown_key = [-1] * (width + ws.KEY_GRAIN)
+        workspace = np.concatenate([self._fixed, unknown_key, layout.unpack_table(width)])
+        workspace[[ws.WIDTH, ws.UNPACK_AT]] = width, areas.key + len(unknown_key)
         workspace[areas.values : areas.layout] = layout.table[:, ws.BASE]
         workspace[areas.layout : areas.writers] = layout.table.ravel()
         return workspace
@@ -139,18 +157,27 @@ class CompiledModel:
             if (
                 self._steps is None
                 or self.width > WIDEST_KEY
-                or not (self.always_batches or pays(self._steps, work))
+                or not (self.always_batches or pays(self._steps, work, self._choice))
             ):
                 return None
             self._specialised.clear()
             try:
                 self._specialised[self.epoch] = Specialised(
-                    self.system, self.layout, self._steps, self._checks
+                    self.system, self.layout, self._steps, self._checks, self._choice
                 )
             except TooLong:
                 self._specialised[self.epoch] = None
         code = self._specialised[self.epoch]
         return Batch(code.function, partial(code.workspace, self._cycles_only)) if code else None
+
+    def movers(self) -> Movers:
+        if not self._noting:
+            self._noting.append(copy.copy(self))
+            self._noting[0]._noting = []
+            self._noting[0]._compile(partial(Program, self.system, movers=True), lambda _: None)
+        template = self._noting[0]._new_workspace(self.layout, 1)
+        template[ws.CYCLES_ONLY] = self._cycles_only
+        return Movers(self.function, template.copy, len(self.system.processes))
 
     def initial(self) -> Words:
         return self.layout.pack(self.system.initial)
@@ -231,14 +258,18 @@ class CompiledModel:
         return {"epochs": self._epochs.to_json(), "misfits": self._misfits}
 
     def restore(self, snapshot: Any) -> None:
+        if snapshot.get("rules") != self.snapshot().get("rules"):
+            raise InputError(
+                "the checkpoint's reduction is not this release's; resume it with the release that made it"
+            )
         self._epochs = Epochs(self._kinds, snapshot["epochs"])
         self._specialised.clear()
         self._misfits = [(slot, value) for slot, value in snapshot["misfits"]]
         self._template = self._new_workspace(self.layout)
 
 
-def page_rows(system: System) -> int:
-    return _steps_per_page(system) * max(
+def page_rows(system: System, page_steps: int = 0) -> int:
+    return (page_steps or _steps_per_page(system)) * max(
         [1, *map(len, system.automaton.outgoing if system.automaton else ())]
     )
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from iocheck.codegen import workspace as ws
 from iocheck.dve.analysis import is_safe, is_safe_operation
 from iocheck.dve.evaluate import LOGICAL
-from iocheck.dve.system import Constant, Element, Expression, Operation, Type, Unary, Variable, parts
+from iocheck.dve.system import Constant, Element, Expression, Operation, Process, Type, Unary, Variable, parts
 
 ARITHMETIC = {
     "+": "add",
@@ -38,6 +38,8 @@ class Context:
     compact: bool
     # Called for each function that is defined. It may raise.
     pulse: Callable[[], None]
+    # The processes whose steps leave their number in the key's last word.
+    movers: dict[Process, int] = field(default_factory=dict)
     tables: dict[Variable, str] = field(default_factory=dict)
     # The name of each body, callees first.
     functions: dict[str, str] = field(default_factory=dict)

@@ -28,26 +28,44 @@ _MODULE_BYTES = 400_000
 class Program:
     """The IR of a system, in modules small enough to compile in bounded memory."""
 
-    def __init__(self, system: System, pulse: Callable[[], None] = lambda: None) -> None:
-        """`pulse` is called often, and may raise."""
+    def __init__(
+        self,
+        system: System,
+        pulse: Callable[[], None] = lambda: None,
+        *,
+        movers: bool = False,
+        guarded: Sequence[Transition] | None = None,
+        choice_words: int = 0,
+    ) -> None:
+        """`pulse` is called often, and may raise. With `movers`, each step notes who moves; see `model.Movers`.
+
+        If `guarded` is given, `steps` computes just those guards, and takes no step itself.
+        """
         self.system = system
         transitions = [t for process in system.processes for t in process.transitions]
-        self.partnered = [t for t in transitions if t.is_rendezvous or system.synchronous]
+        self.partnered = [
+            t for t in transitions if t.is_rendezvous or system.synchronous or guarded is not None
+        ]
         self._numbers = {transition: number for number, transition in enumerate(self.partnered)}
-        self.areas = self._lay_out_areas(transitions)
+        self.areas = self._lay_out_areas(transitions, choice_words)
         compact = sum(1 + len(t.effects) for t in transitions) >= _COMPACT_FROM
         self._context = Context(self.areas, system.overflow_is_error, compact, pulse)
+        self._context.movers = {process: n for n, process in enumerate(system.processes, 1) if movers}
         self._sender_reads: dict[Channel, set[Variable]] = {channel: set() for channel in system.channels}
         for transition in self.partnered:
             if transition.sync and transition.sync.sends:
                 self._sender_reads[transition.sync.channel] |= variables_read(transition.effects)
-        self.steps = self._steps()
+        everyone = [t for process in system.all_processes for t in process.transitions]
+        self.steps = self._steps(everyone if guarded is None else guarded)
         self.checks = self._checks()
         self.messages = [self._message(transition) for transition in self.partnered]
         self.fires = [self._fire(transition) for transition in self.partnered]
-        self.size = sum(map(len, self._context.functions))
 
-    def _lay_out_areas(self, transitions: list[Transition]) -> ws.Areas:
+    @property
+    def size(self) -> int:
+        return sum(map(len, self._context.functions))
+
+    def _lay_out_areas(self, transitions: list[Transition], choice_words: int) -> ws.Areas:
         system, slots, automaton = self.system, len(self.system.initial), self.system.automaton
         arity = max((len(t.sync.values + t.sync.targets) for t in transitions if t.sync), default=0)
         sizes = [
@@ -63,6 +81,7 @@ class Program:
             # A slot and a value for each store of a receiver, and of its sender.
             4 * (1 + arity + max((len(t.effects) for t in transitions), default=0)),
             len(self.partnered) * ws.TRANSITION_ENTRY,
+            choice_words,
             2 * len(automaton.states) if automaton else 0,
         ]
         return ws.Areas(*itertools.accumulate(sizes, initial=ws.HEADER))
@@ -161,7 +180,7 @@ class Program:
             items = [(assertion.state, assertion.condition) for _, assertion in group]
             self._each_in_state(f, process, items, lambda test, _: f.require(f.condition(test), "assertion"))
 
-    def _steps(self) -> str:
+    def _steps(self, transitions: Sequence[Transition]) -> str:
         """The function that returns the address after the last successor that it wrote."""
         system, f = self.system, Function(self._context)
         committed = [(p, s) for p in system.processes if not system.synchronous for s in sorted(p.committed)]
@@ -173,7 +192,7 @@ class Program:
         if committed:
             f.store(1, ws.FREE)
             emit_each(f, pieces(committed), look_at)
-        cut = pieces([t for process in system.all_processes for t in process.transitions], self._weight)
+        cut = pieces(transitions, self._weight)
         if len(cut) == 1:
             return f.defined(self._take_steps(f, cut[0], bool(committed)))
         for piece in cut:
@@ -224,13 +243,17 @@ class Program:
         f.out = "%out"
 
     def _message(self, transition: Transition) -> str | None:
-        if not (transition.sync and transition.sync.sends):
+        if not (transition.sync and transition.sync.sends and transition.is_rendezvous):
             return None
         write_message(f := Function(self._context), transition.sync)
         return f.defined()
 
     def _fire(self, transition: Transition) -> str:
         sync, f = transition.sync, Function(self._context)
-        partner_reads = self._sender_reads[sync.channel] if sync and not sync.sends else None
+        partner_reads = None
+        if sync and not transition.is_rendezvous:
+            use_buffer(f, sync)
+        elif sync and not sync.sends:
+            partner_reads = self._sender_reads[sync.channel]
         Action(transition, self.system.synchronous, partner_reads).emit(f)
         return f.defined()

@@ -110,6 +110,22 @@ def _link_receivers(ws: Words) -> None:
 
 
 @helper
+def take_rendezvous(ws: Words, sender: Words, receiver: Words, successor: Words) -> bool:
+    """Change a copy of the key. Returns whether that went without an error."""
+    if (
+        call_generated(sender[MESSAGE], ws, successor) < 0
+        or call_generated(receiver[FIRE], ws, successor) < 0
+        or call_generated(sender[FIRE], ws, successor) < 0
+    ):
+        return False
+    undo = at(ws, ws[UNDO_AT])
+    for u in range(ws[UNDO_COUNT] - 1, -1, -1):
+        ws[ws[VALUES_AT] + undo[2 * u]] = undo[2 * u + 1]
+    ws[UNDO_COUNT] = 0
+    return True
+
+
+@helper
 def _rendezvous(ws: Words, key: Words, skip: int, out: Words, count: int, w: int) -> int:
     """Append the next rendezvous but `skip`. Returns the count, one too high if the page is full."""
     links, heads, r = at(ws, ws[LINKS_AT]), at(ws, ws[HEADS_AT]), ws[NEXT_RECEIVER]
@@ -126,16 +142,8 @@ def _rendezvous(ws: Words, key: Words, skip: int, out: Words, count: int, w: int
                     return count + 1
                 successor = at(out, count * w)
                 copy_row(successor, key, w)
-                if (
-                    call_generated(sender[MESSAGE], ws, successor) < 0
-                    or call_generated(receiver[FIRE], ws, successor) < 0
-                    or call_generated(sender[FIRE], ws, successor) < 0
-                ):
+                if not take_rendezvous(ws, sender, receiver, successor):
                     return -1
-                undo = at(ws, ws[UNDO_AT])
-                for u in range(ws[UNDO_COUNT] - 1, -1, -1):
-                    ws[ws[VALUES_AT] + undo[2 * u]] = undo[2 * u + 1]
-                ws[UNDO_COUNT] = 0
                 count += 1
             r = links[r]
     return count

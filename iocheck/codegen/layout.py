@@ -136,19 +136,19 @@ class Layout:
         wraps = np.where(offsets, self.type_masks[kept], -1)
         return np.column_stack([places[lasts], masks, offsets[lasts], wraps[lasts]])
 
-    def unpack_table(self) -> Words:
-        """The table that `kernels._unpack` reads: an offset for each word, then the entries."""
+    def unpack_table(self, width: int) -> Words:
+        """The table that `kernels._unpack` reads: an offset for each of `width` words, then the entries."""
         slots = np.flatnonzero(self.table[:, ws.MASK])[::-1]
         slots = slots[np.argsort(self.table[slots, ws.WORD], kind="stable")]
         base, mask, shift, word, _ = self.table[slots].T
         lows = self.type_lows[slots]
         # Each word's entries end with one that has no field.
-        entries = np.zeros((len(slots) + self.width, kernels.UNPACK_ENTRY), np.int64)
+        entries = np.zeros((len(slots) + width, kernels.UNPACK_ENTRY), np.int64)
         entries[:, kernels.FIELD_SHIFT] = WORD_BITS
         columns = [slots, shift, mask, base - lows, self.type_masks[slots], lows]
         entries[np.arange(len(slots)) + word] = np.column_stack(columns)
-        firsts = np.searchsorted(word, np.arange(self.width)) + np.arange(self.width)
-        return np.concatenate([self.width + kernels.UNPACK_ENTRY * firsts, entries.ravel()])
+        firsts = np.searchsorted(word, np.arange(width)) + np.arange(width)
+        return np.concatenate([width + kernels.UNPACK_ENTRY * firsts, entries.ravel()])
 
 
 class Survey:

@@ -6,6 +6,7 @@ import itertools
 import os
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from iocheck.codegen import batch_kernels as kernels
 from iocheck.codegen import workspace as ws
 from iocheck.codegen.automaton import classify
 from iocheck.codegen.layout import Layout
-from iocheck.codegen.pruning import plan_pruning
+from iocheck.codegen.pruning import Pruning, plan_pruning
 from iocheck.codegen.vector_program import VectorProgram
 from iocheck.dve.independence import Joint, joint_steps
-from iocheck.dve.system import System
+from iocheck.dve.system import Expression, System, Transition
 from iocheck.errors import InputError
 from iocheck.native import cache, jit, llvm
 from iocheck.native.jit import Words
@@ -28,6 +29,8 @@ _MOST_PAIRS = 8000
 WIDEST_KEY = 8
 # Specialising pays after about so many transitions, and so many more for each step that it compiles.
 _LEAST_WORK, _WORK_PER_STEP = 200_000, 3000
+# Choosing steps makes a transition of the table-driven code about so many times as dear.
+_CHOICE_COST = 6
 VARIABLE = "IOCHECK_SPECIALISE"
 
 
@@ -47,32 +50,61 @@ def steps_to_specialise(system: System) -> list[Joint] | None:
     return None if len(steps) > _MOST_STEPS or pairs > _MOST_PAIRS else steps
 
 
-def pays(steps: Sequence[Joint], work: int) -> bool:
-    return work >= _LEAST_WORK + _WORK_PER_STEP * len(steps)
+def pays(steps: Sequence[Joint], work: int, choice: Choice | None) -> bool:
+    return work * (_CHOICE_COST if choice else 1) >= _LEAST_WORK + _WORK_PER_STEP * len(steps)
+
+
+class Choice(NamedTuple):
+    """Partial order reduction, as a function that follows the guards of `transitions`.
+
+    Of its `bitmaps`, the first say where each step is taken, and the next where each condition is true.
+    """
+
+    transitions: Sequence[Transition]
+    conditions: Sequence[Expression]
+    function: int
+    tables: int
+    bitmaps: int
 
 
 class Specialised:
     """Raises `TooLong`."""
 
-    def __init__(self, system: System, layout: Layout, steps: Sequence[Joint], checks: bool) -> None:
+    def __init__(
+        self,
+        system: System,
+        layout: Layout,
+        steps: Sequence[Joint],
+        checks: bool,
+        choice: Choice | None = None,
+    ) -> None:
         self.function = jit.address_of(kernels.batch_successors)
-        self._system, self._layout = system, layout
-        program, pruning = VectorProgram(system, layout, [*steps, ()], checks), plan_pruning(system, steps)
-        self._bitmaps = bitmaps = {
-            transition: number for number, transition in enumerate(program.transitions)
-        }
+        self._system, self._layout, self._choice = system, layout, choice
+        guarded = choice.transitions if choice else [t for p in system.all_processes for t in p.transitions]
+        program = VectorProgram(system, layout, [*steps, ()], checks, guarded)
+        # The sibling that would make up for a skipped step may not be in a reduced graph.
+        pruning = Pruning([0] * len(steps), {}) if choice else plan_pruning(system, steps)
+        self._bitmaps = bitmaps = {transition: number for number, transition in enumerate(guarded)}
         own = len(bitmaps)
-        kept = {label: own + kernels.FIRST_FREE + number for number, label in enumerate(pruning.skippers)}
+        free = own + kernels.FIRST_FREE
+        kept = {label: free + number for number, label in enumerate(pruning.skippers)}
         unskipped = program.unskipped({kept[label]: listed for label, listed in pruning.skippers.items()})
+        guards = [*program.guards, *program.tests(choice.conditions if choice else (), free + len(steps))]
         self._library = library = llvm.Library()
         for module in program.modules():
             cache.load(llvm.code_key(module.encode()), partial(llvm.emit_object, module, 2), library.add)
-        self._unskipped, self._guards = library.address(unskipped), list(map(library.address, program.guards))
+        self._unskipped = library.address(unskipped)
+        self._guards = [*map(library.address, guards), *([choice.function] if choice else [])]
+        ready = [
+            [free + n] * 2 if choice else [bitmaps[step[0]], bitmaps[step[-1]]]
+            for n, step in enumerate(steps)
+        ]
         self._steps: list[int] = []
-        for step, name, label in zip([*steps, ()], program.steps, [*pruning.labels, 0], strict=True):
-            ends = [bitmaps[step[0]], bitmaps[step[-1]]] if step else [own + kernels.IDLE] * 2
+        for ends, name, label in zip(
+            [*ready, [own + kernels.IDLE] * 2], program.steps, [*pruning.labels, 0], strict=True
+        ):
             self._steps += [library.address(name), *ends, kept.get(label, own + kernels.PRESENT), label]
-        self._bitmap_count = own + kernels.FIRST_FREE + len(kept)
+        self._bitmap_count = free + (choice.bitmaps if choice else len(kept))
         self._heads = {cycles_only: self._head(cycles_only) for cycles_only in (False, True)}
 
     def _head(self, cycles_only: bool) -> tuple[Words, int]:
@@ -100,6 +132,11 @@ class Specialised:
             self._unskipped,
             own,
         )
+        if self._choice:
+            header[[kernels.CHOICE_TABLES, kernels.CHOICE_BITMAP]] = (
+                self._choice.tables,
+                own + kernels.FIRST_FREE,
+            )
         head = np.concatenate([header, np.array(list(itertools.chain(*tables)), np.int64)])
         return head, int(header[kernels.BITMAPS]) + self._bitmap_count * kernels.BITMAP_WORDS
 

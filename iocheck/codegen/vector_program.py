@@ -14,7 +14,7 @@ from iocheck.codegen.batch_kernels import BITMAP_BYTES, BITMAP_WORDS, FAILED, MI
 from iocheck.codegen.layout import Layout
 from iocheck.codegen.vector_state import ALL, NONE, TooLong, Value, VectorState
 from iocheck.dve.independence import Joint
-from iocheck.dve.system import Element, Process, System, Transition
+from iocheck.dve.system import Element, Expression, Process, System, Transition
 from iocheck.native import lanes
 from iocheck.native.lanes import LANES, WORDS, Lanes
 
@@ -28,11 +28,18 @@ _LOOP_LINES = 400
 class VectorProgram:
     """Raises `TooLong`. Bitmap n is for the n-th of `transitions`."""
 
-    def __init__(self, system: System, layout: Layout, steps: Sequence[Joint], checks: bool) -> None:
+    def __init__(
+        self,
+        system: System,
+        layout: Layout,
+        steps: Sequence[Joint],
+        checks: bool,
+        transitions: Sequence[Transition],
+    ) -> None:
         self._system, self._layout = system, layout
         self._bodies: dict[str, str] = {}
         self._lines = 0
-        self.transitions = [t for process in system.all_processes for t in process.transitions]
+        self.transitions = transitions
         self.guards = list(self._guards(checks))
         self.steps = [self._step(step) for step in steps]
 
@@ -95,6 +102,22 @@ class VectorProgram:
             yield self._over_all(some_guards)
         if checks and system.has_checks:
             yield self._over_all(conditions)
+
+    def tests(self, conditions: Sequence[Expression], first: int) -> Iterator[str]:
+        """Functions that fill a bitmap for each condition, from `first` on. One that fails is false."""
+        waiting = list(enumerate(conditions, first))[::-1]
+
+        def some_tests(v: Lanes) -> str:
+            state = self._state(v)
+            while True:
+                (number, condition), state.errors = waiting.pop(), NONE
+                truths = state.condition(condition, ALL)
+                _store_bits(v, number, state.both(truths, state.negated(state.errors)))
+                if not waiting or len(v.lines) > _LOOP_LINES:
+                    return NONE
+
+        while waiting:
+            yield self._over_all(some_tests)
 
     def _ready(self, state: VectorState, transition: Transition, free: str) -> str:
         process, sync = transition.process, transition.sync

@@ -36,7 +36,8 @@ FREE = 26  # Whether no process is committed.
 CURSOR = 27  # The address at which the next successor goes.
 # Where the last page ended, so that the next one of the same state need not start over.
 NEXT_PAGE, NEXT_SENDER, NEXT_RECEIVER, STATE_FLAGS = range(28, 32)
-HEADER = 32
+CHOICE_AT = 32  # The area of partial order reduction.
+HEADER = 33
 
 # A slot's entry in the layout table.
 BASE, MASK, SHIFT, WORD, KEEP = range(5)
@@ -67,5 +68,6 @@ class Areas:
     targets: int
     undo: int
     transitions: int
+    choice: int
     automaton: int
     key: int

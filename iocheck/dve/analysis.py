@@ -43,6 +43,19 @@ def is_safe(part: Expression) -> bool:
     )
 
 
+def cannot_fail(expression: Expression) -> bool:
+    return all(map(is_safe, parts(expression)))
+
+
+def reads_automaton(system: System) -> bool:
+    """Whether any expression, even the property's own, depends on the property's state."""
+    everything = (
+        part for expression in _expressions(system, system.all_processes) for part in parts(expression)
+    )
+    control = system.automaton and system.automaton.control
+    return any(isinstance(part, Element) and part.variable is control for part in everything)
+
+
 def can_fail(system: System) -> bool:
     """Whether the system, apart from its property, might fail an assertion or have a model error."""
     if (
@@ -51,9 +64,7 @@ def can_fail(system: System) -> bool:
         or any(process.assertions for process in system.processes)
     ):
         return True
-    return not all(
-        is_safe(part) for expression in _expressions(system, system.processes) for part in parts(expression)
-    )
+    return not all(map(cannot_fail, _expressions(system, system.processes)))
 
 
 def always_moves(automaton: Process) -> bool:

@@ -50,7 +50,7 @@ def evaluate(expression: Expression, state: Sequence[int]) -> int:
     value = evaluate(expression.first, state)
     for operation in expression.rest:
         if operation.operator not in LOGICAL:
-            value = _wrap(_apply(operation, value, evaluate(operation.operand, state)))
+            value = _apply(operation, value, evaluate(operation.operand, state))
         elif (value != 0) == (operation.operator == "or"):
             value = int(operation.operator != "and")
         else:
@@ -69,13 +69,22 @@ def _wrap(value: int) -> int:
     return (value + 2**31) % 2**32 - 2**31
 
 
+def is_defined(symbol: str, right: int) -> bool:
+    return right != 0 if symbol in ("/", "%") else symbol not in ("<<", ">>") or 0 <= right < 32
+
+
+def arithmetic(symbol: str, left: int, right: int) -> int:
+    """Any binary operator but the logical ones, where it is defined."""
+    if symbol in ("/", "%"):
+        quotient = abs(left) // abs(right) * (1 if (left < 0) == (right < 0) else -1)
+        return _wrap(quotient if symbol == "/" else left - quotient * right)
+    return _wrap(_BINARY[symbol](left, right))
+
+
 def _apply(operation: Operation, left: int, right: int) -> int:
     symbol = operation.operator
+    if is_defined(symbol, right):
+        return arithmetic(symbol, left, right)
     if symbol in ("/", "%"):
-        if right == 0:
-            raise ModelError(operation.at, "division by zero" if symbol == "/" else "remainder by zero")
-        quotient = abs(left) // abs(right) * (1 if (left < 0) == (right < 0) else -1)
-        return quotient if symbol == "/" else left - quotient * right
-    if symbol in ("<<", ">>") and not 0 <= right < 32:
-        raise ModelError(operation.at, f"shift by {right}, which is outside 0..31")
-    return _BINARY[symbol](left, right)
+        raise ModelError(operation.at, "division by zero" if symbol == "/" else "remainder by zero")
+    raise ModelError(operation.at, f"shift by {right}, which is outside 0..31")

@@ -5,12 +5,11 @@ Two independent steps cannot enable or disable each other, and lead to the same 
 
 from __future__ import annotations
 
-import operator
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import reduce
 from typing import NamedTuple
 
+from iocheck.bits import union
 from iocheck.dve.system import (
     Chain,
     Channel,
@@ -64,7 +63,7 @@ def joint_steps(system: System) -> Iterator[Joint]:
 
 def united(footprints: Iterable[Footprint]) -> Footprint:
     reads, writes, tests, changes = zip(Footprint(), *footprints, strict=True)
-    return Footprint(_union(reads), _union(writes), frozenset().union(*tests), frozenset().union(*changes))
+    return Footprint(union(reads), union(writes), frozenset().union(*tests), frozenset().union(*changes))
 
 
 def footprint(step: Joint) -> Footprint:
@@ -85,9 +84,9 @@ def _footprint_of(transition: Transition) -> Footprint:
     values = [*(sync.values if sync else ()), *(value for _, value in transition.effects)]
     read = _reading([transition.guard, *values, *(target.subscript for target in targets)])
     ends = {transition.source, transition.target}
-    writes = _union(map(_place, targets))
+    writes = union(map(_place, targets))
     if sync and sync.channel.length:
-        writes |= _union(map(_whole, (sync.channel.length, *sync.channel.queues)))
+        writes |= union(map(_whole, (sync.channel.length, *sync.channel.queues)))
     was, will_be = (state in process.committed for state in (transition.source, transition.target))
     own = Footprint(
         _whole(process.control) | _COMMITMENT * (not was), writes | _COMMITMENT * (was != will_be)
@@ -98,10 +97,6 @@ def _footprint_of(transition: Transition) -> Footprint:
 def _moving(process: Process, states: Iterable[int]) -> Footprint:
     changes = frozenset((process.control.slot, state) for state in states)
     return Footprint(writes=_whole(process.control), changes=changes)
-
-
-def _union(bits: Iterable[int]) -> int:
-    return reduce(operator.or_, bits, 0)
 
 
 def _whole(variable: Variable) -> int:

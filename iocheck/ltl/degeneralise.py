@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple
 
+from iocheck.bits import members
 from iocheck.ltl.buchi import Buchi, Edge
 from iocheck.ltl.components import components
 from iocheck.ltl.normal_form import Work
@@ -29,12 +30,6 @@ class _Place(NamedTuple):
     state: int
     way: int | None
     level: int
-
-
-def members(bits: int) -> Iterable[int]:
-    while bits:
-        yield (bits & -bits).bit_length() - 1
-        bits &= bits - 1
 
 
 def degeneralised(

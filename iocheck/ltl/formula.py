@@ -34,6 +34,10 @@ def written(formula: Formula, atoms: Sequence[Token], inner: bool = False) -> st
     return f"({text})" if inner else text
 
 
+def has_next(formula: Formula) -> bool:
+    return formula.operator == "X" or any(map(has_next, formula.operands))
+
+
 def tests_of(formula: Formula) -> list[Formula]:
     """What the bits of an automaton's edges stand for. Automata are stored, so this order must never change.
 

@@ -10,7 +10,7 @@ from iocheck.ltl.formula import Formula
 
 
 class TooLarge(Exception):
-    """The automaton, or the work to make it, is past its limit."""
+    """An automaton or an analysis, or the work to make it, is past its limit."""
 
 
 class Work:

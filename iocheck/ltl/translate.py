@@ -15,8 +15,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
+from iocheck.bits import members
 from iocheck.ltl.buchi import Buchi, Edge, reduced
-from iocheck.ltl.degeneralise import Fairness, Guard, degeneralised, members
+from iocheck.ltl.degeneralise import Fairness, Guard, degeneralised
 from iocheck.ltl.fairness import FairNodes
 from iocheck.ltl.formula import Formula
 from iocheck.ltl.normal_form import TRUE, Nodes, TooLarge, Work

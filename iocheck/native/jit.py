@@ -10,7 +10,7 @@ That keeps numba's start-up time and memory out of the search.
 import ctypes
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -27,7 +27,7 @@ Bytes = NDArray[np.uint8]
 F = TypeVar("F", bound=Callable[..., Any])
 
 ELEMENTS = {"Words": "int64", "Ints": "int32", "Shorts": "uint16", "Bytes": "uint8"}
-# A group is compiled as one, and only for a run that needs it. It may call the kernels of those before it.
+# A group is compiled as one, and only for a run that needs it. It may call the kernels of the first two.
 GROUPS = {
     "runs": (
         "extmem.runs.sort_kernels",
@@ -46,13 +46,18 @@ GROUPS = {
         "search.explicit_graph",
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
+    "fairness": ("search.cycles.fair_kernels",),
+    "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),
 }
+_ALWAYS = ("runs", "states")
 _SHARED = tuple(f"native.{m}" for m in ("jit", "build", "llvm", "intrinsics", "lanes", "vectors", "networks"))
 # Besides its own modules and the shared ones, a group's code depends on these.
 _USES = {
     "runs": (),
     "states": ("search.model", "codegen.workspace", *GROUPS["runs"]),
     "cycles": ("search.model", "search.reach.expansion_kernels"),
+    "fairness": ("search.model",),
+    "reduction": ("codegen.workspace", "codegen.key_kernels", "codegen.batch_kernels"),
 }
 _PACKAGE = Path(__file__).parent.parent
 
@@ -139,17 +144,17 @@ def address_of(function: Callable[..., Any]) -> int:
     """The entry point of a kernel, for another kernel to call."""
     module = function.__module__.removeprefix("iocheck.")
     group = next(name for name, modules in GROUPS.items() if module in modules)
-    load(group)
+    load([group])
     return _library().address(definitions[function].symbol)
 
 
-def load(last: str, waiting: Callable[[], None] = lambda: None, at_once: int = 1) -> None:
-    """Load the groups of kernels up to `last`, compiling up to `at_once` of them at a time.
+def load(groups: Sequence[str], waiting: Callable[[], None] = lambda: None, at_once: int = 1) -> None:
+    """Load these groups of kernels and those that they call, compiling up to `at_once` of them at a time.
 
     While that goes on, `waiting` is called now and then on this thread, and may raise.
     """
     with _loading:
-        names = [*GROUPS][: [*GROUPS].index(last) + 1]
+        names = [name for name in GROUPS if name in groups or (name in _ALWAYS and groups != ["runs"])]
         keys = {name: _key(name) for name in names if name not in _loaded}
         cached = {name: cache.fetch(key) for name, key in keys.items()}
         made = {}

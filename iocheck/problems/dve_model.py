@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from iocheck.codegen.compiled import CompiledModel
+from iocheck.codegen.reduced.model import ReducedModel
 from iocheck.dve import syntax
 from iocheck.dve.analysis import always_moves, can_fail, size_of
 from iocheck.dve.interpreter import State
@@ -18,14 +20,16 @@ from iocheck.errors import InputError, InternalError
 from iocheck.export.formats import Column
 from iocheck.ltl.buchi import Buchi
 from iocheck.ltl.conditions import Conditions
+from iocheck.ltl.formula import has_next
 from iocheck.ltl.property_file import Definition, Excerpt, definitions_from
 from iocheck.native.jit import Words
 from iocheck.options import check_choice
 from iocheck.problems.claim import Claim
 from iocheck.problems.memory_needs import dve_needs
-from iocheck.problems.replay import Misfit, replay
-from iocheck.problems.subject import Subject
+from iocheck.problems.replay import Misfit, first_error, replay
+from iocheck.problems.subject import Manner, Subject
 from iocheck.problems.trace import Computed, Trace
+from iocheck.reduction.rules import Rules, Unreduced, rules_for
 from iocheck.search import model as flags
 from iocheck.search.model import Model
 from iocheck.text import limits
@@ -141,6 +145,39 @@ class DveModel(Subject):
         self.watch = flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.DEADLOCK * question.deadlock
         self.checked = self._checked()
         self.text = file.source.text
+        self._manner, self._why_unreduced = Manner(), ""
+        self._rules: Rules | None = None
+
+    def searched(self, manner: Manner) -> DveModel:
+        own, system = copy.copy(self), self.system
+        own._manner, own.is_fair = manner, manner.fair
+        # Each step of a synchronous system serves every process.
+        own.has_unfair_cycles = (
+            manner.fair
+            and manner.checks
+            and self.has_property
+            and len(system.processes) > 1
+            and not system.synchronous
+        )
+        try:
+            if manner.por and own.has_unfair_cycles:
+                raise Unreduced("it does not keep the fair runs that --fair needs")
+            if manner.por and self._hides_failures() and not self._alone():
+                raise Unreduced("the system reads its property process")
+            if manner.por:
+                is_invariant = bool(self.claim and not has_next(self.claim.formula))
+                own._rules = rules_for(system, keep_faults=manner.checks, is_invariant=is_invariant)
+        except Unreduced as why:
+            own._why_unreduced = str(why)
+        own.is_reduced = own._rules is not None
+        return own
+
+    def remarks(self, model: Model) -> list[str]:
+        if self._why_unreduced:
+            return [f"note: searching without partial order reduction: {self._why_unreduced}"]
+        if self.is_reduced and not isinstance(model, ReducedModel):
+            return ["note: partial order reduction finds no step to spare, so all are taken"]
+        return []
 
     def _checked(self) -> list[str]:
         system, question, checked = self.system, self._question, ["model errors"]
@@ -170,6 +207,7 @@ class DveModel(Subject):
             settings
             | (self.claim.settings() if self.claim else {})
             | ({"propositions": self._definitions} if self.claim or self._definitions else {})
+            | ({"fair": True} if self.is_fair else {})
             | ({"alone": True} if question.alone else {})
             | ({"property_process": question.watcher} if question.watcher else {})
         )
@@ -190,28 +228,43 @@ class DveModel(Subject):
     def with_translation(self, translation: Any) -> Subject:
         if translation == self.translation():
             return self
-        return DveModel(self._file, self._question._replace(automaton=Buchi.from_json(translation)))
+        question = self._question._replace(automaton=Buchi.from_json(translation))
+        return DveModel(self._file, question).searched(self._manner)
 
-    def uncovered(self) -> Subject | None:
+    def _hides_failures(self) -> bool:
+        """Whether the system may fail in states that its property keeps out of the product."""
         automaton = self.system.automaton
-        if automaton is None or always_moves(automaton) or not can_fail(self.system):
-            return None
+        return automaton is not None and not always_moves(automaton) and can_fail(self.system)
+
+    def _alone(self) -> DveModel | None:
         try:
             return DveModel(self._file, Question(self._question.overflow, self._question.defines, alone=True))
         except InputError:
             # The system reads its property process, so it has no behaviour without it.
             return None
 
+    def uncovered(self) -> Subject | None:
+        alone = self._alone() if self._hides_failures() else None
+        return alone and alone.searched(Manner(por=self.is_reduced))
+
     def memory(self) -> tuple[int, int]:
-        return dve_needs(self._file, self.system, self._size, self._question.siblings)
+        return dve_needs(self._file, self.system, self._size, self._question.siblings, self._rules)
 
     def compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+        if self._rules and self._rules.may_reduce:
+            model = ReducedModel(self.system, self._rules, checks=checks, pulse=pulse)
+            if model.spares_steps():
+                return model
         return CompiledModel(self.system, checks=checks, pulse=pulse)
 
     def checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
         if not self.system.has_checks:
             return None
-        checker = self.compile(True, pulse)
+        checker = (
+            ReducedModel(self.system, self._rules, checks=True, pulse=pulse)
+            if self._rules and isinstance(model, ReducedModel)
+            else CompiledModel(self.system, checks=True, pulse=pulse)
+        )
         checker.restore(model.snapshot())
         return checker
 
@@ -253,8 +306,12 @@ class DveModel(Subject):
                 listener(number)
             return tuple(layout.unpack(path[number : number + 1])[0].tolist())
 
+        states = Computed(len(path), state)
+        # A reduced search may have passed a state in which a step that it left out fails.
+        if self.is_reduced and (first := first_error(self.system, states)) is not None:
+            states, reason, loop_start = Computed(first + 1, state), "model-error", None
         try:
-            return self.replayed(Computed(len(path), state), reason, loop_start)
+            return self.replayed(states, reason, loop_start)
         except Misfit as misfit:
             raise InternalError(
                 f"the interpreter rejects the trace that the search found: {misfit}"

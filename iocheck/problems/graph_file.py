@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import itertools
 import json
@@ -18,12 +19,13 @@ from iocheck.export.contents import find_damage, slices
 from iocheck.export.formats import INDICES, INDPTR, STATES, VERSIONS, Column, format_of
 from iocheck.native.jit import Words
 from iocheck.problems import graph_format_1
-from iocheck.problems.subject import Subject
+from iocheck.problems.subject import Manner, Subject
 from iocheck.problems.trace import Computed, Trace, TraceStep
 from iocheck.search import model as flags
 from iocheck.search.explicit_graph import ExplicitGraph
 from iocheck.search.model import Model
 from iocheck.sizes import MIB
+from iocheck.text.source import printable
 
 _ARRAYS = (INDPTR, INDICES, "accepting", "failure", "initial", "layer")
 _FAILURES = flags.ASSERTION | flags.INVARIANT | flags.ERROR
@@ -106,7 +108,11 @@ class GraphFile(Subject):
             self._has_failures = "failure" in arrays
         if deadlock and self.has_property:
             raise InputError(f"--deadlock is about a system alone, but the graph {path} has a property")
-        self.warnings = []
+        self.warnings, self._remarks = [], list[str]()
+        if attributes.get("reduced"):
+            self.warnings = [
+                f"warning: {printable(path)} was saved with --por, so it may lack failures that its model has"
+            ]
         self.watch = _FAILURES | flags.DEADLOCK * deadlock
         wanted = {
             "accepting cycles": self.has_property,
@@ -154,6 +160,18 @@ class GraphFile(Subject):
                 f"{self.name}: '{INDPTR}' ends at {end}, but '{INDICES}' has {self._edges} entries"
             )
         return digest.hexdigest()
+
+    def searched(self, manner: Manner) -> GraphFile:
+        if manner.fair:
+            raise InputError(f"{self.name} is a graph, which has no processes, so --fair does not apply")
+        own = copy.copy(self)
+        own._remarks = [
+            "note: searching without partial order reduction: a graph has no processes"
+        ] * manner.por
+        return own
+
+    def remarks(self, model: Model) -> list[str]:
+        return self._remarks
 
     def settings(self) -> dict[str, Any]:
         return {"deadlock": self._deadlock}

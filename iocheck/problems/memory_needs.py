@@ -3,11 +3,16 @@
 These are constants with room to spare, not measurements, so that the same options always give the same I/O.
 """
 
+from iocheck.codegen.batch_kernels import BITMAP_BYTES
 from iocheck.codegen.compiled import page_rows
 from iocheck.codegen.layout import words_needed
+from iocheck.codegen.pieces import weight_of
+from iocheck.codegen.reduced.model import bitmap_count, most_steps
+from iocheck.codegen.reduced.tables import table_bytes
 from iocheck.dve.reading import ModelFile
 from iocheck.dve.system import System
 from iocheck.extmem.plan import CHUNKS_PER_WORKER, MIN_CHUNK_ROWS
+from iocheck.reduction.rules import Rules
 from iocheck.sizes import MIB
 from iocheck.text import limits
 
@@ -22,6 +27,8 @@ USABLE_SHARE = 0.9
 _TOKEN_BYTES = 300
 _OPERAND_BYTES = 1200
 _SLOT_BYTES = 1500
+# What the analysis for partial order reduction leaves behind in the heap.
+_ANALYSIS_BYTES = 8 * MIB
 # While a model is read: the process, and each token with what is resolved of it.
 _READING_BYTES, _READ_TOKEN_BYTES = 90 * MIB, 320
 
@@ -37,14 +44,20 @@ def compilers_within(memory: int) -> int:
     return 1 + max(0, memory - _FIRST_RUN) // _FIRST_RUN
 
 
-def dve_needs(file: ModelFile, system: System, operands: int, siblings: int) -> tuple[int, int]:
+def dve_needs(
+    file: ModelFile, system: System, operands: int, siblings: int, rules: Rules | None
+) -> tuple[int, int]:
     """The bytes that a model takes once, and for each worker."""
     slots = len(system.initial)
     control = {p.control: (len(p.states) - 1).bit_length() for p in system.all_processes}
     widest = 8 * words_needed(control.get(v, v.type.bits) for v in system.stored for _ in v.slots)
-    rows = 8 * page_rows(system) + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
+    rows = 8 * page_rows(system, most_steps(rules) if rules else 0) + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
     front = file.syntax.tokens * _TOKEN_BYTES * (2 + siblings) // 2 + 4 * len(file.source.text)
-    return front + operands * _OPERAND_BYTES + slots * _SLOT_BYTES, MIB + widest * rows + slots * 256
+    once, each = front + operands * _OPERAND_BYTES + slots * _SLOT_BYTES, MIB + widest * rows + slots * 256
+    if rules:
+        once += _ANALYSIS_BYTES + 6 * table_bytes(rules) + weight_of(rules.conditions) * _OPERAND_BYTES
+        each += 3 * BITMAP_BYTES * bitmap_count(rules)
+    return once, each
 
 
 def tokens_within(memory: int) -> int:

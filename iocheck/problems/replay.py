@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -10,6 +11,7 @@ from typing import Any
 from iocheck.dve.evaluate import ModelError
 from iocheck.dve.interpreter import Interpreter, State
 from iocheck.dve.system import System, Transition, Variable
+from iocheck.problems.fairness import Service
 from iocheck.problems.trace import Computed, Move, Trace, TraceStep
 
 _SHOWN_TEXT = 160
@@ -54,18 +56,43 @@ def replay(
     def moves(via: tuple[Transition, ...]) -> tuple[Move, ...]:
         return tuple(_move(system, transition) for transition in via)
 
-    vias, before = [moves(())], system.initial
+    vias, before, service = [moves(())], system.initial, Service(system)
+    is_lasso = reason == "accepting-cycle"
     for number in range(1, len(states)):
-        after, via = states[number], None
+        after, choices, is_in_loop = states[number], [], is_lasso and number > (loop_start or 0)
         with suppress(ModelError):
-            via = next((via for via, successor in interpreter.steps(before) if successor == after), None)
-        if via is None:
+            if is_in_loop and service.starved:
+                possible = list(interpreter.steps(before))
+                service.excuse(number - 1, before, [via for via, _ in possible])
+                choices = [via for via, successor in possible if successor == after]
+            else:
+                leading = (via for via, successor in interpreter.steps(before) if successor == after)
+                choices = list(itertools.islice(leading, 1))
+        if not choices:
             raise Misfit(number, f"no step of the model leads there from step {number - 1}")
-        vias.append(moves(via))
+        vias.append(moves(service.take(choices) if is_in_loop else choices[0]))
         before = after
     conclusion = _conclude(interpreter, states, reason, loop_start)
+    starved = [process.name for process in service.starved if is_lasso]
+    if is_lasso and settings.get("fair"):
+        if starved:
+            raise Misfit(
+                len(states) - 1, f"the loop is not fair: {starved[0]} can always move in it, and never does"
+            )
+        conclusion = "\n".join([conclusion, *service.account()])
     steps = Computed(len(states), lambda number: TraceStep(named(system, states[number]), vias[number]))
-    return Trace(steps, loop_start, reason, conclusion, settings)
+    return Trace(steps, loop_start, reason, conclusion, settings, starved)
+
+
+def first_error(system: System, states: Sequence[State]) -> int | None:
+    """The first of the states in which a step fails."""
+    interpreter = Interpreter(system)
+    for number, state in enumerate(states):
+        try:
+            list(interpreter.steps(state))
+        except ModelError:
+            return number
+    return None
 
 
 def _move(system: System, transition: Transition) -> Move:

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from iocheck.export.formats import Column
 from iocheck.native.jit import Words
 from iocheck.problems.trace import Trace
 from iocheck.search.model import Model
+
+
+class Manner(NamedTuple):
+    """What a search does that bears on the model: whether it gives a verdict, and the options of these names."""
+
+    checks: bool = True
+    por: bool = False
+    fair: bool = False
 
 
 class Subject(ABC):
@@ -25,6 +33,16 @@ class Subject(ABC):
     watch: int
     # The model's text, for the metadata of what is saved.
     text: str
+    # Whether partial order reduction applies, whether fairness is assumed, and whether that can change the verdict.
+    is_reduced = is_fair = has_unfair_cycles = False
+
+    @abstractmethod
+    def searched(self, manner: Manner) -> Subject:
+        """This problem, prepared for such a search."""
+
+    @abstractmethod
+    def remarks(self, model: Model) -> list[str]:
+        """Notes on what became of the manner."""
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:

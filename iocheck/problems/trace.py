@@ -14,7 +14,8 @@ T = TypeVar("T")
 TRACE_FORMAT = "iocheck-trace"
 TRACE_VERSIONS = (1, 2)
 # A trace without these settings is written as version 1, which every release reads.
-_SETTINGS_OF_VERSION_2 = ("tests", "property_process")
+_SETTINGS_OF_VERSION_2 = ("tests", "property_process", "fair")
+_MOST_NAMES = 5
 
 
 class Computed(Sequence[T]):
@@ -80,7 +81,8 @@ class TraceStep:
 class Trace:
     """The first step is the initial state. In a lasso the last state equals the one at `loop_start`.
 
-    `conclusion` says what is wrong at the end, and `settings` how the model was read.
+    `conclusion` says what is wrong at the end, and `settings` how the model was read. `starved` has the
+    processes that make a loop unfair.
     """
 
     steps: Sequence[TraceStep]
@@ -88,6 +90,7 @@ class Trace:
     reason: str
     conclusion: str
     settings: Mapping[str, Any] = field(default_factory=dict)
+    starved: Sequence[str] = ()
 
     def _head(self) -> dict[str, Any]:
         return {
@@ -127,6 +130,9 @@ class Trace:
                 yield "       ---- the loop begins here ----"
             before = step.state
         yield self.conclusion
+        if self.starved:
+            who = ", ".join(self.starved[:_MOST_NAMES]) + " and others" * (len(self.starved) > _MOST_NAMES)
+            yield f"The loop is unfair: {who} could always move in it, but never did; --fair rules out such runs."
 
 
 def _idle(step: TraceStep) -> str:

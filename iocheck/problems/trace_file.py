@@ -17,6 +17,7 @@ from iocheck.options import PathLike
 from iocheck.problems.dve_model import DveModel, question_of
 from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.replay import Misfit, named
+from iocheck.problems.subject import Manner
 from iocheck.problems.trace import TRACE_VERSIONS, Trace
 from iocheck.text import limits
 from iocheck.text.source import printable, read_source
@@ -24,7 +25,7 @@ from iocheck.text.source import printable, read_source
 _REASONS = ("accepting-cycle", "assertion", "invariant", "deadlock", "model-error")
 
 
-def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any]) -> Trace:
+def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fair: bool = False) -> Trace:
     """The trace says how its model was read. `reading`, the keywords of `load`, overrides that."""
     saved = _read(os.fspath(path))
     settings = {**saved["settings"], **reading}
@@ -39,6 +40,7 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any]) -> 
         problem = DveModel(file, question_of(settings))
     if not isinstance(problem, DveModel):
         raise InputError("only a trace of a DVE model can be replayed")
+    problem = problem.searched(Manner(fair=fair or bool(settings.get("fair"))))
     try:
         states = _follow(problem.system, [step["state"] for step in saved["steps"]])
         return problem.replayed(states, saved["reason"], saved.get("loop_start"))

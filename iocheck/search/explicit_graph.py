@@ -10,7 +10,7 @@ from iocheck.errors import InternalError
 from iocheck.native import jit
 from iocheck.native.intrinsics import bytes_at, words_at
 from iocheck.native.jit import Bytes, Words, kernel
-from iocheck.search.model import DEADLOCK, FLAGS, LABELS, MORE, Scan
+from iocheck.search.model import DEADLOCK, FLAGS, LABELS, MORE, Movers, Scan
 
 _INDPTR, _INDICES, _MARKS = 1, 2, 3
 _PAGE_ROWS = 64
@@ -64,6 +64,9 @@ class ExplicitGraph:
 
     def batch(self, work: int) -> None:
         """A graph's successors are only looked up."""
+
+    def movers(self) -> Movers:
+        raise InternalError("a graph has no processes")
 
     def initial(self) -> Words:
         return self._initial

@@ -52,6 +52,7 @@ BATCH_TRANSITIONS, BATCH_DEADLOCKS = range(2)
 EVERY_EDGE, COUNTING, PRUNING = range(3)
 FLAGGED, NO_ROOM = -1, -2
 LABEL_BITS = 6
+MOVER_BITS = 20
 
 
 # It calls a function with each chunk of some keys, from several threads at once.
@@ -63,6 +64,17 @@ class Batch(NamedTuple):
 
     function: int
     workspace: Callable[[int], Words]
+
+
+class Movers(NamedTuple):
+    """A successor function for keys with one more word, which must be 0, and what makes its workspace.
+
+    In a successor that word holds the numbers, from 1, of the one or two processes that moved, in `MOVER_BITS` each.
+    """
+
+    function: int
+    workspace: Callable[[], Words]
+    processes: int
 
 
 class NarrowKeys(Exception):
@@ -108,6 +120,9 @@ class Model(Protocol):
 
     def batch(self, work: int) -> Batch | None:
         """For this epoch, if there is one, or if making one pays in a search that has done `work` transitions."""
+
+    def movers(self) -> Movers:
+        """For this epoch and view. Only a model that may be searched for fair cycles has them."""
 
     def initial(self) -> Words: ...
 

@@ -13,3 +13,4 @@ class Strategy:
     mode: str = "auto"
     algorithm: str = "auto"
     omit_merges: bool = True
+    fair: bool = False

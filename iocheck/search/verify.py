@@ -12,7 +12,8 @@ from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
-from iocheck.search.cycles.choice import Method, choose, find_accepting_cycle, select_accepting
+from iocheck.search.cycles.choice import Method, choose, find_accepting_cycle, find_suspects, select_accepting
+from iocheck.search.cycles.fair import fair_probe, find_fair_cycle
 from iocheck.search.cycles.lasso import members
 from iocheck.search.cycles.probe import Lasso, most_edges, probe
 from iocheck.search.model import ERROR, FINDINGS, Model
@@ -84,7 +85,7 @@ def explore(step: Step, model: Model, strategy: Strategy, keep_layers: bool) -> 
 def verify(step: Step, model: Model, strategy: Strategy, phase: str = "generate") -> Outcome:
     outcome = step.state(Outcome)
     on_the_fly = model.has_property and strategy.algorithm == "auto"
-    pause = partial(_probe, model, outcome) if on_the_fly else None
+    pause = partial(_probe, model, outcome, strategy.fair) if on_the_fly else None
     search = _generate(
         step, "generate", model, Goal(True, strategy.omit_merges, strategy.watch, pause=pause), phase
     )
@@ -95,9 +96,17 @@ def verify(step: Step, model: Model, strategy: Strategy, phase: str = "generate"
     elif model.has_property:
         accepting = step.call("accepting", select_accepting, model, search)
         method = outcome.method = choose(step, model, search, accepting, strategy, outcome.method)
-        name = f"{method.algorithm} {method.mode}"
-        step.abandon_all_but(name, f"stem after {name}")
-        cycle = step.call(name, find_accepting_cycle, model, search, accepting, method, strategy.omit_merges)
+        name, given = (
+            f"{method.algorithm} {method.mode}",
+            (model, search, accepting, method, strategy.omit_merges),
+        )
+        step.abandon_all_but(name, f"fair after {name}", f"stem after {name}")
+        if not strategy.fair:
+            cycle = step.call(name, find_accepting_cycle, *given)
+        elif (suspects := step.call(name, find_suspects, *given)).count:
+            cycle = step.call(f"fair after {name}", find_fair_cycle, model, search, suspects, strategy)
+        else:
+            cycle = None
         if cycle is not None:
             _trace_lasso(step, model, search, Lasso(cycle[-1:], cycle), f"stem after {name}")
     return outcome
@@ -108,14 +117,14 @@ def _work(model: Model, transitions: int) -> int:
     return slow + (transitions - slow) // _BATCH_SPEED_UP
 
 
-def _probe(model: Model, outcome: Outcome, step: Step, search: Search) -> bool:
+def _probe(model: Model, outcome: Outcome, fair: bool, step: Step, search: Search) -> bool:
     """Each time the work has grown by a fixed factor, spend a fixed share of it on a probe."""
     work, before = (_work(model, transitions) for transitions in (search.transitions, outcome.probed))
     if work < max(FIRST_PROBE_TRANSITIONS, _PROBE_GROWTH * before):
         return False
     edges = min(work // _TRANSITIONS_PER_PROBE_EDGE + 2, most_edges(step.machine, model))
     with step.machine.meter.phase("probe"):
-        outcome.early = probe(step.machine, model, edges, search.transitions)
+        outcome.early = (fair_probe if fair else probe)(step.machine, model, edges, search.transitions)
     outcome.probed = search.transitions
     if outcome.early:
         outcome.method = Method("probe", "external", "found early, in a part of the product that fits in RAM")

@@ -76,6 +76,8 @@ def make_report(subject: Subject, budget: Budget, step: Step, model: Model | Non
         resumed=resumed,
         folder=folder,
         trace=trace,
+        reduced=subject.is_reduced,
+        fair=subject.is_fair,
     )
 
 

@@ -53,7 +53,12 @@ def save(subject: Subject, options: Options, model: Model, step: Step) -> None:
     from iocheck.export.saved_states import Description, save_states
 
     assert options.save is not None
-    facts = {"model": subject.name, "model_text": subject.text, "settings": subject.settings()}
+    facts: dict[str, object] = {
+        "model": subject.name,
+        "model_text": subject.text,
+        "settings": subject.settings(),
+    }
+    facts |= {"reduced": True} if subject.is_reduced else {}
     checker = subject.checker(model, lambda _: step.machine.poll())
     save_states(
         step, model, Description(subject.columns(model), checker, facts), options.save, options.save_edges

@@ -21,7 +21,7 @@ from iocheck.extmem.steps import Step
 from iocheck.native import heap, jit
 from iocheck.options import Options
 from iocheck.problems.memory_needs import compilers_within
-from iocheck.problems.subject import Subject
+from iocheck.problems.subject import Manner, Subject
 from iocheck.problems.trace import Trace
 from iocheck.search import verify
 from iocheck.search.model import Model
@@ -54,10 +54,11 @@ class Session:
         stop: threading.Event | None,
     ) -> None:
         """Refuses bad options before anything is created."""
+        self.started = time.monotonic()
+        subject = subject.searched(Manner(checks, options.por, options.fair))
         self.subject, self.options, self.checks = subject, options, checks
         self._display = Display(options.progress) if options.progress else None
         self._watchers = [watching for watching in (watcher, self._display) if watching]
-        self.started = time.monotonic()
         deliverables.check(subject, options, checks)
         fixed, per_worker = subject.memory()
         self.budget = budget(options, fixed, per_worker, deliverables.memory(options))
@@ -68,7 +69,7 @@ class Session:
             **subject.identity(),
             "command": command,
             "layers": checks or options.save is not None,
-        }
+        } | ({"por": True} if options.por else {})
         self.models: dict[str, Model] = {}
         self._snapshots: dict[str, Any] = {}
         self.earlier_seconds = 0.0
@@ -217,9 +218,14 @@ class Session:
             self._control.poll()
 
         with meter.phase("compile", unit="parts"):
-            last = "cycles" if self.checks and subject.has_property else "states"
+            wanted = {
+                "states": True,
+                "cycles": self.checks and subject.has_property,
+                "fairness": subject.has_unfair_cycles,
+                "reduction": subject.is_reduced,
+            }
             jit.load(
-                last,
+                [group for group in wanted if wanted[group]],
                 waiting,
                 min(compilers_within(self.budget.memory - subject.memory()[0]), host.usable_cores()),
             )
@@ -230,8 +236,12 @@ class Session:
 
     def _search(self) -> Trace | None:
         subject, options, root = self.subject, self.options, self.root
-        strategy = Strategy(subject.watch, options.mode, options.algorithm, options.merge == "auto")
+        strategy = Strategy(
+            subject.watch, options.mode, options.algorithm, options.merge == "auto", subject.has_unfair_cycles
+        )
         model, step = self._compile("main", subject), root.child("main")
+        for note in subject.remarks(model):
+            self._tell(note)
         if root.value == "finished":
             if "alone" in root.children and (alone := subject.uncovered()):
                 subject, model, step = alone, self._compile("alone", alone), root.child("alone")

@@ -83,6 +83,8 @@ class Report:
     folder: str | None
     trace: Trace | None
     resume_command: str | None = None
+    reduced: bool = False
+    fair: bool = False
 
     @builtins.property
     def exit_code(self) -> int:

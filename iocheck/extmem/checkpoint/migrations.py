@@ -17,8 +17,12 @@ def _layouts_as_changes(record: Record) -> None:
             before = spans
 
 
+def _only_additions(record: Record) -> None:
+    """The next format has more kinds of step, and changes none."""
+
+
 # Entry n - 1 turns format n into format n + 1, in place.
-_STEPS: list[Callable[[Record], None]] = [_layouts_as_changes]
+_STEPS: list[Callable[[Record], None]] = [_layouts_as_changes, _only_additions]
 FORMAT = len(_STEPS) + 1
 
 

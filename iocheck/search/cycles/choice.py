@@ -77,15 +77,31 @@ def find_accepting_cycle(
         if cycle is None:
             raise InternalError("depth-first search found a cycle that breadth-first search does not")
         return cycle
-    if method.footprint:
-        states = [accepting] if model.weak else search.visited
-        survivors = step.call("owcty", semi_owcty, view, states, accepting, method.footprint)
-    else:
-        survivors = step.call(
-            "owcty", owcty, view, accepting, partial(external_round, model=view, omit_merges=omit_merges)
-        )
+    survivors = _survivors(step, model, search, accepting, method, omit_merges)
     if not survivors.count:
         return None
     assert search.log is not None
     with meter.phase("lasso"):
         return step.call("cycle", find_cycle, view, search.log, survivors, omit_merges)
+
+
+def _survivors(
+    step: Step, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
+) -> Run:
+    view = model.cycle_view()
+    if method.footprint:
+        states = [accepting] if model.weak else search.visited
+        return step.call("owcty", semi_owcty, view, states, accepting, method.footprint)
+    return step.call(
+        "owcty", owcty, view, accepting, partial(external_round, model=view, omit_merges=omit_merges)
+    )
+
+
+def find_suspects(
+    step: Step, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
+) -> Run:
+    """Accepting states, with all those that are on a cycle. It is empty if none is."""
+    if method.algorithm == "owcty":
+        return _survivors(step, model, search, accepting, method, omit_merges)
+    cycle = find_accepting_cycle(step, model, search, accepting, method, omit_merges)
+    return Run(step.machine, accepting.shape) if cycle is None else accepting

@@ -6,6 +6,7 @@ in it is a cycle of the product; finding none proves nothing. I/O: none.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from iocheck.search.model import Model, NarrowKeys, page_buffer
 # Equal shares of the edges go to about this many short, middling and long dives.
 _DIVES = (2000, 150, 12)
 _WORK_ARRAYS = 5
+_EDGES_PER_ROOT = 32
 # The edges that may be added, once a cycle is known, to look for a shorter one.
 _SHORTENING_EDGES = 300_000
 # So that a stop need not wait long for a probe.
@@ -33,6 +35,10 @@ class Lasso:
 
     stem: Words
     cycle: Words
+
+
+# From some of the accepting states that are on cycles, to a lasso that starts in one of them.
+Sequel = Callable[[Words], Lasso | None]
 
 
 def _bytes_per_edge(model: Model) -> int:
@@ -80,17 +86,29 @@ class _Graph:
         return self.keys[path[::-1]]
 
 
-def probe(machine: Machine, model: Model, edges: int, seed: int) -> Lasso | None:
-    """Explore about `edges` edges. The lasso is the shortest through its state within them. Raises `NarrowKeys`."""
-    room = min(edges + _SHORTENING_EDGES, machine.lendable // _bytes_per_edge(model))
-    initial = model.initial()[: edges // 2]
+def probe(
+    machine: Machine,
+    model: Model,
+    edges: int,
+    seed: int,
+    roots: Words | None = None,
+    go_on: Sequel | None = None,
+) -> Lasso | None:
+    """Explore about `edges` edges from the roots, or the initial states. Raises `NarrowKeys`.
+
+    The lasso is the shortest through its state within them, unless `go_on` finds it.
+    """
+    # A sequel needs memory too.
+    most = machine.lendable // _bytes_per_edge(model) // (2 if go_on else 1)
+    room, edges = min(edges + _SHORTENING_EDGES, most), min(edges, most)
+    initial = (model.initial() if roots is None else roots)[: edges // 2]
     if not len(initial):
         return None
     with machine.lending(room * _bytes_per_edge(model)):
-        return _search(_Graph(model, room), initial, edges, seed)
+        return _search(_Graph(model, room), initial, edges, seed, go_on)
 
 
-def _search(graph: _Graph, initial: Words, edges: int, seed: int) -> Lasso | None:
+def _search(graph: _Graph, initial: Words, edges: int, seed: int, go_on: Sequel | None) -> Lasso | None:
     native, roots, share = graph.native, range(len(initial)), edges // (1 + len(_DIVES))
     kernels.add_roots(native, initial, len(initial))
     graph.spread(roots, share)
@@ -107,6 +125,13 @@ def _search(graph: _Graph, initial: Words, edges: int, seed: int) -> Lasso | Non
             raise NarrowKeys(graph.keys[native[MISFIT] - 1, None].copy())
         return None
     nearest_first = graph.work[1, : graph.spread(roots, 0)]
+    if go_on:
+        cyclic = nearest_first[graph.work[-1][nearest_first] != 0]
+        cyclic = cyclic[:: _EDGES_PER_ROOT * len(cyclic) // edges + 1]
+        if not (rest := go_on(keys := graph.keys[cyclic])):
+            return None
+        head = graph.path_to(int(cyclic[(keys == rest.stem[0]).all(axis=1)][0]))
+        return Lasso(np.concatenate([head[:-1], rest.stem]), rest.cycle)
     node = int(nearest_first[np.argmax(graph.work[-1][nearest_first])])
     last = graph.spread(range(node, node + 1), len(graph.keys), closing=True)
     cycle = np.concatenate([graph.path_to(last)[1:], graph.keys[node, None]])

@@ -26,6 +26,9 @@ process P { state s; init s; trans
 process N { state q, r; init q; accept r; trans
   q -> q {}, q -> r { guard a == 4 and (n == 8 or n == LAST); }, r -> q { guard n > 8; }; }
 system async property N;"""
+# For a reduction to spare, and for fairness to serve.
+BYSTANDER = "process B { state a, b; init a; trans a -> b {}, b -> b {}; } system async;"
+FORMULA = 'F G "a != 4 or n != {}"'
 
 
 @pytest.fixture(autouse=True)
@@ -44,6 +47,9 @@ def run(load, monkeypatch):
     monkeypatch.setattr("iocheck.search.verify.FIRST_PROBE_TRANSITIONS", 60)
     monkeypatch.setattr(FileSystem, "sync", lambda *_: None)
     problem = functools.cache(lambda last: load(MODEL.replace("LAST", str(last))))
+    beside = functools.cache(
+        lambda last: load(MODEL.partition("process N")[0] + BYSTANDER, ltl=FORMULA.format(last))
+    )
 
     def run(last, method, journal=None, plan=None, progress=None, **options):
         with monkeypatch.context() as patch:
@@ -54,7 +60,7 @@ def run(load, monkeypatch):
             if journal:
                 patch.setattr("iocheck.session.run_folder.FileSystem", journal.file_system)
             return iocheck.check(
-                problem(last),
+                (beside if options.keys() & {"por", "fair"} else problem)(last),
                 iocheck.Options(mode=method[0], algorithm=method[1], **options),
                 progress=progress,
             )
@@ -68,14 +74,19 @@ def answer(report):
 
 # A lost state shows as a wrong "holds", so every method runs on the violated variant.
 @pytest.mark.parametrize(
-    ("method", "last", "verdict"),
-    [*((method, 2801, "violated") for method in METHODS), (METHODS[0], 0, "holds")],
+    ("method", "last", "verdict", "options"),
+    [
+        *((method, 2801, "violated", {}) for method in METHODS),
+        (METHODS[0], 0, "holds", {}),
+        (METHODS[0], 2801, "violated", {"por": True}),
+        (METHODS[0], 2801, "violated", {"fair": True}),
+    ],
 )
 def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(
-    run, scratch, thorough, method, last, verdict
+    run, scratch, thorough, method, last, verdict, options
 ):
     journal = Journal()
-    folder = run(last, method, max_time=0).folder
+    folder = run(last, method, max_time=0, **options).folder
     shutil.rmtree(folder)
     starts = {}
     whole = run(
@@ -84,10 +95,11 @@ def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(
         journal,
         checkpoint_every=0,
         progress=lambda p: starts.setdefault(p.phase, len(journal.images)),
+        **options,
     )
     images, generated = list(journal.images.values()), starts.get("select", len(journal.images))
     # Generation is much the same for all, so only two of the cases are cut in it.
-    if (method, last) not in ((METHODS[0], 2801), (METHODS[-1], 2801)):
+    if (method, last) not in ((METHODS[0], 2801), (METHODS[-1], 2801)) or "fair" in options:
         images = images[generated:]
     if not thorough:
         images = random.Random(0).sample(images, min(len(images), 80))
@@ -101,7 +113,7 @@ def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(
         (path := scratch / folder).mkdir(mode=0o700)
         for name, data in image.items():
             (path / name).write_bytes(data)
-        report = run(last, method, plan=plan, resume=True)
+        report = run(last, method, plan=plan, resume=True, **options)
         assert answer(report) == answer(whole) or (
             report.verdict == verdict and not (report.complete and whole.complete)
         )

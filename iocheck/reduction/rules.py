@@ -1,0 +1,147 @@
+"""From a system to the rules by which native code chooses the steps of a state."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+from iocheck.bits import bits_of, members, union
+from iocheck.dve.analysis import reads_automaton
+from iocheck.dve.independence import Joint, joint_steps
+from iocheck.dve.system import Expression, Process, System
+from iocheck.ltl.normal_form import TooLarge, Work
+from iocheck.reduction.cases import Case, Splitter
+from iocheck.reduction.execution import Execution, Setting
+from iocheck.reduction.invariants import invariants
+from iocheck.reduction.proviso import never_cycling
+from iocheck.reduction.relations import Relations
+from iocheck.reduction.stuttering import is_stutter_invariant
+from iocheck.reduction.terms import expression_of, term_of, truth
+from iocheck.text import limits
+
+T = TypeVar("T")
+_WORK = 4_000_000
+
+
+class Unreduced(Exception):
+    """The search must take every step. The message says why."""
+
+
+class Rule(NamedTuple):
+    """For one case. `step` is a place in `Rules.steps`, or None for a fault. `conflicts` are sets of cases."""
+
+    step: int | None
+    needs: list[int]
+    conflicts: list[int]
+
+
+class Rules(NamedTuple):
+    """`cases` are in the order in which they are left out, and `enablers` has a set of them for each condition.
+
+    Unless `may_reduce`, any two cases that can be enabled together conflict.
+    """
+
+    steps: list[Joint]
+    conditions: list[Expression]
+    enablers: list[int]
+    cases: list[Rule]
+    may_reduce: bool
+
+    def digest(self) -> str:
+        """Rules for one system that have the same digest give the same graph."""
+        sets = [*self.enablers, *(union(case.conflicts) for case in self.cases)]
+        text = repr([list(map(hex, sets)), [(case.step, case.needs) for case in self.cases]])
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def rules_for(system: System, *, keep_faults: bool, is_invariant: bool = False) -> Rules:
+    """`is_invariant` says that the automaton is known to be blind to stuttering. Raises `Unreduced`."""
+    if system.synchronous:
+        raise Unreduced("the processes of 'system sync' all move at once")
+    if automaton := system.automaton:
+        if reads_automaton(system):
+            raise Unreduced("the system reads its property process")
+        if automaton.assertions:
+            raise Unreduced("the property process has assertions")
+        try:
+            if not (is_invariant or is_stutter_invariant(automaton)):
+                raise Unreduced("the property is not stutter-invariant: it depends on the number of steps")
+        except TooLarge:
+            raise Unreduced("the property is too large to be proved stutter-invariant") from None
+    try:
+        return _analysed(system, keep_faults)
+    except TooLarge:
+        raise Unreduced("the model is too large for its analysis") from None
+
+
+def _few(items: Iterable[T]) -> list[T]:
+    listed = list(itertools.islice(items, limits.REDUCED_CASES + 1))
+    if len(listed) > limits.REDUCED_CASES:
+        raise TooLarge
+    return listed
+
+
+def _analysed(system: System, keep_faults: bool) -> Rules:
+    steps = _few(joint_steps(system))
+    setting = invariants(system, steps, Work(_WORK))
+    splitter = Splitter(setting)
+    # Later cases are left out first, so that the same processes go first in neighbouring states.
+    cases = _few(itertools.chain(*map(splitter.cases, steps), splitter.faults() if keep_faults else ()))[::-1]
+    relations = Relations(setting, cases, splitter.free)
+    conditions = [expression_of(condition, setting.variables) for condition in _few(relations.conditions)]
+    groups = [relations.conflicts(number) for number in range(len(cases))]
+    together, apart = _process_mates(cases)
+    visible = _visible(setting, relations, system.automaton) if system.automaton else 0
+    if goals := visible | bits_of(n for n, case in enumerate(cases) if case.may_fail and keep_faults):
+        invisible = [number for number, case in enumerate(cases) if case.step and not visible >> number & 1]
+        # A case with many rivals is seldom taken alone, so making it sticky costs little.
+        invisible.sort(key=lambda number: (union(groups[number]) & ~together[number]).bit_count())
+        sticky = visible | bits_of(invisible) & ~never_cycling(relations, invisible)
+        for number in members(sticky):
+            groups[number].append(goals | sticky if visible >> number & 1 else goals)
+    places = {step: place for place, step in enumerate(steps)}
+    rules = [
+        Rule(places.get(case.step), relations.needs[n], _covering(groups[n], ~(apart[n] | 1 << n)))
+        for n, case in enumerate(cases)
+    ]
+    real = bits_of(number for number, case in enumerate(cases) if case.step)
+    may_reduce = any(real & ~(union(groups[n]) | apart[n] | 1 << n) for n in members(real))
+    return Rules(steps, conditions, relations.enablers, rules, may_reduce)
+
+
+def _visible(setting: Setting, relations: Relations, automaton: Process) -> int:
+    visible = 0
+    for guard in dict.fromkeys(truth(term_of(transition.guard)) for transition in automaton.transitions):
+        run = Execution(setting, {})
+        run.value(guard)
+        if run.may_fail:
+            raise Unreduced("computing the property may fail, as by an index out of range")
+        visible |= union(relations.changers(guard))
+    return visible
+
+
+def _process_mates(cases: Sequence[Case]) -> tuple[list[int], list[int]]:
+    """For each case, those that share a process with it, and those that need such a process elsewhere."""
+    moving: dict[Process, int] = defaultdict(int)
+    leaving: dict[tuple[Process, int], int] = defaultdict(int)
+    for number, case in enumerate(cases):
+        for transition in case.step:
+            moving[transition.process] |= 1 << number
+            leaving[transition.process, transition.source] |= 1 << number
+    return (
+        [union(moving[t.process] for t in case.step) for case in cases],
+        [union(moving[t.process] & ~leaving[t.process, t.source] for t in case.step) for case in cases],
+    )
+
+
+def _covering(groups: Iterable[int], matters: int) -> list[int]:
+    """Few of the groups, with all their members that matter."""
+    chosen = []
+    for group in sorted(set(groups), key=lambda own: (-(own & matters).bit_count(), own)):
+        if group & matters:
+            chosen.append(group)
+            matters &= ~group
+    return chosen

@@ -1,0 +1,135 @@
+"""Whether an automaton is blind to repeated letters.
+
+That is so exactly when no context tells a letter from its double (Arnold 1985). All that matters of a word is its
+*profile*: for each state, the states that it leads to, and those that it leads to through an accepting one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, reduce
+from operator import and_, or_
+from typing import TypeVar
+
+from iocheck.bits import bits_of, members, union
+from iocheck.dve.system import Process
+from iocheck.ltl.normal_form import TooLarge, Work
+from iocheck.reduction.terms import JUNCTIONS, Term, negated, term_of, truth
+
+T = TypeVar("T")
+Profile = tuple[tuple[int, int], ...]
+_WORK = 1_500_000
+_MOST_COMPARISONS = 20
+
+
+def is_stutter_invariant(automaton: Process) -> bool:
+    """Raises `TooLarge`."""
+    work = Work(_WORK)
+
+    def product(first: Profile, second: Profile) -> Profile:
+        work.spend(sum(2 + 2 * plain.bit_count() for plain, _ in first))
+        return tuple(
+            (_after(plain, second), _after(marked, second) | union(second[s][1] for s in members(plain)))
+            for plain, marked in first
+        )
+
+    @cache
+    def accepting_for_ever(word: Profile) -> int:
+        """The states from which the word, repeated, is accepted."""
+        paths = word
+        for _ in range(len(word).bit_length() + 1):
+            paths = tuple((a | c, b | d) for (a, b), (c, d) in zip(paths, product(paths, paths), strict=True))
+        return _before(bits_of(s for s, (_, marked) in enumerate(paths) if marked >> s & 1), paths)
+
+    letters = _letters(automaton, work)
+    words = _closure(letters, lambda word: [product(word, letter) for letter in letters])
+    starts = _closure(
+        [1 << automaton.control.initial[0]], lambda states: _each(work, _after, states, letters)
+    )
+    ends = _closure(map(accepting_for_ever, words), lambda states: _each(work, _before, states, letters))
+    for once in letters:
+        twice = product(once, once)
+        pairs = {(_before(end, once), _before(end, twice)) for end in ends}
+        pairs |= {
+            (accepting_for_ever(product(once, w)), accepting_for_ever(product(twice, w))) for w in words
+        }
+        work.spend(len(ends) * len(once) + len(pairs) * len(starts))
+        if any(bool(start & a) != bool(start & b) for a, b in pairs for start in starts):
+            return False
+    return True
+
+
+def _after(states: int, word: Profile) -> int:
+    return union(word[state][0] for state in members(states))
+
+
+def _before(states: int, word: Profile) -> int:
+    return bits_of(state for state, (plain, _) in enumerate(word) if plain & states)
+
+
+def _each(
+    work: Work, move: Callable[[int, Profile], int], states: int, letters: Sequence[Profile]
+) -> list[int]:
+    work.spend(len(letters) * len(letters[0]))
+    return [move(states, letter) for letter in letters]
+
+
+def _closure(first: Iterable[T], following: Callable[[T], Iterable[T]]) -> list[T]:
+    found = list(dict.fromkeys(first))
+    known = set(found)
+    for item in found:
+        for new in following(item):
+            if new not in known:
+                known.add(new)
+                found.append(new)
+    return found
+
+
+def _letters(automaton: Process, work: Work) -> list[Profile]:
+    """One for each way in which the guards can be true together, if their comparisons are unrelated."""
+    guards = [truth(term_of(transition.guard)) for transition in automaton.transitions]
+    columns: dict[Term, int] = {}
+    # A truth table has a bit for each row.
+    rows = 1
+    for comparison in (own for guard in guards for own in _comparisons(guard)):
+        if comparison not in columns:
+            if rows >> _MOST_COMPARISONS:
+                raise TooLarge
+            columns = {own: column | column << rows for own, column in columns.items()}
+            columns[negated(comparison)] = (1 << rows) - 1
+            columns[comparison], rows = columns[negated(comparison)] << rows, 2 * rows
+    every_row = (1 << rows) - 1
+
+    def table(term: Term) -> int:
+        if isinstance(term, int):
+            return every_row * term
+        work.spend(1 + rows // 4096)
+        if term[0] in JUNCTIONS:
+            return reduce(and_ if term[0] == "and" else or_, map(table, term[1:]))
+        return columns[term]
+
+    classes = {0: every_row}
+    for number, true in enumerate(map(table, guards)):
+        work.spend(len(classes) * (2 + rows // 512))
+        halves = (
+            (ready | bit << number, own & (true if bit else ~true))
+            for ready, own in classes.items()
+            for bit in (0, 1)
+        )
+        classes = {ready: own for ready, own in halves if own}
+    return list(dict.fromkeys(_profile(automaton, ready, work) for ready in classes))
+
+
+def _comparisons(term: Term) -> list[Term]:
+    if isinstance(term, int):
+        return []
+    return [own for operand in term[1:] for own in _comparisons(operand)] if term[0] in JUNCTIONS else [term]
+
+
+def _profile(automaton: Process, ready: int, work: Work) -> Profile:
+    targets, transitions = [0] * len(automaton.states), automaton.transitions
+    work.spend(len(targets) + len(transitions))
+    for number in members(ready):
+        targets[transitions[number].source] |= 1 << transitions[number].target
+    accepting = bits_of(automaton.accepting)
+    return tuple((own, own & accepting) for own in targets)
