@@ -39,8 +39,22 @@ FORMULAS = (
     'F G "big != 0 or k != 24"',
     'F G "big != 0" || G F "k < 24"',
 )
+
+
+def is_offered(mode: str, algorithm: str) -> bool:
+    try:
+        return bool(iocheck.Options(mode=mode, algorithm=algorithm))
+    except iocheck.InputError:
+        return False
+
+
 JOBS = [
-    *(("check", {"ltl": ltl}, {"mode": m, "algorithm": a}) for ltl in FORMULAS for m, a in METHODS),
+    *(
+        ("check", {"ltl": ltl}, {"mode": m, "algorithm": a})
+        for ltl in FORMULAS
+        for m, a in METHODS
+        if is_offered(m, a)
+    ),
     ("check", {"ltl": 'F "k == 0"'}, {}),
     ("check", {"invariant": "R->z < 260"}, {}),
     ("explore", {}, {}),
@@ -55,7 +69,11 @@ COMMANDS = ("run", "explore", "info", "replay", "sweep", "plot", "clean")
 
 def answer(report: Any) -> list[Any]:
     """An early find ends generation wherever it has come, so then only the verdict repeats."""
-    counts = [report.states, report.transitions, list(report.layers)] if report.algorithm != "probe" else []
+    counts = (
+        [report.states, report.transitions, list(report.layers)]
+        if report.complete or report.algorithm == "bfs"
+        else []
+    )
     return [report.verdict, report.reason, *counts]
 
 

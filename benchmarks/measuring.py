@@ -23,6 +23,8 @@ MIB = 1 << 20
 METHODS = [
     ("external", "owcty"),
     ("external", "map"),
+    ("external", "bledge"),
+    ("external", "negc"),
     ("semi-external", "owcty"),
     ("semi-external", "ddfs"),
     ("auto", "auto"),

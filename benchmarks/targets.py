@@ -14,6 +14,8 @@ import resource
 import statistics
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +34,8 @@ from measuring import (
     sort_seconds,
     warm,
 )
+
+ON_THE_FLY = ("map", "bledge", "negc")
 
 
 def phase(result: Measured, name: str) -> float:
@@ -128,6 +132,47 @@ class Cases:
         print(
             f"{violated} of {len(names)} violated; median {median:.2f} s; slowest {seconds[-1][1]}, {seconds[-1][0]:.2f} s"
         )
+
+    def against_owcty(self) -> None:
+        ratios: dict[str, list[float]] = {algorithm: [] for algorithm in ON_THE_FLY}
+        for name in ("peterson.4.prop4", "lamport.5.prop4", "bopdp.3.prop3", "elevator.4.prop2"):
+            owcty, *others = (
+                self._run(
+                    "run", name, "--mode", "external", "--algorithm", algorithm, "--buffer", "16M"
+                ).seconds
+                for algorithm in ("owcty", *ratios)
+            )
+            for own, seconds in zip(ratios.values(), others, strict=True):
+                own.append(seconds / owcty)
+        for algorithm, own in ratios.items():
+            each = ", ".join(f"{ratio:.1f}" for ratio in own)
+            print(
+                f"{algorithm} / external OWCTY: {each}; geometric mean {statistics.geometric_mean(own):.1f}"
+            )
+
+    def on_the_fly(self) -> None:
+        """Two runs at a time, with one worker and 10 seconds each."""
+        names = [name for name, known in self._answers.items() if known.get("shallow")]
+
+        def run(algorithm: str, name: str) -> Measured:
+            with tempfile.TemporaryDirectory(dir=self._folder) as scratch:
+                limits = ["--workers", 1, "--max-time", 10, "--scratch", scratch]
+                return iocheck("run", self._path(name), "--algorithm", algorithm, *limits)
+
+        for algorithm in ON_THE_FLY:
+            with ThreadPoolExecutor(2) as threads:
+                results = list(threads.map(partial(run, algorithm), names))
+            assert all(result.report["verdict"] in ("violated", "incomplete") for result in results)
+            ended = [r.report for r in results if r.report["verdict"] == "violated" and r.seconds <= 10]
+            states, early = (
+                [report["states"] for report in ended],
+                sum(not report["complete"] for report in ended),
+            )
+            print(
+                f"{algorithm}: {len(ended)} of {len(names)} ended, {early} of them before generation did; states: "
+                f"median {statistics.median(states):,.0f}, most {max(states):,}",
+                flush=True,
+            )
 
     def omissions(self) -> None:
         auto, always = (

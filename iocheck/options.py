@@ -13,14 +13,14 @@ PathLike = str | os.PathLike[str]
 
 CHOICES = {
     "mode": ("auto", "external", "semi-external"),
-    "algorithm": ("auto", "owcty", "map", "ddfs"),
+    "algorithm": ("auto", "owcty", "map", "ddfs", "bledge", "negc"),
     "merge": ("auto", "always"),
     "progress": ("auto", "bar", "lines", "off"),
     "overflow": ("wrap", "error"),
 }
 # The options that say how a model is read and what is checked: the keywords of `load`.
 READING = ("ltl", "ltl_file", "property", "invariant", "deadlock", "overflow", "defines")
-IMPOSSIBLE = (("semi-external", "map"), ("external", "ddfs"))
+IMPOSSIBLE = (*(("semi-external", name) for name in ("map", "bledge", "negc")), ("external", "ddfs"))
 _MOST_WORKERS = 1024
 
 

@@ -26,6 +26,8 @@ _FLAGS = {
     "--max-time SECONDS": "--timeout --time",
     "--algorithm owcty": "--owcty",
     "--algorithm map": "--map",
+    "--algorithm bledge": "--bledge",
+    "--algorithm negc": "--negc --negative-cycle",
     "--algorithm ddfs": "--ndfs --nested-dfs",
     "--por": "--reduce --reduction",
     "--fair": "--fairness --weak-fairness",

@@ -46,6 +46,7 @@ GROUPS = {
         "search.explicit_graph",
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
+    "spreading": ("search.cycles.spreading.kernels", "search.cycles.spreading.small_kernels"),
     "fairness": ("search.cycles.fair_kernels",),
     "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),
 }
@@ -56,6 +57,7 @@ _USES = {
     "runs": (),
     "states": ("search.model", "codegen.workspace", *GROUPS["runs"]),
     "cycles": ("search.model", "search.reach.expansion_kernels"),
+    "spreading": ("search.model", "search.reach.expansion_kernels"),
     "fairness": ("search.model",),
     "reduction": ("codegen.workspace", "codegen.key_kernels", "codegen.batch_kernels"),
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -12,10 +13,18 @@ from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
-from iocheck.search.cycles.choice import Method, choose, find_accepting_cycle, find_suspects, select_accepting
+from iocheck.search.cycles.choice import (
+    ON_THE_FLY,
+    Method,
+    choose,
+    find_accepting_cycle,
+    find_suspects,
+    select_accepting,
+)
 from iocheck.search.cycles.fair import fair_probe, find_fair_cycle
 from iocheck.search.cycles.lasso import members
 from iocheck.search.cycles.probe import Lasso, most_edges, probe
+from iocheck.search.cycles.spreading.region import Region
 from iocheck.search.model import ERROR, FINDINGS, Model
 from iocheck.search.reach.bfs import Goal, Search, breadth_first
 from iocheck.search.reach.layers import path_to
@@ -28,12 +37,15 @@ _PROBE_GROWTH = 3
 _TRANSITIONS_PER_PROBE_EDGE = 12
 # Transitions after these count for less, if a batch function makes them.
 _SLOW_TRANSITIONS, _BATCH_SPEED_UP = 10_000_000, 16
+FIRST_ATTEMPT_TRANSITIONS = 2000
+_ATTEMPT_GROWTH = 3
+_LEAST_ATTEMPT_EDGES, _TRANSITIONS_PER_ATTEMPT_EDGE = 1_000_000, 2
 
 
 @stored("Outcome")
 @dataclass
 class Outcome:
-    """What is known so far. `probed` is the number of transitions at the last probe."""
+    """What is known so far. `probed` is the number of transitions at the last probe or attempt."""
 
     method: Method = field(default_factory=Method)
     reason: str | None = None
@@ -52,7 +64,7 @@ def generated(step: Step) -> Search | None:
 def drop_states(step: Step) -> None:
     """Of a finished `verify` or `explore`, keep only the outcome and the counts."""
     search = step.results["generate"]
-    search.visited, search.log = [], None
+    search.visited, search.log, search.returned = [], None, None
     step.results, step.children = {"generate": search}, {}
 
 
@@ -84,11 +96,14 @@ def explore(step: Step, model: Model, strategy: Strategy, keep_layers: bool) -> 
 
 def verify(step: Step, model: Model, strategy: Strategy, phase: str = "generate") -> Outcome:
     outcome = step.state(Outcome)
-    on_the_fly = model.has_property and strategy.algorithm == "auto"
-    pause = partial(_probe, model, outcome, strategy.fair) if on_the_fly else None
-    search = _generate(
-        step, "generate", model, Goal(True, strategy.omit_merges, strategy.watch, pause=pause), phase
-    )
+    pause = None
+    if model.has_property and strategy.algorithm == "auto":
+        pause = partial(_probe, model, outcome, strategy.fair)
+    elif model.has_property and strategy.algorithm in ON_THE_FLY and not strategy.fair:
+        pause = partial(_attempt, model, outcome, strategy)
+    back_level = model.has_property and strategy.algorithm == "bledge"
+    goal = Goal(True, strategy.omit_merges, strategy.watch, pause=pause, back_level=back_level)
+    search = _generate(step, "generate", model, goal, phase)
     if search.finding:
         _trace_finding(step, model, search)
     elif outcome.early:
@@ -129,6 +144,28 @@ def _probe(model: Model, outcome: Outcome, fair: bool, step: Step, search: Searc
     if outcome.early:
         outcome.method = Method("probe", "external", "found early, in a part of the product that fits in RAM")
     return outcome.early is not None
+
+
+def _attempt(model: Model, outcome: Outcome, strategy: Strategy, step: Step, search: Search) -> bool:
+    """Each time the work has grown by a fixed factor, run the algorithm itself on the layers so far."""
+    if search.transitions < max(FIRST_ATTEMPT_TRANSITIONS, _ATTEMPT_GROWTH * outcome.probed):
+        return False
+    name = strategy.algorithm
+    step.abandon_all_but("accepting", name)
+    # BLEDGE tests each head only once, so it loses nothing by going on to the end.
+    is_final = name == "bledge" and search.returned is not None
+    budget = (
+        math.inf if is_final else _LEAST_ATTEMPT_EDGES + search.transitions // _TRANSITIONS_PER_ATTEMPT_EDGE
+    )
+    accepting = step.call("accepting", select_accepting, model, search)
+    region = Region(model.cycle_view(), search, accepting, strategy.omit_merges, budget)
+    if (cycle := step.call(name, ON_THE_FLY[name], region)) is not None:
+        outcome.early = Lasso(cycle[-1:], cycle)
+        outcome.method = Method(
+            name, "external", f"found on the fly, in the first {len(search.layers):,} layers"
+        )
+    outcome.probed, search.returned = search.transitions, [] if is_final else search.returned
+    return cycle is not None
 
 
 def _trace_lasso(step: Step, model: Model, search: Search, lasso: Lasso, name: str = "stem") -> None:

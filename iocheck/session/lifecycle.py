@@ -24,6 +24,7 @@ from iocheck.problems.memory_needs import compilers_within
 from iocheck.problems.subject import Manner, Subject
 from iocheck.problems.trace import Trace
 from iocheck.search import verify
+from iocheck.search.cycles.choice import ON_THE_FLY
 from iocheck.search.model import Model
 from iocheck.search.strategy import Strategy
 from iocheck.session import deliverables, host
@@ -221,6 +222,7 @@ class Session:
             wanted = {
                 "states": True,
                 "cycles": self.checks and subject.has_property,
+                "spreading": self.checks and subject.has_property and self.options.algorithm in ON_THE_FLY,
                 "fairness": subject.has_unfair_cycles,
                 "reduction": subject.is_reduced,
             }

@@ -14,7 +14,7 @@ from iocheck.reduction.invariants import invariants
 from tests.random_models import LooseModel, RandomModel, SparseModel
 from tests.support import on_cycles, system_of, whole_graph
 
-SEEDS = range(int(os.environ.get("IOCHECK_TEST_SEEDS", 36)))
+SEEDS = range(int(os.environ.get("IOCHECK_TEST_SEEDS", 60)))
 REDUCED = iocheck.Options(por=True, workers=1, buffer="4M")
 
 
@@ -84,7 +84,11 @@ def test_the_verdict_on_a_formula_is_kept(seed, load):
     cyclic = on_cycles(graph, lambda state: [after for _, after in graph[state]])
     is_violated = any(map(Interpreter(system_of(problem)).is_accepting, cyclic))
     mode, algorithm = rng.choice(
-        [("auto", "auto"), ("external", "owcty"), ("external", "map"), ("auto", "ddfs")]
+        [
+            ("auto", "auto"),
+            ("external", "owcty"),
+            *(("auto", own) for own in ("map", "ddfs", "bledge", "negc")),
+        ]
     )
     report = iocheck.check(
         problem, iocheck.Options(por=True, mode=mode, algorithm=algorithm, workers=1, buffer="4M")

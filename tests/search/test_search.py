@@ -6,6 +6,7 @@ import random
 import pytest
 
 from iocheck.extmem.steps import Step
+from iocheck.search.cycles.choice import ON_THE_FLY
 from iocheck.search.model import DEADLOCK, ERROR
 from iocheck.search.strategy import Strategy
 from iocheck.search.verify import explore, generated, verify
@@ -14,6 +15,8 @@ from tests.support import graph_of, on_cycles, plain_layers, random_graph, rows_
 METHODS = [
     ("external", "owcty"),
     ("external", "map"),
+    ("external", "bledge"),
+    ("external", "negc"),
     ("semi-external", "owcty"),
     ("semi-external", "ddfs"),
     ("auto", "auto"),
@@ -24,6 +27,9 @@ METHODS = [
 def probe_from_the_start(monkeypatch):
     monkeypatch.setattr("iocheck.search.verify.FIRST_PROBE_TRANSITIONS", 1)
     monkeypatch.setattr("iocheck.search.verify._TRANSITIONS_PER_PROBE_EDGE", 1)
+    monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 40)
+    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._FIRST_SAMPLE", 2)
+    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._SAMPLE_GROWTH", 3)
 
 
 def depths_from(sources, edges):
@@ -68,7 +74,7 @@ def test_the_trace_to_a_deadlock_is_shortest(make_machine, seed):
 
 
 def check_cycle_search(machine, edges, accepting, strategy):
-    outcome = verify(Step(machine), graph_of(edges, accepting), strategy)
+    outcome = verify(step := Step(machine), graph_of(edges, accepting), strategy)
     depths = depths_from([0], edges)
     assert outcome.reason == (
         "accepting-cycle" if on_cycles(list(depths), edges.__getitem__) & accepting else None
@@ -77,8 +83,8 @@ def check_cycle_search(machine, edges, accepting, strategy):
         path, start = nodes_of(outcome, edges), outcome.loop_start
         assert path[start] == path[-1]
         assert path[start] in accepting
-        if strategy.algorithm != "auto":
-            assert start == depths[path[start]]
+        assert strategy.algorithm == "auto" or start == depths[path[start]]
+        if strategy.algorithm != "auto" and generated(step).complete:
             assert len(path) - 1 - start == 1 + depths_from(edges[path[start]], edges)[path[start]]
     return outcome
 
@@ -130,11 +136,73 @@ def test_in_degrees_beyond_the_counters_are_exact(make_machine, flexible, loop):
     assert bool(outcome.reason) == loop
 
 
-def test_map_survives_ranks_that_collide(make_machine, monkeypatch):
-    monkeypatch.setattr("iocheck.search.cycles.map._RANK_BITS", 5)
+@pytest.mark.parametrize("algorithm", ON_THE_FLY)
+def test_hashes_that_collide_only_cost_time(make_machine, monkeypatch, algorithm):
+    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._RANK_BITS", 5)
+    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._CLASS_BITS", 2)
+    monkeypatch.setattr("iocheck.search.cycles.negc._NAME_BITS", 6)
     for seed in range(25):
         edges, accepting = random_graph(random.Random(seed), 16)
-        check_cycle_search(make_machine(), edges, accepting, Strategy(algorithm="map"))
+        check_cycle_search(make_machine(flexible=300), edges, accepting, Strategy(algorithm=algorithm))
+
+
+def pieces_in_a_row(rng, count):
+    """Chains of accepting states, self-loops, and tangles of back-level edges. Only a `ring` is an accepting cycle."""
+    edges, accepting = [], set()
+    kinds = rng.choices(["chain", "loop", "tangle"], k=count)
+    for place in rng.sample(range(count), rng.choice([0, 0, 1, 2])):
+        kinds[place] = "ring"
+    for kind in kinds:
+        first, size = len(edges), 1 if kind == "loop" else rng.choice([1, 4, 30])
+        nodes = range(first, first + size)
+        edges += [[node + 1] for node in nodes]
+        if kind == "chain":
+            accepting.update(nodes)
+            # Shortcuts make edges of the chain go back a level.
+            edges[first] += rng.sample(nodes[1:], size // 4)
+        elif kind == "ring":
+            accepting.add(rng.choice(nodes))
+            edges[-1].append(first)
+        else:
+            for node in nodes:
+                edges[node] += rng.choices(nodes, k=2)
+    return [*edges, []], accepting
+
+
+@pytest.mark.parametrize(("mode", "algorithm"), METHODS)
+@pytest.mark.parametrize("seed", range(24))
+def test_chains_self_loops_and_cycles_behind_cycles(make_machine, seed, mode, algorithm):
+    rng = random.Random(seed)
+    edges, accepting = pieces_in_a_row(rng, 8)
+    machine = make_machine(rng.choice([1, 3]), flexible=rng.choice([1500, 16384]))
+    check_cycle_search(
+        machine, edges, accepting, Strategy(mode=mode, algorithm=algorithm, omit_merges=seed % 3 > 0)
+    )
+
+
+@pytest.mark.parametrize("algorithm", ON_THE_FLY)
+@pytest.mark.parametrize("seed", range(45))
+def test_without_room_for_a_class_or_an_early_attempt(make_machine, monkeypatch, seed, algorithm):
+    monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 1 << 60)
+    edges, accepting = random_graph(random.Random(seed), 120)
+    check_cycle_search(make_machine(flexible=600), edges, accepting, Strategy(algorithm=algorithm))
+
+
+@pytest.mark.parametrize("algorithm", ON_THE_FLY)
+def test_an_algorithm_ends_generation_by_its_own_means(make_machine, algorithm):
+    edges = [[node + 1] for node in range(20_000)] + [[]]
+    edges[7].append(5)
+    step = Step(make_machine())
+    outcome = verify(step, graph_of(edges, {6}), Strategy(algorithm=algorithm))
+    assert (outcome.method.algorithm, outcome.path[:, 0].tolist()) == (algorithm, [*range(8), 5, 6])
+    assert generated(step).states < 1000 and "probe" not in step.machine.meter.accounts
+
+
+def test_negc_does_not_wait_for_a_distance_to_pass_the_number_of_states(make_machine, monkeypatch):
+    monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 1 << 60)
+    edges, machine = [[1, *range(3, 2000)], [2], [1], *[[3]] * 1997], make_machine()
+    assert check_cycle_search(machine, edges, {1, *range(4, 2000)}, Strategy(algorithm="negc")).reason
+    assert machine.meter.accounts["negc"].traffic.merges < 100
 
 
 def test_a_shallow_cycle_is_found_before_the_rest_is_generated(make_machine):

@@ -17,12 +17,17 @@ def _layouts_as_changes(record: Record) -> None:
             before = spans
 
 
-def _only_additions(record: Record) -> None:
-    """The next format has more kinds of step, and changes none."""
+def _without_map_passes(record: Record) -> None:
+    """An unfinished MAP starts over. The generated states are in another step, and stay."""
+    waiting = [record["tree"]]
+    while waiting:
+        children = waiting.pop()["step"][2]["dict"]
+        children.pop("map external", None)
+        waiting += children.values()
 
 
 # Entry n - 1 turns format n into format n + 1, in place.
-_STEPS: list[Callable[[Record], None]] = [_layouts_as_changes, _only_additions]
+_STEPS: list[Callable[[Record], None]] = [_layouts_as_changes, _without_map_passes]
 FORMAT = len(_STEPS) + 1
 
 

@@ -10,7 +10,7 @@ from itertools import zip_longest
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Key, Run, Span, total
 from iocheck.extmem.runs.set_kernels import SET
-from iocheck.extmem.runs.sieve import Sieve
+from iocheck.extmem.runs.sieve import Sieve, by_mark
 from iocheck.extmem.runs.sink import Output, Sink, joined
 from iocheck.extmem.runs.streams import Prober, merged, selected
 from iocheck.extmem.steps import Step
@@ -97,6 +97,17 @@ def transform(
             sink.push(function(rows))
 
     return sweep(step, runs, cost * output.shape.width, [output], task).runs[0]
+
+
+def intersection(step: Step, runs: Sequence[Run], sets: Sequence[Run], output: Output) -> Run:
+    """The keys of a few runs that one of the sets has."""
+
+    def task(span: Span, sink: Sink) -> None:
+        sieve = Sieve(sets)
+        for keys in merged(runs, span):
+            sink.push(by_mark(keys, sieve.marks(keys)))
+
+    return sweep(step, runs, 10, [output], task).runs[0]
 
 
 def difference(step: Step, runs: Sequence[Run], others: Sequence[Run], output: Output) -> Run:

@@ -12,7 +12,7 @@ from iocheck.extmem.runs import set_kernels as sets
 from iocheck.extmem.runs import sort_kernels
 from iocheck.extmem.runs.compaction import reduce_to, tidy
 from iocheck.extmem.runs.passes import added, waves
-from iocheck.extmem.runs.run import Key, Run, Shape, Span
+from iocheck.extmem.runs.run import Key, Run, Shape, Span, total
 from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
@@ -143,3 +143,14 @@ def sort_from(
         state.runs = step.call("reduce", reduce_to, state.runs)
         step.advance()
     return state
+
+
+def resorted(step: Step, runs: Sequence[Run], shape: Shape, change: Callable[[Words], Words]) -> Run:
+    """What `change` makes of each chunk, as one run."""
+
+    def produce(rows: Words, sorter: Sorter) -> list[int]:
+        sorter.add(change(rows))
+        return []
+
+    made = step.call("sort", sort_from, runs, 60, shape, produce).runs
+    return step.call("union", reduce_to, made, 1)[0] if total(made) else Run(step.machine, shape)

@@ -10,15 +10,21 @@ from iocheck.extmem.runs.run import Run
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
+from iocheck.search.cycles.bledge import find_by_back_level_edges
 from iocheck.search.cycles.lasso import find_cycle, orbit
 from iocheck.search.cycles.map import find_by_map
+from iocheck.search.cycles.negc import find_negative_cycle
 from iocheck.search.cycles.owcty import external_round, owcty
 from iocheck.search.cycles.semi_external import Footprint, semi_ddfs, semi_owcty
+from iocheck.search.cycles.spreading.region import Region
 from iocheck.search.model import Model
 from iocheck.search.reach.bfs import Goal, Search
 from iocheck.search.reach.expansion import accepting_states
 from iocheck.search.strategy import Strategy
 from iocheck.sizes import format_size
+
+# They work on any region, so they can decide before generation ends.
+ON_THE_FLY = {"map": find_by_map, "bledge": find_by_back_level_edges, "negc": find_negative_cycle}
 
 
 @stored("Method")
@@ -48,7 +54,7 @@ def choose(
     if before.algorithm == algorithm and before.footprint:
         footprint = before.footprint
     reasons = ["the property is weak, so one pass over the accepting states decides"] * weak
-    mode = {"map": "external", "ddfs": "semi-external"}.get(algorithm, strategy.mode)
+    mode = {**dict.fromkeys(ON_THE_FLY, "external"), "ddfs": "semi-external"}.get(algorithm, strategy.mode)
     if mode == "auto" and (before.algorithm, before.mode) == (algorithm, "external"):
         return before
     if mode == "auto":
@@ -66,8 +72,8 @@ def find_accepting_cycle(
 ) -> Words | None:
     """A shortest cycle through some accepting state, which is its last key."""
     view, meter = model.cycle_view(), step.machine.meter
-    if method.algorithm == "map":
-        return step.call("map", find_by_map, view, accepting, omit_merges)
+    if method.algorithm in ON_THE_FLY:
+        return step.call("whole", ON_THE_FLY[method.algorithm], Region(view, search, accepting, omit_merges))
     if method.algorithm == "ddfs":
         assert method.footprint is not None
         if (seed := step.call("ddfs", semi_ddfs, model, search.visited, method.footprint)) is None:
@@ -82,7 +88,10 @@ def find_accepting_cycle(
         return None
     assert search.log is not None
     with meter.phase("lasso"):
-        return step.call("cycle", find_cycle, view, search.log, survivors, omit_merges)
+        cycle = step.call("cycle", find_cycle, view, search.log, survivors, Goal(omit_merges=omit_merges))
+    if cycle is None:
+        raise InternalError("OWCTY found a cycle, but no accepting state lies on one")
+    return cycle
 
 
 def _survivors(

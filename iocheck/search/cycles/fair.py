@@ -103,7 +103,7 @@ def find_fair_cycle(
         else:
             counted = Counted(model.cycle_view())
             roots = step.call("roots", transform, [suspects], keys, lambda rows: with_value(rows, 0))
-        goal = Goal(keep_layers=True, omit_merges=strategy.omit_merges)
+        goal = Goal(True, strategy.omit_merges, back_level=strategy.algorithm == "bledge")
         states = step.call("states", breadth_first, counted, [roots], goal)
     accepting = step.call("accepting", select_accepting, counted, states)
     method = step.value = choose(step, counted, states, accepting, strategy, step.state(Method))

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from iocheck.errors import InternalError
 from iocheck.extmem.runs.compaction import tidy
 from iocheck.extmem.runs.passes import difference, sweep
 from iocheck.extmem.runs.run import Run, Shape, Span
@@ -18,7 +17,7 @@ from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model
 from iocheck.search.reach.bfs import Goal, Search, breadth_first
-from iocheck.search.reach.expansion import expand
+from iocheck.search.reach.expansion import Expander, accepting_states, expand
 from iocheck.search.reach.layers import LayerLog, path_to, shallowest
 
 # A shallow state is nearly always on a cycle, and gives the shortest stem.
@@ -62,7 +61,18 @@ class Hunt:
     guesses: int = 0
 
 
-def find_cycle(step: Step, model: Model, log: LayerLog, survivors: Run, omit_merges: bool) -> Words:
+def cycle_near(step: Step, model: Model, log: LayerLog, key: Words, goal: Goal) -> Words | None:
+    """A shortest cycle that ends in an accepting state. There is one if the key is on an accepting cycle."""
+    if Expander(step.machine, model).acceptance(key)[0]:
+        return step.call("orbit", orbit, model, key, goal).cycle
+    start = run_of(step.machine, Output(Shape(model.width)), [key])
+    reached = step.call("reach", breadth_first, model, [start], goal).visited
+    return step.call(
+        "hunt", find_cycle, model, log, step.call("accepting", accepting_states, model, reached), goal
+    )
+
+
+def find_cycle(step: Step, model: Model, log: LayerLog, survivors: Run, within: Goal) -> Words | None:
     """A shortest cycle that ends in an accepting state, from the survivors of OWCTY.
 
     A survivor may lie behind the cycles rather than on one. After a few guesses the candidates are
@@ -70,7 +80,7 @@ def find_cycle(step: Step, model: Model, log: LayerLog, survivors: Run, omit_mer
     """
     hunt, keys = step.state(lambda: Hunt(survivors)), Output(Shape(model.width))
     while hunt.candidates.count:
-        goal = Goal(omit_merges=omit_merges, excluded=hunt.excluded)
+        goal = replace(within, excluded=[*within.excluded, *hunt.excluded])
         if hunt.guesses < _GUESSES or hunt.candidates.count == 1:
             key, _ = step.call("guess", shallowest, model, log, lambda rows: members([hunt.candidates], rows))
             found = step.call("orbit", orbit, model, key, goal)
@@ -90,7 +100,7 @@ def find_cycle(step: Step, model: Model, log: LayerLog, survivors: Run, omit_mer
         hunt.excluded = step.call("tidy", tidy, [*hunt.excluded, *reached], 2, keys._replace(on_disk=True))
         hunt.candidates, hunt.guesses = rest, hunt.guesses + 1
         step.advance()
-    raise InternalError("OWCTY found a cycle, but no accepting state lies on one")
+    return None
 
 
 def members(runs: Sequence[Run], keys: Words) -> Words:

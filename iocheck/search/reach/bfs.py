@@ -20,7 +20,7 @@ import numpy as np
 
 from iocheck.extmem.runs.compaction import reduce_to, tidy, to_disk
 from iocheck.extmem.runs.listing import Listing
-from iocheck.extmem.runs.passes import sweep, transform, waves
+from iocheck.extmem.runs.passes import difference, intersection, sweep, transform, waves
 from iocheck.extmem.runs.run import Run, Shape, Span, total
 from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink
@@ -79,6 +79,8 @@ class Search:
     complete: bool = False
     finding: int = 0
     witness: Words | None = None
+    # If they are wanted: the states that came again as successors, which include the heads of back-level edges.
+    returned: list[Run] | None = None
 
     def __post_init__(self) -> None:
         self.task = Task(self.task)
@@ -93,7 +95,8 @@ class Goal:
     """What a search is for.
 
     It ends early at a state with a flag in `watch`, or when `pause`, called after each merge, returns
-    True. `pause` may raise `NarrowKeys`. It does not enter `excluded`, which must hold all its own successors.
+    True. `pause` may raise `NarrowKeys`. It does not enter `excluded`, which must hold all its own successors
+    unless no merge is omitted and `every_edge` is taken. With `back_level`, it notes the states that return.
     """
 
     keep_layers: bool = False
@@ -101,11 +104,14 @@ class Goal:
     watch: int = 0
     excluded: Sequence[Run] = ()
     pause: Callable[[Step, Search], bool] | None = None
+    every_edge: bool = False
+    back_level: bool = False
 
 
 def breadth_first(step: Step, model: Model, sources: Sequence[Run], goal: Goal) -> Search:
     """Visit all that the sources reach."""
-    search = step.state(lambda: Search(model.epoch, LayerLog() if goal.keep_layers else None))
+    log, returned = LayerLog() if goal.keep_layers else None, list[Run]() if goal.back_level else None
+    search = step.state(lambda: Search(model.epoch, log, returned=returned))
     tasks = _Tasks(step, model, goal, search)
     doing: dict[Task, Callable[[], None]] = {
         Task.START: partial(tasks.start, sources),
@@ -121,6 +127,8 @@ def breadth_first(step: Step, model: Model, sources: Sequence[Run], goal: Goal) 
         else:
             doing[search.task]()
         step.advance()
+        if not goal.back_level:
+            search.returned = None
         step.safe_point()
     search.recent = []
     step.machine.expect_runs(None)
@@ -166,8 +174,21 @@ class _Tasks:
     def _is_thin(self, layers: Sequence[Run]) -> bool:
         return is_thin(self.machine, self.model, layers, self.search.layers, self.search.policy.window)
 
+    @property
+    def _is_plain(self) -> bool:
+        """Floods and buckets skip steps, or drop old successors unseen."""
+        return self.goal.every_edge or self.search.returned is not None
+
     def _floods_after(self, layers: Sequence[Run]) -> bool:
-        return self._is_thin(layers) and not self.model.always_batches
+        return self._is_thin(layers) and not (self.model.always_batches or self._is_plain)
+
+    def _returned_with(
+        self, find: Callable[..., Run], runs: Sequence[Run], others: Sequence[Run]
+    ) -> list[Run] | None:
+        if self.search.returned is None:
+            return None
+        more = self.step.call("returned", find, runs, others, self.keys)
+        return self.step.call("all returned", tidy, [*self.search.returned, more], _TIDY_RATIO)
 
     def _expect_keys(self, count: int) -> None:
         self.machine.expect_runs(LAYER_COPIES * count * (8 * self.model.width + 1))
@@ -204,7 +225,8 @@ class _Tasks:
             search.deadlocks += found.deadlocks * (search.finding == DEADLOCK)
             search.task = Task.MERGE if search.pending else Task.DONE
             return
-        layer = self.add_layer(found.runs, found.transitions, self._known_layers)
+        returned = self._returned_with(intersection, found.runs, self._known_layers)
+        layer, search.returned = self.add_layer(found.runs, found.transitions, self._known_layers), returned
         self._end_layer(layer, found.transitions, found.deadlocks)
 
     def _expand_in_buckets(self) -> Sorted | None:
@@ -213,7 +235,7 @@ class _Tasks:
         if "buckets" in step.results or "expand" in {*step.results, *step.children}:
             return step.results.get("buckets")
         suits = self.model.always_batches or self.machine.sort_words >= _LEAST_BUCKET_WORDS * self.model.width
-        if not self._buckets and suits and (batch := self._batch()):
+        if not (self._buckets or self._is_plain) and suits and (batch := self._batch()):
             self._buckets = Buckets(self.machine, self.model.width, batch)
         layers, stops = (self.search.recent, self.search.pending), bool(self.goal.watch & DEADLOCK)
         return step.call("buckets", self._buckets.expand, *layers, stops) if self._buckets else None
@@ -312,6 +334,7 @@ class _Tasks:
         cost = 10 * width + min(search.policy.merge_cost // (total(pending) + 1), 10_000)
         swept = step.call("split", sweep, pending, cost, [self.keys._replace(on_disk=True), self.keys], split)
         (fresh, frontier), (work, transitions, deadlocks, *stale) = swept.runs, swept.counts
+        search.returned = self._returned_with(difference, pending, [fresh])
         if search.depths:
             stale = self._stale_by_depth(search.depths, fresh, stale)
         self._end_merge(fresh, frontier, stale, work)
@@ -418,7 +441,8 @@ class _Tasks:
             return [self.step.call(f"{name} {i}", rewrite, run, output) for i, run in enumerate(runs)]
 
         with self.machine.meter.phase("widen", total([*search.visited, *search.recent, *search.pending])):
-            search.visited, search.recent, search.pending = (
+            search.returned, search.visited, search.recent, search.pending = (
+                search.returned and rewritten("returned", search.returned, self.keys),
                 rewritten("visited", search.visited, self._visited_keys),
                 rewritten("recent", search.recent, self.keys),
                 rewritten("pending", search.pending, self.keys),

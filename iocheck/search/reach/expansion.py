@@ -133,10 +133,11 @@ class Expander:
         kernels.describe(*self.native, keys, len(keys), degrees, flags)
         return degrees, flags
 
-    def accepting(self, keys: Words) -> Words:
+    def acceptance(self, keys: Words) -> Words:
+        """For each key, 0 unless it is accepting."""
         marks = np.empty(len(keys), np.int64)
         kernels.mark_accepting(self.model.function, self.workspace, self.model.width, keys, len(keys), marks)
-        return selected(keys, marks)
+        return marks
 
 
 @stored("Expansion")
@@ -220,7 +221,8 @@ def accepting_states(step: Step, model: Model, runs: Sequence[Run], counted: boo
     """The accepting states among the keys of the runs. With `counted`, they are the phase's progress."""
 
     def keep(rows: Words) -> Words:
-        return Expander(step.machine, model).accepting(keys_of(rows, model.width))
+        keys = keys_of(rows, model.width)
+        return selected(keys, Expander(step.machine, model).acceptance(keys))
 
     few = step.call("reduce", reduce_to, runs)
     step.machine.meter.next_pass_covers(total(few) * counted)

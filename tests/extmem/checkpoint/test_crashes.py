@@ -45,6 +45,8 @@ def scratch(tmp_path, monkeypatch):
 def run(load, monkeypatch):
     monkeypatch.setattr(compiled, "_WALK_STATES", 2)
     monkeypatch.setattr("iocheck.search.verify.FIRST_PROBE_TRANSITIONS", 60)
+    monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 60)
+    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._FIRST_SAMPLE", 1)
     monkeypatch.setattr(FileSystem, "sync", lambda *_: None)
     problem = functools.cache(lambda last: load(MODEL.replace("LAST", str(last))))
     beside = functools.cache(

@@ -15,6 +15,8 @@ METHODS = [
     ("auto", "auto"),
     ("external", "owcty"),
     ("external", "map"),
+    ("external", "bledge"),
+    ("external", "negc"),
     ("semi-external", "owcty"),
     ("auto", "ddfs"),
 ]

@@ -1,0 +1,33 @@
+"""BLEDGE (back-level edges).
+
+The edge that leaves a cycle's deepest state leads to the same breadth-first layer or an earlier one. So its head shows
+up as an old state when that layer's successors are merged, and by then the whole cycle is expanded. A nested search
+from the head tests whether an accepting state lies on a way back to it.
+
+Invariant: each accepting cycle among the expanded states passes through a head that has not been tested yet.
+
+The paper tests after every layer, and ends a search when it has passed more back-level edges than there are. Here a
+test is put off until the work has grown by a factor, since each one scans the states. Its searches run together as
+sorted waves, and one that a greater rank overran is repeated; see `spreading.ranked`. Omitted merges add some heads
+of no such edge, which does no harm.
+
+I/O of a test: O(sort(E) log V) in expectation. Sources: Barnat, Brim and Chaloupka 2003 and 2005.
+"""
+
+from __future__ import annotations
+
+from iocheck.extmem.runs.compaction import reduce_to
+from iocheck.extmem.steps import Step
+from iocheck.native.jit import Words
+from iocheck.search.cycles.spreading.ranked import search_from
+from iocheck.search.cycles.spreading.region import Region
+
+
+def find_by_back_level_edges(step: Step, region: Region) -> Words | None:
+    """Test the heads that the search has found since the last test."""
+    # A search that began under another algorithm noted none, and the accepting states serve as well.
+    heads = [region.accepting] if region.search.returned is None else region.search.returned
+    with step.machine.meter.phase("bledge"):
+        for run in step.call("heads", reduce_to, heads, 1) if region.accepting.count else ():
+            return step.call("nested", search_from, region, run, all_accept=False)
+    return None

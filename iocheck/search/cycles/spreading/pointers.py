@@ -1,0 +1,50 @@
+"""A cycle in a graph in which each number points to at most one other, by pointer jumping.
+
+Invariant: the numbers on cycles stay in the table, and point to each other. A round drops those that nothing points
+to, and doubles the length of each pointer. If it drops none, the table is a permutation.
+
+I/O: O(log n) rounds of three sorts, of ever fewer rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iocheck.extmem.runs.run import Run, Shape
+from iocheck.extmem.runs.set_kernels import MAX
+from iocheck.extmem.runs.sorter import resorted
+from iocheck.extmem.runs.streams import Prober, keys_of, selected, with_value
+from iocheck.extmem.steps import Step
+from iocheck.extmem.stored import stored
+from iocheck.native.jit import Words
+
+POINTERS = Shape(1, MAX)
+
+
+@stored("Jumping")
+@dataclass
+class Jumping:
+    pointers: Run
+
+
+def on_a_cycle(step: Step, pointers: Run) -> int | None:
+    state = step.state(lambda: Jumping(pointers))
+    while (pointers := state.pointers).count:
+        targets = step.call("targets", resorted, [pointers], Shape(1), lambda rows: rows[:, 1:])
+
+        def flipped(rows: Words, targets: Run = targets) -> Words:
+            return selected(rows, Prober([targets]).values(keys_of(rows, 1)))[:, ::-1]
+
+        def doubled(rows: Words, pointers: Run = pointers) -> Words:
+            middles, places = np.unique(rows[:, 0], return_inverse=True)
+            ends = Prober([pointers]).values(middles[:, None].copy())[places]
+            return selected(with_value(rows[:, 1:], ends), ends)
+
+        kept = step.call("flip", resorted, [pointers], Shape(2), flipped)
+        if kept.count == pointers.count:
+            return pointers.pieces[0].first[0]
+        state.pointers = step.call("jump", resorted, [kept], POINTERS, doubled)
+        step.advance()
+    return None
