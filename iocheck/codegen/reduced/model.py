@@ -25,7 +25,7 @@ from iocheck.search.model import SLACK
 
 # A sample is so many walks, each from the end of the last.
 _WALKS, _WALK_STATES = 8, 2500
-_WALK_WORDS = 1 << 19
+_WALK_WORDS, _WALK_NANOSECONDS, _STEP_NANOSECONDS = 1 << 19, 25_000_000, 30
 
 
 def most_steps(rules: Rules) -> int:
@@ -109,7 +109,9 @@ class ReducedModel(CompiledModel):
             self._new_workspace(layout),
             np.empty(self.page_rows * layout.width + SLACK, np.int64),
         )
-        path = np.empty((max(2, min(_WALK_STATES, _WALK_WORDS // layout.width)), layout.width), np.int64)
+        affordable = _WALK_NANOSECONDS // (self.effort + _STEP_NANOSECONDS * self._page_steps)
+        states = max(2, min(_WALK_STATES, _WALK_WORDS // layout.width, affordable))
+        path = np.empty((states, layout.width), np.int64)
         path[-1] = layout.pack(self.system.initial)
         for number in range(_WALKS):
             path[0] = path[-1]
