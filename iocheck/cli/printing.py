@@ -35,7 +35,8 @@ def summary(report: Report) -> Iterator[str]:
     io, so_far = report.io, "" if report.complete else " so far"
     rows = {
         "verdict": report.verdict + (f": {_REASONS[report.reason]}" if report.reason else ""),
-        "checked": printable("; ".join(report.checked)) + ", under weak fairness" * report.fair,
+        "checked": printable("; ".join(report.checked))
+        + ", under weak fairness" * (report.fair and bool(report.checked)),
         "states": f"{report.states:,} in {report.levels:,} layers{so_far}"
         + ", after reduction" * report.reduced,
         "transitions": f"{report.transitions:,}{so_far}",
