@@ -62,7 +62,8 @@ JOBS = [
 ]
 if "por" in iocheck.Options.__annotations__:
     JOBS += [
-        ("check", {"ltl": FORMULAS[0]}, {"algorithm": "owcty", option: True}) for option in ("por", "fair")
+        ("check", {"invariant": "R->z < 260"}, {"por": True}),
+        ("check", {"ltl": FORMULAS[0]}, {"algorithm": "owcty", "fair": True}),
     ]
 COMMANDS = ("run", "explore", "info", "replay", "sweep", "plot", "clean")
 
