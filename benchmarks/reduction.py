@@ -20,10 +20,8 @@ from measuring import Measured, hardware, iocheck, row
 IRREDUCIBLE = (
     "hanoi.3",
     "loyd.2",
-    "blocks.4",
     "peg_solitaire.4",
     "elevator_planning.2",
-    "schedule_world.3",
     "msmie.4",
 )
 REDUCIBLE = (
