@@ -50,7 +50,7 @@ system async property N;""" % tuple(  # noqa: UP031
 )
 
 
-@pytest.mark.parametrize("method", [*METHODS[:4], "save"], ids=str)
+@pytest.mark.parametrize("method", [*METHODS[:-1], "save"], ids=str)
 def test_every_long_phase_moves(load, monkeypatch, tmp_path, method):
     monkeypatch.setattr("iocheck.extmem.meter._PROGRESS_SECONDS", -1)
     monkeypatch.setattr(compiled, "_WALK_STATES", 2)

@@ -123,6 +123,7 @@ def _on_a_cycle_of_parents(step: Step, view: Model, waves: Waves) -> Words | Non
         return np.column_stack([names(best), best[:, -1]])
 
     senders = step.call("senders", transform, [risen], Output(Shape(width + 2)), signed)
+    step.machine.meter.next_pass_covers(senders.count)
     offers = step.call("offers", expand, view, [senders], senders.shape).runs
     name = step.call("cycle", on_a_cycle, step.call("pointers", resorted, offers, POINTERS, pointers))
     if name is None:

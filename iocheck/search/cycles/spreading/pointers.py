@@ -32,6 +32,7 @@ class Jumping:
 def on_a_cycle(step: Step, pointers: Run) -> int | None:
     state = step.state(lambda: Jumping(pointers))
     while (pointers := state.pointers).count:
+        step.machine.meter.next_pass_covers(pointers.count)
         targets = step.call("targets", resorted, [pointers], Shape(1), lambda rows: rows[:, 1:])
 
         def flipped(rows: Words, targets: Run = targets) -> Words:
