@@ -25,7 +25,7 @@ WORKER = """import json, sys, iocheck
 model, ltl, options = json.loads(sys.argv[1])
 show = lambda progress: print(progress.phase, flush=True)
 report = iocheck.check(iocheck.load(model, ltl=ltl), iocheck.Options(**options), progress=show)
-print(json.dumps([report.verdict, report.states, report.transitions, list(report.layers)]))"""
+print(json.dumps([report.verdict, report.states, report.transitions, list(report.layers), report.complete]))"""
 # The first holds. The second is not weak, and fails.
 QUESTIONS = [None, 'F G "cell[0] + cell[3] + cell[6] != 21"']
 
@@ -43,6 +43,16 @@ def attempt(job: list[Any], seconds: float | None) -> tuple[Any, str]:
     if child.returncode not in (0, -9):
         raise SystemExit(f"a run failed: {job}")
     return (json.loads(lines[-1]), "") if lines[-1].startswith("[") else (None, lines[-1].strip())
+
+
+def agrees(answer: list[Any], whole: list[Any]) -> bool:
+    """A run that finds a cycle on the fly has only the first layers."""
+    verdict, _, _, layers, is_complete = answer
+    return (
+        answer == whole
+        if is_complete
+        else verdict == whole[0] == "violated" and layers == whole[3][: len(layers)]
+    )
 
 
 def main() -> int:
@@ -75,9 +85,10 @@ def main() -> int:
                 spared = phases.total() >= min(share, given.kills)
                 answer, phase = attempt([model, ltl, options], None if spared else rng.uniform(0, 0.7))
                 phases.update([phase] if answer is None else [])
-            runs, wrong = runs + 1, wrong + (answer != exact[ltl])
+            runs, wrong = runs + 1, wrong + (not agrees(answer, exact[ltl]))
             print(
-                f"{mode} {algorithm}, {answer[0]}: {'exact' if answer == exact[ltl] else 'WRONG'}", flush=True
+                f"{mode} {algorithm}, {answer[0]}: {'exact' if agrees(answer, exact[ltl]) else 'WRONG'}",
+                flush=True,
             )
     print(f"{phases.total()} kills in {runs} runs, {wrong} wrong; by phase: {dict(phases.most_common())}")
     return int(wrong > 0)
