@@ -72,7 +72,6 @@ class Execution:
         self.writes: dict[int, Kind] = {}
         # For each slot that is sure to move one way, its sign.
         self.drift: dict[int, int] = {}
-        self._written = 0
 
     def of(self, slot: int) -> Values:
         if slot in self.known:
@@ -114,7 +113,7 @@ class Execution:
         indices = sets.within(wanted, 0, len(variable.initial) - 1)
         self.may_fail |= len(indices) < len(wanted)
         if len(indices) > 1 and not variable.const and variable.owner is None:
-            self.indexing += members(self.reads & ~self._written)
+            self.indexing += [slot for slot in members(self.reads) if slot not in self.writes]
         self.reads |= before
         self.setting.work.spend(len(indices))
         return indices
@@ -223,7 +222,6 @@ class Execution:
             self.known[slot] = values if is_certain else sets.joined(old, values)
             self.writes[slot] = OTHER if is_mixed else own
             self.drift.pop(slot, None)
-            self._written |= 1 << slot
         return bool(indices and values)
 
 

@@ -74,13 +74,9 @@ def with_value(keys: Words, values: Words | int) -> Words:
 
 
 class Prober:
-    """Looks up sorted keys in some runs, and reads only the blocks that may hold one.
-
-    `work` estimates in nanoseconds, from counts alone, what that has cost on disk.
-    """
+    """Looks up sorted keys in some runs, and reads only the blocks that may hold one."""
 
     def __init__(self, runs: Iterable[Run]) -> None:
-        self.work = 0
         self._runs = [run for run in runs if run.count]
         self._held: dict[tuple[Run, int], tuple[Piece, list[Piece] | Bytes]] = {}
         self._frame = np.empty((0, 0), np.int64)
@@ -118,7 +114,6 @@ class Prober:
             run.machine.poll()
             held = piece, run.children(piece) if piece.level else run.frames(piece, keep=True)
             self._held[run, piece.level] = held
-            self.work += 15_000 + piece.home.size
         if isinstance(content := held[1], list):
             self._probe(run, content, keys, found, 0)
             return
@@ -129,4 +124,3 @@ class Prober:
         decoded = codec.probe_frames(content, size, width, keys, len(keys), k, rule, found, self._frame, room)
         if decoded < 0:
             raise run.malformed(piece)
-        self.work += decoded * width

@@ -28,6 +28,6 @@ def find_by_back_level_edges(step: Step, region: Region) -> Words | None:
     # A search that began under another algorithm noted none, and the accepting states serve as well.
     heads = [region.accepting] if region.search.returned is None else region.search.returned
     with step.machine.meter.phase("bledge"):
-        for run in step.call("heads", reduce_to, heads, 1) if region.accepting.count else ():
-            return step.call("nested", search_from, region, run, all_accept=False)
+        if region.accepting.count and (united := step.call("heads", reduce_to, heads, 1)):
+            return step.call("nested", search_from, region, united[0], all_accept=False)
     return None
