@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import threading
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from iocheck.extmem.meter import Progress
+from iocheck.launch import launch
 from iocheck.options import Options, PathLike, Size
 from iocheck.problems.loading import Loader, Reading, several_properties
 from iocheck.problems.subject import Subject
@@ -119,6 +121,13 @@ def _run(
         options, progress = replace(options, progress=progress), None
     if checks and problem._listed > 1:
         raise several_properties(problem.name, problem._listed)
+    if (launched := launch()) and launched.ranks > 1:
+        warnings.warn(
+            f"this process is one of several ranks ({launched}), but it searches alone: "
+            "only the commands 'iocheck run' and 'iocheck explore' share a search",
+            RuntimeWarning,
+            stacklevel=3,
+        )
     return Session(
         subject_of(problem) if checks else problem._explored, options, checks, progress, stop
     ).run()

@@ -1,4 +1,6 @@
+import tempfile
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
@@ -40,14 +42,15 @@ def scratch(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def make_machine(tmp_path_factory):
+def make_machine(tmp_path):
     """Machines so small that a few hundred rows already spill, merge in passes and page their index."""
     machines = []
 
-    def make(workers=1, **changes):
+    def make(workers=1, peers=None, **changes):
         plan = tiny_plan(workers, **changes)
-        machines.append(Machine(Disk(FileSystem(tmp_path_factory.mktemp("disk")), plan.block_size), plan))
-        return machines[-1]
+        disk = Disk(FileSystem(Path(tempfile.mkdtemp(dir=tmp_path))), plan.block_size)
+        machines.append(machine := Machine(disk, plan, peers=peers))
+        return machine
 
     yield make
     for machine in machines:

@@ -31,6 +31,8 @@ def _clean(folder: RunFolder, dry_run: bool) -> str:
         try:
             record = read_manifest(system)
             what = f"a checkpoint of {record.get('name')}" if record else "no checkpoint"
+            if record and (part := record["part"])["of"] > 1:
+                what = f"part {part['number']} of {part['of']} of {what}"
         except IocheckError:
             what = "an unreadable checkpoint"
         size = format_size(sum(system.sizes().values()))

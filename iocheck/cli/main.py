@@ -17,6 +17,7 @@ from iocheck.cli.arguments import parse
 from iocheck.cli.signals import stopping_on_signals
 from iocheck.cli.stdio import Forgiving, flushed, hold_closed_descriptors
 from iocheck.errors import InputError, IocheckError, Stopped, require_linux
+from iocheck.launch import launch
 from iocheck.text.source import SourceError
 
 BAD_INPUT, INCOMPLETE, FAULT = 2, 3, 4
@@ -43,8 +44,18 @@ def main(arguments: Sequence[str] | None = None, imported: Callable[[], None] = 
 
 
 def _dispatch(arguments: Sequence[str], imported: Callable[[], None]) -> int:
+    if (
+        (launched := launch())
+        and {*arguments[:1]} & {"run", "explore"}
+        and not {*arguments} & {"-h", "--help"}
+    ):
+        from iocheck.cli import ranks
+
+        return ranks.main(arguments, launched, imported)
     given = parse(arguments)
     require_linux()
+    if launched and launched.ranks > 1 and given.command == "sweep":
+        raise InputError(f"'sweep' does not run on several ranks ({launched}); start it without the launcher")
     given.started = time.monotonic()
     # Each command is imported only when it runs, as most need numpy and LLVM.
     module = "run" if given.command == "explore" else given.command

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 from iocheck.problems.subject import Subject
 from iocheck.session.report import IOModel, Report
@@ -47,6 +48,7 @@ def summary(report: Report) -> Iterator[str]:
         "disk": f"{format_size(io.bytes_read)} read, {format_size(io.bytes_written)} written, "
         f"{format_size(io.peak_disk_bytes)} at the peak; {io.merges:,} merges, {io.merges_omitted:,} omitted",
         "I/O model": _io_model(report.io_model),
+        "ranks": _ranks(report.cluster) if report.cluster else "",
         "kept in": printable(report.folder or ""),
         "to go on": printable(report.resume_command or ""),
     }
@@ -58,6 +60,11 @@ def _deadlocks(report: Report) -> str:
         return ""
     hint = " ('iocheck run --deadlock' gives a trace to one)" if report.deadlocks else ""
     return f"{report.deadlocks:,}{'' if report.complete else ' so far'}{hint}"
+
+
+def _ranks(cluster: Mapping[str, Any]) -> str:
+    counts, sent = cluster["states_per_rank"], format_size(cluster["bytes_sent"])
+    return f"{cluster['ranks']}, with {min(counts):,} to {max(counts):,} states each; {sent} sent"
 
 
 def _io_model(model: IOModel) -> str:

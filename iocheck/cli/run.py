@@ -9,6 +9,7 @@ import os
 import shlex
 import sys
 import time
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -19,43 +20,56 @@ from iocheck.cli.config import TEXTS_OR_PATHS, with_config
 from iocheck.cli.printing import summary, warn
 from iocheck.cli.signals import polling
 from iocheck.cli.stdio import deliver
+from iocheck.codegen.specialised import VARIABLE
 from iocheck.errors import InputError
 from iocheck.export.whole_files import is_stream
 from iocheck.extmem.control import Control
 from iocheck.options import Options
 from iocheck.problems.loading import Loader, Reading
+from iocheck.problems.subject import Subject
 from iocheck.session import deliverables
+from iocheck.session.cluster.team import Team
 from iocheck.session.lifecycle import ReaderLeft, Session
 from iocheck.session.report import Report
 from iocheck.session.run_folder import RunFolder, scratch_folder
+from iocheck.text.outside import recording, replaying
 from iocheck.text.source import names_file
 
+# A rank's own command line may set these for it. All else is as the first rank has it.
+_OF_A_RANK = ("scratch", "memory", "buffer", "block_size", "workers", "direct_io", "max_disk", "max_time")
 
-def main(given: argparse.Namespace) -> int:
-    values, checks = with_config(vars(given)), given.command == "run"
-    values.setdefault("progress", "auto")
+
+def main(given: argparse.Namespace, team: Team | None = None) -> int:
+    team = team or Team()
+    values = _values(given, team)
+    checks = values["command"] == "run"
     options = Options(**{field.name: values[field.name] for field in fields(Options) if field.name in values})
+    team.refuse(values["model"], options)
     deadline = given.started + (math.inf if options.max_time is None else options.max_time)
     poll = Control(deadline=deadline, interrupt=given.stop).poll
-    with polling(poll):
-        subjects = Loader(given.model, Reading(**reading_options(values), memory=options.memory)).subjects(
-            checks
-        )
-    warn(subjects)
-    inputs = [
-        values[key] for key in ("ltl_file", "config", *TEXTS_OR_PATHS) if names_file(values.get(key, ""))
-    ]
-    deliverables.check(subjects[0], options, checks, inputs)
+
+    def read() -> list[Subject]:
+        with polling(poll):
+            return Loader(
+                values["model"], Reading(**reading_options(values), memory=options.memory)
+            ).subjects(checks)
+
+    subjects = _as_first_rank_does(read, team)
+    if team.is_first:
+        warn(subjects)
+        inputs = [
+            values[key] for key in ("ltl_file", "config", *TEXTS_OR_PATHS) if names_file(values.get(key, ""))
+        ]
+        deliverables.check(subjects[0], options, checks, inputs)
     codes: list[int] = []
     results: list[RunFolder] = []
 
     def show(report: Report) -> None:
         if report.verdict == "incomplete":
-            report = replace(report, resume_command=_resume_command(given.arguments, options, report))
+            report = replace(report, resume_command=_resume_command(given.arguments, options, report, team))
         try:
             _show(report, bool(values.get("json")), first=not codes)
         except BrokenPipeError:
-            results.clear()
             raise ReaderLeft from None
 
     for subject in subjects:
@@ -64,11 +78,11 @@ def main(given: argparse.Namespace) -> int:
             own["max_time"] = max(0.0, deadline - time.monotonic())
         # The analysis for a reduction can take seconds.
         with polling(poll) if options.por and not codes else nullcontext():
-            session = Session(subject, replace(options, **own), checks, None, given.stop)
+            session = Session(subject, replace(options, **own), checks, None, given.stop, team)
         # If a later property is stopped, a resume must not check this one again.
         interim = subject is not subjects[-1] and not options.keep
         report = session.run(show, keep_result=interim)
-        results += [session.folder] * interim
+        results = ([] if session.reader_left else results) + [session.folder] * interim
         codes.append(report.exit_code)
         if report.verdict == "incomplete":
             break
@@ -78,6 +92,24 @@ def main(given: argparse.Namespace) -> int:
                 if folder.lock():
                     folder.remove()
     return 1 if 1 in codes else max(codes)
+
+
+def _values(given: argparse.Namespace, team: Team) -> dict[str, Any]:
+    own = {name: value for name, value in vars(given).items() if name not in ("stop", "started")}
+    values, setting = team.peers.first(
+        [with_config(own), os.environ.get(VARIABLE)] if team.is_first else None
+    )
+    if not team.is_first:
+        os.environ[VARIABLE] = setting or ""
+    return {"progress": "auto", **values, **{name: own[name] for name in _OF_A_RANK if name in own}}
+
+
+def _as_first_rank_does(read: Callable[[], list[Subject]], team: Team) -> list[Subject]:
+    """The other ranks need not have the files."""
+    with recording() as answers:
+        subjects = read() if team.is_first else []
+    with replaying(team.peers.first(answers if team.is_first else None)):
+        return subjects or read()
 
 
 def _own_files(options: Options, number: int | None, earlier_codes: list[int]) -> dict[str, Any]:
@@ -96,7 +128,7 @@ def _show(report: Report, as_json: bool, first: bool) -> None:
         deliver(itertools.chain([] if first else [""], summary(report)))
 
 
-def _resume_command(arguments: list[str], options: Options, report: Report) -> str:
+def _resume_command(arguments: list[str], options: Options, report: Report, team: Team) -> str:
     command, *rest = arguments
     if report.reason == "max-disk":
         # The same limit would stop it at the same place.
@@ -107,6 +139,13 @@ def _resume_command(arguments: list[str], options: Options, report: Report) -> s
             if "--max-disk" not in (word.partition("=")[0], last)
         ]
     added = ["--resume"] * (not options.resume)
+    if team.peers.size > 1:
+        by_slurm = "SLURM_STEP_ID" in os.environ and not {"MPI_LOCALRANKID", "OMPI_COMM_WORLD_SIZE"} & {
+            *os.environ
+        }
+        return shlex.join(
+            ["srun" if by_slurm else "mpiexec", "-n", str(team.peers.size), "iocheck", command, *added, *rest]
+        )
     if options.scratch is None:
         added += ["--scratch", os.path.abspath(scratch_folder(None))]
     return shlex.join(["iocheck", command, *added, *rest])

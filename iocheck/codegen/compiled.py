@@ -190,6 +190,10 @@ class CompiledModel:
     def recode(self, keys: Words, epoch: int) -> Words:
         return keys if epoch == self.epoch else self.layout.recoded(keys, self._epochs.layout(epoch))
 
+    def fields(self, epoch: int) -> Words:
+        layout = self._epochs.layout(epoch)
+        return np.column_stack([layout.table[:, [ws.BASE, ws.MASK, ws.SHIFT, ws.WORD]], layout.type_masks])
+
     def widen(self, key: Words, scan: Scan, slack: int) -> None:
         old, ranges = self.layout, self._ranges
         self._misfits.append(self._first_misfit(key))
@@ -200,7 +204,7 @@ class CompiledModel:
         growing = {slot for slot, _ in self._misfits}
         if words_needed(span.bits for span in needed) > old.width:
             survey = Survey(old)
-            scan(survey.add)
+            scan(survey)
             used = survey.spans()
             for slot in ranges.overwritten:
                 used[slot] = whole[slot]

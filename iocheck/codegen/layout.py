@@ -167,6 +167,13 @@ class Survey:
         with self._lock:
             self._lows, self._highs = np.minimum(self._lows, lows), np.maximum(self._highs, highs)
 
+    def extremes(self) -> Words:
+        """A key with the least code of each field and one with the greatest, if any key was added."""
+        table, keys = self._layout.table, np.zeros((2, self._layout.width), np.int64)
+        for key, codes in zip(keys, (self._lows, self._highs), strict=True):
+            np.bitwise_or.at(key, table[:, ws.WORD], codes << table[:, ws.SHIFT])
+        return keys[:0] if (self._highs < 0).all() else keys
+
     def spans(self) -> list[Span]:
         layout = self._layout
         starts = (

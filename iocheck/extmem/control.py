@@ -26,6 +26,8 @@ class Control:
         self.save: Callable[[], None] = lambda: None
         # A write that does not fit stops the run with no chance to save, so it saves often before that.
         self.disk_is_tight: Callable[[], bool] = lambda: False
+        # While this is false, safe points are passed by.
+        self.can_save = True
         self._interval = interval
         self._interrupt = interrupt or threading.Event()
         self._stop_at, self._reason = deadline, "max-time"
@@ -42,7 +44,7 @@ class Control:
         interval = max(_DEFAULT_INTERVAL, _RELAXED * self._cost) if self._interval is None else self._interval
         if self.disk_is_tight():
             interval = min(interval, _PRESSED * self._cost)
-        return self._overdue() >= 0 or time.monotonic() >= self._saved_at + interval
+        return self.can_save and (self._overdue() >= 0 or time.monotonic() >= self._saved_at + interval)
 
     def act(self) -> None:
         """At a safe point: save, and stop if that was asked for."""

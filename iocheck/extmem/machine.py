@@ -1,9 +1,9 @@
-"""The machine of the I/O model: a disk, a bounded memory and some workers."""
+"""The machine of the I/O model: a disk, a bounded memory, some workers, and perhaps other such machines."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -13,6 +13,8 @@ from iocheck.extmem.files.disk import Disk
 from iocheck.extmem.meter import Meter
 from iocheck.extmem.plan import Plan
 from iocheck.extmem.pool import Pool
+from iocheck.extmem.ranks.failures import Setback
+from iocheck.extmem.ranks.peers import Peers
 from iocheck.native import heap
 from iocheck.native.jit import Words
 from iocheck.sizes import MIB
@@ -28,7 +30,7 @@ LENDABLE_SHARE = 0.85
 _UNBOUNDED = 1 << 62
 
 
-class TooLittleMemory(Exception):
+class TooLittleMemory(Setback):
     """`what` needs more bytes than the buffer can spare. The tree of steps is consistent when this is raised."""
 
     def __init__(self, what: str, needed: int) -> None:
@@ -55,14 +57,26 @@ class Allowance:
             self.used -= size
 
 
+def _no_fields() -> Words:
+    return np.empty((0, 5), np.int64)
+
+
 class Machine:
     def __init__(
-        self, disk: Disk, plan: Plan, meter: Meter | None = None, control: Control | None = None
+        self,
+        disk: Disk,
+        plan: Plan,
+        meter: Meter | None = None,
+        control: Control | None = None,
+        peers: Peers | None = None,
     ) -> None:
         self.disk = disk
         self.plan = plan
         self.meter = meter or Meter(disk)
         self.control = control or Control()
+        self.peers = peers or Peers()
+        # The fields of a key that decide which rank owns it.
+        self.leading_fields: Callable[[], Words] = _no_fields
         self.pool = Pool(plan.workers)
         self.resident = Allowance()
         # What the memory cap leaves beside the buffer.
@@ -116,6 +130,9 @@ class Machine:
     def lendable(self) -> int:
         return int(self.plan.flexible * LENDABLE_SHARE) - self._lent - self.resident.used
 
+    def lendable_by_all(self) -> int:
+        return self.peers.least(self.lendable)
+
     @contextmanager
     def lending(self, size: int) -> Iterator[None]:
         """Let the body allocate `size` bytes of its own, by shrinking everything else."""
@@ -135,16 +152,16 @@ class Machine:
     def set_aside(self, what: str, size: int) -> None:
         """Make room for `size` bytes that stay until the run ends."""
         self.headroom -= size
+        if needed := self.peers.most((self._lent - self.headroom) * (-self.headroom > max(0, self.lendable))):
+            raise TooLittleMemory(what, needed)
         if self.headroom < 0:
-            if -self.headroom > self.lendable:
-                raise TooLittleMemory(what, self._lent - self.headroom)
             self._lent, self.headroom = self._lent - self.headroom, 0
             self._divide()
             heap.release()
 
     def close(self) -> None:
         self.pool.close()
-        self._sort_memory = None
+        self._sort_memory, self.leading_fields = None, _no_fields
 
     def poll(self) -> None:
         """Called for each chunk of work, from any worker."""

@@ -51,6 +51,8 @@ class Meter:
         self, disk: Disk, watcher: Callable[[Progress], None] | None = None, keep_rows: bool = False
     ) -> None:
         self.accounts: dict[str, Account] = {}
+        # The size of the other ranks' files.
+        self.disk_elsewhere = 0
         self._disk = disk
         self._watcher = watcher
         self._keep_rows = keep_rows
@@ -154,10 +156,14 @@ class Meter:
 
         return passing
 
+    @property
+    def _now(self) -> Progress:
+        return replace(self._progress, disk_bytes=self._disk.used + self.disk_elsewhere)
+
     def show(self, force: bool = False) -> None:
         if self._watcher and (force or time.monotonic() > self._shown_at + _PROGRESS_SECONDS):
             self._shown_at = time.monotonic()
-            progress, share = replace(self._progress, disk_bytes=self._disk.used), self._share
+            progress, share = self._now, self._share
             if share is not None:
                 progress = replace(
                     progress, detail=f"{progress.detail}, {share:.0%} of a pass".removeprefix(", ")
@@ -166,4 +172,4 @@ class Meter:
 
     def tell(self, note: str) -> None:
         if self._watcher:
-            self._watcher(replace(self._progress, note=note, disk_bytes=self._disk.used))
+            self._watcher(replace(self._now, note=note))

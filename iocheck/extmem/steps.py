@@ -5,11 +5,14 @@ parts through `step.call`. The tree of steps is then all that a checkpoint has t
 on that tree, the algorithm skips the calls that had finished and re-enters the one that had not.
 
 The one rule: change the state only when no call is under way, and then `advance`.
+
+With several ranks, all make the same calls, and their trees differ only in the rows of runs and in how far the
+pass under way has come. So a decision may rest only on `Run.count`, on results, and on what the peers agree.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from iocheck.extmem.machine import Machine
@@ -51,10 +54,25 @@ class Step:
         """Drop the unfinished calls of an earlier process that took another way."""
         self.children = {name: child for name, child in self.children.items() if name in names}
 
-    def safe_point(self, prepare: Callable[[], None] = lambda: None) -> None:
-        """The tree is consistent here, once `prepare` has run, so the run may be saved or stopped."""
-        machine = self.machine
+    def safe_point(self, prepare: Callable[[], None] = lambda: None, is_busy: bool = False) -> bool:
+        """The tree is consistent here, once `prepare` has run, so the run may be saved or stopped.
+
+        All ranks meet here. Returns whether any is busy.
+        """
+        machine, used = self.machine, self.machine.disk.used
+        due, busy, disks = machine.peers.meet(machine.control.is_due(), is_busy, used)
+        machine.meter.disk_elsewhere = sum(disks) - used
         machine.meter.show()
-        if machine.control.is_due():
+        if any(due):
             prepare()
             machine.control.act()
+        return any(busy)
+
+    def turns(
+        self, is_busy: Callable[[], bool], prepare: Callable[[], None] = lambda: None
+    ) -> Iterator[bool]:
+        """A turn, and then a safe point, for as long as any rank is busy. Each turn is told whether this one is."""
+        more = self.machine.peers.any(is_busy())
+        while more:
+            yield is_busy()
+            more = self.safe_point(prepare, is_busy())

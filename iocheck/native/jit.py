@@ -49,6 +49,7 @@ GROUPS = {
     "spreading": ("search.cycles.spreading.kernels", "search.cycles.spreading.small_kernels"),
     "fairness": ("search.cycles.fair_kernels",),
     "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),
+    "ranks": ("extmem.runs.delivery.kernels",),
 }
 _ALWAYS = ("runs", "states")
 _SHARED = tuple(f"native.{m}" for m in ("jit", "build", "llvm", "intrinsics", "lanes", "vectors", "networks"))
@@ -60,6 +61,7 @@ _USES = {
     "spreading": ("search.model", "search.reach.expansion_kernels"),
     "fairness": ("search.model",),
     "reduction": ("codegen.workspace", "codegen.key_kernels", "codegen.batch_kernels"),
+    "ranks": GROUPS["runs"],
 }
 _PACKAGE = Path(__file__).parent.parent
 

@@ -80,6 +80,9 @@ class ExplicitGraph:
     def recode(self, keys: Words, epoch: int) -> Words:
         return keys
 
+    def fields(self, epoch: int) -> Words:
+        return np.array([[0, 1, bit, 0, 1] for bit in reversed(range(63))], np.int64)
+
     def snapshot(self) -> Any:
         return None
 

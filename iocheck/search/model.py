@@ -30,7 +30,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from iocheck.extmem.ranks.failures import Setback
 from iocheck.native.jit import Words
 
 FLAGS = 0
@@ -51,12 +53,19 @@ ACCEPTING = 64
 BATCH_TRANSITIONS, BATCH_DEADLOCKS = range(2)
 EVERY_EDGE, COUNTING, PRUNING = range(3)
 FLAGGED, NO_ROOM = -1, -2
-LABEL_BITS = 6
 MOVER_BITS = 20
 
 
-# It calls a function with each chunk of some keys, from several threads at once.
-Scan = Callable[[Callable[[Words], None]], None]
+class Viewer(Protocol):
+    def add(self, keys: Words) -> None:
+        """Several threads may add at once."""
+
+    def extremes(self) -> Words:
+        """A few keys that stand for all that were added."""
+
+
+# It shows some keys to a viewer.
+Scan = Callable[[Viewer], None]
 
 
 class Batch(NamedTuple):
@@ -77,12 +86,12 @@ class Movers(NamedTuple):
     processes: int
 
 
-class NarrowKeys(Exception):
+class NarrowKeys(Setback):
     """A successor of `key` does not fit in a key (flag `NARROW`), so the model must be widened."""
 
-    def __init__(self, key: Words) -> None:
-        super().__init__("a successor does not fit in a key")
-        self.key = key
+    def __init__(self, key: ArrayLike) -> None:
+        self.key = np.array(key, np.int64)
+        super().__init__(self.key.tolist())
 
 
 class Model(Protocol):
@@ -138,6 +147,9 @@ class Model(Protocol):
 
     def recode(self, keys: Words, epoch: int) -> Words:
         """Keys of an earlier epoch, as they are written now."""
+
+    def fields(self, epoch: int) -> Words:
+        """The fields of a key from its top down, as `extmem.runs.delivery` reads them. Widening keeps their values."""
 
     def snapshot(self) -> Any:
         """What a checkpoint must hold for keys to keep their meaning, as JSON data."""

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
+from iocheck.extmem.runs.delivery.owners import common_run
 from iocheck.extmem.runs.run import Shape
-from iocheck.extmem.runs.sink import Output, run_of
+from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
@@ -26,6 +28,8 @@ from iocheck.search.cycles.lasso import members
 from iocheck.search.cycles.probe import Lasso, most_edges, probe
 from iocheck.search.cycles.spreading.region import Region
 from iocheck.search.model import ERROR, FINDINGS, Model
+from iocheck.search.placing.choice import Placement
+from iocheck.search.placing.moves import adopt, rebalance
 from iocheck.search.reach.bfs import Goal, Search, breadth_first
 from iocheck.search.reach.layers import path_to
 from iocheck.search.strategy import Strategy
@@ -53,6 +57,7 @@ class Outcome:
     loop_start: int | None = None
     probed: int = 0
     early: Lasso | None = None
+    placement: Placement = field(default_factory=Placement)
 
 
 def generated(step: Step) -> Search | None:
@@ -69,9 +74,24 @@ def drop_states(step: Step) -> None:
 
 
 def _generate(step: Step, name: str, model: Model, goal: Goal, phase: str = "generate") -> Search:
+    placement = step.state(Outcome).placement
+    adopt(step, model, placement)
+    if step.machine.peers.size > 1:
+        goal = replace(goal, pause=partial(_rebalancing, model, placement, goal.pause))
     with step.machine.meter.phase(phase):
-        sources = run_of(step.machine, Output(Shape(model.width)), [model.initial()])
+        sources = common_run(step.machine, Output(Shape(model.width)), model.initial())
         return step.call(name, breadth_first, model, [sources], goal)
+
+
+def _rebalancing(
+    model: Model,
+    placement: Placement,
+    then: Callable[[Step, Search], bool] | None,
+    step: Step,
+    search: Search,
+) -> bool:
+    step.call("rebalance", rebalance, model, search, placement)
+    return bool(then and then(step, search))
 
 
 def _trace_finding(step: Step, model: Model, search: Search) -> None:
@@ -137,9 +157,14 @@ def _probe(model: Model, outcome: Outcome, fair: bool, step: Step, search: Searc
     work, before = (_work(model, transitions) for transitions in (search.transitions, outcome.probed))
     if work < max(FIRST_PROBE_TRANSITIONS, _PROBE_GROWTH * before):
         return False
-    edges = min(work // _TRANSITIONS_PER_PROBE_EDGE + 2, most_edges(step.machine, model))
-    with step.machine.meter.phase("probe"):
-        outcome.early = (fair_probe if fair else probe)(step.machine, model, edges, search.transitions)
+    machine, peers, none = step.machine, step.machine.peers, np.empty((0, model.width), np.int64)
+    # Each rank takes dives of its own.
+    share, seed = max(work // peers.size, FIRST_PROBE_TRANSITIONS), search.transitions + peers.rank
+    edges = min(share // _TRANSITIONS_PER_PROBE_EDGE + 2, most_edges(machine, model))
+    with machine.meter.phase("probe"), peers.together():
+        own = (fair_probe if fair else probe)(machine, model, edges, seed) or Lasso(none, none)
+    found = Lasso(peers.first_rows(own.stem), peers.first_rows(own.cycle))
+    outcome.early = found if len(found.cycle) else None
     outcome.probed = search.transitions
     if outcome.early:
         outcome.method = Method("probe", "external", "found early, in a part of the product that fits in RAM")
@@ -173,7 +198,7 @@ def _trace_lasso(step: Step, model: Model, search: Search, lasso: Lasso, name: s
     outcome = step.state(Outcome)
     assert search.log is not None
     with step.machine.meter.phase("lasso"):
-        known = int(np.flatnonzero(members(search.visited, lasso.stem))[-1])
+        known = int(np.flatnonzero(step.machine.peers.sum(members(search.visited, lasso.stem)))[-1])
         head = step.call(name, path_to, model, search.log, lasso.stem[known, None])
     outcome.path = np.concatenate([head, lasso.stem[known + 1 :], lasso.cycle])
     outcome.reason, outcome.loop_start = "accepting-cycle", len(outcome.path) - len(lasso.cycle) - 1

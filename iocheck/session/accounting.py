@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from iocheck.extmem.files.disk import Traffic
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.meter import Account
 from iocheck.extmem.plan import Plan
+from iocheck.extmem.ranks.peers import Peers, Talk
+from iocheck.extmem.runs.run import held
 from iocheck.extmem.steps import Step
 from iocheck.native import heap
 from iocheck.problems.subject import Subject
@@ -16,6 +21,7 @@ from iocheck.search.model import Model
 from iocheck.search.reach.bfs import Search
 from iocheck.search.verify import Outcome, generated
 from iocheck.session.budget import Budget
+from iocheck.session.cluster.totals import summed
 from iocheck.session.report import IOCounts, IOModel, Phase, Report
 
 
@@ -28,12 +34,39 @@ class Ending(NamedTuple):
     folder: str | None
     seconds: float
     resumed: bool
+    # The states at this rank, if the search no longer has them.
+    held: int
 
 
-def make_report(subject: Subject, budget: Budget, step: Step, model: Model | None, ending: Ending) -> Report:
-    checks, trace, stop, folder, seconds, resumed = ending
+def states_held(step: Step, otherwise: int) -> int:
+    search = generated(step)
+    return held(search.visited) if search and search.visited else otherwise
+
+
+def all_accounts(machine: Machine) -> Mapping[str, Account]:
+    peers, own = machine.peers, machine.meter.accounts
+    return summed(peers, [own], peers.rank == 0) if peers.size > 1 else own
+
+
+def _cluster(peers: Peers, states: int) -> dict[str, Any]:
+    counts, talks = zip(*peers.gather([states, vars(peers.talk)]), strict=True)
+    total = Talk()
+    for talk in talks:
+        total.add(Talk(**talk))
+    return {"ranks": peers.size, "states_per_rank": list(counts), **vars(total)}
+
+
+def make_report(
+    subject: Subject,
+    budget: Budget,
+    step: Step,
+    model: Model | None,
+    ending: Ending,
+    accounts: Mapping[str, Account],
+) -> Report:
+    checks, trace, stop, folder, seconds, resumed, own = ending
     search, method = generated(step) or Search(0, None), step.state(Outcome).method
-    plan, accounts = budget.plan, step.machine.meter.accounts
+    plan, peers = budget.plan, step.machine.peers
 
     def counts(traffic: Traffic, peak: int) -> IOCounts:
         return IOCounts(**vars(traffic), block_size=plan.block_size, peak_disk_bytes=peak)
@@ -63,8 +96,8 @@ def make_report(subject: Subject, budget: Budget, step: Step, model: Model | Non
         mode=method.mode,
         why=method.why,
         seconds=seconds,
-        peak_rss_bytes=heap.peak_resident(),
-        memory_cap_bytes=budget.memory,
+        peak_rss_bytes=peers.most(heap.peak_resident()),
+        memory_cap_bytes=peers.most(budget.memory),
         workers=plan.workers,
         io=io,
         io_model=io_model(plan, 8 * model.width if model else 8, sum(layers), search.transitions, io),
@@ -78,6 +111,7 @@ def make_report(subject: Subject, budget: Budget, step: Step, model: Model | Non
         trace=trace,
         reduced=subject.is_reduced,
         fair=subject.is_fair,
+        cluster=_cluster(peers, states_held(step, own)) if peers.size > 1 else None,
     )
 
 

@@ -8,6 +8,7 @@ from iocheck.extmem.plan import MIN_BUFFER, Plan
 from iocheck.options import Options
 from iocheck.problems.memory_needs import LEAST_BUFFER, RUNTIME, USABLE_SHARE, least_memory
 from iocheck.session import host
+from iocheck.session.cluster.team import Team
 from iocheck.sizes import MIB, format_size, size_option
 
 
@@ -34,12 +35,15 @@ class Budget:
         return " ".join(wanted + [f"--memory {size_option(memory)}"] * (memory > self.memory))
 
 
-def budget(options: Options, fixed: int, per_worker: int, libraries: int) -> Budget:
+def budget(options: Options, fixed: int, per_worker: int, libraries: int, team: Team) -> Budget:
     """Divide the memory, given what the model and the outputs need. Refuses a cap that cannot be kept."""
     memory, buffer = options.size("memory"), options.size("buffer")
-    least, fixed = least_memory(fixed, per_worker, libraries, buffer), fixed + libraries
+    least, fixed = (
+        least_memory(fixed, per_worker, libraries, buffer) + team.reserve,
+        fixed + libraries + team.reserve,
+    )
     if memory is None:
-        usable = host.usable_memory()
+        usable = host.usable_memory() // team.on_host
         memory = max(usable // 2, min(least, usable))
     if memory < least:
         with_buffer = f" with --buffer {options.buffer}" if buffer and buffer > MIN_BUFFER else ""
@@ -48,7 +52,7 @@ def budget(options: Options, fixed: int, per_worker: int, libraries: int) -> Bud
             f"the smallest that works is --memory {size_option(least)}"
         )
     spare = memory - RUNTIME - fixed - int((buffer or LEAST_BUFFER) / USABLE_SHARE)
-    workers = max(1, min(options.workers or host.usable_cores(), spare // (2 * per_worker)))
+    workers = max(1, min(options.workers or team.cores, spare // (2 * per_worker)))
     reserve = RUNTIME + fixed + workers * per_worker
     buffer = int((memory - reserve) * USABLE_SHARE) if buffer is None else buffer
     return Budget(memory, reserve, Plan.of(buffer, workers, options.size("block_size")))

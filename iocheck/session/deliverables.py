@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of, holds_saved_states
 from iocheck.export.whole_files import check_writable, writing
 from iocheck.extmem.meter import Account
+from iocheck.extmem.ranks.failures import Setback
 from iocheck.extmem.steps import Step
 from iocheck.options import Options, PathLike
 from iocheck.problems.subject import Subject
@@ -20,6 +22,18 @@ from iocheck.sizes import MIB
 
 # What a library takes once it is loaded and at work.
 _LIBRARY_BYTES = {"parquet": 130 * MIB, "zarr": 60 * MIB, "hdf5": 40 * MIB}
+
+
+class Undelivered(Setback):
+    """A result could not be written. The text says which, and why."""
+
+
+@contextmanager
+def delivering() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Undelivered(f"cannot write {error.filename}: {error.strerror or error}") from error
 
 
 def check(subject: Subject, options: Options, checks: bool, inputs: Iterable[PathLike] = ()) -> None:
@@ -81,6 +95,7 @@ def write(subject: Subject, options: Options, report: Report, accounts: Mapping[
             "B": report.io_model.block_size,
             "key_bytes": report.io_model.key_bytes,
             "workers": report.workers,
+            **({"ranks": report.cluster["ranks"]} if report.cluster else {}),
             "verdict": report.verdict,
             "options": given | subject.settings(),
         }

@@ -34,9 +34,10 @@ def usable_memory() -> int:
     return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *caps])
 
 
-def usable_cores() -> int:
+def usable_cores(ranks: int = 1) -> int:
+    """A quota is divided among so many processes."""
     quotas = [*_limits("cpu", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
-    shares = [math.ceil(quota[0] / quota[1]) for quota in quotas if len(quota) == 2 and all(quota)]
+    shares = [math.ceil(quota[0] / quota[1] / ranks) for quota in quotas if len(quota) == 2 and all(quota)]
     return min([len(os.sched_getaffinity(0)), *shares])
 
 

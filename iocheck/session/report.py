@@ -85,6 +85,7 @@ class Report:
     resume_command: str | None = None
     reduced: bool = False
     fair: bool = False
+    cluster: Mapping[str, Any] | None = None
 
     @builtins.property
     def exit_code(self) -> int:

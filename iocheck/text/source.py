@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from iocheck.errors import InputError
 from iocheck.sizes import format_size
 from iocheck.text import limits
+from iocheck.text.outside import from_outside
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -89,6 +90,7 @@ class SourceError(InputError):
         return InputError.__new__, (type(self), *self.args), self.__dict__
 
 
+@from_outside
 def names_file(text: str) -> bool:
     """A pipe counts too."""
     return os.path.exists(text) and not os.path.isdir(text)
@@ -97,6 +99,11 @@ def names_file(text: str) -> bool:
 def read_source(path: str | Path, what: str, most: int = limits.FILE_BYTES) -> Source:
     """Read a text file, or standard input for `-`, in whatever encoding an editor left it."""
     name = "<stdin>" if str(path) == "-" else str(path)
+    return Source(name, _read_text(path, name, what, most))
+
+
+@from_outside
+def _read_text(path: str | Path, name: str, what: str, most: int) -> str:
     try:
         if str(path) == "-":
             if sys.stdin is None:
@@ -119,7 +126,7 @@ def read_source(path: str | Path, what: str, most: int = limits.FILE_BYTES) -> S
     text = re.sub("[\xa0\u2000-\u200b\u202f\u3000]", " ", text)
     if not text.strip():
         raise InputError(f"{name} is empty; expected a {what}")
-    return Source(name, text)
+    return text
 
 
 def _decode(data: bytes) -> str | None:

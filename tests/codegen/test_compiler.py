@@ -42,7 +42,7 @@ def native_step(model, key, known):
         if not seen & flags.NARROW:
             return found, seen, key
         epoch = model.epoch
-        model.widen(key, lambda look: [look(model.layout.pack(state)) for state in known], epoch % 2)
+        model.widen(key, lambda viewer: [viewer.add(model.layout.pack(state)) for state in known], epoch % 2)
         key = model.recode(key, epoch)
 
 

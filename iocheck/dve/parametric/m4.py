@@ -15,6 +15,7 @@ from iocheck.dve.parametric.relays import with_relays
 from iocheck.errors import InputError, suggestion
 from iocheck.sizes import MIB, format_size
 from iocheck.text import limits
+from iocheck.text.outside import from_outside
 from iocheck.text.source import Source, SourceError, Token, printable
 
 # Every built-in that reaches outside, and `builtin`, which would bring the others back.
@@ -82,6 +83,7 @@ def expand_macros(source: Source, defines: Mapping[str, str], notes: list[str]) 
     return with_relays(Source(source.name, "\n".join(lines), numbers))
 
 
+@from_outside
 def _run_m4(text: str, defines: Mapping[str, str], name: str) -> tuple[int, str, str]:
     program = shutil.which("gm4") or shutil.which("m4")
     if program is None:

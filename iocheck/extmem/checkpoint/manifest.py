@@ -2,6 +2,9 @@
 
 Data is synced before the manifest that names it, and a file that the durable manifest names stays
 until the next manifest is durable. So a crash at any moment leaves one whole checkpoint, or none.
+
+With several ranks, each has a manifest for its part, and none renames it before all have theirs on disk. So if any
+part has a manifest under its final name, every other part has that of the same moment under one name or the other.
 """
 
 from __future__ import annotations
@@ -10,8 +13,8 @@ import json
 import re
 import time
 import zlib
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -35,15 +38,15 @@ def _checksum(version: int, body: bytes) -> int:
     return zlib.crc32(body, version)
 
 
-def read_manifest(system: FileSystem) -> dict[str, Any] | None:
+def read_manifest(system: FileSystem, name: str = MANIFEST) -> dict[str, Any] | None:
     """The manifest's JSON object, or None if the run never saved."""
-    path = system.folder / MANIFEST
+    path = system.folder / name
     try:
         sizes = system.sizes()
-        if MANIFEST not in sizes and MARKER not in sizes:
+        if name not in sizes and MARKER not in sizes:
             return None
-        size = sizes.get(MANIFEST, 0)
-        header, _, body = system.read(MANIFEST, 0, size + -size % ALIGNMENT).partition(b"\n")
+        size = sizes.get(name, 0)
+        header, _, body = system.read(name, 0, size + -size % ALIGNMENT).partition(b"\n")
     except OSError as error:
         raise DamageError(f"cannot read {path}: {error.strerror}") from error
     match = _HEADER.fullmatch(header)
@@ -71,9 +74,35 @@ def remove_run_files(system: FileSystem) -> None:
         system.remove(name)
 
 
+@contextmanager
+def understanding(disk: Disk) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
+        raise disk.damaged(MANIFEST, f"it is malformed ({error!r})") from error
+
+
+def decoder_of(machine: Machine, record: Mapping[str, Any], sizes: Mapping[str, int]) -> Decoder:
+    """`sizes` are those of the files that are there."""
+    for name, size in record["files"].items():
+        if sizes.get(name, -1) < size:
+            raise machine.disk.damaged(name, "it is cut short" if name in sizes else "it is missing")
+    return Decoder(machine, record["files"])
+
+
+def accounts_of(record: Mapping[str, Any], decoder: Decoder, disk: Disk) -> dict[str, Account]:
+    accounts, unsettled = decoder.decode([record["accounts"], record["unsettled"]])
+    # A manifest cannot count its own writing.
+    own = accounts.setdefault("checkpoint", Account())
+    own.traffic += unsettled + disk.cost_of_write(record["size"], record["size"], sequential=False)
+    return accounts
+
+
 class Checkpoints:
     def __init__(self, machine: Machine) -> None:
         self.exists = False
+        # Whether other ranks may count on the next manifest, which has yet to be renamed.
+        self.is_promised = False
         self._machine = machine
         self._disk: Disk = machine.disk
         # Holding the files keeps them from being removed.
@@ -83,6 +112,8 @@ class Checkpoints:
 
     def save(self, root: Step, header: Mapping[str, Any]) -> None:
         """`header` is JSON data to store beside the tree."""
+        if self.is_promised:
+            self._rename()
         disk, system, encoder = self._disk, self._disk.system, Encoder(self._machine)
         meter, started, synced = self._machine.meter, time.monotonic(), 0
         tree = encoder.encode(root)
@@ -114,10 +145,11 @@ class Checkpoints:
         disk.traffic += disk.cost_of_write(len(data), len(data), sequential=False)
         self._do("sync", NEXT_MANIFEST)
         self._do("sync", ".")
+        self._machine.peers.meet()
+        self.is_promised = self._machine.peers.size > 1
         # From the rename until the sync, a crash may leave either manifest.
         self._named, had_one, self.exists = {**self._named, **encoder.files}, self.exists, True
-        self._do("rename", NEXT_MANIFEST, MANIFEST)
-        self._do("sync", ".")
+        self._rename()
         self._attempted = False
         if not had_one:
             self._do("create", MARKER)
@@ -126,6 +158,11 @@ class Checkpoints:
         del encoder
         disk.remove_dead()
 
+    def _rename(self) -> None:
+        self._do("rename", NEXT_MANIFEST, MANIFEST)
+        self.is_promised = False
+        self._do("sync", ".")
+
     def load(self, record: Mapping[str, Any]) -> Step:
         """The tree of a manifest, after a check of all its data. What it does not name is removed."""
         machine, disk, self.exists = self._machine, self._disk, True
@@ -133,22 +170,12 @@ class Checkpoints:
             sizes = disk.system.sizes()
         # Until the manifest is understood, every file may be one that it names.
         self._named = dict.fromkeys(sizes, File(disk, ""))
-        try:
-            for name, size in record["files"].items():
-                if sizes.get(name, -1) < size:
-                    raise disk.damaged(name, "it is cut short" if name in sizes else "it is missing")
-            decoder = Decoder(machine, record["files"])
+        with understanding(disk):
+            decoder = decoder_of(machine, record, sizes)
             self._named = decoder.files
-            root, accounts, unsettled = decoder.decode(
-                [record["tree"], record["accounts"], record["unsettled"]]
-            )
-            # A manifest cannot count its own writing.
-            own = accounts.setdefault("checkpoint", Account())
-            own.traffic += unsettled + disk.cost_of_write(record["size"], record["size"], sequential=False)
-            machine.meter.carry_over(accounts)
+            root = decoder.decode(record["tree"])
+            machine.meter.carry_over(accounts_of(record, decoder, disk))
             decoder.verify()
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise disk.damaged(MANIFEST, f"it is malformed ({error!r})") from error
         # The earlier process may have died before its rename was durable.
         self._do("sync", ".")
         self.remove_unnamed()
@@ -164,7 +191,11 @@ class Checkpoints:
         with self._disk.guarded("list", "."):
             names = self._disk.system.sizes()
         for name in names:
-            if _is_data(name) and name not in self._named:
+            if (
+                _is_data(name)
+                and name not in self._named
+                and not (self.is_promised and name == NEXT_MANIFEST)
+            ):
                 self._do("remove", name)
 
     def _do(self, action: str, name: str, *arguments: Any) -> None:

@@ -26,8 +26,13 @@ def _without_map_passes(record: Record) -> None:
         waiting += children.values()
 
 
+def _as_the_only_part(record: Record) -> None:
+    record["part"] = {"run": "", "number": 0, "of": 1, "serial": 0, "stamp": "", "replaces": []}
+    record["talk"], record["held"] = {}, 0
+
+
 # Entry n - 1 turns format n into format n + 1, in place.
-_STEPS: list[Callable[[Record], None]] = [_layouts_as_changes, _without_map_passes]
+_STEPS: list[Callable[[Record], None]] = [_layouts_as_changes, _without_map_passes, _as_the_only_part]
 FORMAT = len(_STEPS) + 1
 
 

@@ -54,7 +54,8 @@ class Encoder:
             return {"step": self.encode([value.value, value.results, value.children])}
         if isinstance(value, Run):
             if value not in self._runs:
-                self._runs[value] = {"run": [value.shape, list(self._pieces(value))]}
+                count = getattr(value, "count", None) if self._machine.peers.size > 1 else None
+                self._runs[value] = {"run": [value.shape, list(self._pieces(value)), count]}
             return self._runs[value]
         if isinstance(value, array):
             return {"integers": self._describe(self._store(np.array(value, np.int64), self._own_file))}
@@ -116,8 +117,10 @@ class Decoder:
             return step
         if kind == "run":
             pieces = (Piece.described(self.files[name], entry) for name, *entry in content[1])
-            self._runs.append(Run(self._machine, Shape(*content[0]), pieces))
-            return self._runs[-1]
+            self._runs.append(run := Run(self._machine, Shape(*content[0]), pieces))
+            if self._machine.peers.size > 1 and content[2] is not None:
+                run.count = content[2]
+            return run
         if kind == "object":
             _, cls, attributes = BY_NAME[content[0]]
             return cls(**{attributes[field]: self.decode(item) for field, item in content[1].items()})
@@ -130,6 +133,9 @@ class Decoder:
             self._tables.append(stored)
             return Table(lambda: _load(machine, stored), stored)
         return {"array": _load, "integers": _load_integers}[kind](machine, stored)
+
+    def forget_runs(self) -> None:
+        self._runs.clear()
 
     def verify(self) -> None:
         """Read every block once, so that damage shows now and not days later."""

@@ -108,9 +108,9 @@ def hash_bytes(count: int, width: int, partition: int) -> int:
 
 
 def build_hash(step: Step, run: Run, partition: int) -> PerfectHash:
-    """I/O: one scan of the run."""
+    """Of this rank's keys. I/O: one scan of the run."""
     machine, width = step.machine, run.shape.width
-    table = step.state(lambda: PerfectHash.empty(run.count, width, partition))
+    table = step.state(lambda: PerfectHash.empty(run.held, width, partition))
     partitions = len(table.seeds.read())
     table.load()
 
@@ -119,7 +119,7 @@ def build_hash(step: Step, run: Run, partition: int) -> PerfectHash:
         for number, keys in zip(numbers, stretch, strict=False):
             table.build_partition(number, keys)
 
-    while table.built < partitions:
+    for _ in step.turns(lambda: table.built < partitions):
         wave = range(
             table.built, min(partitions, table.built + 4 * machine.plan.workers * _PARTITIONS_PER_TASK)
         )
@@ -127,6 +127,5 @@ def build_hash(step: Step, run: Run, partition: int) -> PerfectHash:
             work, [wave[i : i + _PARTITIONS_PER_TASK] for i in range(0, len(wave), _PARTITIONS_PER_TASK)]
         )
         table.built = wave.stop
-        machine.meter.reached(min(run.count, table.built * table.partition))
-        step.safe_point()
+        machine.meter.reached(run.count * table.built // max(1, partitions))
     return table

@@ -69,6 +69,6 @@ def to_disk(step: Step, runs: Sequence[Run], output: Output) -> list[Run]:
 
     def choose(runs: list[Run]) -> int:
         held = [any(isinstance(piece.home, Resident) for piece in run.pieces) for run in runs]
-        return len(runs) - held.index(True) if any(held) else 0
+        return step.machine.peers.most(len(runs) - held.index(True) if any(held) else 0)
 
     return _compact(step, runs, choose, output)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from iocheck.extmem.machine import Machine
-from iocheck.extmem.runs.run import Key, Run, Span, total
+from iocheck.extmem.runs.run import Key, Run, Span, agreed, held
 from iocheck.extmem.runs.set_kernels import SET
 from iocheck.extmem.runs.sieve import Sieve, by_mark
 from iocheck.extmem.runs.sink import Output, Sink, joined
@@ -25,7 +25,7 @@ def waves(machine: Machine, guides: Sequence[Run], cost: int, low: Key) -> Itera
 
     `cost` is roughly the nanoseconds for each row. The last span has no upper end.
     """
-    plan, rows = machine.plan, total(guides)
+    plan, rows = machine.plan, held(guides)
     work, passing = rows * max(cost, 1), machine.meter.begin_pass()
     rounds = min(work // (plan.least_task * plan.workers * 4) + 1, 4) if plan.workers > 1 else 1
     tasks = max(min(work // plan.least_task, plan.workers * rounds), work // plan.most_task)
@@ -67,7 +67,10 @@ def sweep(
     outputs: Sequence[Output],
     task: Callable[..., Sequence[int] | None],
 ) -> Swept:
-    """Call `task(span, *sinks)` for spans that cover all keys, with a sink for each output."""
+    """Call `task(span, *sinks)` for spans that cover all keys, with a sink for each output.
+
+    Rows stay at their rank, and the counts are summed over all.
+    """
     machine = step.machine
     state = step.state(lambda: Swept([Run(machine, output.shape) for output in outputs]))
     opened = [output.opened(machine) for output in outputs]
@@ -77,14 +80,15 @@ def sweep(
         counts = task(span, *sinks)
         return Swept([sink.close() for sink in sinks], list(counts or ()))
 
-    for wave in () if state.low is None else waves(machine, guides, cost, state.low):
-        parts = machine.pool.map(work, wave)
-        state.runs = [joined(run, [part.runs[i] for part in parts]) for i, run in enumerate(state.runs)]
-        for part in parts:
-            state.counts = added(state.counts, part.counts)
-        state.low = wave[-1].high
-        step.safe_point()
-    return state
+    left = waves(machine, guides, cost, state.low or [])
+    for is_busy in step.turns(lambda: state.low is not None):
+        if is_busy:
+            parts = machine.pool.map(work, wave := next(left))
+            state.runs = [joined(run, [part.runs[i] for part in parts]) for i, run in enumerate(state.runs)]
+            for part in parts:
+                state.counts = added(state.counts, part.counts)
+            state.low = wave[-1].high
+    return Swept(agreed(machine, state.runs), machine.peers.sum(state.counts), None)
 
 
 def transform(
@@ -97,6 +101,20 @@ def transform(
             sink.push(function(rows))
 
     return sweep(step, runs, cost * output.shape.width, [output], task).runs[0]
+
+
+def first_half(step: Step, run: Run) -> Run:
+    """Half of the rows, rounded down: the first ones at each rank."""
+    peers = step.machine.peers
+    before = sum(peers.meet(run.held)[0][: peers.rank])
+    taken = (before + run.held) // 2 - before // 2
+    middle = next(run.stretches(taken, 1))[0].tolist() if taken < run.held else None
+
+    def task(span: Span, sink: Sink) -> None:
+        for keys in run.chunks(Span(span.low, min(filter(None, [span.high, middle]), default=None))):
+            sink.push(keys)
+
+    return sweep(step, [run], 5, [Output(run.shape)], task).runs[0]
 
 
 def intersection(step: Step, runs: Sequence[Run], sets: Sequence[Run], output: Output) -> Run:

@@ -19,6 +19,8 @@ from iocheck.native.jit import Bytes, Words
 
 Key = list[int]
 key_of = np.ndarray.tolist
+# What decides a row's rank: the state with which it begins, that after its first word, or that word less its last bit.
+BY_STATE, BY_STATE_AFTER_A_WORD, BY_NUMBER = range(3)
 
 
 class Shape(NamedTuple):
@@ -26,6 +28,7 @@ class Shape(NamedTuple):
 
     key_width: int
     rule: int = SET
+    placing: int = BY_STATE
 
     @property
     def width(self) -> int:
@@ -85,11 +88,17 @@ def last_row(piece: Piece) -> Key:
 
 
 class Run:
+    """This rank's part of a run has `held` rows. With several ranks, it has a `count` only once that is `agreed`."""
+
+    count: int
+
     def __init__(self, machine: Machine, shape: Shape, pieces: Iterable[Piece] = ()) -> None:
         self.machine = machine
         self.shape = shape
         self.pieces = list(pieces)
-        self.count = sum(piece.count for piece in self.pieces)
+        self.held = sum(piece.count for piece in self.pieces)
+        if machine.peers.size == 1:
+            self.count = self.held
 
     @property
     def file(self) -> File | None:
@@ -248,3 +257,26 @@ def frame_room(frames: Bytes) -> int:
 
 def total(runs: Iterable[Run]) -> int:
     return sum(run.count for run in runs)
+
+
+def held(runs: Iterable[Run]) -> int:
+    return sum(run.held for run in runs)
+
+
+def agreed(machine: Machine, runs: list[Run]) -> list[Run]:
+    """The same runs, now with the counts of their rows at all ranks."""
+    for run, count in zip(runs, machine.peers.sum([run.held for run in runs]), strict=True):
+        run.count = count
+    return runs
+
+
+def no_rows(machine: Machine, shape: Shape) -> Run:
+    """A run that is empty at every rank."""
+    run = Run(machine, shape)
+    run.count = 0
+    return run
+
+
+def first_row(run: Run) -> Key:
+    """The least row at any rank."""
+    return min(filter(None, run.machine.peers.gather(run.pieces[0].first if run.pieces else None)))

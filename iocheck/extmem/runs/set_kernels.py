@@ -128,6 +128,21 @@ def unite(a: Words, na: int, b: Words, nb: int, out: Words, w: int) -> int:
 
 
 @helper
+def united(keys: Words, parts: Words, count: int, w: int, a: Words, b: Words) -> Words:
+    """Merge sorted parts, which lie one after another, into `a` or `b`. They stay, unless `b` is `keys`."""
+    source, target, other = keys, a, b
+    while count > 1:
+        for part in range(0, count, 2):
+            start, middle, end = parts[part], parts[part + 1], parts[min(part + 2, count)]
+            x, y, out = at(source, start * w), at(source, middle * w), at(target, start * w)
+            unite(x, middle - start, y, end - middle, out, w)
+            parts[part >> 1] = start
+        parts[(count + 1) >> 1] = parts[count]
+        source, target, other, count = target, other, target, (count + 1) >> 1
+    return source
+
+
+@helper
 def _note(found: Words, i: int, row: Words, w: int, k: int, rule: int) -> None:
     found[i] = _combined(found[i], row[k], rule) if k < w else 1
 

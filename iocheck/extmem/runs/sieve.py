@@ -45,7 +45,7 @@ class Sieve:
 
     def __init__(self, runs: Iterable[Run]) -> None:
         self.work = 0
-        self._runs = [run for run in runs if run.count]
+        self._runs = [run for run in runs if run.held]
         assert all(run.shape.rule == SET for run in self._runs)
         # The next keys often begin in the block in which these ended.
         self._held: dict[Run, tuple[Piece, Bytes]] = {}

@@ -30,6 +30,7 @@ from iocheck.native.vectors import (
 # A source: an address and its rows or, if `FRAME_ROOM` is not 0, the bytes of frames of at most so many rows.
 ADDRESS, SIZE, FRAME_ROOM = range(3)
 SOURCE_WORDS = 3
+LABEL_BITS = 6
 # Up to so many rows for each key, eight keys are best taken at a time.
 _DENSE = 6
 

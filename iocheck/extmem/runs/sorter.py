@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,13 +11,16 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import set_kernels as sets
 from iocheck.extmem.runs import sort_kernels
 from iocheck.extmem.runs.compaction import reduce_to, tidy
+from iocheck.extmem.runs.delivery.rounds import delivered
 from iocheck.extmem.runs.passes import added, waves
-from iocheck.extmem.runs.run import Key, Run, Shape, Span, total
+from iocheck.extmem.runs.run import Key, Run, Shape, Span, held, no_rows, total
 from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.native.networks import WIDEST_SORTED
+
+Change = Callable[[Words], Words]
 
 
 def spare_words(width: int) -> int:
@@ -97,27 +100,49 @@ def sort_from(
     slack: int = 0,
     weight: int = 1,
 ) -> Sorted:
-    """Sort what `produce` makes of each chunk of the sources, into few enough runs for one merge.
+    """Sort what `produce` makes of each chunk of the sources, into few enough runs for one merge, at its owners.
 
     I/O: a scan of the sources, and sort(n) for those of the n rows that outgrow RAM.
     """
     machine, state = step.machine, step.state(Sorted)
+    # A wave must not leave more runs than it is cheap to keep track of.
+    cost = max(cost, machine.plan.most_task * shape.width * 4 // max(machine.sort_words, 1))
+
+    def chunks(span: Span) -> Iterator[Words]:
+        return (rows for source in sources for rows in source.chunks(span))
+
+    left = (([*map(chunks, wave)], wave[-1].high) for wave in waves(machine, sources, cost, state.low or []))
+    return _sort_waves(step, left, shape, produce, slack, weight)
+
+
+def _sort_waves(
+    step: Step,
+    left: Iterator[tuple[Sequence[Iterable[Words]], Key | None]],
+    shape: Shape,
+    produce: Callable[[Words, Sorter], Sequence[int]],
+    slack: int = 0,
+    weight: int = 1,
+) -> Sorted:
+    """A wave is the chunks of some tasks, and the `low` after it."""
+    machine, peers, state = step.machine, step.machine.peers, step.state(Sorted)
     sorters: dict[int, Sorter] = {}
 
-    def work(worker: int, span: Span) -> list[int]:
+    def work(worker: int, chunks: Iterable[Words]) -> list[int]:
         if worker not in sorters:
             sorters[worker] = Sorter(machine, worker, shape, slack, weight)
         counts: list[int] = []
-        for source in sources:
-            for rows in source.chunks(span):
-                counts = added(counts, produce(rows, sorters[worker]))
+        for rows in chunks:
+            counts = added(counts, produce(rows, sorters[worker]))
         return counts
 
     def flush() -> None:
         machine.pool.map(lambda _, sorter: sorter.flush(), [s for s in sorters.values() if s.filled])
+        runs = [run for sorter in sorters.values() for run in sorter.runs]
         for sorter in sorters.values():
-            state.runs += sorter.runs
             sorter.runs = []
+        state.runs += (
+            runs if peers.size == 1 else [run for run in delivered(machine, shape, runs) if run.count]
+        )
 
     def thin_out() -> None:
         if state.crowded:
@@ -125,32 +150,67 @@ def sort_from(
             step.advance()
 
     thin_out()
-    # A wave must not leave more runs than it is cheap to keep track of.
-    cost = max(cost, machine.plan.most_task * shape.width * 4 // max(machine.sort_words, 1))
-    for wave in () if state.low is None else waves(machine, sources, cost, state.low):
-        for counts in machine.pool.map(work, wave):
-            state.counts = added(state.counts, counts)
-        state.low = wave[-1].high
-        if (
-            state.low is None
-            or sum(len(sorter.runs) for sorter in sorters.values()) > 2 * machine.plan.fan_in
-        ):
+    # Runs that are to be delivered should not spill before that.
+    most_runs = 2 * machine.plan.fan_in * (peers.size == 1)
+    for is_busy in step.turns(lambda: state.low is not None, flush):
+        if is_busy:
+            tasks, low = next(left)
+            for counts in machine.pool.map(work, tasks):
+                state.counts = added(state.counts, counts)
+            state.low = low
+        runs = sum(len(sorter.runs) for sorter in sorters.values())
+        goes_on, is_full = map(any, peers.meet(state.low is not None, runs > most_runs))
+        if is_full or not goes_on:
             flush()
-            state.crowded = state.low is not None
+            state.crowded = goes_on
             thin_out()
-        step.safe_point(flush)
     if len(state.runs) > machine.plan.fan_in:
         state.runs = step.call("reduce", reduce_to, state.runs)
         step.advance()
-    return state
+    return Sorted(state.runs, peers.sum(state.counts), None)
 
 
-def resorted(step: Step, runs: Sequence[Run], shape: Shape, change: Callable[[Words], Words]) -> Run:
-    """What `change` makes of each chunk, as one run."""
+def sort_unordered(step: Step, sources: Sequence[tuple[Run, Change]], shape: Shape) -> list[Run]:
+    """Sort what each source's function makes of its rows. They may be in any order, and at any rank.
 
+    The state's `low` is a source and a position in it.
+    """
+    plan = step.machine.plan
+
+    def task(run: Run, change: Change, start: int, end: int) -> Iterator[Words]:
+        for rows in run.stretches(start, min(end - start, plan.chunk_rows(shape.width))):
+            yield change(rows[: end - start])
+            if (start := start + len(rows)) >= end:
+                return
+
+    def left(first: int, done: int) -> Iterator[tuple[list[Iterator[Words]], Key | None]]:
+        size = max(1, min(plan.most_task // (10 * shape.width), step.machine.sort_words // (2 * shape.width)))
+        passing = step.machine.meter.begin_pass()
+        for number, (run, change) in enumerate(sources[first:], first):
+            for start in range(done * (number == first), run.held, size * plan.workers):
+                end = min(run.held, start + size * plan.workers)
+                passing((held(run for run, _ in sources[:number]) + start) / held(run for run, _ in sources))
+                yield (
+                    [task(run, change, n, min(end, n + size)) for n in range(start, end, size)],
+                    [number, end],
+                )
+        passing(1)
+        yield [], None
+
+    return _sort_waves(
+        step, left(*(step.state(Sorted).low or (0, 0))), shape, _adding(lambda rows: rows)
+    ).runs
+
+
+def _adding(change: Change) -> Callable[[Words, Sorter], Sequence[int]]:
     def produce(rows: Words, sorter: Sorter) -> list[int]:
         sorter.add(change(rows))
         return []
 
-    made = step.call("sort", sort_from, runs, 60, shape, produce).runs
-    return step.call("union", reduce_to, made, 1)[0] if total(made) else Run(step.machine, shape)
+    return produce
+
+
+def resorted(step: Step, runs: Sequence[Run], shape: Shape, change: Change) -> Run:
+    """What `change` makes of each chunk, as one run."""
+    made = step.call("sort", sort_from, runs, 60, shape, _adding(change)).runs
+    return step.call("union", reduce_to, made, 1)[0] if total(made) else no_rows(step.machine, shape)

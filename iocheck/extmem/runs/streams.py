@@ -19,11 +19,11 @@ Stream = Iterator[Words]
 
 def merged(runs: Sequence[Run], span: Span) -> Stream:
     """The union of the runs. Values of one key are combined, and a row whose value comes to 0 is dropped."""
-    runs = [run for run in runs if run.count]
+    runs = [run for run in runs if run.held]
     if len(runs) > 1 and runs[0].shape.rule == sets.SET:
         return union(runs, span)
     # As in Huffman's code: the rows of large runs pass through few merges.
-    streams = [(run.count, run.chunks(span)) for run in runs]
+    streams = [(run.held, run.chunks(span)) for run in runs]
     while len(streams) > 1:
         streams.sort(key=lambda stream: -stream[0])
         (m, a), (n, b), shape = streams.pop(), streams.pop(), runs[0].shape
@@ -77,7 +77,7 @@ class Prober:
     """Looks up sorted keys in some runs, and reads only the blocks that may hold one."""
 
     def __init__(self, runs: Iterable[Run]) -> None:
-        self._runs = [run for run in runs if run.count]
+        self._runs = [run for run in runs if run.held]
         self._held: dict[tuple[Run, int], tuple[Piece, list[Piece] | Bytes]] = {}
         self._frame = np.empty((0, 0), np.int64)
 
@@ -105,7 +105,7 @@ class Prober:
             i = end
 
     def _probe_piece(self, run: Run, piece: Piece, keys: Words, found: Words) -> None:
-        (k, rule), width = run.shape, run.shape.width
+        (k, rule, _), width = run.shape, run.shape.width
         if isinstance(piece.home, Resident):
             sets.probe_rows(piece.home.rows, piece.count, width, keys, len(keys), k, rule, found)
             return

@@ -8,7 +8,7 @@ import numpy as np
 
 from iocheck.extmem.runs import union_kernels as kernels
 from iocheck.extmem.runs.codec_kernels import ROW_SLACK
-from iocheck.extmem.runs.run import Piece, Resident, Run, Span, new_rows, total
+from iocheck.extmem.runs.run import Piece, Resident, Run, Span, held, new_rows
 from iocheck.extmem.runs.sieve import source_of
 from iocheck.extmem.runs.sieve_kernels import FRAME_ROOM
 from iocheck.native.jit import Bytes, Words, address_in
@@ -45,7 +45,7 @@ class _Cursor:
 def union(runs: Sequence[Run], span: Span) -> Iterator[Words]:
     """The keys in `span`, in chunks. Each is valid until the next is asked for."""
     machine, w, count = runs[0].machine, runs[0].shape.width, len(runs)
-    room = max(count, min(machine.plan.chunk_rows(w), 2 * total(runs)))
+    room = max(count, min(machine.plan.chunk_rows(w), 2 * held(runs)))
     step = max(1, min(_ROUND_WORDS // w, room // 2) // count)
     low, high = span.low or [0] * w, span.high or [0] * w
     job = np.array([w, count, step, room, span.high is not None, 0, 0, *low, *high], np.int64)

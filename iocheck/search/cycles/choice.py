@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from iocheck.errors import InternalError
-from iocheck.extmem.runs.run import Run
+from iocheck.extmem.runs.run import Run, no_rows
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
@@ -46,10 +46,8 @@ def choose(
 ) -> Method:
     """The method that was asked for, or the fastest that fits. One that is under way is kept if it still does."""
     machine, algorithm = step.machine, "owcty" if strategy.algorithm == "auto" else strategy.algorithm
-    room, weak = machine.lendable, model.weak and algorithm == "owcty"
-    footprint = Footprint.least(
-        machine, model, accepting.count if weak else search.states, algorithm == "owcty"
-    )
+    room, weak = machine.lendable_by_all(), model.weak and algorithm == "owcty"
+    footprint = Footprint.least(machine, model, [accepting] if weak else search.visited, algorithm == "owcty")
     footprint.widen_counters(room)
     if before.algorithm == algorithm and before.footprint:
         footprint = before.footprint
@@ -113,4 +111,4 @@ def find_suspects(
     if method.algorithm == "owcty":
         return _survivors(step, model, search, accepting, method, omit_merges)
     cycle = find_accepting_cycle(step, model, search, accepting, method, omit_merges)
-    return Run(step.machine, accepting.shape) if cycle is None else accepting
+    return no_rows(step.machine, accepting.shape) if cycle is None else accepting

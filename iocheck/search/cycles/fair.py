@@ -13,9 +13,10 @@ import numpy as np
 
 from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.delivery.owners import common_run
 from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Run, Shape
-from iocheck.extmem.runs.sink import Output, run_of
+from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.streams import keys_of, with_value
 from iocheck.extmem.steps import Step
 from iocheck.native import jit
@@ -70,6 +71,9 @@ class Counted:
     def widen(self, key: Words, scan: Scan, slack: int) -> None:
         raise InternalError("a state that was expanded before needs wider keys")
 
+    def fields(self, epoch: int) -> Words:
+        return self._plain.fields(epoch)
+
     def snapshot(self) -> Any:
         return None
 
@@ -99,7 +103,7 @@ def find_fair_cycle(
         # A depth-first search wants few roots.
         if strategy.algorithm == "ddfs":
             counted = Counted(model)
-            roots = run_of(machine, keys, [counted.initial()])
+            roots = common_run(machine, keys, counted.initial())
         else:
             counted = Counted(model.cycle_view())
             roots = step.call("roots", transform, [suspects], keys, lambda rows: with_value(rows, 0))

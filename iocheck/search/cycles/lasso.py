@@ -8,9 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from iocheck.extmem.runs.compaction import tidy
-from iocheck.extmem.runs.passes import difference, sweep
-from iocheck.extmem.runs.run import Run, Shape, Span
-from iocheck.extmem.runs.sink import Output, Sink, run_of
+from iocheck.extmem.runs.delivery.owners import common_run
+from iocheck.extmem.runs.passes import difference, first_half
+from iocheck.extmem.runs.run import Run, Shape
+from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.streams import Prober, first_of_equals
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
@@ -35,9 +36,9 @@ class Orbit:
 
 def orbit(step: Step, model: Model, key: Words, goal: Goal) -> Orbit:
     def has_returned(_: Step, search: Search) -> bool:
-        return bool(Prober(search.visited).values(key)[0])
+        return step.machine.peers.any(Prober(search.visited).values(key)[0])
 
-    start = run_of(step.machine, Output(Shape(model.width)), [key])
+    start = common_run(step.machine, Output(Shape(model.width)), key)
     successors = step.call("successors", expand, model, [start], start.shape).runs
     search = step.call(
         "search", breadth_first, model, successors, replace(goal, keep_layers=True, pause=has_returned)
@@ -65,7 +66,7 @@ def cycle_near(step: Step, model: Model, log: LayerLog, key: Words, goal: Goal) 
     """A shortest cycle that ends in an accepting state. There is one if the key is on an accepting cycle."""
     if Expander(step.machine, model).acceptance(key)[0]:
         return step.call("orbit", orbit, model, key, goal).cycle
-    start = run_of(step.machine, Output(Shape(model.width)), [key])
+    start = common_run(step.machine, Output(Shape(model.width)), key)
     reached = step.call("reach", breadth_first, model, [start], goal).visited
     return step.call(
         "hunt", find_cycle, model, log, step.call("accepting", accepting_states, model, reached), goal
@@ -88,10 +89,10 @@ def find_cycle(step: Step, model: Model, log: LayerLog, survivors: Run, within: 
                 return found.cycle
             reached = found.reached
             rest = step.call(
-                "rest", difference, [hunt.candidates], [*reached, run_of(step.machine, keys, [key])], keys
+                "rest", difference, [hunt.candidates], [*reached, common_run(step.machine, keys, key)], keys
             )
         else:
-            half = step.call("half", _first_half, hunt.candidates)
+            half = step.call("half", first_half, hunt.candidates)
             reached = step.call("reach", breadth_first, model, [half], goal).visited
             rest = step.call("rest", difference, [hunt.candidates], reached, keys)
             if not rest.count:
@@ -104,19 +105,9 @@ def find_cycle(step: Step, model: Model, log: LayerLog, survivors: Run, within: 
 
 
 def members(runs: Sequence[Run], keys: Words) -> Words:
-    """Which of the keys, in any order, the runs have. Of equal keys, only the first is marked."""
+    """Which of the keys, in any order, the runs have at this rank. Of equal keys, only the first is marked."""
     order, marks = np.lexsort(keys.T[::-1]), np.zeros(len(keys), np.int64)
     ordered = keys[order]
     first = first_of_equals(ordered)
     marks[order[first]] = Prober(runs).values(ordered[first])
     return marks
-
-
-def _first_half(step: Step, run: Run) -> Run:
-    middle = next(run.stretches(run.count // 2, 1))[0].tolist()
-
-    def task(span: Span, sink: Sink) -> None:
-        for keys in run.chunks(Span(span.low, min(span.high or middle, middle))):
-            sink.push(keys)
-
-    return sweep(step, [run], 5, [Output(run.shape)], task).runs[0]

@@ -24,7 +24,7 @@ import numpy as np
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.compaction import reduce_to, tidy
 from iocheck.extmem.runs.passes import transform
-from iocheck.extmem.runs.run import Shape, total
+from iocheck.extmem.runs.run import Shape, first_row, total
 from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.sorter import resorted
 from iocheck.extmem.runs.streams import Prober, first_of_equals, keys_of, selected, with_value
@@ -135,4 +135,4 @@ def _on_a_cycle_of_parents(step: Step, view: Model, waves: Waves) -> Words | Non
         Output(Shape(width)),
         lambda rows: keys_of(rows[names(rows) == name], width),
     )
-    return np.array([named.pieces[0].first])
+    return np.array([first_row(named)])

@@ -122,7 +122,7 @@ def _search(graph: _Graph, initial: Words, edges: int, seed: int, go_on: Sequel 
     graph.work[0, : native[NODES]] = 0
     if not kernels.mark_cycles(native, *graph.work):
         if native[MISFIT]:
-            raise NarrowKeys(graph.keys[native[MISFIT] - 1, None].copy())
+            raise NarrowKeys(graph.keys[native[MISFIT] - 1, None])
         return None
     nearest_first = graph.work[1, : graph.spread(roots, 0)]
     if go_on:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from iocheck.extmem.hashing.perfect_hash import PerfectHash, build_hash, hash_bytes, partition_size
 from iocheck.extmem.machine import Machine, TooLittleMemory
 from iocheck.extmem.runs.compaction import reduce_to
-from iocheck.extmem.runs.run import Run, total
+from iocheck.extmem.runs.run import Run, held, total
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
@@ -21,7 +21,7 @@ from iocheck.search.model import Model
 @stored("Footprint")
 @dataclass
 class Footprint:
-    """What is in RAM for `states` states. `counter_bits` is 0 for one mark a state."""
+    """What is in RAM for `states` states, which are those of the fullest rank. `counter_bits` is 0 for one mark a state."""
 
     states: int
     partition: int
@@ -29,8 +29,11 @@ class Footprint:
     counter_bits: int
 
     @classmethod
-    def least(cls, machine: Machine, model: Model, states: int, counters: bool) -> Footprint:
-        partition = partition_size(machine, model.width)
+    def least(cls, machine: Machine, model: Model, runs: Sequence[Run], counters: bool) -> Footprint:
+        states, partition = (
+            machine.peers.most(held(runs)),
+            machine.peers.least(partition_size(machine, model.width)),
+        )
         return cls(states, partition, hash_bytes(states, model.width, partition), COUNTER_BITS[0] * counters)
 
     @property
@@ -44,7 +47,7 @@ class Footprint:
             self.counter_bits = wider
 
     def require(self, machine: Machine) -> None:
-        if self.bytes > machine.lendable:
+        if self.bytes > machine.lendable_by_all():
             raise TooLittleMemory(f"the semi-external mode, for {self.states:,} states,", self.bytes)
 
 
@@ -62,7 +65,7 @@ def semi_ddfs(step: Step, model: Model, states: Sequence[Run], footprint: Footpr
 
 def semi_owcty(step: Step, model: Model, states: Sequence[Run], accepting: Run, footprint: Footprint) -> Run:
     """`states` must hold all that the accepting states reach."""
-    machine, room = step.machine, step.machine.lendable
+    machine, room = step.machine, step.machine.lendable_by_all()
     footprint.require(machine)
     if not accepting.count:
         return accepting

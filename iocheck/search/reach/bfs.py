@@ -29,7 +29,7 @@ from iocheck.extmem.runs.streams import keys_of, merged
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
-from iocheck.search.model import DEADLOCK, ERROR, Batch, Model, NarrowKeys
+from iocheck.search.model import DEADLOCK, ERROR, Batch, Model, NarrowKeys, Viewer
 from iocheck.search.reach.buckets import Buckets
 from iocheck.search.reach.expansion import Expander, expand, state_cost
 from iocheck.search.reach.flood import as_runs, flood, is_thin
@@ -201,7 +201,7 @@ class _Tasks:
         """Make the next layer."""
         search, model = self.search, self.model
         frontier = (search.pending or search.recent)[-1]
-        self._expect_keys(frontier.count)
+        self._expect_keys(frontier.held)
         self._read_for_pending *= bool(search.pending)
         self._read_before = self.machine.disk.traffic.bytes_read
         if made := self._expand_in_buckets():
@@ -234,7 +234,8 @@ class _Tasks:
         # A resumed run goes on in the way that it began this layer.
         if "buckets" in step.results or "expand" in {*step.results, *step.children}:
             return step.results.get("buckets")
-        suits = self.model.always_batches or self.machine.sort_words >= _LEAST_BUCKET_WORDS * self.model.width
+        words = self.machine.peers.least(self.machine.sort_words)
+        suits = self.model.always_batches or words >= _LEAST_BUCKET_WORDS * self.model.width
         if not (self._buckets or self._is_plain) and suits and (batch := self._batch()):
             self._buckets = Buckets(self.machine, self.model.width, batch)
         layers, stops = (self.search.recent, self.search.pending), bool(self.goal.watch & DEADLOCK)
@@ -246,7 +247,7 @@ class _Tasks:
         search.deadlocks += deadlocks
         self._read_for_pending += self.machine.disk.traffic.bytes_read - self._read_before
         due = search.policy.is_due(len(search.pending), total(search.pending), self.cost)
-        due |= is_spill_too_dear(self._read_for_pending, search.visited)
+        due |= self.machine.peers.any(is_spill_too_dear(self._read_for_pending, search.visited))
         due |= not (self.goal.omit_merges and layer.count) or self._floods_after(search.pending[-2:])
         search.task = Task.MERGE if due else Task.EXPAND
 
@@ -313,7 +314,8 @@ class _Tasks:
         if (batch := self.model.batch(0)) and "split" not in step.results:
             merge_natively(step.child("split"), batch, search.pending, known, self._listings)
         is_done = "split" in step.children and (begun := step.child("split").value) and begun.low is None
-        pending = search.pending if is_done else step.call("reduce", reduce_to, search.pending)
+        is_left = self.machine.peers.any(not is_done)
+        pending = step.call("reduce", reduce_to, search.pending) if is_left else search.pending
         old_keys = self.keys.opened(self.machine)
 
         def split(span: Span, fresh: Sink, frontier: Sink) -> list[int]:
@@ -328,7 +330,7 @@ class _Tasks:
                 marks = Sieve([old]).marks(keys)
                 frontier.push(new := by_mark(keys, marks, False), unmarked_labels(labels, marks))
                 stale += len(keys) - len(new)
-            earlier = self._recount(old, span) if old.count > stale else [0] * (len(search.pending) + 1)
+            earlier = self._recount(old, span) if old.held > stale else [0] * (len(search.pending) + 1)
             return [sieve.work, *earlier, stale]
 
         cost = 10 * width + min(search.policy.merge_cost // (total(pending) + 1), 10_000)
@@ -360,11 +362,11 @@ class _Tasks:
         if not any(stale[:-_RECENT_LAYERS]) or layers == len(stale):
             return [0] * (layers - len(stale)) + stale
         counts = np.zeros(layers, np.int64)
-        for chunk in depths.stretches(0, min(depths.count, 4 * self.machine.plan.chunk_rows(width + 3))):
+        for chunk in depths.stretches(0, min(depths.held, 4 * self.machine.plan.chunk_rows(width + 3))):
             sort(chunk, np.empty(len(chunk) * spare_words(width + 1), np.int64))
             old = by_mark(chunk, Sieve([fresh]).marks(keys_of(chunk, width)), False)
             counts += np.bincount(old[:, -1] - search.merged_layers, minlength=layers)
-        return counts.tolist()
+        return self.machine.peers.sum(counts)
 
     def _end_merge(self, fresh: Run, frontier: Run, stale: list[int], work: int) -> None:
         search = self.search
@@ -416,18 +418,20 @@ class _Tasks:
         with self.machine.meter.phase("widen", total([*search.visited, *search.pending])):
             self.model.widen(key, self._scan, slack)
 
-    def _scan(self, look: Callable[[Words], None]) -> None:
+    def _scan(self, viewer: Viewer) -> None:
         runs = [*self.search.visited, *self.search.pending]
 
         def work(_: int, span: Span) -> None:
             for run in runs:
                 for keys in run.chunks(span):
-                    look(keys)
+                    viewer.add(keys)
 
         self.machine.meter.next_pass_covers(total(runs))
         for wave in waves(self.machine, runs, 5 * self.model.width, []):
             self.machine.pool.map(work, wave)
             self.machine.meter.show()
+        for keys in filter(len, self.machine.peers.rows(viewer.extremes())):
+            viewer.add(keys)
 
     def recode(self) -> None:
         """Rewrite every run for the wider keys. Their order is the same, so nothing is sorted."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from iocheck.extmem.runs.sieve_kernels import (
+    LABEL_BITS,
     SOURCE_WORDS,
     clear_marks,
     copy_by_mark,
@@ -34,7 +35,7 @@ from iocheck.native.intrinsics import (
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, kernel
 from iocheck.native.lanes import LARGEST, WIDEST
 from iocheck.native.vectors import copy_eight, within
-from iocheck.search.model import LABEL_BITS, NO_ROOM
+from iocheck.search.model import NO_ROOM
 
 # The words of a job that workers share. `FENCES` and those after it are addresses.
 # With `THINNING`, most repeats are dropped before the sort. That takes keys of one word, and a room of `TABLE_ROWS`.
@@ -237,20 +238,24 @@ def _sort_with_labels(
     return n
 
 
-@helper
-def _mark_known(job: Words, bucket: int, keys: Words, n: int, w: int, marks: Bytes) -> None:
+@kernel()
+def mark_known(
+    runs: Words, count: int, sources: Words, turn: int, keys: Words, n: int, w: int, marks: Bytes
+) -> int:
+    """Mark the keys that a known run has, of those whose turn it is. `marks` must have a word to spare."""
     clear_marks(marks, n + 63)
     before = 0
-    for number in range(job[KNOWN_COUNT]):
-        known = at(words_at(job[KNOWN]), number * KNOWN_WORDS)
-        if bucket % known[EVERY] == (job[BUCKET_COUNT] >> 1) % known[EVERY]:
-            sources, found = at(words_at(job[SOURCES]), known[FIRST_SOURCE] * SOURCE_WORDS), 0
-            mark_in_sources(sources, known[SOURCE_COUNT], keys, n, w, marks, keys)
+    for number in range(count):
+        known = at(runs, number * KNOWN_WORDS)
+        if turn % known[EVERY] == 0:
+            own, found = at(sources, known[FIRST_SOURCE] * SOURCE_WORDS), 0
+            mark_in_sources(own, known[SOURCE_COUNT], keys, n, w, marks, keys)
             for start in range(0, n, 64):
                 found += count_ones(load_word(marks, start >> 3))
             fetch_add(at(known, SOUGHT), n)
             fetch_add(at(known, FOUND), found - before)
             before = found
+    return 0
 
 
 @kernel(*_WIDTHS)
@@ -276,7 +281,8 @@ def sort_buckets(
         copy_unmarked_labels(labels, n, marks, labels)
         n = copy_by_mark(rows, n, w, marks, 0, rows)
         fetch_add(at(job, DISTINCT), n)
-        _mark_known(job, bucket, rows, n, w, marks)
+        turn = bucket - (job[BUCKET_COUNT] >> 1)
+        mark_known(words_at(job[KNOWN]), job[KNOWN_COUNT], words_at(job[SOURCES]), turn, rows, n, w, marks)
         copy_unmarked_labels(labels, n, marks, byte_at(out_labels, filled))
         filled += copy_by_mark(rows, n, w, marks, 0, at(out, filled * w))
     return filled

@@ -18,9 +18,10 @@ import numpy as np
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.codec_kernels import ROW_SLACK
 from iocheck.extmem.runs.compaction import reduce_to, tidy
+from iocheck.extmem.runs.delivery.rounds import delivered
 from iocheck.extmem.runs.passes import added
 from iocheck.extmem.runs.run import Key, Piece, Resident, Run, Span, position_of
-from iocheck.extmem.runs.sieve import Sieve, by_mark, source_of, unmarked_labels
+from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink, joined
 from iocheck.extmem.runs.sort_kernels import STACK_WORDS
 from iocheck.extmem.runs.sorter import Sorted, sort
@@ -29,6 +30,7 @@ from iocheck.native.jit import Bytes, Words, address_in
 from iocheck.native.lanes import LARGEST, register_lanes
 from iocheck.search.model import BATCH_DEADLOCKS, BATCH_TRANSITIONS, FLAGGED, PRUNING, Batch
 from iocheck.search.reach import bucket_kernels as kernels
+from iocheck.search.reach.known import Known
 
 # Rows of a worker's scratch space.
 _MOST_ROOM, _LEAST_ROOM = 65_000, 64
@@ -40,19 +42,22 @@ _SAMPLES_PER_BUCKET = 12
 _OUT_ROOMS = 2
 # Below this, a task is not worth handing to another thread.
 _LEAST_TASK_ROWS = 10_000
+# A slice that does not fit is tried again at half the size, down to this part.
+_MOST_CAUTION = 16
 
-# A recent layer is only sampled, in one of so many buckets, while it has less than one of so many keys.
-_SAMPLED, _KEYS_PER_FIND = 16, 50
 # With this share of repeats among the candidates, it pays to drop most of them before a sort without AVX-512.
 _REPEATS_WORTH_THINNING = 0.55
 
 Chunk = tuple[Words, Bytes | None]
 
 
-class _Known(NamedTuple):
+class _Slice(NamedTuple):
+    """The successors of the states before `high`, and the counts of their transitions and deadlocks."""
+
     run: Run
-    age: int
-    every: int
+    counts: list[int]
+    states: int
+    high: Key | None
 
 
 class _Declined(Exception):
@@ -68,9 +73,8 @@ class Buckets:
     def __init__(self, machine: Machine, width: int, batch: Batch) -> None:
         self._machine, self._width, self._batch = machine, width, batch
         self._workspaces = [batch.workspace(PRUNING) for _ in range(machine.plan.workers)]
-        self._degree, self._repeats = 4.0, 0.0
-        # By how many layers lie between a layer and the frontier.
-        self._is_worth_asking: dict[int, bool] = {}
+        self._degree, self._repeats, self._caution = 4.0, 0.0, 1
+        self._known = Known()
         self._no_labels = np.zeros(_MOST_ROOM, np.uint8)
         self._scratch: list[Words] = []
 
@@ -89,47 +93,62 @@ class Buckets:
         finally:
             # The machine may replace its sort memory before the next layer, and a view would keep the old one alive.
             self._scratch, self._free = [], np.empty(0, np.int64)
+            self._known.clear()
 
     def _expand(
         self, step: Step, recent: Sequence[Run], pending: Sequence[Run], stop_at_deadlock: bool
     ) -> Sorted | None:
-        machine, state, caution, done = self._machine, step.state(Sorted), 1, 0
-        frontier = [*recent, *pending][-1]
-        known = [
-            _Known(run, age, 1 if age < len(pending) or self._is_worth_asking.get(age, True) else _SAMPLED)
-            for age, run in enumerate(reversed([*recent, *pending]))
-        ]
-        while state.low is not None:
+        machine, peers, state, done = self._machine, self._machine.peers, step.state(Sorted), 0
+        frontier, self._caution = [*recent, *pending][-1], 1
+        goes_on = peers.any(state.low is not None)
+        while goes_on:
             if state.crowded:
                 state.runs, state.crowded = (
                     step.call("tidy", tidy, state.runs, machine.plan.fan_in - 1),
                     False,
                 )
                 step.advance()
-            if not self._divide_memory():
+            made = self._next_slice(recent, pending, state.low)
+            declines, more, *counts = peers.sum(
+                [0, made.high is not None, *made.counts] if made else [1, 0, 0, 0]
+            )
+            if not made or declines or (stop_at_deadlock and counts[BATCH_DEADLOCKS]):
                 return None
-            chunks, high = self._slice(frontier, state.low, caution)
-            try:
-                whole = state.low == [] and high is None
-                run, counts = self._expand_slice(
-                    chunks, frontier, [k for k in known if whole or k.run.is_resident], caution
-                )
-            except _Declined as declined:
-                if declined.for_good or (caution := 2 * caution) > 16:
-                    return None
-                continue
-            if stop_at_deadlock and counts[BATCH_DEADLOCKS]:
-                return None
-            state.runs, state.counts, state.low = [*state.runs, run], added(state.counts, [*counts, 1]), high
-            state.crowded = len(state.runs) > 2 * machine.plan.fan_in
-            if high is not None:
-                done += sum(len(keys) for keys, _ in chunks)
-                machine.meter.begin_pass()(done / frontier.count)
+            if peers.size > 1:
+                self._known.take(recent, pending, with_disk=not (more or state.counts))
+                runs = delivered(machine, frontier.shape, [made.run], self._known.sifter)
+            else:
+                runs = [made.run]
+            self._known.learn()
+            state.runs, state.counts = [*state.runs, *runs], added(state.counts, [*counts, len(runs)])
+            state.low, state.crowded = made.high, len(state.runs) > 2 * machine.plan.fan_in
+            done, made = done + made.states, None
+            if goes_on := more > 0:
+                machine.meter.begin_pass()(done / max(1, frontier.held))
                 step.safe_point()
         if len(state.runs) > machine.plan.fan_in:
             state.runs = step.call("reduce", reduce_to, state.runs)
             step.advance()
         return state
+
+    def _next_slice(self, recent: Sequence[Run], pending: Sequence[Run], low: Key | None) -> _Slice | None:
+        frontier = [*recent, *pending][-1]
+        if low is None or not frontier.held:
+            return _Slice(Run(self._machine, frontier.shape), [0, 0], 0, None)
+        while self._caution <= _MOST_CAUTION and self._divide_memory():
+            chunks, high = self._slice(frontier, low, self._caution)
+            self._known.clear()
+            # With several ranks, the keys are sifted by their owners.
+            if self._machine.peers.size == 1:
+                self._known.take(recent, pending, with_disk=low == [] and high is None)
+            try:
+                run, counts = self._expand_slice(chunks, frontier, self._caution)
+                return _Slice(run, counts, sum(len(keys) for keys, _ in chunks), high)
+            except _Declined as declined:
+                if declined.for_good:
+                    break
+                self._caution *= 2
+        return None
 
     @property
     def _is_thinning(self) -> bool:
@@ -194,10 +213,8 @@ class Buckets:
         sizes = [(p.count + ROW_SLACK) * self._width * (not isinstance(p.home, Resident)) for p in pieces]
         return self._machine.pool.map(decode, list(zip(pieces, map(self._take, sizes), strict=True))), high
 
-    def _expand_slice(
-        self, chunks: list[Chunk], frontier: Run, known: Sequence[_Known], caution: int
-    ) -> tuple[Run, list[int]]:
-        machine, w, room = self._machine, self._width, self._room
+    def _expand_slice(self, chunks: list[Chunk], frontier: Run, caution: int) -> tuple[Run, list[int]]:
+        machine, w, room, known = self._machine, self._width, self._room, self._known
         states = sum(len(keys) for keys, _ in chunks)
         fences = self._fences(chunks, states, caution)
         size = min(
@@ -207,16 +224,6 @@ class Buckets:
         directory = self._take(len(tasks) * len(fences) // 2 + 1).view(np.int32)[: len(tasks) * len(fences)]
         capacity = min(len(self._free) * 8 // (8 * w + 1) - 16, 2**31 - 1)
         arena, labels = self._take((max(capacity, 0) + 8) * w), self._free
-        in_ram = [own for own in known if own.run.is_resident]
-        sources = np.array([source_of(piece, None) for own in in_ram for piece in own.run.pieces], np.int64)
-        firsts = itertools.accumulate((len(own.run.pieces) for own in in_ram), initial=0)
-        asked = np.array(
-            [
-                (first, len(own.run.pieces), own.every, 0, 0)
-                for first, own in zip(firsts, in_ram, strict=False)
-            ],
-            np.int64,
-        )
         job = np.zeros(kernels.JOB_WORDS, np.int64)
         job[: kernels.NEXT_TASK] = (
             self._batch.function,
@@ -224,11 +231,12 @@ class Buckets:
             len(fences) - 1,
             capacity,
             room,
-            len(in_ram),
+            len(known.asked),
             self._is_thinning,
         )
         job[kernels.FENCES :] = [
-            address_in(array) for array in (fences, tasks, directory, arena, labels, asked, sources)
+            address_in(array)
+            for array in (fences, tasks, directory, arena, labels, known.asked, known.sources)
         ]
         for workspace in self._workspaces:
             workspace[:2] = 0
@@ -244,10 +252,7 @@ class Buckets:
             sum(int(ws[count]) for ws in self._workspaces) for count in (BATCH_TRANSITIONS, BATCH_DEADLOCKS)
         ]
         ends = directory.reshape(len(tasks), len(fences)).sum(axis=0, dtype=np.int64)
-        on_disk, output = (
-            [own.run for own in known if not own.run.is_resident],
-            Output(frontier.shape).opened(machine),
-        )
+        on_disk, output = known.on_disk, Output(frontier.shape).opened(machine)
 
         # One more bucket should not take it beyond a chunk.
         enough = min(room, machine.plan.chunk_rows(w)) * 7 // 8
@@ -273,8 +278,6 @@ class Buckets:
 
         parts = machine.pool.map(finish, self._groups(ends - ends[0]))
         self._repeats = 1 - int(job[kernels.DISTINCT]) / max(1, int(job[kernels.USED]))
-        for own, row in zip(in_ram, asked.tolist(), strict=True):
-            self._is_worth_asking[own.age] = row[kernels.FOUND] * _KEYS_PER_FIND > row[kernels.SOUGHT]
         return joined(Run(machine, frontier.shape), parts), counts
 
     def _tasks(self, chunks: list[Chunk], size: int) -> Words:

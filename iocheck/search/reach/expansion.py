@@ -191,7 +191,7 @@ def expand(
             flags = expander.fill(rows, sorter.rows, sorter.room, wanted)
             sorter.filled = int(cursor[FILLED])
             if flags & NARROW:
-                raise NarrowKeys(rows[cursor[ROW], None, : model.width].copy())
+                raise NarrowKeys(rows[cursor[ROW], None, : model.width])
             if flags & ~watch:
                 raise InternalError("a state failed when it was expanded a second time")
             if flags:
@@ -203,18 +203,24 @@ def expand(
                 sorter.flush()
         return [int(cursor[TRANSITIONS]), int(cursor[DEADLOCKS])]
 
-    result = step.call(
-        "sort",
-        sort_from,
-        sources,
-        cost or state_cost(model),
-        shape,
-        produce,
-        slack=model.page_rows,
-        weight=weight,
-    )
+    with machine.peers.together():
+        result = step.call(
+            "sort",
+            sort_from,
+            sources,
+            cost or state_cost(model),
+            shape,
+            produce,
+            slack=model.page_rows,
+            weight=weight,
+        )
     transitions, deadlocks = result.counts or (0, 0)
-    return Expansion(result.runs, transitions, deadlocks, state.findings)
+    return Expansion(
+        result.runs,
+        transitions,
+        deadlocks,
+        sorted(filter(None, machine.peers.gather(min(state.findings, default=None))))[:1],
+    )
 
 
 def accepting_states(step: Step, model: Model, runs: Sequence[Run], counted: bool = False) -> Run:

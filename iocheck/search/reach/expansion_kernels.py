@@ -117,6 +117,8 @@ def walk_back(
     """
     for i in range(n - 1, -1, -1):
         key = at(keys, i * w)
+        if depths[i] < depth - 1:
+            break
         if depths[i] == depth - 1 and has_successor(function, ws, page, w, key, at(path, depth * w)):
             depth -= 1
             copy_row(at(path, depth * w), key, w)

@@ -1,4 +1,7 @@
-"""Many thin layers at once, in RAM: sorting each of them would cost more than expanding it."""
+"""Many thin layers at once, in RAM: sorting each of them would cost more than expanding it.
+
+So would sending it. Every rank therefore makes the whole of such layers, and keeps what it owns.
+"""
 
 from __future__ import annotations
 
@@ -8,11 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
-from iocheck.extmem.runs.run import Run, Shape, total
+from iocheck.extmem.runs.delivery.owners import all_rows, ownership
+from iocheck.extmem.runs.run import Run, Shape, agreed, total
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sink import Output, joined, run_of
 from iocheck.extmem.runs.sorter import sort, spare_words
+from iocheck.extmem.runs.streams import selected
 from iocheck.native.jit import Words, address_in
 from iocheck.search.model import EVERY_EDGE, SLACK, Batch, Model
 from iocheck.search.reach import flood_kernels as kernels
@@ -40,7 +46,8 @@ class Flooded(NamedTuple):
 
 
 def _room(machine: Machine, model: Model) -> int:
-    return min(_MOST_ROWS, machine.sort_words // (2 * model.width + 1 + spare_words(model.width + 1)))
+    words = machine.peers.least(machine.sort_words)
+    return min(_MOST_ROWS, words // (2 * model.width + 1 + spare_words(model.width + 1)))
 
 
 def _mean_of(window: int) -> int:
@@ -74,10 +81,12 @@ def flood(
     spare.view(np.int32)[: 1 << bits] = -1
     filled = 0
     for run in known:
-        for keys in run.chunks():
+        for keys in all_rows(run):
             rows[filled : filled + len(keys)] = keys
             filled += len(keys)
-    page_rows = max(model.page_rows, min(_BATCH_ROWS, machine.plan.chunk_rows(width)) if batch else 0)
+    page_rows = max(
+        model.page_rows, machine.peers.least(min(_BATCH_ROWS, machine.plan.chunk_rows(width))) * bool(batch)
+    )
     page, hashes = np.empty((page_rows + 8) * width + SLACK, np.int64), np.empty(page_rows, np.int64)
     workspaces = model.workspace(), batch.workspace(EVERY_EDGE) if batch else page
     sizes, steps = np.empty((2, min(layers, room)), np.int64)
@@ -87,6 +96,8 @@ def flood(
     job = np.array([*functions, *limits, seeds - known[-1].count, seeds, 0, *addresses], np.int64)
     done = kernels.flood_layers(job, rows, width, sizes, steps, _mean_of(layers))
     new = rows[seeds : job[kernels.FILLED]]
+    if any(len(set(column)) > 1 for column in machine.peers.meet(done, len(new))):
+        raise InternalError("the ranks have made different layers")
     return Flooded(sizes[:done].tolist(), steps[:done].tolist(), new, spare, int(job[kernels.DEADLOCKS]))
 
 
@@ -102,15 +113,21 @@ def as_runs(machine: Machine, flooded: Flooded, depth: int, apart: int, log: Out
     """The first layer is at `depth`. The last `apart` layers each get a part of their own."""
     sizes, width = np.array(flooded.sizes, np.int64), flooded.keys.shape[1]
     starts, joint = np.append(0, np.cumsum(sizes)), max(0, len(sizes) - apart)
-    shares = min(machine.plan.workers, _MOST_SHARES, int(starts[joint]) // _LEAST_SHARE + 1)
+    shares = min(
+        machine.peers.least(machine.plan.workers), _MOST_SHARES, int(starts[joint]) // _LEAST_SHARE + 1
+    )
     inner = starts.searchsorted(np.arange(shares) * starts[joint] // shares).tolist()
     cuts = sorted({*(min(cut, joint) for cut in inner), *range(joint, len(sizes) + 1)})
-    shape, words = Shape(width, MAX), max(width + 1, spare_words(width))
+    shape, words, own = Shape(width, MAX), max(width + 1, spare_words(width)), flooded.keys
+    if machine.peers.size > 1:
+        marks = ownership(machine, shape, own)
+        starts = np.append(0, np.cumsum(marks))[starts]
+        own, sizes = selected(own, marks), np.diff(starts)
     outputs = [output.opened(machine) for output in (Output(shape), log) if output]
 
     def work(_: int, layers: tuple[int, int]) -> list[Run]:
         first, end = layers
-        keys, spare = flooded.keys[starts[first] : starts[end]], flooded.spare[starts[first] * words :]
+        keys, spare = own[starts[first] : starts[end]], flooded.spare[starts[first] * words :]
         rows = spare[: len(keys) * (width + 1)].reshape(len(keys), width + 1)
         kernels.add_depths(keys, width, sizes[first:], end - first, depth + first, rows)
         tagged = [run_of(machine, output, [rows]) for output in outputs]
@@ -121,4 +138,5 @@ def as_runs(machine: Machine, flooded: Flooded, depth: int, apart: int, log: Out
     made = machine.pool.map(work, tasks) if shares > 1 else [work(0, task) for task in tasks]
     parts, *tagged = zip(*made, strict=True)
     depths, *logged = (joined(Run(machine, shape), runs) for runs in tagged)
+    agreed(machine, [*parts, depths, *logged])
     return Layers(list(parts), depths, logged[0] if logged else None)

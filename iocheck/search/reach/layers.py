@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from iocheck.errors import InternalError
-from iocheck.extmem.runs.run import Run, Shape
+from iocheck.extmem.runs.run import Piece, Run, Shape, agreed
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sink import Output, joined
 from iocheck.extmem.runs.streams import keys_of
@@ -18,6 +19,8 @@ from iocheck.native.jit import Words
 from iocheck.search.model import Model
 from iocheck.search.reach import expansion_kernels as kernels
 from iocheck.search.reach.expansion import Expander
+
+_NOWHERE = 1 << 62
 
 
 @stored("LayerLog")
@@ -38,7 +41,7 @@ class LayerLog:
 
     def extend(self, model: Model, rows: Run) -> None:
         if self.epochs[-1:] == [model.epoch]:
-            self.runs[-1] = joined(self.runs[-1], [rows])
+            self.runs[-1:] = agreed(rows.machine, [joined(self.runs[-1], [rows])])
         elif rows.count:
             self.epochs.append(model.epoch)
             self.runs.append(rows)
@@ -49,6 +52,11 @@ class LayerLog:
             for piece in run.leaves([]):
                 if (skip := skip - 1) < 0:
                     yield _columns(model, epoch, run.rows_of(piece))
+
+    def backwards(self) -> Iterator[tuple[int, Run, Piece]]:
+        """Each block, with its epoch and run."""
+        for epoch, run in reversed(list(zip(self.epochs, self.runs, strict=True))):
+            yield from ((epoch, run, piece) for piece in run.leaves_backwards())
 
 
 def _columns(model: Model, epoch: int, rows: Words) -> tuple[Words, Words]:
@@ -63,14 +71,25 @@ class Scan:
 
 def shallowest(step: Step, model: Model, log: LayerLog, marks: Callable[[Words], Words]) -> tuple[Words, int]:
     """A state of least depth among those that `marks` gives a mark, and that depth."""
-    state, done = step.state(Scan), 0
-    for keys, depths in log.forwards(model, state.blocks):
-        if len(hits := np.flatnonzero(marks(keys))):
-            return keys[hits[:1]], int(depths[hits[0]])
-        state.blocks += 1
-        step.machine.meter.reached(done := done + len(keys), f"looking in layer {depths[-1]:,}")
+    state, peers, done = step.state(Scan), step.machine.peers, 0
+    blocks, found, least = log.forwards(model, state.blocks), np.empty((0, model.width), np.int64), _NOWHERE
+    depth, is_busy = _NOWHERE, True
+    while True:
+        if is_busy := is_busy and (block := next(blocks, None)) is not None and block[1][0] < least:
+            keys, depths = block
+            if len(hits := np.flatnonzero(marks(keys))):
+                found, depth, is_busy = keys[hits[:1]], int(depths[hits[0]]), False
+            else:
+                state.blocks += 1
+                step.machine.meter.reached(done := done + len(keys), f"looking in layer {depths[-1]:,}")
+        found_at, busy = peers.meet(depth, is_busy)
+        least = min(found_at)
+        if not any(busy):
+            break
         step.safe_point()
-    raise InternalError("a visited state is in no layer")
+    if least == _NOWHERE:
+        raise InternalError("a visited state is in no layer")
+    return peers.first_rows(found[: int(depth == least)]), least
 
 
 @stored("WalkBack")
@@ -90,21 +109,28 @@ def path_to(step: Step, model: Model, log: LayerLog, goal: Words, depth: int | N
     # The keys, their copy in a lasso, and for each a reference to its transitions.
     step.machine.set_aside(f"a trace of {depth:,} steps", (depth + 1) * (2 * goal.nbytes + 16))
     state = step.state(lambda: WalkBack(np.repeat(goal, depth + 1, axis=0), depth))
-    expander, skip, done = Expander(step.machine, model), state.blocks, 0
-    for epoch, run in reversed(list(zip(log.epochs, log.runs, strict=True))):
-        for piece in run.leaves_backwards():
-            if state.depth == 0 or (skip := skip - 1) >= 0:
-                continue
-            if piece.first[-1] < state.depth:
-                keys, depths = _columns(model, epoch, run.rows_of(piece))
-                state.depth = kernels.walk_back(
-                    *expander.native, keys, depths, len(keys), state.path, state.depth
-                )
-            state.blocks += 1
-            step.machine.meter.reached(
-                done := done + piece.count, f"{depth - state.depth:,} of {depth:,} steps"
-            )
-            step.safe_point()
-    if state.depth:
-        raise InternalError("a state has no parent in the layer before it")
+    expander, peers, done = Expander(step.machine, model), step.machine.peers, 0
+    blocks = itertools.islice(log.backwards(), state.blocks, None)
+    block, columns = next(blocks, None), None
+    while state.depth:
+        reached = before = state.depth
+        if block and block[2].first[-1] < before:
+            epoch, run, piece = block
+            keys, depths = columns = columns or _columns(model, epoch, run.rows_of(piece))
+            above = int(depths.searchsorted(before))
+            reached = kernels.walk_back(*expander.native, keys, depths, above, state.path, before)
+        # A parent may be at any rank, and the one that has come furthest tells the others.
+        (all_reached,) = peers.meet(reached)
+        state.depth = min(all_reached)
+        is_mine = all_reached.index(state.depth) == peers.rank
+        if state.depth < before:
+            stretch = state.path[state.depth : before]
+            stretch[:] = peers.first_rows(stretch if is_mine else stretch[:0])
+        is_tried = is_mine or state.depth == before
+        if is_spent := block is not None and block[2].first[-1] >= state.depth - is_tried:
+            state.blocks, done = state.blocks + 1, done + block[2].count
+            block, columns = next(blocks, None), None
+        step.machine.meter.reached(done, f"{depth - state.depth:,} of {depth:,} steps")
+        if not step.safe_point(is_busy=is_spent) and state.depth == before:
+            raise InternalError("a state has no parent in the layer before it")
     return state.path

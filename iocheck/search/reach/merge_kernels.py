@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from iocheck.extmem.runs.codec_kernels import NO_VALUE, TABLE_BITS, encode
-from iocheck.extmem.runs.set_kernels import lower_bound, unite
+from iocheck.extmem.runs.set_kernels import lower_bound, united
 from iocheck.extmem.runs.sieve_kernels import (
     SOURCE_WORDS,
     clear_marks,
@@ -62,21 +62,6 @@ def _gather(job: Words, low: Words, is_last: bool, keys: Words, labels: Bytes, s
         n += count
         for later in range(layer + 1, final + 2):
             starts[later] = n
-
-
-@helper
-def _united(keys: Words, parts: Words, count: int, w: int, a: Words, b: Words) -> Words:
-    """The union of disjoint sorted parts, which lie one after another. They stay, and it is in `a` or `b`."""
-    source, target, other = keys, a, b
-    while count > 1:
-        for part in range(0, count, 2):
-            start, middle, end = parts[part], parts[part + 1], parts[min(part + 2, count)]
-            x, y, out = at(source, start * w), at(source, middle * w), at(target, start * w)
-            unite(x, middle - start, y, end - middle, out, w)
-            parts[part >> 1] = start
-        parts[(count + 1) >> 1] = parts[count]
-        source, target, other, count = target, other, target, (count + 1) >> 1
-    return source
 
 
 @helper
@@ -159,7 +144,7 @@ def merge_ranges(job: Words, ws: Words, scratch: Words) -> int:
         if n == 0:
             continue
         copy_row(parts, starts, layers + 1)
-        union = _united(keys, parts, layers, w, a, b)
+        union = united(keys, parts, layers, w, a, b)
         result[DECODED] = _mark_visited(job, union, n, marks, frame)
         place = at(out, room * w + (room >> 3))
         fresh = result[FRESH_ROWS] = copy_by_mark(union, n, w, marks, 0, spare if job[FRAME_ROWS] else place)

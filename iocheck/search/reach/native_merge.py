@@ -19,7 +19,7 @@ from iocheck.extmem.plan import CHUNKS_PER_WORKER
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs.listing import Listing
 from iocheck.extmem.runs.passes import Swept, added
-from iocheck.extmem.runs.run import Key, Run, total
+from iocheck.extmem.runs.run import Key, Run, held, total
 from iocheck.extmem.runs.sieve import cost_of_blocks, cost_of_rows
 from iocheck.extmem.runs.sieve_kernels import ADDRESS, FRAME_ROOM, SIZE, SOURCE_WORDS
 from iocheck.extmem.runs.sink import FRAME_ROWS, Output, block_room, joined, run_of, writers_of_frames
@@ -53,12 +53,14 @@ def merge_natively(
         return
     merge = _Merge(machine, batch, pending, known, listings)
     state = step.state(lambda: Swept([Run(machine, shape), Run(machine, shape)]))
-    passing = machine.meter.begin_pass()
-    while state.low is not None and (wave := merge.wave(state.low)):
-        state.runs = [joined(run, [part]) for run, part in zip(state.runs, wave.runs, strict=True)]
-        state.counts, state.low = added(state.counts, wave.counts), wave.low
-        passing(1 if state.low is None else state.runs[0].count / total(pending))
-        step.safe_point()
+    passing, goes_on = machine.meter.begin_pass(), True
+    state.low = state.low if held(pending) else None
+    while goes_on:
+        if wave := state.low is not None and merge.wave(state.low):
+            state.runs = [joined(run, [part]) for run, part in zip(state.runs, wave.runs, strict=True)]
+            state.counts, state.low = added(state.counts, wave.counts), wave.low
+            passing(1 if state.low is None else state.runs[0].held / held(pending))
+        goes_on = machine.peers.any(wave) and step.safe_point(is_busy=state.low is not None)
 
 
 class _Needs(NamedTuple):
@@ -92,11 +94,11 @@ class _Merge:
     def _has_room_for_fresh(self) -> bool:
         """A new run is soon merged with others, so until then it is best left in RAM, if the layers can spare that."""
         machine, row = self._machine, 8 * self._width
-        size, held = total(self._pending) * row, total(run for run in self._known if run.is_resident) * row
-        layers = LAYER_COPIES * self._pending[-1].count * (row + 1)
+        size, kept = held(self._pending) * row, held(run for run in self._known if run.is_resident) * row
+        layers = LAYER_COPIES * self._pending[-1].held * (row + 1)
         # A checkpoint has to write them, which must neither take long nor fail for want of space.
         most = min(machine.most_resident * _VISITED_SHARE, _MOST_VISITED_BYTES)
-        is_safe = held + size <= most and not machine.disk_is_tight(size)
+        is_safe = kept + size <= most and not machine.disk_is_tight(size)
         return is_safe and machine.expect_runs(size + layers)
 
     def _cut(self, chunks: list[Words]) -> list[Key]:
@@ -184,13 +186,13 @@ class _Merge:
                     return None
                 high, missing = first, missing[:count]
                 break
-        held = machine.pool.map(lambda _, entry: listings[entry[2]].fetch(entry[3]), missing)
-        for (_, row, _, _), (source, _) in zip(missing, held, strict=True):
+        fetched = machine.pool.map(lambda _, entry: listings[entry[2]].fetch(entry[3]), missing)
+        for (_, row, _, _), (source, _) in zip(missing, fetched, strict=True):
             sources[row, :SOURCE_WORDS] = source
         # The others begin at `high` or later.
         ready = sources[:, ADDRESS] != 0
         fences = fences if high is None else fences[: bisect.bisect_left(fences, high)]
-        return _Needs(fences, high, sources[ready], places[ready], held)
+        return _Needs(fences, high, sources[ready], places[ready], fetched)
 
     def _outputs(self, out: Words, results: list[list[int]]) -> list[Run]:
         machine, w, room = self._machine, self._width, self._room + 8

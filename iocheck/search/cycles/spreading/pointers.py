@@ -12,15 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iocheck.extmem.runs.run import Run, Shape
-from iocheck.extmem.runs.set_kernels import MAX
+from iocheck.extmem.runs.run import BY_NUMBER, Run, Shape, first_row
+from iocheck.extmem.runs.set_kernels import MAX, SET
 from iocheck.extmem.runs.sorter import resorted
 from iocheck.extmem.runs.streams import Prober, keys_of, selected, with_value
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 
-POINTERS = Shape(1, MAX)
+POINTERS = Shape(1, MAX, BY_NUMBER)
 
 
 @stored("Jumping")
@@ -33,7 +33,9 @@ def on_a_cycle(step: Step, pointers: Run) -> int | None:
     state = step.state(lambda: Jumping(pointers))
     while (pointers := state.pointers).count:
         step.machine.meter.next_pass_covers(pointers.count)
-        targets = step.call("targets", resorted, [pointers], Shape(1), lambda rows: rows[:, 1:])
+        targets = step.call(
+            "targets", resorted, [pointers], Shape(1, SET, BY_NUMBER), lambda rows: rows[:, 1:]
+        )
 
         def flipped(rows: Words, targets: Run = targets) -> Words:
             return selected(rows, Prober([targets]).values(keys_of(rows, 1)))[:, ::-1]
@@ -43,9 +45,9 @@ def on_a_cycle(step: Step, pointers: Run) -> int | None:
             ends = Prober([pointers]).values(middles[:, None].copy())[places]
             return selected(with_value(rows[:, 1:], ends), ends)
 
-        kept = step.call("flip", resorted, [pointers], Shape(2), flipped)
+        kept = step.call("flip", resorted, [pointers], Shape(2, SET, BY_NUMBER), flipped)
         if kept.count == pointers.count:
-            return pointers.pieces[0].first[0]
+            return first_row(pointers)[0]
         state.pointers = step.call("jump", resorted, [kept], POINTERS, doubled)
         step.advance()
     return None

@@ -23,7 +23,8 @@ from numpy.typing import NDArray
 
 from iocheck.extmem.runs.compaction import reduce_to
 from iocheck.extmem.runs.passes import sweep, transform
-from iocheck.extmem.runs.run import Key, Run, Shape, Span
+from iocheck.extmem.runs.run import BY_NUMBER, Key, Run, Shape, Span
+from iocheck.extmem.runs.set_kernels import SET
 from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.runs.sorter import resorted
 from iocheck.extmem.runs.streams import Prober, keys_of, merged, selected, with_value
@@ -111,7 +112,9 @@ class _Pass:
         pivots, table, edges = state.pivots, state.table, 0
         # Until the first pass has ended, all states are in one class.
         if state.count or step.call("fits", lambda own: table.count <= room(own.machine, self._region)):
-            by_class = step.call("by class", resorted, [table], Shape(self._width + 1), self._class_first)
+            by_class = step.call(
+                "by class", resorted, [table], Shape(self._width + 1, SET, BY_NUMBER), self._class_first
+            )
             small = step.call("small", finish_small_classes, self._region, by_class)
             if small.closed is not None:
                 state.closed = small.closed.tolist()
@@ -150,7 +153,7 @@ class _Pass:
 
         detail = f"pass {state.count + 1}, {state.pivots.count:,} to test"
         next_wave(self._step, self._region.view, waves, Rule(arrive, class_shift=_CLASS_SHIFT), detail)
-        state.closed = waves.noted
+        state.closed = [key for keys in self._step.machine.peers.gather(waves.noted) for key in keys]
 
     def refined(self, step: Step, waves: Waves) -> list[Run]:
         pivots = self._state.pivots

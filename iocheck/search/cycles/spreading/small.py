@@ -45,30 +45,40 @@ def _bytes_per_state(region: Region) -> int:
 
 def room(machine: Machine, region: Region) -> int:
     """The number of states that fit."""
-    return max(2, min(machine.lendable // _bytes_per_state(region), _MOST_EDGES // _edges_per_state(region)))
+    return max(
+        2, min(machine.lendable_by_all() // _bytes_per_state(region), _MOST_EDGES // _edges_per_state(region))
+    )
 
 
 def finish_small_classes(step: Step, region: Region, by_class: Run) -> SmallClasses:
-    """A row is a class above a bit for a pivot, and a key."""
+    """A row is a class above a bit for a pivot, and a key. All rows of a class are at one rank."""
     machine, state = step.machine, step.state(SmallClasses)
-    size = min(room(machine, region), by_class.count)
+    size = min(room(machine, region), by_class.held)
     with machine.lending(size * _bytes_per_state(region)):
-        while state.position < by_class.count and state.closed is None:
-            rows = next(by_class.stretches(state.position, size))
-            first, last = (int(row[0]) >> 1 for row in rows[[0, -1]])
-            is_cut = state.position + len(rows) < by_class.count
-            if state.large[-1:] == [first] or (first == last and is_cut):
-                rows = rows[: rows[:, 0].searchsorted(2 * first + 2)]
-                state.large += [first] * (state.large[-1:] != [first])
-            else:
-                rows = rows[: rows[:, 0].searchsorted(2 * last)] if is_cut else rows
-                if not _finish(machine, region, rows, state):
-                    state.large += np.unique(rows[:, 0] >> 1).tolist()
-            state.position += len(rows)
-            del rows
-            machine.meter.reached(state.position, "classes that fit in the buffer")
-            step.safe_point()
-    return state
+        for is_busy in step.turns(lambda: state.position < by_class.held and state.closed is None):
+            if is_busy:
+                _finish_some(machine, region, by_class, size, state)
+                machine.meter.reached(state.position, "classes that fit in the buffer")
+    peers = machine.peers
+    closed = peers.first_rows(
+        np.empty((0, region.view.width), np.int64) if state.closed is None else state.closed
+    )
+    large = [number for numbers in peers.gather(state.large) for number in numbers]
+    return SmallClasses(by_class.count, large, closed if len(closed) else None, *peers.sum([state.edges]))
+
+
+def _finish_some(machine: Machine, region: Region, by_class: Run, size: int, state: SmallClasses) -> None:
+    rows = next(by_class.stretches(state.position, size))
+    first, last = (int(row[0]) >> 1 for row in rows[[0, -1]])
+    is_cut = state.position + len(rows) < by_class.held
+    if state.large[-1:] == [first] or (first == last and is_cut):
+        rows = rows[: rows[:, 0].searchsorted(2 * first + 2)]
+        state.large += [first] * (state.large[-1:] != [first])
+    else:
+        rows = rows[: rows[:, 0].searchsorted(2 * last)] if is_cut else rows
+        if not _finish(machine, region, rows, state):
+            state.large += np.unique(rows[:, 0] >> 1).tolist()
+    state.position += len(rows)
 
 
 def _finish(machine: Machine, region: Region, rows: Words, state: SmallClasses) -> bool:

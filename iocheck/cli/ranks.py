@@ -1,0 +1,35 @@
+"""The commands `run` and `explore`, as one of several ranks."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Sequence
+
+from iocheck.cli.arguments import parse
+from iocheck.cli.signals import stopping_on_signals
+from iocheck.cli.stdio import Forgiving
+from iocheck.launch import Launch
+
+
+def main(arguments: Sequence[str], launch: Launch, imported: Callable[[], None]) -> int:
+    """Every rank ends in the same way, and only the first says how."""
+    started = time.monotonic()
+    with stopping_on_signals(gently=True) as stop:
+        from iocheck.cli import run
+        from iocheck.extmem.ranks.peers import Peers
+        from iocheck.session.cluster.mpi import MpiWire
+        from iocheck.session.cluster.team import Team
+
+        wire = MpiWire(launch)
+        imported()
+        peers = Peers(wire if wire.size > 1 else None)
+        if wire.rank:
+            sys.stderr = Forgiving(None)
+        try:
+            with peers.together():
+                team, given = Team.of(peers), parse(arguments)
+                given.started, given.stop = started, stop
+                return run.main(given, team)
+        finally:
+            wire.leave()

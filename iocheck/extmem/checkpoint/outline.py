@@ -1,0 +1,103 @@
+"""A manifest's tree without the rows of its runs: what the parts of a checkpoint have in common."""
+
+from __future__ import annotations
+
+import base64
+import json
+from array import array
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iocheck.extmem.checkpoint.tree_json import Decoder
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.run import Run, Shape
+
+
+class Portable(NamedTuple):
+    """What still means the same when the rows have gone to other ranks, by the stored names of classes.
+
+    A step is dropped unless its state is one of `states`, and loses its calls if that is one of `restarted`.
+    A result is dropped if it is one of `local`. `cleared` has new values for some fields.
+    """
+
+    states: Collection[str]
+    restarted: Collection[str]
+    local: Collection[str]
+    cleared: Mapping[str, Mapping[str, Any]]
+
+
+def _class_of(data: Any) -> str | None:
+    return data["object"][0] if isinstance(data, dict) and "object" in data else None
+
+
+class Outline:
+    """In `tree`, a run is a number. `run` reads it from this part."""
+
+    def __init__(self, tree: Any, decoder: Decoder, portable: Portable) -> None:
+        self._decoder, self._portable = decoder, portable
+        # As text, which takes far less memory than pieces do.
+        self._texts: list[str] = []
+        self.tree = self._outlined(tree)
+
+    @property
+    def twins(self) -> list[int]:
+        """For each run, the first that has the same pieces here."""
+        firsts: dict[str, int] = {}
+        return [firsts.setdefault(text, number) for number, text in enumerate(self._texts)]
+
+    def run(self, number: int) -> Run:
+        self._decoder.forget_runs()
+        return self._decoder.decode(json.loads(self._texts[number]))
+
+    def _outlined(self, data: Any) -> Any:
+        if isinstance(data, list):
+            return list(map(self._outlined, data))
+        if not isinstance(data, dict):
+            return data
+        ((kind, content),) = data.items()
+        if kind == "dict":
+            return {kind: {name: self._outlined(item) for name, item in content.items()}}
+        if kind == "object":
+            fields = content[1] | self._portable.cleared.get(content[0], {})
+            return {kind: [content[0], {name: self._outlined(item) for name, item in fields.items()}]}
+        if kind == "step":
+            return {kind: self._outlined(self._pruned(*content))}
+        if kind == "run":
+            self._texts.append(json.dumps(data))
+            return {"number": [len(self._texts) - 1, content[0]]}
+        values = np.asarray(self._decoder.decode(data))
+        return {"values": [kind, values.shape, base64.b64encode(values.astype("<i8").tobytes()).decode()]}
+
+    def _pruned(self, state: Any, results: Any, children: Any) -> list[Any]:
+        portable = self._portable
+        if _class_of(state) in portable.restarted:
+            return [state, {"dict": {}}, {"dict": {}}]
+        finished = {
+            name: item for name, item in results["dict"].items() if _class_of(item) not in portable.local
+        }
+        kept = (None, *portable.states, *portable.restarted)
+        unfinished = {
+            name: item for name, item in children["dict"].items() if _class_of(item["step"][0]) in kept
+        }
+        return [state, {"dict": finished}, {"dict": unfinished}]
+
+
+class Filler(Decoder):
+    """It makes a tree of an outline. Its runs are empty, and `numbers` says what is to fill them."""
+
+    def __init__(self, machine: Machine) -> None:
+        super().__init__(machine, {})
+        self.numbers: dict[Run, int] = {}
+
+    def decode(self, data: Any) -> Any:
+        if isinstance(data, dict) and "number" in data:
+            number, shape = data["number"]
+            self.numbers[run := Run(self._machine, Shape(*shape))] = number
+            return run
+        if isinstance(data, dict) and "values" in data:
+            kind, shape, text = data["values"]
+            values = np.frombuffer(base64.b64decode(text), "<i8").astype(np.int64).reshape(shape)
+            return array("q", values.tobytes()) if kind == "integers" else values
+        return super().decode(data)

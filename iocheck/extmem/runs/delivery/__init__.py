@@ -1,0 +1,1 @@
+"""Bringing rows to the ranks that own them."""

@@ -1,0 +1,80 @@
+"""The rows that have come to a rank, as sorted segments in RAM, until they are united into a run."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.codec_kernels import ROW_SLACK
+from iocheck.extmem.runs.delivery import kernels
+from iocheck.extmem.runs.run import Key, Run, Shape, position_of
+from iocheck.extmem.runs.sieve import by_mark, unmarked_labels
+from iocheck.extmem.runs.sink import Output, Sink, joined
+from iocheck.native.jit import Bytes, Words
+
+# So many words are merged at a time, within the processor's cache.
+_MERGE_WORDS = 8192
+_SEGMENTS_PER_RANK, _FEWEST_SEGMENTS = 4, 64
+_LEAST_TASK_ROWS = 20_000
+
+# It makes, for one worker, a function that marks the sorted keys to be dropped.
+Sifting = Callable[[], Callable[[Words], Bytes]]
+
+
+class Inbox:
+    """With `sifting`, rows have labels."""
+
+    def __init__(self, machine: Machine, shape: Shape, memory: Words, sifting: Sifting | None) -> None:
+        self.runs: list[Run] = []
+        self._machine, self._shape, self._sifting = machine, shape, sifting
+        room = 8 * len(memory) // (8 * shape.width + 1) - 1
+        self.rows = memory[: room * shape.width].reshape(room, shape.width)
+        self.labels = memory[room * shape.width :].view(np.uint8)
+        self._segments: list[tuple[int, int]] = []
+
+    @property
+    def free(self) -> int:
+        """The first row that may be written. Whoever wrote before it may have gone a little too far."""
+        return self._segments[-1][1] + ROW_SLACK if self._segments else 0
+
+    def has_room(self, rows: int) -> bool:
+        most = max(_FEWEST_SEGMENTS, _SEGMENTS_PER_RANK * self._machine.peers.size)
+        return self.free + rows + ROW_SLACK <= len(self.rows) and len(self._segments) < most
+
+    def add(self, start: int, count: int) -> None:
+        self._segments += [(start, start + count)] * (count > 0)
+
+    def flush(self) -> None:
+        if not self._segments:
+            return
+        machine, rows, k = self._machine, self.rows, self._shape.key_width
+        segments, self._segments = self._segments, []
+        start, end = max(segments, key=lambda segment: segment[1] - segment[0])
+        workers, count = machine.plan.workers, sum(end - start for start, end in segments)
+        tasks = min(2 * workers - 1, count // _LEAST_TASK_ROWS + 1)
+        fences: list[Key] = rows[start + (end - start) * np.arange(1, tasks) // tasks, :k].tolist()
+        cuts = [[a, *(a + position_of(rows[a:b], key) for key in fences), b] for a, b in segments]
+        ranges = [np.column_stack(ends) for ends in itertools.pairwise(np.array(cuts, np.int64).T)]
+        output = Output(self._shape).opened(machine)
+        parts = machine.pool.map(lambda _, own: self._united(own, output), ranges)
+        self.runs.append(joined(Run(machine, self._shape), parts))
+
+    def _united(self, segments: Words, output: Output) -> Run:
+        machine, w, count = self._machine, self._shape.width, len(segments)
+        chunk, sift = machine.plan.chunk_rows(w), self._sifting and self._sifting()
+        room = max(count, min(_MERGE_WORDS // w, chunk // 2))
+        enough = min(max(1, chunk - room), int(np.diff(segments).sum()))
+        scratch = np.empty(count + 2 + (room + 8) * (2 * w + 1), np.int64)
+        out, labels = np.empty((enough + room + 8, w), np.int64), np.empty(enough + room + 8, np.uint8)
+        source, sink = (segments, count, self.rows, self.labels, bool(sift), w), Sink(machine, output)
+        while n := kernels.unite_segments(*source, self._shape.rule, room, enough, scratch, out, labels):
+            machine.poll()
+            if sift:
+                marks = sift(out[:n])
+                sink.push(by_mark(out[:n], marks, False), unmarked_labels(labels[:n], marks))
+            else:
+                sink.push(out[:n])
+        return sink.close()

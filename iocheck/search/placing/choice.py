@@ -1,0 +1,115 @@
+"""How many leading fields decide a state's rank.
+
+More of them spread the states more evenly. With fewer, more steps stay within a rank, and its runs compress far better.
+So the choice is the fewest that spread a sample evenly.
+"""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.delivery.kernels import MASK
+from iocheck.extmem.runs.delivery.owners import owners_of, table_of
+from iocheck.extmem.runs.run import Run, held
+from iocheck.extmem.stored import stored
+from iocheck.native.jit import Words
+
+# A hash that happens to suit two ranks now may not do so later. One that suits eight mostly goes on doing so.
+_LEAST_PARTS = 8
+_SALTS = 8
+_SAMPLE_PER_PART = 2000
+# Thinner layers take little time, so only the visited states need be spread.
+_LEAST_LAYER_PER_PART = 1000
+
+
+class _Limits(NamedTuple):
+    """The fullest part over the mean, and the states of a layer with the same leading fields."""
+
+    fullest: float
+    group: int
+
+
+# A large group would send a whole round of rows to one rank.
+_WANTED, _BEARABLE = _Limits(1.12, 1 << 16), _Limits(1.25, 1 << 20)
+
+
+@stored("Placement")
+@dataclass
+class Placement:
+    """A hash of the first `fields`, or of all if that is 0, and of `salt`. It was last judged on `states` states."""
+
+    fields: int = 0
+    salt: int = 0
+    states: int = 0
+
+    def leading(self, fields: Words) -> Words:
+        return np.concatenate([[[self.salt, 0, 0, 0, -1]], fields[: self.fields or None]])
+
+
+class _Sample(NamedTuple):
+    keys: Words
+    stride: int
+
+
+class Samples:
+    """Of the visited states and of a layer, whose rows may be at any rank."""
+
+    def __init__(
+        self, machine: Machine, fields: Words, width: int, visited: Sequence[Run], layer: Sequence[Run]
+    ) -> None:
+        self._machine, self._fields, self._width, size = machine, fields, width, machine.peers.size
+        self._parts = size * -(-_LEAST_PARTS // size)
+        self.states, in_layer = machine.peers.sum([held(visited), held(layer)])
+        self._samples = [self._sample(visited, self.states)]
+        if in_layer >= _LEAST_LAYER_PER_PART * self._parts:
+            self._samples.append(self._sample(layer, in_layer))
+
+    def _sample(self, runs: Sequence[Run], count: int) -> _Sample:
+        machine, keys = self._machine, [np.empty((0, self._width), np.int64)]
+        fitting = machine.peers.most(held(runs) // (2 * machine.plan.chunk_rows(self._width)))
+        # Odd, so as not to keep step with the fields.
+        stride, start = max(count // (_SAMPLE_PER_PART * self._parts), fitting) | 1, 0
+        for rows in (rows for run in runs for rows in run.chunks()):
+            keys.append(rows[start::stride].copy())
+            start = (start - len(rows)) % stride
+        return _Sample(np.concatenate(keys), stride)
+
+    def _fullest(self, placements: Sequence[Placement], parts: int) -> Words:
+        tables = [table_of(placement.leading(self._fields), range(parts)) for placement in placements]
+        own = [np.bincount(owners_of(t, s.keys), minlength=parts) for t in tables for s in self._samples]
+        loads = np.reshape(self._machine.peers.sum(np.concatenate(own)), (len(tables), -1, parts))
+        return (parts * loads.max(axis=2) / np.maximum(1, loads.sum(axis=2))).max(axis=1)
+
+    def _has_small_groups(self, placement: Placement, most: int) -> bool:
+        if len(self._samples) == 1:
+            return True
+        keys, stride = self._samples[1]
+        names, lag = (
+            owners_of(table_of(placement.leading(self._fields), range(4096)), keys),
+            most // stride + 1,
+        )
+        same, count = self._machine.peers.sum([int((names[lag:] == names[:-lag]).sum()), len(names)])
+        return 2 * same <= count
+
+    def bear(self, placement: Placement) -> bool:
+        is_even = self._fullest([placement], self._machine.peers.size)[0] <= _BEARABLE.fullest
+        return is_even and self._has_small_groups(placement, _BEARABLE.group)
+
+    def _salted(self, fields: int) -> Placement | None:
+        fullest = self._fullest([Placement(fields, salt) for salt in range(_SALTS)], self._parts)
+        best = Placement(fields, int(fullest.argmin()))
+        return (
+            best if fullest.min() <= _WANTED.fullest and self._has_small_groups(best, _WANTED.group) else None
+        )
+
+    def best(self) -> Placement:
+        ends = (np.flatnonzero(self._fields[:, MASK]) + 1).tolist()
+        place = bisect.bisect_left(ends, True, key=lambda fields: self._salted(fields) is not None)
+        found = self._salted(ends[place]) if place < len(ends) else None
+        return replace(found or Placement(), states=self.states)

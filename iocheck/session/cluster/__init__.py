@@ -1,0 +1,1 @@
+"""A run on several ranks: joining them, the parts of its checkpoint, and its totals."""

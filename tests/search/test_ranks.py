@@ -1,0 +1,103 @@
+"""The search algorithms on several ranks, against plain breadth-first search and components."""
+
+import random
+
+import pytest
+
+from iocheck.extmem.steps import Step
+from iocheck.search.model import DEADLOCK, ERROR
+from iocheck.search.strategy import Strategy
+from iocheck.search.verify import explore, generated, verify
+from tests.ranks import on_ranks
+from tests.search.test_search import (
+    METHODS,
+    check_cycle_search,
+    depths_from,
+    nodes_of,
+    pieces_in_a_row,
+    probe_from_the_start,  # noqa: F401
+)
+from tests.support import graph_of, plain_layers, random_graph, rows_in
+
+SHARED_METHODS = [method for method in METHODS if "ddfs" not in method]
+
+
+@pytest.fixture(autouse=True)
+def move_early(monkeypatch):
+    monkeypatch.setattr("iocheck.search.placing.moves.FIRST_STATES", 20)
+    monkeypatch.setattr("iocheck.search.placing.moves._GROWTH", 3)
+    monkeypatch.setattr("iocheck.search.placing.choice._LEAST_LAYER_PER_PART", 2)
+    monkeypatch.setattr("iocheck.search.placing.choice._LEAST_PARTS", 2)
+
+
+@pytest.fixture
+def on_machines(make_machine):
+    """Ranks that differ in their workers and memory."""
+
+    def run(rng, function, sizes=(2000, 16384, 1 << 20)):
+        plans = [(rng.choice([1, 1, 3]), rng.choice(sizes)) for _ in range(rng.choice([2, 3, 5]))]
+        return on_ranks(
+            len(plans),
+            lambda peers: function(make_machine(plans[peers.rank][0], peers, flexible=plans[peers.rank][1])),
+        )
+
+    return run
+
+
+@pytest.mark.parametrize("seed", range(45))
+def test_each_state_is_at_one_rank_and_the_counts_are_exact(on_machines, seed):
+    rng = random.Random(seed)
+    edges, _ = random_graph(rng, 1000)
+
+    def search(machine):
+        explore(step := Step(machine), graph_of(edges), Strategy(omit_merges=seed % 3 > 0), keep_layers=False)
+        return generated(step)
+
+    searches, layers = on_machines(rng, search), plain_layers([0], edges.__getitem__)
+    reached = sorted(set().union(*layers))
+    assert sorted(node for own in searches for run in own.visited for (node,) in rows_in(run)) == reached
+    for own in searches:
+        assert list(own.layers) == list(map(len, layers))
+        assert own.transitions == sum(len(edges[node]) for node in reached)
+        assert own.deadlocks == sum(not edges[node] for node in reached)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_trace_to_a_deadlock_is_shortest(on_machines, seed):
+    rng = random.Random(seed)
+    edges, _ = random_graph(rng)
+    strategy = Strategy(ERROR | DEADLOCK, omit_merges=seed % 3 > 0)
+    distances = [depth for node, depth in depths_from([0], edges).items() if not edges[node]]
+    for outcome in on_machines(rng, lambda machine: verify(Step(machine), graph_of(edges), strategy)):
+        assert outcome.reason == ("deadlock" if distances else None)
+        if distances:
+            path = nodes_of(outcome, edges)
+            assert (len(path) - 1, edges[path[-1]]) == (min(distances), [])
+
+
+@pytest.mark.parametrize(("mode", "algorithm"), SHARED_METHODS)
+@pytest.mark.parametrize("seed", range(30))
+def test_verdicts_agree_with_components_and_lassos_are_shortest(
+    on_machines, monkeypatch, seed, mode, algorithm
+):
+    rng = random.Random(seed)
+    edges, accepting = random_graph(rng, 120) if seed % 2 else pieces_in_a_row(rng, 5)
+    if seed % 4 > 1:
+        monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 1 << 60)
+        monkeypatch.setattr("iocheck.search.cycles.lasso._GUESSES", 0)
+    strategy = Strategy(mode=mode, algorithm=algorithm, omit_merges=seed % 3 > 0)
+    on_machines(rng, lambda machine: check_cycle_search(machine, edges, accepting, strategy), (1500, 16384))
+
+
+@pytest.mark.parametrize("loop", [False, True])
+def test_in_degrees_beyond_the_counters_are_exact(on_machines, loop):
+    """The changes to a hub's counter come as one sum."""
+    edges = []
+    for hub in range(0, 4 * 301, 301):
+        edges += [list(range(hub + 1, hub + 301))] + [[hub + 301]] * 300
+    edges.append([301] if loop else [])
+    strategy, hubs = Strategy(mode="semi-external", algorithm="owcty"), set(range(0, len(edges), 301))
+    outcomes = on_machines(
+        random.Random(0), lambda machine: check_cycle_search(machine, edges, hubs, strategy)
+    )
+    assert bool(outcomes[0].reason) == loop
