@@ -21,7 +21,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from measuring import IOCHECK, METHODS
+from measuring import IOCHECK, METHODS, launcher
 
 import iocheck
 from iocheck.api import subject_of
@@ -29,6 +29,7 @@ from iocheck.codegen.generate import Program
 from iocheck.problems.replay import named
 
 MOST_STATES = 3_000_000
+RANKS, MOST_STATES_ON_RANKS = 3, 300_000
 COUNTS = ("states", "transitions", "levels", "layers", "deadlocks")
 
 
@@ -208,6 +209,31 @@ def fair(shared: Path) -> Iterator[Case]:
                 yield Case(f"{name} {mode} {algorithm}", states, run, {"verdict": verdict})
 
 
+def observe_ranks(command: str, model: Path, *options: str) -> dict[str, Any]:
+    words = [*launcher(RANKS), *IOCHECK, command, str(model), "--json", *options]
+    done = subprocess.run(words, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    if not done.stdout:
+        raise RuntimeError(done.stderr)
+    report = json.loads(done.stdout)
+    steps = report["trace"] and len(report["trace"]["steps"])
+    return report | {"exit": done.returncode, "ranks": report["cluster"]["ranks"], "trace_states": steps}
+
+
+def ranks(shared: Path) -> Iterator[Case]:
+    """Every other model merges at each layer, so that its thin layers are sent too."""
+    small = [entry for entry in small_models(shared) if entry[2]["states"] <= MOST_STATES_ON_RANKS]
+    for (name, model, known), merge in zip(small, itertools.cycle(["auto", "always"])):
+        asked = {"explore": {key: known[key] for key in COUNTS if key in known} | {"exit": 0}}
+        if "verdict" in known:
+            asked["run"] = {"verdict": known["verdict"], "exit": int(known["verdict"] != "holds")}
+        if "deadlock_depth" in known:
+            asked["run --deadlock"] = {"reason": "deadlock", "trace_states": known["deadlock_depth"] + 1}
+        for words, expected in asked.items():
+            command, *options = words.split()
+            run = partial(observe_ranks, command, model, *options, "--merge", merge)
+            yield Case(f"{name} {words}", known["states"], run, expected | {"ranks": RANKS})
+
+
 def automaton_sizes(shared: Path) -> dict[str, Any]:
     ours = spots = 0
     for _, model, _, reading, entry in each_formula(shared):
@@ -261,6 +287,7 @@ SUITES = {
         traps,
         reduced,
         fair,
+        ranks,
     )
 }
 
@@ -295,7 +322,8 @@ def main() -> int:
             cases = [case for case in SUITES[suite](given.shared) if re.search(given.only, case.name)]
             if given.sample:
                 quick = [case for case in cases if case.states <= 100_000]
-                cases = random.Random(0).sample(quick, min(given.sample, len(quick)))
+                wanted = -(-given.sample // (RANKS if suite == "ranks" else 1))
+                cases = random.Random(0).sample(quick, min(wanted, len(quick)))
             for case, problem in zip(cases, pool.map(disagreement, cases), strict=True):
                 passed, failed = passed + (not problem), failed + bool(problem)
                 if problem:

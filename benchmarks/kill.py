@@ -1,9 +1,10 @@
 """Kill real runs with SIGKILL at seeded moments, and check that each resumes to the exact answer.
 
-    python benchmarks/kill.py [--kills 100] [--seed 0]
+    python benchmarks/kill.py [--kills 100] [--seed 0] [--ranks 4]
 
-A run is killed again and again, each time a random while after it has started to search. The
-phase that it was in is read from its progress.
+A run is killed again and again, each time a random while after it has started to search or to move its states.
+Each attempt has from 1 to `--ranks` ranks, and a random one of them is killed. The phase that the run was in is
+read from its progress.
 """
 
 from __future__ import annotations
@@ -11,38 +12,54 @@ from __future__ import annotations
 import argparse
 import itertools
 import json
+import os
 import random
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
-from measuring import METHODS, MODELS
+from measuring import METHODS, MODELS, launcher
 
-WORKER = """import json, sys, iocheck
-model, ltl, options = json.loads(sys.argv[1])
-show = lambda progress: print(progress.phase, flush=True)
-report = iocheck.check(iocheck.load(model, ltl=ltl), iocheck.Options(**options), progress=show)
-print(json.dumps([report.verdict, report.states, report.transitions, list(report.layers), report.complete]))"""
+# The command line, with its process's number and every phase on standard output.
+WORKER = """import os
+from iocheck.cli.main import console
+from iocheck.session.progress_display import Display
+os.write(1, b"process %d\\n" % os.getpid())
+Display.__call__ = lambda _, progress: print("phase", progress.phase, flush=True)
+console()"""
 # The first holds. The second is not weak, and fails.
-QUESTIONS = [None, 'F G "cell[0] + cell[3] + cell[6] != 21"']
+QUESTIONS = [[], ["--ltl", 'F G "cell[0] + cell[3] + cell[6] != 21"']]
+ANSWER = ("verdict", "states", "transitions", "layers", "complete")
 
 
-def attempt(job: list[Any], seconds: float | None) -> tuple[Any, str]:
+def attempt(arguments: list[str], ranks: int, seconds: float | None, victim: int = 0) -> tuple[Any, str]:
     """The answer, or None and the phase in which the run was killed."""
+    command = [*launcher(ranks), sys.executable, "-c", WORKER, "run", "--json", *arguments]
     with subprocess.Popen(
-        [sys.executable, "-c", WORKER, json.dumps(job)], stdout=subprocess.PIPE, text=True
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as child:
-        lines = list(itertools.takewhile(lambda line: line != "generate\n", child.stdout))
+        lines = []
+        for line in child.stdout:
+            lines.append(line)
+            if line in ("phase generate\n", "phase move\n"):
+                break
+        processes = [int(line.split()[1]) for line in lines if line.startswith("process ")]
         if seconds is not None:
             time.sleep(seconds)
-            child.kill()
-        lines += ["generate", *child.stdout]
-    if child.returncode not in (0, -9):
-        raise SystemExit(f"a run failed: {job}")
-    return (json.loads(lines[-1]), "") if lines[-1].startswith("[") else (None, lines[-1].strip())
+            with suppress(ProcessLookupError):
+                os.kill(processes[victim], signal.SIGKILL)
+        lines += child.stdout
+    with suppress(StopIteration, ValueError):
+        report = json.loads(next(line for line in lines if line.startswith("{")))
+        return [report[key] for key in ANSWER], ""
+    if seconds is None or child.returncode in (0, 1, 2, 3, 4):
+        raise SystemExit(f"a run ended with {child.returncode}: {command}\n{''.join(lines[-20:])}")
+    return None, [line.split()[1] for line in lines if line.startswith("phase ")][-1]
 
 
 def agrees(answer: list[Any], whole: list[Any]) -> bool:
@@ -61,36 +78,39 @@ def main() -> int:
     )
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--ranks", type=int, default=4, help="the most ranks of an attempt")
     given = parser.parse_args()
-    rng, phases, runs, wrong = random.Random(given.seed), Counter(), 0, 0
+    rng, phases, sizes, runs, wrong = random.Random(given.seed), Counter(), Counter(), 0, 0
     model = str(MODELS / "conveyor_flows.dve")
-    with tempfile.TemporaryDirectory() as scratch:
-        exact = {
-            ltl: attempt([model, ltl, {"scratch": scratch, "algorithm": "owcty"}], None)[0]
-            for ltl in QUESTIONS
-        }
-        for (mode, algorithm), ltl in itertools.cycle(itertools.product(METHODS[:-1], QUESTIONS)):
-            if phases.total() >= given.kills:
-                break
-            answer, share = None, phases.total() + max(1, given.kills // 8)
+    exact = [attempt([model, *question, "--algorithm", "owcty"], 1, None)[0] for question in QUESTIONS]
+    for (mode, algorithm), number in itertools.cycle(itertools.product(METHODS[:-1], range(len(QUESTIONS)))):
+        if phases.total() >= given.kills:
+            break
+        answer, ranks, share = None, 1, phases.total() + max(1, given.kills // 10)
+        with tempfile.TemporaryDirectory() as scratch:
             while answer is None:
-                options = {
-                    "scratch": scratch,
-                    "mode": mode,
-                    "algorithm": algorithm,
-                    "resume": True,
-                    "checkpoint_every": 0.05,
-                }
+                # Now and then the number stays, so that parts are resumed as they are.
+                ranks = rng.choice([ranks, *range(1, 1 + (1 if algorithm == "ddfs" else given.ranks))])
+                options = {"scratch": scratch, "mode": mode, "algorithm": algorithm, "checkpoint-every": 0.05}
                 options |= {"workers": rng.choice([1, 2]), "buffer": rng.choice(["16M", "24M", "64M"])}
+                arguments = [
+                    model,
+                    *QUESTIONS[number],
+                    "--resume",
+                    *(f"--{k}={v}" for k, v in options.items()),
+                ]
                 spared = phases.total() >= min(share, given.kills)
-                answer, phase = attempt([model, ltl, options], None if spared else rng.uniform(0, 0.7))
+                seconds = None if spared else rng.uniform(0, 0.7 * ranks)
+                answer, phase = attempt(arguments, ranks, seconds, rng.randrange(ranks))
                 phases.update([phase] if answer is None else [])
-            runs, wrong = runs + 1, wrong + (not agrees(answer, exact[ltl]))
-            print(
-                f"{mode} {algorithm}, {answer[0]}: {'exact' if agrees(answer, exact[ltl]) else 'WRONG'}",
-                flush=True,
-            )
+                sizes.update([ranks] if answer is None else [])
+        runs, wrong = runs + 1, wrong + (not agrees(answer, exact[number]))
+        print(
+            f"{mode} {algorithm}, {answer[0]}: {'exact' if agrees(answer, exact[number]) else 'WRONG'}",
+            flush=True,
+        )
     print(f"{phases.total()} kills in {runs} runs, {wrong} wrong; by phase: {dict(phases.most_common())}")
+    print(f"by the number of ranks: {dict(sorted(sizes.items()))}")
     return int(wrong > 0)
 
 

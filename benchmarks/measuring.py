@@ -6,6 +6,7 @@ import json
 import os
 import platform
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -86,9 +87,26 @@ def measure(command: list[Any], limit: float = 36_000, **popen: Any) -> Measured
         return Measured(child.returncode, out.read(), seconds, 1024 * usage.ru_maxrss, device)
 
 
-def iocheck(command: str, model: Path, *options: Any, memory: str | None = "512M", **popen: Any) -> Measured:
+def launcher(ranks: int) -> list[str]:
+    """What goes before a command to start it on so many ranks."""
+    folders = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
+    return [shutil.which("mpiexec", path=folders) or "mpiexec", "-n", str(ranks)] if ranks > 1 else []
+
+
+def iocheck(
+    command: str, model: Path, *options: Any, memory: str | None = "512M", ranks: int = 1, **popen: Any
+) -> Measured:
     result = measure(
-        [*IOCHECK, command, model, "--json", *(["--memory", memory] if memory else []), *options], **popen
+        [
+            *launcher(ranks),
+            *IOCHECK,
+            command,
+            model,
+            "--json",
+            *(["--memory", memory] if memory else []),
+            *options,
+        ],
+        **popen,
     )
     if result.code not in (0, 1, 3):
         raise SystemExit(f"iocheck {command} {model} {' '.join(map(str, options))} exited with {result.code}")

@@ -121,10 +121,12 @@ class Machine:
                 self._sort_memory = np.empty(self.sort_words * self.plan.workers, np.int64)
             return self._sort_memory
 
-    def sort_buffer(self, worker: int, least_words: int = 0) -> Words:
-        if least_words > self.sort_words:
+    def sort_buffer(self, worker: int, least_words: int = 0, share: int = 1) -> Words:
+        """The buffers of all workers lie in the first of `share` parts of the sort memory."""
+        words = self.sort_words // share
+        if least_words > words:
             return np.empty(least_words, np.int64)
-        return self.sort_memory()[worker * self.sort_words :][: self.sort_words]
+        return self.sort_memory()[worker * words :][:words]
 
     @property
     def lendable(self) -> int:

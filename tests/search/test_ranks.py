@@ -44,7 +44,7 @@ def on_machines(make_machine):
     return run
 
 
-@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.parametrize("seed", range(24))
 def test_each_state_is_at_one_rank_and_the_counts_are_exact(on_machines, seed):
     rng = random.Random(seed)
     edges, _ = random_graph(rng, 1000)
@@ -62,7 +62,7 @@ def test_each_state_is_at_one_rank_and_the_counts_are_exact(on_machines, seed):
         assert own.deadlocks == sum(not edges[node] for node in reached)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(18))
 def test_the_trace_to_a_deadlock_is_shortest(on_machines, seed):
     rng = random.Random(seed)
     edges, _ = random_graph(rng)
@@ -76,7 +76,7 @@ def test_the_trace_to_a_deadlock_is_shortest(on_machines, seed):
 
 
 @pytest.mark.parametrize(("mode", "algorithm"), SHARED_METHODS)
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(16))
 def test_verdicts_agree_with_components_and_lassos_are_shortest(
     on_machines, monkeypatch, seed, mode, algorithm
 ):

@@ -19,6 +19,8 @@ from iocheck.native.jit import Bytes, Words
 
 Key = list[int]
 key_of = np.ndarray.tolist
+# Rows, and perhaps their labels.
+Chunk = tuple[Words, Bytes | None]
 # What decides a row's rank: the state with which it begins, that after its first word, or that word less its last bit.
 BY_STATE, BY_STATE_AFTER_A_WORD, BY_NUMBER = range(3)
 
@@ -143,7 +145,7 @@ class Run:
         """The rows in `span`, in chunks that are not empty. Each is valid until the next is asked for."""
         return (rows for rows, _ in self.labelled(span))
 
-    def labelled(self, span: Span = EVERYTHING) -> Iterator[tuple[Words, Bytes | None]]:
+    def labelled(self, span: Span = EVERYTHING) -> Iterator[Chunk]:
         """As `chunks`, with their labels where they have any."""
         low, high = span
         buffer = np.empty((0, self.shape.width), np.int64)
@@ -268,6 +270,12 @@ def agreed(machine: Machine, runs: list[Run]) -> list[Run]:
     for run, count in zip(runs, machine.peers.sum([run.held for run in runs]), strict=True):
         run.count = count
     return runs
+
+
+def aligned(machine: Machine, shape: Shape, runs: list[Run]) -> list[Run]:
+    """As `agreed`, for any number of runs at each rank. Empty ones make up the difference, and there is at least one."""
+    lacking = max(1, machine.peers.most(len(runs))) - len(runs)
+    return agreed(machine, [*runs, *(Run(machine, shape) for _ in range(lacking))])
 
 
 def no_rows(machine: Machine, shape: Shape) -> Run:

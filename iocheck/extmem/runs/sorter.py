@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -11,9 +12,9 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import set_kernels as sets
 from iocheck.extmem.runs import sort_kernels
 from iocheck.extmem.runs.compaction import reduce_to, tidy
-from iocheck.extmem.runs.delivery.rounds import delivered
+from iocheck.extmem.runs.delivery.rounds import delivered, send_unsorted
 from iocheck.extmem.runs.passes import added, waves
-from iocheck.extmem.runs.run import Key, Run, Shape, Span, held, no_rows, total
+from iocheck.extmem.runs.run import Key, Run, Shape, Span, aligned, held, no_rows, total
 from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
@@ -21,6 +22,7 @@ from iocheck.native.jit import Words
 from iocheck.native.networks import WIDEST_SORTED
 
 Change = Callable[[Words], Words]
+Via = Callable[[Words], Iterable[Words]]
 
 
 def spare_words(width: int) -> int:
@@ -40,14 +42,16 @@ class Sorter:
     For a `SUM` shape the rows are bare keys, each of which counts as `weight`.
     """
 
-    def __init__(self, machine: Machine, worker: int, shape: Shape, slack: int, weight: int) -> None:
+    def __init__(
+        self, machine: Machine, worker: int, shape: Shape, slack: int, weight: int, share: int = 1
+    ) -> None:
         self.worker = worker
         self.runs: list[Run] = []
         self.filled = 0
         self._machine, self._shape, self._weight = machine, shape, weight
         width = shape.key_width if shape.rule == sets.SUM else shape.width
         words = width + spare_words(width)
-        buffer = machine.sort_buffer(worker, 2 * (slack + 1) * words)
+        buffer = machine.sort_buffer(worker, 2 * (slack + 1) * words, share)
         capacity = len(buffer) // words
         self.room = capacity - slack - 1
         self.rows, self._spare = buffer[: capacity * width].reshape(-1, width), buffer[capacity * width :]
@@ -99,8 +103,12 @@ def sort_from(
     *,
     slack: int = 0,
     weight: int = 1,
+    via: Via | None = None,
 ) -> Sorted:
     """Sort what `produce` makes of each chunk of the sources, into few enough runs for one merge, at its owners.
+
+    With `via`, the rows that it makes of a chunk go to their owners unsorted, and `produce` takes them there.
+    Its own rows must then belong to the same rank.
 
     I/O: a scan of the sources, and sort(n) for those of the n rows that outgrow RAM.
     """
@@ -109,10 +117,11 @@ def sort_from(
     cost = max(cost, machine.plan.most_task * shape.width * 4 // max(machine.sort_words, 1))
 
     def chunks(span: Span) -> Iterator[Words]:
-        return (rows for source in sources for rows in source.chunks(span))
+        own = (rows for source in sources for rows in source.chunks(span))
+        return itertools.chain.from_iterable(map(via, own)) if via else own
 
     left = (([*map(chunks, wave)], wave[-1].high) for wave in waves(machine, sources, cost, state.low or []))
-    return _sort_waves(step, left, shape, produce, slack, weight)
+    return _sort_waves(step, left, shape, produce, slack, weight, bool(via) and machine.peers.size > 1)
 
 
 def _sort_waves(
@@ -122,14 +131,15 @@ def _sort_waves(
     produce: Callable[[Words, Sorter], Sequence[int]],
     slack: int = 0,
     weight: int = 1,
+    sends_first: bool = False,
 ) -> Sorted:
-    """A wave is the chunks of some tasks, and the `low` after it."""
+    """A wave is the chunks of some tasks, and the `low` after it. Rows are delivered before or after the sort."""
     machine, peers, state = step.machine, step.machine.peers, step.state(Sorted)
     sorters: dict[int, Sorter] = {}
 
     def work(worker: int, chunks: Iterable[Words]) -> list[int]:
         if worker not in sorters:
-            sorters[worker] = Sorter(machine, worker, shape, slack, weight)
+            sorters[worker] = Sorter(machine, worker, shape, slack, weight, 1 + sends_first)
         counts: list[int] = []
         for rows in chunks:
             counts = added(counts, produce(rows, sorters[worker]))
@@ -140,9 +150,15 @@ def _sort_waves(
         runs = [run for sorter in sorters.values() for run in sorter.runs]
         for sorter in sorters.values():
             sorter.runs = []
-        state.runs += (
-            runs if peers.size == 1 else [run for run in delivered(machine, shape, runs) if run.count]
-        )
+        if sends_first:
+            runs = [run for run in aligned(machine, shape, runs) if run.count]
+        elif peers.size > 1:
+            runs = [run for run in delivered(machine, shape, list(map(Run.labelled, runs))) if run.count]
+        state.runs += runs
+
+    def take(tasks: Sequence[Iterable[Words]]) -> None:
+        for counts in machine.pool.map(work, tasks):
+            state.counts = added(state.counts, counts)
 
     def thin_out() -> None:
         if state.crowded:
@@ -151,13 +167,20 @@ def _sort_waves(
 
     thin_out()
     # Runs that are to be delivered should not spill before that.
-    most_runs = 2 * machine.plan.fan_in * (peers.size == 1)
+    most_runs = 2 * machine.plan.fan_in * (peers.size == 1 or sends_first)
     for is_busy in step.turns(lambda: state.low is not None, flush):
-        if is_busy:
-            tasks, low = next(left)
-            for counts in machine.pool.map(work, tasks):
-                state.counts = added(state.counts, counts)
-            state.low = low
+        tasks, low = next(left) if is_busy else ([], None)
+        if sends_first:
+            send_unsorted(
+                machine,
+                shape,
+                tasks,
+                machine.sort_memory()[machine.sort_words * machine.plan.workers // 2 :],
+                take,
+            )
+        else:
+            take(tasks)
+        state.low = low
         runs = sum(len(sorter.runs) for sorter in sorters.values())
         goes_on, is_full = map(any, peers.meet(state.low is not None, runs > most_runs))
         if is_full or not goes_on:

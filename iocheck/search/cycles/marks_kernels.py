@@ -22,13 +22,13 @@ _AHEAD = 24
 
 @helper
 def _changed(counters: Words, log_bits: int, index: int, change: int) -> int:
-    """Returns what the counter was. It goes no higher than its top."""
+    """Returns what the counter was."""
     bit, top = index << log_bits, (1 << (1 << log_bits)) - 1
     word = at(counters, bit >> 6)
     while True:
         old = load_shared(word)
         value = shift_right(old, bit & 63) & top
-        if swap_if(word, old, old + (min(change, top - value) * (value != top) << (bit & 63))) == old:
+        if swap_if(word, old, old + (change * (value != top) << (bit & 63))) == old:
             return value
 
 
@@ -40,13 +40,12 @@ def adjust(
     keys: Words,
     n: int,
     w: int,
-    changes: Words,
-    stride: int,
+    change: int,
     marked: int,
     out: Words,
     indices: Words,
 ) -> int:
-    """Add changes, `stride` words apart, to the keys' counters of 2^`log_bits` bits. A counter at its top stays there.
+    """Add `change` (1, 0 or -1) to the keys' counters of 2^`log_bits` bits. A counter at its top stays there.
 
     A key is marked if its counter was 0 or is 0 now. The marked keys, or with `marked` 0 the others, go to `out`.
     Returns twice their number, plus whether a counter at its top was to be changed. `indices` has `ADJUST_WORDS`.
@@ -59,12 +58,11 @@ def adjust(
             prefetch(at(counters, indices[i] << log_bits >> 6))
         for i in range(size):
             prefetch(at(counters, indices[min(i + _AHEAD, size - 1)] << log_bits >> 6))
-            change = changes[(start + i) * stride]
             value = _changed(counters, log_bits, indices[i], change)
-            stuck |= (value == top) & (change != 0)
+            stuck |= value == top
             copy_row(at(out, kept * w), at(group, i * w), w)
-            kept += ((value == 0) | (value + change == 0) & (value != top)) == (marked != 0)
-    return 2 * kept + stuck
+            kept += (min(value, value + change) == 0) == (marked != 0)
+    return 2 * kept + stuck * (change != 0)
 
 
 # The words of a depth-first search's cursor.

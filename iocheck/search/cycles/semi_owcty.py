@@ -11,7 +11,7 @@ I/O of a round: each state enters two frontiers, O(sort(|V|)).
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -21,18 +21,15 @@ from iocheck.extmem.hashing.perfect_hash import PerfectHash
 from iocheck.extmem.lazy_array import Table
 from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Run, Shape, total
-from iocheck.extmem.runs.set_kernels import SUM
 from iocheck.extmem.runs.sink import Output
-from iocheck.extmem.runs.sorter import Sorted, Sorter, sort_from
-from iocheck.extmem.runs.streams import keys_of
+from iocheck.extmem.runs.sorter import Sorter, sort_from
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles import marks_kernels as kernels
 from iocheck.search.cycles.owcty import Round
 from iocheck.search.model import Model
-from iocheck.search.reach.expansion import Expander, batch_for, expand, state_cost
-from iocheck.search.reach.expansion_kernels import TRANSITIONS
+from iocheck.search.reach.expansion import Expander, batch_for, state_cost
 
 COUNTER_BITS = (4, 8, 16, 32)
 
@@ -65,17 +62,16 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
         lambda: Counters(bits, Table(np.zeros(counter_bytes(table.count, bits) // 8, np.int64)))
     )
     meter, peers, keys, native = step.machine.meter, step.machine.peers, Shape(model.width), table.native()
-    (states,) = peers.sum([table.count])
+    (hashed,) = peers.sum([table.count])
     # Before the threads start, since a resumed run reads it then.
     counters.values.read()
 
-    def adjusted(states: Words, change: int | Words, marked: bool = True) -> Words:
+    def adjusted(states: Words, change: int, marked: bool = True) -> Words:
         """Change the states' counters, and return those that `kernels.adjust` picks."""
         out, indices = np.empty(states.shape, np.int64), np.empty(kernels.ADJUST_WORDS, np.int64)
         values, log_bits = counters.values.write(), counters.bits.bit_length() - 1
-        changes = np.array(change, np.int64, ndmin=1), int(np.ndim(change))
         result = kernels.adjust(
-            native, values, log_bits, states, len(states), model.width, *changes, marked, out, indices
+            native, values, log_bits, states, len(states), model.width, change, marked, out, indices
         )
         count, stuck = divmod(result, 2)
         if stuck:
@@ -86,32 +82,23 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
         adjust = partial(adjusted, change=change, marked=marked)
         return transform(step, [accepting], Output(keys, on_disk), adjust, 30)
 
-    def at_once(step: Step, frontier: list[Run], change: int) -> Sorted:
-        batch = batch_for(model, frontier)
-
-        def produce(states: Words, sorter: Sorter) -> list[int]:
-            expander = Expander(step.machine, model)
-            for successors in expander.edges(states, batch):
-                sorter.add(adjusted(successors, change))
-            return [int(expander.cursor[TRANSITIONS])]
-
-        return sort_from(step, frontier, state_cost(model), keys, produce)
-
-    def at_owners(step: Step, frontier: list[Run], change: int) -> Sorted:
-        """A counter is at its state's rank, so the changes are summed and delivered."""
-        sums = step.call("changes", expand, model, frontier, Shape(model.width, SUM), weight=change)
-
-        def apply(rows: Words) -> Words:
-            return adjusted(keys_of(rows, model.width), rows[:, -1])
-
-        return Sorted([step.call("apply", transform, sums.runs, Output(keys), apply, 30)], [sums.transitions])
-
     def spread(step: Step, first: Sequence[Run], change: int) -> None:
         """Change the counters of all successors, and go on from those that leave or reach 0."""
-        state, layer = step.state(lambda: Wavefront(list(first))), at_once if peers.size == 1 else at_owners
+        state = step.state(lambda: Wavefront(list(first)))
+
+        def successors(states: Words) -> Iterator[Words]:
+            return Expander(step.machine, model).edges(states, batch)
+
+        def produce(targets: Words, sorter: Sorter) -> list[int]:
+            sorter.add(adjusted(targets, change))
+            return [len(targets)]
+
         while total(state.frontier):
+            batch = batch_for(model, state.frontier)
             meter.next_pass_covers(total(state.frontier))
-            following = step.call("layer", layer, state.frontier, change)
+            following = step.call(
+                "layer", sort_from, state.frontier, state_cost(model), keys, produce, via=successors
+            )
             state.done, state.layers = state.done + total(state.frontier), state.layers + 1
             state.frontier = following.runs
             step.advance()
@@ -119,9 +106,9 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
             meter.reached(state.done)
 
     # The accepting states count as their own predecessors for now, so that none is reached again.
-    with meter.phase("count", states):
+    with meter.phase("count", hashed):
         step.call("seed", seeds, 1, False)
         step.call("count", spread, [accepting], 1)
-    with meter.phase("peel", states):
+    with meter.phase("peel", hashed):
         step.call("peel", spread, [step.call("orphans", seeds, -1, True)], -1)
         return Round(step.call("survivors", seeds, 0, False, True), exact=not peers.any(counters.stuck))

@@ -8,35 +8,30 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iocheck.extmem.machine import Machine
-from iocheck.extmem.runs.delivery.kernels import MASK
+from iocheck.extmem.runs.delivery.kernels import MASK, weigh_salts
 from iocheck.extmem.runs.delivery.owners import owners_of, table_of
 from iocheck.extmem.runs.run import Run, held
 from iocheck.extmem.stored import stored
+from iocheck.native.intrinsics import MULTIPLIER
 from iocheck.native.jit import Words
 
 # A hash that happens to suit two ranks now may not do so later. One that suits eight mostly goes on doing so.
 _LEAST_PARTS = 8
-_SALTS = 8
+_SALTS, _FINAL_SALTS = 8, 64
 _SAMPLE_PER_PART = 2000
 # Thinner layers take little time, so only the visited states need be spread.
 _LEAST_LAYER_PER_PART = 1000
-
-
-class _Limits(NamedTuple):
-    """The fullest part over the mean, and the states of a layer with the same leading fields."""
-
-    fullest: float
-    group: int
-
-
-# A large group would send a whole round of rows to one rank.
-_WANTED, _BEARABLE = _Limits(1.12, 1 << 16), _Limits(1.25, 1 << 20)
+# The fullest part over the mean.
+_FULLEST = 1.12
+# The states of a layer with the same leading fields. Many would send a whole round of rows to one rank.
+_GROUP, _BEARABLE_GROUP = 1 << 16, 1 << 20
 
 
 @stored("Placement")
@@ -49,6 +44,7 @@ class Placement:
     states: int = 0
 
     def leading(self, fields: Words) -> Words:
+        """The salt is one more field, which never varies. As the first, it is multiplied by `MULTIPLIER`."""
         return np.concatenate([[[self.salt, 0, 0, 0, -1]], fields[: self.fields or None]])
 
 
@@ -80,36 +76,38 @@ class Samples:
             start = (start - len(rows)) % stride
         return _Sample(np.concatenate(keys), stride)
 
-    def _fullest(self, placements: Sequence[Placement], parts: int) -> Words:
-        tables = [table_of(placement.leading(self._fields), range(parts)) for placement in placements]
-        own = [np.bincount(owners_of(t, s.keys), minlength=parts) for t in tables for s in self._samples]
-        loads = np.reshape(self._machine.peers.sum(np.concatenate(own)), (len(tables), -1, parts))
-        return (parts * loads.max(axis=2) / np.maximum(1, loads.sum(axis=2))).max(axis=1)
+    def _loads(self, placement: Placement, parts: int, salts: int) -> NDArray[np.float64]:
+        """By sample, further salt and part, the share of the states over the mean."""
+        table, own = table_of(placement.leading(self._fields), range(parts)), []
+        for keys, _ in self._samples:
+            own.append(np.zeros(salts * parts, np.int64))
+            weigh_salts(table, keys, len(keys), self._width, MULTIPLIER, salts, own[-1])
+        loads = np.reshape(self._machine.peers.sum(np.concatenate(own)), (-1, salts, parts))
+        return parts * loads / np.maximum(1, loads.sum(axis=2, keepdims=True))
 
     def _has_small_groups(self, placement: Placement, most: int) -> bool:
         if len(self._samples) == 1:
             return True
         keys, stride = self._samples[1]
         names, lag = (
-            owners_of(table_of(placement.leading(self._fields), range(4096)), keys),
+            owners_of(table_of(placement.leading(self._fields), range(256)), keys),
             most // stride + 1,
         )
         same, count = self._machine.peers.sum([int((names[lag:] == names[:-lag]).sum()), len(names)])
         return 2 * same <= count
 
-    def bear(self, placement: Placement) -> bool:
-        is_even = self._fullest([placement], self._machine.peers.size)[0] <= _BEARABLE.fullest
-        return is_even and self._has_small_groups(placement, _BEARABLE.group)
+    def bear(self, placement: Placement, fullest: float) -> bool:
+        is_even = bool(self._loads(placement, self._machine.peers.size, 1).max() <= fullest)
+        return is_even and self._has_small_groups(placement, _BEARABLE_GROUP)
 
-    def _salted(self, fields: int) -> Placement | None:
-        fullest = self._fullest([Placement(fields, salt) for salt in range(_SALTS)], self._parts)
-        best = Placement(fields, int(fullest.argmin()))
-        return (
-            best if fullest.min() <= _WANTED.fullest and self._has_small_groups(best, _WANTED.group) else None
-        )
+    def _suffices(self, fields: int) -> bool:
+        placement = Placement(fields)
+        is_even = self._loads(placement, self._parts, _SALTS).max(axis=(0, 2)).min() <= _FULLEST
+        return bool(is_even) and self._has_small_groups(placement, _GROUP)
 
     def best(self) -> Placement:
         ends = (np.flatnonzero(self._fields[:, MASK]) + 1).tolist()
-        place = bisect.bisect_left(ends, True, key=lambda fields: self._salted(fields) is not None)
-        found = self._salted(ends[place]) if place < len(ends) else None
-        return replace(found or Placement(), states=self.states)
+        place = bisect.bisect_left(ends, True, key=self._suffices)
+        fields = ends[place] if place < len(ends) else 0
+        loads = self._loads(Placement(fields), self._machine.peers.size, _FINAL_SALTS)
+        return Placement(fields, int(loads.max(axis=(0, 2)).argmin()), self.states)

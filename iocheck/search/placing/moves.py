@@ -24,6 +24,8 @@ from iocheck.search.reach.layers import LayerLog
 FIRST_STATES, _GROWTH = 20_000, 8
 # Beyond these, a move is too dear to be made for a better placement alone.
 _FEW_STATES_PER_RANK = 2_000_000
+# The fullest rank over the mean, from which few states, or any number, are moved.
+_WORTH_MENDING, _UNBEARABLE = 1.02, 1.25
 # A sum may be negative, which no word of a key is.
 _BIAS = 1 << 62
 
@@ -67,8 +69,10 @@ def rebalance(step: Step, model: Model, search: Search, placement: Placement) ->
     def choose() -> Placement:
         samples = Samples(machine, model.fields(model.epoch), model.width, search.visited, search.recent[-1:])
         best, is_few = samples.best(), search.states <= _FEW_STATES_PER_RANK * machine.peers.size
-        is_better = is_few and best.fields != placement.fields
-        return best if is_better or not samples.bear(placement) else placement
+        is_better = is_few and (
+            best.fields != placement.fields or not samples.bear(placement, _WORTH_MENDING)
+        )
+        return best if is_better or not samples.bear(placement, _UNBEARABLE) else placement
 
     with machine.meter.phase("place", total([*search.visited, *search.recent]), quiet=True):
         new = step.state(choose)

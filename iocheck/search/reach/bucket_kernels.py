@@ -173,7 +173,7 @@ def scatter(job: Words, ws: Words, scratch: Words, w: int) -> int:
 
 @helper
 def _gather(job: Words, bucket: int, w: int, rows: Words, labels: Bytes) -> int:
-    """Copy a bucket's rows and labels. Returns how many, or -1 if they lack room."""
+    """Copy a bucket's rows and labels. Returns how many."""
     arena, arena_labels, directory = (
         words_at(job[ARENA]),
         bytes_at(job[ARENA_LABELS]),
@@ -183,8 +183,6 @@ def _gather(job: Words, bucket: int, w: int, rows: Words, labels: Bytes) -> int:
     for task in range(job[TASK_COUNT]):
         entry = task * (job[BUCKET_COUNT] + 1) + bucket
         start, count = directory[entry], directory[entry + 1] - directory[entry]
-        if n + count > job[ROOM]:
-            return -1
         for i in range(0, count, 8):
             _copy_eight(at(rows, (n + i) * w), at(arena, (start + i) * w), w)
             store_word(labels, n + i, load_word(arena_labels, start + i))
@@ -264,7 +262,8 @@ def sort_buckets(
 ) -> int:
     """Write the keys of the buckets from `buckets[0]` up to `buckets[1]`, in order, less the known ones.
 
-    It stops after the bucket that makes them `enough`, and moves `buckets[0]` on. Returns how many, or -1.
+    It stops after the bucket that makes them `enough`, and moves `buckets[0]` on. Returns how many.
+    No bucket may have more than `ROOM` rows.
     """
     room, filled = job[ROOM] + 8, 0
     rows, spare, rest = scratch, at(scratch, room * w), at(scratch, room * (2 * w + 2))
@@ -273,8 +272,6 @@ def sort_buckets(
     while buckets[0] < buckets[1] and filled < enough:
         bucket, buckets[0] = buckets[0], buckets[0] + 1
         n = _gather(job, bucket, w, source, labels)
-        if n < 0:
-            return -1
         n = _sort_with_labels(job, source, labels, n, w, rows, stack)
         # Of equal keys the last stays, whose label is the highest.
         mark_repeats(rows, n, w, marks)

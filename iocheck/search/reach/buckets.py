@@ -10,7 +10,8 @@ I/O: a scan of the frontier. With several slices, that of sorting their distinct
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from iocheck.extmem.runs.codec_kernels import ROW_SLACK
 from iocheck.extmem.runs.compaction import reduce_to, tidy
 from iocheck.extmem.runs.delivery.rounds import delivered
 from iocheck.extmem.runs.passes import added
-from iocheck.extmem.runs.run import Key, Piece, Resident, Run, Span, position_of
+from iocheck.extmem.runs.run import Chunk, Key, Piece, Resident, Run, Shape, Span, position_of
 from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink, joined
 from iocheck.extmem.runs.sort_kernels import STACK_WORDS
@@ -44,20 +45,24 @@ _OUT_ROOMS = 2
 _LEAST_TASK_ROWS = 10_000
 # A slice that does not fit is tried again at half the size, down to this part.
 _MOST_CAUTION = 16
+_NOTHING = np.empty(0, np.int64)
 
 # With this share of repeats among the candidates, it pays to drop most of them before a sort without AVX-512.
 _REPEATS_WORTH_THINNING = 0.55
 
-Chunk = tuple[Words, Bytes | None]
-
 
 class _Slice(NamedTuple):
-    """The successors of the states before `high`, and the counts of their transitions and deadlocks."""
+    """The successors of the states before `high`, in the arena, and the counts of their transitions and deadlocks.
 
-    run: Run
+    `ends` has the number of rows before each bucket. `held` keeps alive what the job points to.
+    """
+
+    job: Words
+    ends: Words
     counts: list[int]
-    states: int
-    high: Key | None
+    held: object = None
+    states: int = 0
+    high: Key | None = None
 
 
 class _Declined(Exception):
@@ -92,7 +97,7 @@ class Buckets:
             return self._expand(step, recent, pending, stop_at_deadlock)
         finally:
             # The machine may replace its sort memory before the next layer, and a view would keep the old one alive.
-            self._scratch, self._free = [], np.empty(0, np.int64)
+            self._scratch, self._free, self._for_delivery = [], _NOTHING, _NOTHING
             self._known.clear()
 
     def _expand(
@@ -108,21 +113,23 @@ class Buckets:
                     False,
                 )
                 step.advance()
-            made = self._next_slice(recent, pending, state.low)
+            made = self._next_slice(frontier, state.low)
             declines, more, *counts = peers.sum(
                 [0, made.high is not None, *made.counts] if made else [1, 0, 0, 0]
             )
             if not made or declines or (stop_at_deadlock and counts[BATCH_DEADLOCKS]):
                 return None
-            if peers.size > 1:
-                self._known.take(recent, pending, with_disk=not (more or state.counts))
-                runs = delivered(machine, frontier.shape, [made.run], self._known.sifter)
-            else:
-                runs = [made.run]
+            self._known.take(recent, pending, with_disk=not (more or state.counts))
+            runs = (
+                self._sorted_at_owners(made, frontier.shape)
+                if peers.size > 1
+                else [self._sorted(made, frontier.shape)]
+            )
+            self._repeats = 1 - int(made.job[kernels.DISTINCT]) / max(1, int(made.job[kernels.USED]))
             self._known.learn()
             state.runs, state.counts = [*state.runs, *runs], added(state.counts, [*counts, len(runs)])
             state.low, state.crowded = made.high, len(state.runs) > 2 * machine.plan.fan_in
-            done, made = done + made.states, None
+            done += made.states
             if goes_on := more > 0:
                 machine.meter.begin_pass()(done / max(1, frontier.held))
                 step.safe_point()
@@ -131,19 +138,13 @@ class Buckets:
             step.advance()
         return state
 
-    def _next_slice(self, recent: Sequence[Run], pending: Sequence[Run], low: Key | None) -> _Slice | None:
-        frontier = [*recent, *pending][-1]
-        if low is None or not frontier.held:
-            return _Slice(Run(self._machine, frontier.shape), [0, 0], 0, None)
+    def _next_slice(self, frontier: Run, low: Key | None) -> _Slice | None:
         while self._caution <= _MOST_CAUTION and self._divide_memory():
+            if low is None or not frontier.held:
+                return _Slice(np.zeros(kernels.JOB_WORDS, np.int64), np.zeros(1, np.int64), [0, 0])
             chunks, high = self._slice(frontier, low, self._caution)
-            self._known.clear()
-            # With several ranks, the keys are sifted by their owners.
-            if self._machine.peers.size == 1:
-                self._known.take(recent, pending, with_disk=low == [] and high is None)
             try:
-                run, counts = self._expand_slice(chunks, frontier, self._caution)
-                return _Slice(run, counts, sum(len(keys) for keys, _ in chunks), high)
+                return self._scattered(chunks, self._caution)._replace(high=high)
             except _Declined as declined:
                 if declined.for_good:
                     break
@@ -164,7 +165,8 @@ class Buckets:
             return False
         memory, own = machine.sort_memory(), (self._room + 8) * words + STACK_WORDS
         self._scratch = [memory[worker * own :][:own] for worker in range(machine.plan.workers)]
-        self._free = memory[machine.plan.workers * own :]
+        free = memory[machine.plan.workers * own :]
+        self._free, self._for_delivery = np.split(free, [len(free) // (2 if machine.peers.size > 1 else 1)])
         return True
 
     def _take(self, words: int) -> Words:
@@ -213,8 +215,8 @@ class Buckets:
         sizes = [(p.count + ROW_SLACK) * self._width * (not isinstance(p.home, Resident)) for p in pieces]
         return self._machine.pool.map(decode, list(zip(pieces, map(self._take, sizes), strict=True))), high
 
-    def _expand_slice(self, chunks: list[Chunk], frontier: Run, caution: int) -> tuple[Run, list[int]]:
-        machine, w, room, known = self._machine, self._width, self._room, self._known
+    def _scattered(self, chunks: list[Chunk], caution: int) -> _Slice:
+        machine, w, room = self._machine, self._width, self._room
         states = sum(len(keys) for keys, _ in chunks)
         fences = self._fences(chunks, states, caution)
         size = min(
@@ -231,13 +233,11 @@ class Buckets:
             len(fences) - 1,
             capacity,
             room,
-            len(known.asked),
+            0,
             self._is_thinning,
         )
-        job[kernels.FENCES :] = [
-            address_in(array)
-            for array in (fences, tasks, directory, arena, labels, known.asked, known.sources)
-        ]
+        held: list[np.ndarray] = [fences, tasks, directory, arena, labels]
+        job[kernels.FENCES : kernels.KNOWN] = list(map(address_in, held))
         for workspace in self._workspaces:
             workspace[:2] = 0
         machine.poll()
@@ -252,33 +252,48 @@ class Buckets:
             sum(int(ws[count]) for ws in self._workspaces) for count in (BATCH_TRANSITIONS, BATCH_DEADLOCKS)
         ]
         ends = directory.reshape(len(tasks), len(fences)).sum(axis=0, dtype=np.int64)
-        on_disk, output = known.on_disk, Output(frontier.shape).opened(machine)
+        if np.diff(ends).max() > room:
+            raise _Declined(False)
+        return _Slice(job, ends - ends[0], counts, held, states)
 
+    def _sorted_chunks(
+        self, made: _Slice, scratch: Words, buckets: tuple[int, int]
+    ) -> Iterator[tuple[Words, Bytes]]:
+        machine, w, most = self._machine, self._width, _OUT_ROOMS * (self._room + 8)
+        out, labels = scratch[-most * (w + 1) : -most].reshape(most, w), scratch[-most:].view(np.uint8)
         # One more bucket should not take it beyond a chunk.
-        enough = min(room, machine.plan.chunk_rows(w)) * 7 // 8
+        enough, left = min(self._room, machine.plan.chunk_rows(w)) * 7 // 8, np.array(buckets, np.int64)
+        while left[0] < left[1]:
+            machine.poll()
+            count = kernels.sort_buckets(made.job, left, enough, scratch, w, out, labels)
+            yield out[:count], labels[:count]
+
+    def _sorted(self, made: _Slice, shape: Shape) -> Run:
+        machine, known, output = self._machine, self._known, Output(shape).opened(self._machine)
+        made.job[[kernels.KNOWN_COUNT, kernels.KNOWN, kernels.SOURCES]] = (
+            len(known.asked),
+            address_in(known.asked),
+            address_in(known.sources),
+        )
 
         def finish(worker: int, buckets: tuple[int, int]) -> Run:
-            scratch, most, sieve = self._scratch[worker], _OUT_ROOMS * (room + 8), Sieve(on_disk)
-            out, out_labels = (
-                scratch[-most * (w + 1) : -most].reshape(most, w),
-                scratch[-most:].view(np.uint8),
-            )
-            sink, left = Sink(machine, output), np.array(buckets, np.int64)
-            while left[0] < left[1]:
-                machine.poll()
-                count = kernels.sort_buckets(job, left, enough, scratch, w, out, out_labels)
-                if count < 0:
-                    raise _Declined(False)
-                if on_disk:
-                    marks = sieve.marks(out[:count])
-                    sink.push(by_mark(out[:count], marks, False), unmarked_labels(out_labels[:count], marks))
+            sink, sieve = Sink(machine, output), Sieve(known.on_disk)
+            for keys, labels in self._sorted_chunks(made, self._scratch[worker], buckets):
+                if known.on_disk:
+                    marks = sieve.marks(keys)
+                    sink.push(by_mark(keys, marks, False), unmarked_labels(labels, marks))
                 else:
-                    sink.push(out[:count], out_labels[:count])
+                    sink.push(keys, labels)
             return sink.close()
 
-        parts = machine.pool.map(finish, self._groups(ends - ends[0]))
-        self._repeats = 1 - int(job[kernels.DISTINCT]) / max(1, int(job[kernels.USED]))
-        return joined(Run(machine, frontier.shape), parts), counts
+        return joined(Run(machine, shape), machine.pool.map(finish, self._groups(made.ends)))
+
+    def _sorted_at_owners(self, made: _Slice, shape: Shape) -> list[Run]:
+        """Only they can sift the keys."""
+        ends, lanes = made.ends, min(len(self._scratch), int(made.ends[-1]) // _LEAST_TASK_ROWS + 1)
+        cuts = [*ends.searchsorted(ends[-1] * np.arange(lanes) // lanes).tolist(), len(ends) - 1]
+        sources = list(map(partial(self._sorted_chunks, made), self._scratch, itertools.pairwise(cuts)))
+        return delivered(self._machine, shape, sources, self._for_delivery, self._known.sifter)
 
     def _tasks(self, chunks: list[Chunk], size: int) -> Words:
         """Each chunk in equal parts of at most `size` keys."""

@@ -10,6 +10,7 @@ from iocheck.codegen.automaton import classify
 from iocheck.dve.interpreter import Interpreter
 from iocheck.ltl.components import components
 from tests.random_models import RandomModel
+from tests.ranks import check_on_ranks
 from tests.search.test_search import METHODS
 from tests.support import MODELS, interpreted_layers, on_cycles, random_graph, system_of
 
@@ -27,6 +28,23 @@ def test_every_method_gives_the_verdict_of_the_interpreter(load, seed):
         report = iocheck.check(problem, iocheck.Options(mode=mode, algorithm=algorithm, buffer="256K"))
         assert report.verdict == ("violated" if violated else "holds")
         assert (report.semi_external is not None) == (report.mode == "semi-external")
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_ranks_with_vector_code_give_the_answers_of_one_process(load, monkeypatch, specialising, seed):
+    monkeypatch.setattr("iocheck.search.placing.moves.FIRST_STATES", 30)
+    rng = random.Random(seed)
+    problem = load(RandomModel(rng, safe=seed % 4 > 0).text())
+    method = {"mode": rng.choice(["external", "semi-external"]), "merge": rng.choice(["auto", "always"])}
+    method |= rng.choice([{}, {"por": True}, {"fair": True}])
+    options = [
+        iocheck.Options(buffer=rng.choice(["256K", "20M"]), workers=2, algorithm="owcty", **method)
+        for _ in range(rng.choice([2, 3]))
+    ]
+    alone, shared = iocheck.check(problem, options[0]), check_on_ranks(problem, options)
+    for name in ("verdict", "reason", "states", "transitions", "layers", "deadlocks"):
+        assert getattr(shared, name) == getattr(alone, name)
+    assert alone.reason in (None, "accepting-cycle") or len(shared.trace.steps) == len(alone.trace.steps)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The rows that have come to a rank, as sorted segments in RAM, until they are united into a run."""
+"""The rows that have come to a rank, as segments in RAM, and their union into a run."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.codec_kernels import ROW_SLACK
 from iocheck.extmem.runs.delivery import kernels
 from iocheck.extmem.runs.run import Key, Run, Shape, position_of
-from iocheck.extmem.runs.sieve import by_mark, unmarked_labels
+from iocheck.extmem.runs.sieve_kernels import copy_by_mark, copy_unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink, joined
 from iocheck.native.jit import Bytes, Words
 
@@ -25,46 +25,50 @@ Sifting = Callable[[], Callable[[Words], Bytes]]
 
 
 class Inbox:
-    """With `sifting`, rows have labels."""
+    """A segment is its first row and its end."""
 
-    def __init__(self, machine: Machine, shape: Shape, memory: Words, sifting: Sifting | None) -> None:
-        self.runs: list[Run] = []
-        self._machine, self._shape, self._sifting = machine, shape, sifting
+    def __init__(self, machine: Machine, shape: Shape, memory: Words) -> None:
+        self._machine, self._shape = machine, shape
         room = 8 * len(memory) // (8 * shape.width + 1) - 1
         self.rows = memory[: room * shape.width].reshape(room, shape.width)
         self.labels = memory[room * shape.width :].view(np.uint8)
-        self._segments: list[tuple[int, int]] = []
+        self.segments: list[tuple[int, int]] = []
 
     @property
     def free(self) -> int:
         """The first row that may be written. Whoever wrote before it may have gone a little too far."""
-        return self._segments[-1][1] + ROW_SLACK if self._segments else 0
+        return self.segments[-1][1] + ROW_SLACK if self.segments else 0
 
     def has_room(self, rows: int) -> bool:
         most = max(_FEWEST_SEGMENTS, _SEGMENTS_PER_RANK * self._machine.peers.size)
-        return self.free + rows + ROW_SLACK <= len(self.rows) and len(self._segments) < most
+        return self.free + rows + ROW_SLACK <= len(self.rows) and len(self.segments) < most
 
     def add(self, start: int, count: int) -> None:
-        self._segments += [(start, start + count)] * (count > 0)
+        self.segments += [(start, start + count)] * (count > 0)
 
-    def flush(self) -> None:
-        if not self._segments:
-            return
-        machine, rows, k = self._machine, self.rows, self._shape.key_width
-        segments, self._segments = self._segments, []
+    def chunks(self) -> list[Words]:
+        size = self._machine.plan.chunk_rows(self._shape.width)
+        return [
+            self.rows[n : min(end, n + size)] for start, end in self.segments for n in range(start, end, size)
+        ]
+
+    def united(self, sifting: Sifting | None) -> Run:
+        """The segments must be sorted. With `sifting`, rows have labels."""
+        machine, rows, segments = self._machine, self.rows, self.segments
         start, end = max(segments, key=lambda segment: segment[1] - segment[0])
         workers, count = machine.plan.workers, sum(end - start for start, end in segments)
         tasks = min(2 * workers - 1, count // _LEAST_TASK_ROWS + 1)
-        fences: list[Key] = rows[start + (end - start) * np.arange(1, tasks) // tasks, :k].tolist()
+        places = start + (end - start) * np.arange(1, tasks) // tasks
+        fences: list[Key] = rows[places, : self._shape.key_width].tolist()
         cuts = [[a, *(a + position_of(rows[a:b], key) for key in fences), b] for a, b in segments]
         ranges = [np.column_stack(ends) for ends in itertools.pairwise(np.array(cuts, np.int64).T)]
         output = Output(self._shape).opened(machine)
-        parts = machine.pool.map(lambda _, own: self._united(own, output), ranges)
-        self.runs.append(joined(Run(machine, self._shape), parts))
+        parts = machine.pool.map(lambda _, own: self._merged(own, output, sifting and sifting()), ranges)
+        return joined(Run(machine, self._shape), parts)
 
-    def _united(self, segments: Words, output: Output) -> Run:
+    def _merged(self, segments: Words, output: Output, sift: Callable[[Words], Bytes] | None) -> Run:
         machine, w, count = self._machine, self._shape.width, len(segments)
-        chunk, sift = machine.plan.chunk_rows(w), self._sifting and self._sifting()
+        chunk = machine.plan.chunk_rows(w)
         room = max(count, min(_MERGE_WORDS // w, chunk // 2))
         enough = min(max(1, chunk - room), int(np.diff(segments).sum()))
         scratch = np.empty(count + 2 + (room + 8) * (2 * w + 1), np.int64)
@@ -73,8 +77,7 @@ class Inbox:
         while n := kernels.unite_segments(*source, self._shape.rule, room, enough, scratch, out, labels):
             machine.poll()
             if sift:
-                marks = sift(out[:n])
-                sink.push(by_mark(out[:n], marks, False), unmarked_labels(labels[:n], marks))
-            else:
-                sink.push(out[:n])
+                copy_unmarked_labels(labels, n, marks := sift(out[:n]), labels)
+                n = copy_by_mark(out, n, w, marks, False, out)
+            sink.push(out[:n], labels[:n] if sift else None)
         return sink.close()

@@ -13,6 +13,7 @@ from iocheck.extmem.runs.sieve_kernels import (
 from iocheck.native.intrinsics import (
     address,
     at,
+    bit_length,
     byte_at,
     bytes_at,
     copy_row,
@@ -22,6 +23,7 @@ from iocheck.native.intrinsics import (
     multiply_high,
     row_before,
     same_row,
+    shift_right,
     shorts_at,
     store_word,
 )
@@ -35,18 +37,25 @@ BASE, MASK, SHIFT, WORD, WRAP, FACTOR, FIELD_WORDS = range(7)
 # Rows are one *group* if they agree from the word `FIRST` to bit `LAST_SHIFT` of the word `LAST`.
 RANKS, FIRST, LAST, LAST_SHIFT, CONSTANT, FIELD_COUNT, FIELDS = range(7)
 TABLE_WORDS = (2 << TABLE_BITS) // 4
-# A parcel is its rows and the bytes of its frames, in four bytes each, then the frames, and any labels.
+# A parcel is the number of its rows and of their bytes, in four bytes each, then those bytes, and any labels.
+# Rows are coded as frames or, with `plainly`, as differences: for keys of one word, matches save few bytes at five
+# times the cost.
 PARCEL_HEAD = 8
 _FRAME_ROWS = 16384
 _WIDTHS = ({"w": 1}, {"w": 2})
 
 
 @helper
-def _owner(table: Words, row: Words) -> int:
+def _hash(table: Words, row: Words) -> int:
     h = table[CONSTANT]
     for number in range(table[FIELD_COUNT]):
         field = at(table, FIELDS + number * FIELD_WORDS)
         h += ((row[field[WORD]] >> field[SHIFT] & field[MASK]) + field[BASE] & field[WRAP]) * field[FACTOR]
+    return h
+
+
+@helper
+def _holder(table: Words, h: int) -> int:
     return table[FIELDS + table[FIELD_COUNT] * FIELD_WORDS + multiply_high(mix(h), table[RANKS])]
 
 
@@ -81,11 +90,84 @@ def _copy_labels(target: Bytes, start: int, source: Bytes, first: int, n: int) -
         target[start + i] = source[first + i]
 
 
-@kernel()
+@kernel(*_WIDTHS)
 def find_owners(table: Words, rows: Words, n: int, w: int, out: Words) -> int:
-    for i in range(n):
-        out[i] = _owner(table, at(rows, i * w))
+    i = 0
+    while i < n:
+        end, owner = _group_end(table, rows, i, n, w), _holder(table, _hash(table, at(rows, i * w)))
+        for j in range(i, end):
+            out[j] = owner
+        i = end
     return 0
+
+
+@kernel(*_WIDTHS)
+def weigh_salts(table: Words, rows: Words, n: int, w: int, step: int, salts: int, loads: Words) -> int:
+    """Add the rows of each rank to `loads`, for each multiple of `step` that may be added to the constant."""
+    i = 0
+    while i < n:
+        end, h = _group_end(table, rows, i, n, w), _hash(table, at(rows, i * w))
+        for salt in range(salts):
+            loads[salt * table[RANKS] + _holder(table, h + salt * step)] += end - i
+        i = end
+    return 0
+
+
+@helper
+def _put_difference(data: Bytes, position: int, difference: int) -> int:
+    """Returns its bytes."""
+    folded = (difference << 1) ^ (difference >> 63)
+    store_word(data, position, folded)
+    return (bit_length(folded) + 7) >> 3
+
+
+@helper
+def _difference_at(data: Bytes, position: int, size: int) -> int:
+    folded = load_word(data, position) & ~(-1 << 4 * size << 4 * size)
+    return shift_right(folded, 1) ^ -(folded & 1)
+
+
+@helper
+def _code_plainly(rows: Words, n: int, w: int, data: Bytes, start: int) -> int:
+    """For each pair of words a byte with two sizes, and then each word's difference from the row before.
+
+    `w` is 1 or 2. The first row must follow one of zeros, and the last be followed by a copy of itself.
+    """
+    pairs = (n * w + 1) >> 1
+    position = start + pairs
+    for pair in range(pairs):
+        first = _put_difference(data, position, rows[2 * pair] - rows[2 * pair - w])
+        second = _put_difference(data, position + first, rows[2 * pair + 1] - rows[2 * pair + 1 - w])
+        data[start + pair], position = first | second << 4, position + first + second
+    return position
+
+
+@helper
+def _decode_plainly(data: Bytes, start: int, end: int, n: int, w: int, rows: Words) -> bool:
+    pairs, a, b = (n * w + 1) >> 1, 0, 0
+    position = start + pairs
+    for pair in range(pairs):
+        if position > end:
+            return False
+        sizes = load_word(data, start + pair)
+        first, second = min(sizes & 15, 8), min(sizes >> 4 & 15, 8)
+        a = (b if w == 1 else a) + _difference_at(data, position, first)
+        b = (a if w == 1 else b) + _difference_at(data, position + first, second)
+        rows[2 * pair], rows[2 * pair + 1], position = a, b, position + first + second
+    return position == end
+
+
+@helper
+def _decode_frames(data: Bytes, position: int, end: int, n: int, w: int, rows: Words) -> bool:
+    filled = 0
+    while position < end:
+        frame = load_word(data, position)
+        if frame >> 32 <= 0 or position + (frame >> 32) > end or filled + (frame & 0xFFFFFFFF) > n:
+            return False
+        if decode_frame(data, position, w, at(rows, filled * w)) < 0:
+            return False
+        position, filled = position + (frame >> 32), filled + (frame & 0xFFFFFFFF)
+    return filled == n
 
 
 @kernel(*_WIDTHS)
@@ -95,6 +177,7 @@ def pack(
     rows: Words,
     labels: Bytes,
     labelled: int,
+    plainly: int,
     n: int,
     w: int,
     own: Words,
@@ -110,12 +193,12 @@ def pack(
     """
     ranks, groups, i = table[RANKS], 0, 0
     places, notes = at(scratch, TABLE_WORDS), ints_at(address(at(scratch, TABLE_WORDS + ranks)))
-    others = at(places, ranks + n)
+    others = at(places, ranks + n + w)
     other_labels = bytes_at(address(at(others, (n + 8 * ranks) * w)))
     for owner in range(ranks):
         counts[owner] = 0
     while i < n:
-        end, owner = _group_end(table, rows, i, n, w), _owner(table, at(rows, i * w))
+        end, owner = _group_end(table, rows, i, n, w), _holder(table, _hash(table, at(rows, i * w)))
         groups += groups == 0 or notes[2 * groups - 1] != owner
         notes[2 * groups - 2], notes[2 * groups - 1] = end, owner
         counts[owner] += end - i
@@ -140,9 +223,14 @@ def pack(
     for owner in range(ranks):
         count, first = counts[owner] * (owner != rank), places[owner] - counts[owner]
         if count:
-            coded, hashes = at(ends, owner), shorts_at(address(scratch))
+            source, coded, hashes = at(others, first * w), at(ends, owner), shorts_at(address(scratch))
             coded[0] = size + PARCEL_HEAD
-            encode(at(others, first * w), count, w, NO_VALUE, _FRAME_ROWS, data, coded, 1 << 62, hashes)
+            if plainly:
+                for c in range(w):
+                    source[c - w], source[count * w + c] = 0, source[(count - 1) * w + c]
+                coded[0] = _code_plainly(source, count, w, data, coded[0])
+            else:
+                encode(source, count, w, NO_VALUE, _FRAME_ROWS, data, coded, 1 << 62, hashes)
             store_word(data, size, count | (coded[0] - size - PARCEL_HEAD) << 32)
             _copy_labels(data, coded[0], other_labels, first, count * labelled)
             size = coded[0] + count * labelled
@@ -150,27 +238,23 @@ def pack(
     return counts[rank]
 
 
-@kernel()
-def unpack(data: Bytes, size: int, labelled: int, n: int, w: int, rows: Words, labels: Bytes) -> int:
+@kernel(*_WIDTHS)
+def unpack(
+    data: Bytes, size: int, labelled: int, plainly: int, n: int, w: int, rows: Words, labels: Bytes
+) -> int:
     """Decode parcels with `n` rows in all. Returns whether they are well formed."""
     position, filled = 0, 0
     while position + PARCEL_HEAD + TRAILER <= size:
-        head, first = load_word(data, position), filled
-        count, end = head & 0xFFFFFFFF, position + PARCEL_HEAD + (head >> 32)
-        if head < 0 or end + count * labelled + TRAILER > size:
+        head, start, target = load_word(data, position), position + PARCEL_HEAD, at(rows, filled * w)
+        count, end = head & 0xFFFFFFFF, start + (head >> 32)
+        if head < 0 or end + count * labelled + TRAILER > size or filled + count > n:
             return False
-        position += PARCEL_HEAD
-        while position < end:
-            frame = load_word(data, position)
-            if frame >> 32 <= 0 or position + (frame >> 32) > end or filled + (frame & 0xFFFFFFFF) > n:
-                return False
-            if decode_frame(data, position, w, at(rows, filled * w)) < 0:
-                return False
-            position, filled = position + (frame >> 32), filled + (frame & 0xFFFFFFFF)
-        if filled != first + count:
+        if plainly and not _decode_plainly(data, start, end, count, w, target):
             return False
-        _copy_labels(labels, first, data, end, count * labelled)
-        position += count * labelled
+        if not (plainly or _decode_frames(data, start, end, count, w, target)):
+            return False
+        _copy_labels(labels, filled, data, end, count * labelled)
+        position, filled = end + count * labelled, filled + count
     return filled == n
 
 

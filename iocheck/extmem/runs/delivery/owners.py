@@ -36,7 +36,7 @@ def table_of(fields: Words, holders: Sequence[int], first: int = 0) -> Words:
     varying[:, WORD] += first
     last, shift = varying[-1, [WORD, SHIFT]] if len(varying) else (first, 63)
     head = [len(holders), first, last, shift, constant, len(varying)]
-    return np.concatenate([np.array(head, np.int64), varying.ravel(), np.array(holders)])
+    return np.concatenate([np.array(head, np.int64), varying.ravel(), np.fromiter(holders, np.int64)])
 
 
 def owners_of(table: Words, rows: Words) -> Words:

@@ -1,6 +1,6 @@
-"""Delivering runs to the owners of their rows, in rounds that fit the sort memory.
+"""Delivering rows to their owners, in rounds that fit a given memory.
 
-In a round each worker parts a sorted stretch of rows by owner. What it has for another rank is one *segment* of the
+In a round each worker parts some rows of one source by owner. What it has for another rank is one *segment* of the
 message to that rank: the rows and bytes of its parcels, and the parcels.
 """
 
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,53 +19,62 @@ from iocheck.extmem.runs.codec_kernels import ROW_SLACK, TRAILER
 from iocheck.extmem.runs.delivery import kernels
 from iocheck.extmem.runs.delivery.inbox import Inbox, Sifting
 from iocheck.extmem.runs.delivery.owners import owner_table
-from iocheck.extmem.runs.run import Run, Shape, agreed, held
+from iocheck.extmem.runs.run import Chunk, Run, Shape, aligned
 from iocheck.native.jit import Bytes, Words
 
 _SEGMENT = struct.Struct("<qq")
 _PADDING = np.zeros(TRAILER, np.uint8)
 # The inbox holds so many times the rows that a rank sends in a round.
 _ROUNDS_HELD = 5
-_LEAST_SHARE_ROWS = 20_000
 
 
 def delivered(
-    machine: Machine, shape: Shape, runs: Sequence[Run], sifting: Sifting | None = None
+    machine: Machine,
+    shape: Shape,
+    sources: Sequence[Iterator[Chunk]],
+    memory: Words | None = None,
+    sifting: Sifting | None = None,
 ) -> list[Run]:
-    """The rows of every rank's runs that this rank owns, in at least one run. The sort memory must be free.
+    """Those rows of every rank's sorted sources that this rank owns, in at least one run.
 
-    With `sifting`, labels travel too, and the keys that it marks are dropped.
+    It works in `memory`, or else in the sort memory. With `sifting`, labels travel too, and the keys that it marks
+    are dropped.
     """
-    peers, delivery = machine.peers, _Delivery(machine, shape, runs, sifting)
-    while True:
-        is_left, is_full = map(any, peers.meet(bool(delivery.sources), delivery.is_full))
-        if not is_left:
-            break
-        # If each rank did this in a round of its own, the others would wait every time.
-        if is_full:
-            delivery.inbox.flush()
-        delivery.round()
-    delivery.inbox.flush()
-    own = delivery.inbox.runs
-    return agreed(
-        machine, [*own, *(Run(machine, shape) for _ in range(max(1, peers.most(len(own))) - len(own)))]
+    runs, memory = list[Run](), machine.sort_memory() if memory is None else memory
+    _Delivery(machine, shape, memory, bool(sifting), lambda inbox: runs.append(inbox.united(sifting))).run(
+        sources
     )
+    return aligned(machine, shape, runs)
+
+
+def send_unsorted(
+    machine: Machine,
+    shape: Shape,
+    sources: Sequence[Iterable[Words]],
+    memory: Words,
+    take: Callable[[list[list[Words]]], None],
+) -> None:
+    """As `delivered`, for rows in any order. Now and then `take` gets tasks, which are chunks of them."""
+    delivery = _Delivery(
+        machine, shape, memory, False, lambda inbox: take([[rows] for rows in inbox.chunks()])
+    )
+    delivery.run([((rows, None) for rows in source) for source in sources])
 
 
 class _Source:
-    """What is left of some sorted rows. `rows` is empty at their end."""
+    """`rows` are what is left of its current chunk."""
 
-    def __init__(self, run: Run) -> None:
-        self._chunks = run.labelled()
+    def __init__(self, chunks: Iterator[Chunk]) -> None:
+        self._chunks = (chunk for chunk in chunks if len(chunk[0]))
         self.rows: Words = np.empty((0, 0), np.int64)
         self.labels: Bytes | None = None
-        self.is_begun = False
+        self.has_ended = False
 
     def skip(self, count: int) -> None:
         self.rows, self.labels = self.rows[count:], None if self.labels is None else self.labels[count:]
         if not len(self.rows):
             self.rows, self.labels = next(self._chunks, (self.rows, None))
-        self.is_begun = True
+        self.has_ended = not len(self.rows)
 
 
 class _Packed(NamedTuple):
@@ -76,12 +85,15 @@ class _Packed(NamedTuple):
 
 
 class _Delivery:
-    def __init__(self, machine: Machine, shape: Shape, runs: Sequence[Run], sifting: Sifting | None) -> None:
-        self._machine, self._width, self._is_labelled = machine, shape.width, sifting is not None
-        self._table, w, workers = owner_table(machine, shape), shape.width, machine.plan.workers
+    def __init__(
+        self, machine: Machine, shape: Shape, memory: Words, is_labelled: bool, use: Callable[[Inbox], None]
+    ) -> None:
+        self._machine, self._is_labelled, self._use = machine, is_labelled, use
+        self._table, self._is_plain = owner_table(machine, shape), shape.key_width == 1
+        self._width = w = shape.width
         # At worst, a row takes so many bytes on the wire, and a chunk so many more.
         self._row_bytes, self._chunk_bytes = 9 * w + 7, machine.peers.size * (16 * w + 32 + 2 * TRAILER)
-        words, self._most_lanes = map(min, machine.peers.meet(machine.sort_words * workers, workers))
+        words, self._most_lanes = map(min, machine.peers.meet(len(memory), machine.plan.workers))
         fitting = 8 * words // (_ROUNDS_HELD * (8 * w + 1) + 2 * self._row_bytes)
         self._rows = max(fitting, self._most_lanes * 2 * ROW_SLACK)
         coded = (
@@ -89,31 +101,37 @@ class _Delivery:
             + 1
         )
         least = 2 * coded + (self._rows + ROW_SLACK + 2) * (w + 1)
-        memory = machine.sort_memory() if least <= words else np.empty(least, np.int64)
-        self.inbox = Inbox(machine, shape, memory[: -2 * coded], sifting)
+        memory = memory if least <= words else np.empty(least, np.int64)
+        self._inbox = Inbox(machine, shape, memory[: -2 * coded])
         self._loose, self._joined = memory[-2 * coded :].view(np.uint8).reshape(2, -1)
-        shares = min(-(-self._most_lanes // max(1, len(runs))), held(runs) // _LEAST_SHARE_ROWS + 1)
-        self.sources = [
-            _Source(Run(machine, shape, run.pieces[a:b]))
-            for run in runs
-            for a, b in itertools.pairwise(len(run.pieces) * n // shares for n in range(shares + 1))
-            if a < b
-        ]
 
-    @property
-    def is_full(self) -> bool:
-        """Whether a usual round might not fit in the inbox."""
-        return not self.inbox.has_room(self._rows * 3 // 2)
+    def run(self, chunks: Sequence[Iterator[Chunk]]) -> None:
+        sources = list(map(_Source, chunks))
+        while True:
+            is_left, is_full = map(
+                any, self._machine.peers.meet(bool(sources), not self._inbox.has_room(self._rows * 3 // 2))
+            )
+            # If each rank did this in a round of its own, the others would wait every time.
+            if is_full or not is_left:
+                self._empty_inbox()
+            if not is_left:
+                return
+            self._round(sources[: self._most_lanes])
+            sources = [source for source in sources if not source.has_ended]
 
-    def round(self) -> None:
-        machine, inbox, lanes = self._machine, self.inbox, self.sources[: self._most_lanes]
+    def _empty_inbox(self) -> None:
+        if self._inbox.segments:
+            self._use(self._inbox)
+        self._inbox.segments = []
+
+    def _round(self, lanes: list[_Source]) -> None:
+        machine, inbox = self._machine, self._inbox
         rows, size = (whole // max(1, len(lanes)) for whole in (self._rows, len(self._loose)))
         starts = [inbox.free + lane * rows for lane in range(len(lanes))]
         packed = machine.pool.map(
             lambda _, n: self._pack(lanes[n], starts[n], rows - ROW_SLACK, self._loose[n * size :][:size]),
             range(len(lanes)),
         )
-        self.sources = [source for source in self.sources if len(source.rows) or not source.is_begun]
         for start, own in zip(starts, packed, strict=True):
             inbox.add(start, int(own.counts[machine.peers.rank]))
         messages: list[list[Bytes]] = [[] for _ in range(machine.peers.size)]
@@ -137,8 +155,8 @@ class _Delivery:
             if len(scratch) < (words := kernels.TABLE_WORDS + (n + 9 * peers.size) * (w + 2)):
                 scratch = np.empty(words, np.int64)
             labels = np.zeros(n * self._is_labelled, np.uint8) if source.labels is None else source.labels
-            given = source.rows, labels, self._is_labelled, n, w
-            own = self.inbox.rows[start:], self.inbox.labels[start:]
+            given = source.rows, labels, self._is_labelled, self._is_plain, n, w
+            own = self._inbox.rows[start:], self._inbox.labels[start:]
             start += kernels.pack(self._table, peers.rank, *given, *own, data, counts, ends, scratch)
             for parcels, (a, b) in zip(packed.parcels, itertools.pairwise([0, *ends.tolist()]), strict=True):
                 parcels += [data[a:b]] * (a < b)
@@ -148,12 +166,14 @@ class _Delivery:
         return packed
 
     def _take(self, messages: list[Bytes]) -> None:
-        inbox, waiting = self.inbox, list[tuple[Bytes, int, int]]()
+        inbox, waiting = self._inbox, list[tuple[Bytes, int, int]]()
 
         def unpack(_: int, segment: tuple[Bytes, int, int]) -> None:
             data, start, count = segment
             into = inbox.rows[start:], inbox.labels[start:]
-            if not kernels.unpack(data, len(data), self._is_labelled, count, self._width, *into):
+            if not kernels.unpack(
+                data, len(data), self._is_labelled, self._is_plain, count, self._width, *into
+            ):
                 raise InternalError("a message from another rank is malformed")
 
         for message in messages:
@@ -164,7 +184,7 @@ class _Delivery:
                 if not inbox.has_room(count):
                     self._machine.pool.map(unpack, waiting)
                     waiting.clear()
-                    inbox.flush()
+                    self._empty_inbox()
                 waiting.append((message[:size], inbox.free, count))
                 inbox.add(inbox.free, count)
                 message = message[size:]

@@ -1,0 +1,91 @@
+"""Several ranks against one process. All ranks run on this machine, with one worker and `--memory 512M` each.
+
+python benchmarks/ranks.py BEEM [speed] [spread] [--repeats 5]
+
+`speed` runs one process and two ranks in turn. `spread` runs 8 ranks, and gives what each layer sends and waits for.
+"""
+
+from __future__ import annotations
+
+import argparse
+import statistics
+from pathlib import Path
+
+from measuring import MIB, Measured, hardware, iocheck, is_right, known_answers, row
+
+TIMED = [("explore", "lamport.7"), ("run", "anderson.6.prop4")]
+SPREAD = [("explore", name) for name in ("anderson.6", "lamport.7", "iprotocol.5", "hanoi.3")] + TIMED[1:]
+
+
+def checked(beem: Path, command: str, name: str, ranks: int) -> Measured:
+    result = iocheck(command, beem / f"models/{name}.dve", "--workers", 1, ranks=ranks)
+    if not is_right(result.report, known_answers(beem)[name]):
+        raise SystemExit(f"{name} is wrong on {ranks} ranks")
+    return result
+
+
+def speed(beem: Path, repeats: int) -> None:
+    row(
+        "Work",
+        "One process, s",
+        "Two ranks, s",
+        "Ratio of the best",
+        "Median ratio",
+        "Waiting",
+        "Bytes a transition",
+    )
+    for command, name in TIMED:
+        checked(beem, command, name, 2)
+        pairs = [[checked(beem, command, name, ranks) for ranks in (1, 2)] for _ in range(repeats)]
+        one, two = (min(runs, key=lambda run: run.seconds) for runs in zip(*pairs, strict=True))
+        cluster = two.report["cluster"]
+        row(
+            f"`{command}` {name}",
+            f"{one.seconds:.2f}",
+            f"{two.seconds:.2f}",
+            f"{one.seconds / two.seconds:.2f}",
+            f"{statistics.median(a.seconds / b.seconds for a, b in pairs):.2f}",
+            f"{cluster['seconds_waited'] / 2 / two.seconds:.0%}",
+            f"{cluster['bytes_sent'] / two.report['transitions']:.2f}",
+        )
+
+
+def spread(beem: Path, _: int) -> None:
+    disk = "Peak disk", "Written"
+    row("Work", "Fullest", *disk, "Bytes a transition", "Layers", "KiB", "Messages", "Meetings", "Peak MiB")
+    sent = []
+    for command, name in SPREAD:
+        one, report = (checked(beem, command, name, ranks).report for ranks in (1, 8))
+        cluster, layers = report["cluster"], report["levels"]
+        sent.append(cluster["bytes_sent"] / report["transitions"])
+        row(
+            f"`{command}` {name}",
+            f"{8 * max(cluster['states_per_rank']) / report['states']:.2f}",
+            *(f"{report['io'][key] / one['io'][key]:.2f}" for key in ("peak_disk_bytes", "bytes_written")),
+            f"{sent[-1]:.2f}",
+            f"{layers:,}",
+            *(
+                f"{figure / 8 / layers:.3g}"
+                for figure in (cluster["bytes_sent"] / 1024, cluster["messages"], cluster["meetings"])
+            ),
+            report["peak_rss_bytes"] // MIB,
+        )
+    print(f"bytes a transition, geometric mean: {statistics.geometric_mean(sent):.2f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("beem", type=Path)
+    parser.add_argument("cases", nargs="*")
+    parser.add_argument("--repeats", type=int, default=5)
+    given = parser.parse_intermixed_args()
+    print(hardware())
+    for case in (speed, spread):
+        if case.__name__ in given.cases or not given.cases:
+            case(given.beem, given.repeats)
+
+
+if __name__ == "__main__":
+    main()
