@@ -2,7 +2,7 @@
 
 python benchmarks/ranks.py BEEM [speed] [spread] [--repeats 5]
 
-`speed` runs one process and two ranks in turn. `spread` runs 8 ranks, and gives what each layer sends and waits for.
+`speed` runs one process, two ranks and two workers in turn. `spread` runs 8 ranks, and gives what each layer sends and waits for.
 """
 
 from __future__ import annotations
@@ -17,36 +17,27 @@ TIMED = [("explore", "lamport.7"), ("run", "anderson.6.prop4")]
 SPREAD = [("explore", name) for name in ("anderson.6", "lamport.7", "iprotocol.5", "hanoi.3")] + TIMED[1:]
 
 
-def checked(beem: Path, command: str, name: str, ranks: int) -> Measured:
-    result = iocheck(command, beem / f"models/{name}.dve", "--workers", 1, ranks=ranks)
+def checked(beem: Path, command: str, name: str, ranks: int, workers: int = 1) -> Measured:
+    result = iocheck(command, beem / f"models/{name}.dve", "--workers", workers, ranks=ranks)
     if not is_right(result.report, known_answers(beem)[name]):
         raise SystemExit(f"{name} is wrong on {ranks} ranks")
     return result
 
 
 def speed(beem: Path, repeats: int) -> None:
-    row(
-        "Work",
-        "One process, s",
-        "Two ranks, s",
-        "Ratio of the best",
-        "Median ratio",
-        "Waiting",
-        "Bytes a transition",
-    )
+    row("Work", "One process, s", "Two ranks: best, median", "Two workers: best, median", "Waiting")
     for command, name in TIMED:
         checked(beem, command, name, 2)
-        pairs = [[checked(beem, command, name, ranks) for ranks in (1, 2)] for _ in range(repeats)]
-        one, two = (min(runs, key=lambda run: run.seconds) for runs in zip(*pairs, strict=True))
-        cluster = two.report["cluster"]
+        turns = [
+            [checked(beem, command, name, *how) for how in ((1, 1), (2, 1), (1, 2))] for _ in range(repeats)
+        ]
+        best = [min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True)]
+        medians = [statistics.median(turn[0].seconds / turn[n].seconds for turn in turns) for n in range(3)]
         row(
             f"`{command}` {name}",
-            f"{one.seconds:.2f}",
-            f"{two.seconds:.2f}",
-            f"{one.seconds / two.seconds:.2f}",
-            f"{statistics.median(a.seconds / b.seconds for a, b in pairs):.2f}",
-            f"{cluster['seconds_waited'] / 2 / two.seconds:.0%}",
-            f"{cluster['bytes_sent'] / two.report['transitions']:.2f}",
+            f"{best[0].seconds:.2f}",
+            *(f"{best[0].seconds / best[n].seconds:.2f}, {medians[n]:.2f}" for n in (1, 2)),
+            f"{best[1].report['cluster']['seconds_waited'] / 2 / best[1].seconds:.0%}",
         )
 
 

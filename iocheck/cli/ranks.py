@@ -29,6 +29,7 @@ def main(arguments: Sequence[str], launch: Launch, imported: Callable[[], None])
         try:
             with peers.together():
                 team, given = Team.of(peers), parse(arguments)
+                wire.has_own_core = team.has_own_core
                 given.started, given.stop = started, stop
                 return run.main(given, team)
         finally:

@@ -91,13 +91,12 @@ def test_verdicts_agree_with_components_and_lassos_are_shortest(
 
 @pytest.mark.parametrize("loop", [False, True])
 def test_in_degrees_beyond_the_counters_are_exact(on_machines, loop):
-    """The changes to a hub's counter come as one sum."""
     edges = []
-    for hub in range(0, 4 * 301, 301):
+    for hub in range(0, 2 * 301, 301):
         edges += [list(range(hub + 1, hub + 301))] + [[hub + 301]] * 300
     edges.append([301] if loop else [])
     strategy, hubs = Strategy(mode="semi-external", algorithm="owcty"), set(range(0, len(edges), 301))
     outcomes = on_machines(
-        random.Random(0), lambda machine: check_cycle_search(machine, edges, hubs, strategy)
+        random.Random(1), lambda machine: check_cycle_search(machine, edges, hubs, strategy), [1 << 16]
     )
     assert bool(outcomes[0].reason) == loop

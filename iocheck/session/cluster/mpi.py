@@ -17,8 +17,9 @@ from iocheck.launch import Launch
 from iocheck.native.jit import Bytes, Words
 
 _BAD_INPUT, _INCOMPLETE, _FAULT = 2, 3, 4
-# A rank that waits first spins, and then sleeps for a share of its wait so far, which leaves its core to others.
-_SPIN_SECONDS, _SLEEP_SHARE, _LONGEST_SLEEP = 0.001, 1 / 32, 0.002
+# A rank that waits first spins, but only briefly if others need its core. Then it sleeps for a share of its wait so far.
+_SPIN_SECONDS, _CROWDED_SPIN_SECONDS = 0.2, 0.0005
+_SLEEP_SHARE, _LONGEST_SLEEP = 1 / 32, 0.002
 _ExitHandler = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
@@ -70,6 +71,7 @@ class MpiWire:
             raise InputError(f"{failure}: {reason}; load the site's MPI, or 'pip install mpich'") from None
         for number, handler in handlers.items():
             signal.signal(number, handler)
+        self.has_own_core = False
         self._mpi: Any = MPI
         self._world: Any = MPI.COMM_WORLD
         self.rank, self.size = self._world.rank, self._world.size
@@ -97,8 +99,9 @@ class MpiWire:
         with self._or_abort():
             rows, started = np.empty((self.size, len(own)), np.int64), time.monotonic()
             request = self._world.Iallgather(own, rows)
+            spin = _SPIN_SECONDS if self.has_own_core else _CROWDED_SPIN_SECONDS
             while not request.Test():
-                if (waited := time.monotonic() - started) < _SPIN_SECONDS:
+                if (waited := time.monotonic() - started) < spin:
                     os.sched_yield()
                 else:
                     time.sleep(min(waited * _SLEEP_SHARE, _LONGEST_SLEEP))

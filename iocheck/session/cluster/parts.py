@@ -83,7 +83,9 @@ class Whole(NamedTuple):
 
 def assembled(sights: Sequence[Sight]) -> Whole:
     """From the folders of one run, of which one at least has a manifest."""
-    latest = max((sight.saved for sight in sights if sight.saved), key=lambda part: part.moment)
+    saved = [sight.saved for sight in sights if sight.saved]
+    votes = Counter(part.moment for part in saved)
+    latest = max(saved, key=lambda part: (part.serial, votes[part.moment]))
     found: dict[int, tuple[Sight, Part]] = {}
     stale: dict[int, tuple[Sight, Part]] = {}
     for sight in sights:

@@ -59,6 +59,10 @@ class Team:
         return max(1, min(len(os.sched_getaffinity(0)) // self.on_cores, host.usable_cores(self.on_host)))
 
     @property
+    def has_own_core(self) -> bool:
+        return self.on_cores <= host.usable_cores()
+
+    @property
     def reserve(self) -> int:
         size = self.peers.size
         return (_MPI_BYTES + size * _PEER_BYTES + self.on_host * _NEIGHBOUR_BYTES) * (size > 1)
