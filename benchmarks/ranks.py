@@ -2,7 +2,8 @@
 
 python benchmarks/ranks.py BEEM [speed] [spread] [--repeats 5]
 
-`speed` runs one process, two ranks and two workers in turn. `spread` runs 8 ranks, and gives what each layer sends and waits for.
+`speed` runs one process, two ranks and two workers in turn.
+`spread` runs 8 ranks, and gives what each layer sends and waits for.
 """
 
 from __future__ import annotations

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from iocheck.cli.arguments import parse
 from iocheck.cli.signals import stopping_on_signals
 from iocheck.cli.stdio import Forgiving
+from iocheck.errors import InputError
 from iocheck.launch import Launch
 
 
@@ -18,10 +19,13 @@ def main(arguments: Sequence[str], launch: Launch, imported: Callable[[], None])
     with stopping_on_signals(gently=True) as stop:
         from iocheck.cli import run
         from iocheck.extmem.ranks.peers import Peers
-        from iocheck.session.cluster.mpi import MpiWire
+        from iocheck.session.cluster.mpi import MpiWire, end_job
         from iocheck.session.cluster.team import Team
 
-        wire = MpiWire(launch)
+        try:
+            wire = MpiWire(launch)
+        except InputError as error:
+            return end_job(error)
         imported()
         peers = Peers(wire if wire.size > 1 else None)
         if wire.rank:

@@ -88,6 +88,7 @@ def main(given: argparse.Namespace, team: Team | None = None) -> int:
             break
     else:
         for folder in results:
+            folder.mark_ended(team.peers)
             with suppress(OSError, InputError):
                 if folder.lock():
                     folder.remove()

@@ -207,6 +207,8 @@ class Session:
 
     def _clean_up(self, keeps: bool) -> None:
         warnings = []
+        if not self._peers.any(keeps):
+            self.folder.mark_ended(self._peers)
         try:
             if not keeps:
                 self.folder.remove()

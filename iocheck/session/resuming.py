@@ -71,9 +71,9 @@ def take_resumable(
         runs[sight.run] += [sight] * (sight.name not in replaced)
     busy = None
     for members in filter(None, runs.values()):
-        if members[0].refusal:
-            _refuse(members[0].refusal, members[0].is_damaged)
-        whole = assembled(members) if any(sight.saved for sight in members) else None
+        if members[0].refusal and not members[0].is_damaged:
+            _refuse(members[0].refusal, False)
+        whole, first = assembled(members), members[0]
         names = [sight.name for sight in (whole.folders if whole else members)]
         readers = readers_of([viewers[name] for name in names])
         folders = {n: own[name] for n, name in enumerate(names) if readers[n] == peers.rank}
@@ -82,9 +82,15 @@ def take_resumable(
                 locks.callback(folder.unlock)
             if locked := peers.first(next(filter(None, (_lock(f, where) for f in folders.values())), None)):
                 busy = busy or locked
+            elif first.refusal:
+                _refuse(first.refusal, True)
             elif not whole:
-                for folder in (folder for folder in folders.values() if not folder.has_checkpoint()):
-                    folder.remove()
+                has_ended = any(sight.has_ended for sight in members)
+                # A rank that is out of sight may have renamed its manifest, and then these count.
+                is_all = not first.promised or sum(not sight.saved for sight in sights) >= first.promised.of
+                for folder in folders.values():
+                    if has_ended or (is_all and not folder.has_checkpoint()):
+                        folder.remove()
             elif whole.fault:
                 _refuse(
                     "; ".join([whole.fault, *(sight.refusal for sight in sights if sight.is_damaged)]), True

@@ -13,10 +13,12 @@ from pathlib import Path
 from iocheck.errors import InputError
 from iocheck.extmem.checkpoint.manifest import MANIFEST, MARKER, remove_run_files
 from iocheck.extmem.files.filesystem import ALIGNMENT, FileSystem
+from iocheck.extmem.ranks.peers import Peers
 from iocheck.native.cache import user_cache
 from iocheck.session import host
 from iocheck.session.locks import LOCK, Lock
 
+_ENDED = "ended"
 _FOLDER = re.compile(r"iocheck-([0-9a-f]{16})-\w{8}")
 
 
@@ -99,6 +101,16 @@ class RunFolder:
     def has_checkpoint(self) -> bool:
         return any(os.path.exists(self.path / name) for name in (MANIFEST, MARKER))
 
+    def has_ended(self) -> bool:
+        return os.path.exists(self.path / _ENDED)
+
+    def mark_ended(self, peers: Peers) -> None:
+        """Before the parts of a run are removed, so that one which a crash leaves is not taken for a damaged run."""
+        if peers.size > 1:
+            with suppress(OSError):
+                (self.path / _ENDED).touch(0o600)
+            peers.meet()
+
     def file_system(self, direct: bool) -> FileSystem:
         if direct:
             try:
@@ -110,6 +122,7 @@ class RunFolder:
     def remove(self) -> None:
         """Remove what iocheck put there, and the folder if that was all. It must be locked."""
         remove_run_files(self.file_system(direct=False))
+        (self.path / _ENDED).unlink(missing_ok=True)
         (self.path / LOCK).unlink()
         self.unlock()
         with suppress(OSError):

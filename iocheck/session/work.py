@@ -56,6 +56,10 @@ class Work:
             model = self._compile(subject)
             if name in self._snapshots:
                 model.restore(self._snapshots[name])
+            if self._team.peers.size > 1:
+                self._team.peers.check_same(
+                    "models", [subject.identity(), subject.translation(), model.snapshot()]
+                )
             self.models[name] = model
         return self.models[name]
 

@@ -192,6 +192,13 @@ def test_what_is_refused_is_said_once(tmp_path, options, last, says):
     assert (len(re.findall(says, job.said)), job.said.count("error"), job.folders) == (1, 1, [])
 
 
+def test_the_others_do_not_wait_for_a_rank_without_mpi4py(tmp_path):
+    job = Job(tmp_path, 2)
+    (job.homes[1] / "mpi4py.py").write_text("raise ModuleNotFoundError")
+    assert job.run("explore", MODELS / "spin_lock.dve") == (2, [])
+    assert "mpi4py is missing" in job.said
+
+
 @pytest.mark.parametrize(
     ("variables", "hidden", "says"),
     [

@@ -1,12 +1,15 @@
 """Checkpoints of several ranks: crashes while they are saved, other numbers of ranks, and parts that do not belong."""
 
 import functools
+import gc
 import itertools
 import random
 import shutil
 import threading
+import weakref
 from collections import defaultdict
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -16,6 +19,7 @@ from iocheck.extmem.checkpoint.manifest import Checkpoints
 from iocheck.extmem.control import Control
 from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.search.cycles.choice import ON_THE_FLY
+from iocheck.search.model import NarrowKeys
 from tests.extmem.checkpoint.test_crashes import BYSTANDER, FORMULA, MODEL, answer, scratch  # noqa: F401
 from tests.ranks import check_on_ranks
 from tests.search.test_ranks import SHARED_METHODS, move_early  # noqa: F401
@@ -196,6 +200,42 @@ def test_old_parts_that_outlived_a_move_are_passed_over_and_removed(run, homes):
     restore(homes[0], name, files)
     assert run(homes[:1] * 3, resume=True, max_time=0).states == later.states
     assert name not in [folder.name for folder in folders_in(homes)]
+
+
+@pytest.mark.parametrize("marked", [0, 1])
+def test_what_a_crash_leaves_of_a_finished_run_is_removed(run, homes, marked):
+    run(homes[:2], **stopping_in("widen"))
+    if marked:
+        shutil.rmtree(homes[0])
+    (next(homes[marked].iterdir()) / "ended").touch()
+    assert (run(homes[:2], resume=True).resumed, folders_in(homes)) == (False, [])
+
+
+def test_a_first_checkpoint_counts_once_all_ranks_have_written_it(run, homes):
+    run(homes[:2], max_time=0)
+    for folder in folders_in(homes):
+        (folder / "manifest").rename(folder / "manifest.next")
+        (folder / "resumable").unlink()
+    assert not run(homes[1:2], resume=True).resumed
+    assert (run(homes[:2], resume=True).resumed, folders_in(homes)) == (True, [])
+
+
+def test_a_widening_keeps_no_buffers_alive(run, homes):
+    failures = []
+
+    def note(self, key):
+        made(self, key)
+        failures.append(weakref.ref(self))
+
+    def look(progress):
+        if progress.phase == "hash":
+            gc.collect()
+            alive.append(sum(failure() is not None for failure in failures))
+
+    made, alive = NarrowKeys.__init__, []
+    with mock.patch.object(NarrowKeys, "__init__", note):
+        run(homes[:2], progress=look)
+    assert failures and set(alive) == {0}
 
 
 def test_a_move_that_finds_no_room_leaves_the_old_parts(run, homes):

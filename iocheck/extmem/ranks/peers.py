@@ -28,6 +28,8 @@ from iocheck.native.jit import Bytes, Words
 # A meeting's row: where in the program the rank is, or `_FAILED`, and then some numbers.
 _ROW_WORDS, _FAILED = 8, -1
 _CALLERS = 4
+# The mark of an exception that all ranks have.
+_HEARD = "is_at_all_ranks"
 
 
 @dataclass
@@ -60,7 +62,7 @@ class Peers:
         self.talk = Talk()
         # The rank that holds each part of the states. A resumed run may find them in another order.
         self.holders = list(range(self.size))
-        self._shared: BaseException | None = None
+        self._have_parted = False
 
     @property
     def name(self) -> str:
@@ -74,8 +76,8 @@ class Peers:
         if _FAILED in places:
             raise self._hear(None, places, columns[0])
         if len(set(places)) > 1:
-            self._shared = InternalError("the ranks have taken different ways; do all run the same release?")
-            raise self._shared
+            self._have_parted = True
+            raise InternalError("the ranks have taken different ways; do all run the same release?")
         return columns[: len(numbers)]
 
     def _rows(self, place: int, numbers: Sequence[int]) -> list[Sequence[int]]:
@@ -122,6 +124,10 @@ class Peers:
         """The JSON data of the first rank that has any. Others give None."""
         source = self.least(self.size if value is None else self.rank)
         return None if source == self.size else self.gather(value if source == self.rank else None)[source]
+
+    def check_same(self, what: str, value: Any) -> None:
+        if self._wire and len(set(self.meet(zlib.crc32(json.dumps(value).encode()))[0])) > 1:
+            raise InternalError(f"the ranks have made different {what}; do all run the same release?")
 
     def rows(self, own: Words) -> list[Words]:
         """Each rank's rows, which are all of one width."""
@@ -173,14 +179,11 @@ class Peers:
         try:
             yield
         except BaseException as error:
-            shared = self._shared
-            if not self._wire or error is shared or (shared is not None and failures.is_fatal(shared)):
+            if not self._wire or self._have_parted or hasattr(error, _HEARD):
                 raise
             own = json.dumps(failures.described(error, self.name)).encode()
             places, sizes, *_ = self._rows(_FAILED, [len(own)])
-            if (heard := self._hear((error, own), places, sizes)) is error:
-                raise
-            raise heard from None
+            raise self._hear((error, own), places, sizes) from error.__cause__
         self.meet()
 
     def _hear(
@@ -190,5 +193,8 @@ class Peers:
         parts = self._parts(np.frombuffer(own[1] if own else b"", np.uint8), sizes)
         told = {rank: json.loads(part.tobytes()) for rank, part in enumerate(parts) if len(part)}
         source = min(told, key=lambda rank: told[rank][0])
-        self._shared = own[0] if own and source == self.rank else failures.rebuilt(told[source])
-        return self._shared
+        error = own[0] if own and source == self.rank else failures.rebuilt(told[source])
+        # Not kept here, since its traceback holds the buffers of the work that it ended.
+        setattr(error, _HEARD, True)
+        self._have_parted = failures.is_fatal(error)
+        return error

@@ -67,6 +67,9 @@ def rebalance(step: Step, model: Model, search: Search, placement: Placement) ->
         return
 
     def choose() -> Placement:
+        # A move needs room for two more copies. It is not worth a stop.
+        if machine.peers.any(machine.disk_is_tight()) and placement.fields:
+            return placement
         samples = Samples(machine, model.fields(model.epoch), model.width, search.visited, search.recent[-1:])
         best, is_few = samples.best(), search.states <= _FEW_STATES_PER_RANK * machine.peers.size
         is_better = is_few and (

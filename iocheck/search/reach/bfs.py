@@ -392,9 +392,12 @@ class _Tasks:
         how = to_disk if search.complete else partial(tidy, ratio=_TIDY_RATIO, worth=worth)
         if self.goal.keep_layers or not search.complete:
             search.visited = self.step.call("tidy", how, search.visited, output=self._visited_keys)
-        live = {*self.goal.excluded, *search.visited}
-        self._listings = {run: listing for run, listing in self._listings.items() if run in live}
+        self._forget_dead_runs()
         search.task = Task.DONE if search.complete else Task.PAUSE
+
+    def _forget_dead_runs(self) -> None:
+        live = {*self.goal.excluded, *self.search.visited}
+        self._listings = {run: listing for run, listing in self._listings.items() if run in live}
 
     def pause(self) -> None:
         search, goal = self.search, self.goal
@@ -403,6 +406,7 @@ class _Tasks:
         except NarrowKeys as narrow:
             self._widen(narrow.key)
             return
+        self._forget_dead_runs()
         if enough:
             search.task = Task.DONE
         else:
@@ -417,6 +421,7 @@ class _Tasks:
         slack = search.widenings_cost // (2 * search.states + 500_000) + self.model.epoch // 32
         with self.machine.meter.phase("widen", total([*search.visited, *search.pending])):
             self.model.widen(key, self._scan, slack)
+        self.machine.peers.check_same("keys", self.model.snapshot())
 
     def _scan(self, viewer: Viewer) -> None:
         runs = [*self.search.visited, *self.search.pending]

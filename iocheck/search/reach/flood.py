@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.delivery.owners import all_rows, ownership
 from iocheck.extmem.runs.run import Run, Shape, agreed, total
@@ -96,8 +95,7 @@ def flood(
     job = np.array([*functions, *limits, seeds - known[-1].count, seeds, 0, *addresses], np.int64)
     done = kernels.flood_layers(job, rows, width, sizes, steps, _mean_of(layers))
     new = rows[seeds : job[kernels.FILLED]]
-    if any(len(set(column)) > 1 for column in machine.peers.meet(done, len(new))):
-        raise InternalError("the ranks have made different layers")
+    machine.peers.check_same("layers", [done, len(new)])
     return Flooded(sizes[:done].tolist(), steps[:done].tolist(), new, spare, int(job[kernels.DEADLOCKS]))
 
 

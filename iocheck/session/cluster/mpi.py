@@ -5,9 +5,10 @@ from __future__ import annotations
 import ctypes
 import os
 import signal
+import stat
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,30 @@ def _refusing_exit(message: str) -> Iterator[None]:
         del handler
 
 
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """No handler can run while MPI waits for the others. Some MPIs also take signals for themselves."""
+    handlers = {
+        n: signal.signal(n, signal.SIG_DFL) for n in signal.valid_signals() if callable(signal.getsignal(n))
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def end_job(error: InputError) -> int:
+    """For a rank that could not join. MPICH's launcher would let the others wait for it for ever, unless asked."""
+    _say(str(error))
+    with suppress(KeyError, ValueError, OSError):
+        if stat.S_ISSOCK(os.fstat(launcher := int(os.environ["PMI_FD"])).st_mode):
+            # So that the message gets out first.
+            time.sleep(0.5)
+            os.write(launcher, b"cmd=abort exitcode=%d\n" % _BAD_INPUT)
+    return _BAD_INPUT
+
+
 class MpiWire:
     def __init__(self, launch: Launch) -> None:
         """Join the other ranks, or raise `InputError`."""
@@ -54,23 +79,19 @@ class MpiWire:
         advice = (
             "use the launcher of the MPI that mpi4py loads; 'python -m mpi4py --mpi-lib-version' names it"
         )
-        # Some MPIs take signals for themselves.
-        handlers = {n: own for n in signal.valid_signals() if callable(own := signal.getsignal(n))}
         try:
             import mpi4py
 
             mpi4py.rc.initialize = mpi4py.rc.finalize = False
             from mpi4py import MPI
 
-            with _refusing_exit(f"{failure}: MPI did not start; {advice}"):
+            with _ending_on_signals(), _refusing_exit(f"{failure}: MPI did not start; {advice}"):
                 MPI.Init_thread(MPI.THREAD_FUNNELED)
         except ModuleNotFoundError:
             raise InputError(f"{failure}: mpi4py is missing; install iocheck with its extra 'mpi'") from None
         except (ImportError, RuntimeError, OSError) as error:
             reason = str(error).partition("\n")[0]
             raise InputError(f"{failure}: {reason}; load the site's MPI, or 'pip install mpich'") from None
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
         self.has_own_core = False
         self._mpi: Any = MPI
         self._world: Any = MPI.COMM_WORLD

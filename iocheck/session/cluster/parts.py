@@ -42,13 +42,12 @@ class Sight(NamedTuple):
     promised: Part | None = None
     refusal: str = ""
     is_damaged: bool = False
+    has_ended: bool = False
 
     @classmethod
     def of(cls, folder: RunFolder, where: str, changed: int) -> Sight:
-        sight, system = (
-            cls(folder.path.name, f"{folder.path}{where}", changed),
-            folder.file_system(direct=False),
-        )
+        sight = cls(folder.path.name, f"{folder.path}{where}", changed, has_ended=folder.has_ended())
+        system = folder.file_system(direct=False)
         try:
             sight = sight._replace(saved=_part_in(read_manifest(system)))
         except IocheckError as error:
@@ -81,9 +80,13 @@ class Whole(NamedTuple):
     fault: str
 
 
-def assembled(sights: Sequence[Sight]) -> Whole:
-    """From the folders of one run, of which one at least has a manifest."""
-    saved = [sight.saved for sight in sights if sight.saved]
+def assembled(sights: Sequence[Sight]) -> Whole | None:
+    """From the folders of one run. None if it has ended, or if none of them has a manifest that counts."""
+    promised = [sight.promised for sight in sights if sight.promised and sight.promised.of > 1]
+    # A checkpoint is whole once every rank has written its manifest, even if none has renamed it.
+    saved = [sight.saved for sight in sights if sight.saved] or [p for p in promised if len(promised) >= p.of]
+    if not saved or any(sight.has_ended for sight in sights):
+        return None
     votes = Counter(part.moment for part in saved)
     latest = max(saved, key=lambda part: (part.serial, votes[part.moment]))
     found: dict[int, tuple[Sight, Part]] = {}
