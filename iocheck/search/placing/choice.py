@@ -24,7 +24,7 @@ from iocheck.native.jit import Words
 
 # A hash that happens to suit two ranks now may not do so later. One that suits eight mostly goes on doing so.
 _LEAST_PARTS = 8
-_SALTS, _FINAL_SALTS = 8, 64
+_SALTS = 64
 _SAMPLE_PER_PART = 2000
 # Thinner layers take little time, so only the visited states need be spread.
 _LEAST_LAYER_PER_PART = 1000
@@ -109,5 +109,5 @@ class Samples:
         ends = (np.flatnonzero(self._fields[:, MASK]) + 1).tolist()
         place = bisect.bisect_left(ends, True, key=self._suffices)
         fields = ends[place] if place < len(ends) else 0
-        loads = self._loads(Placement(fields), self._machine.peers.size, _FINAL_SALTS)
+        loads = self._loads(Placement(fields), self._machine.peers.size, _SALTS)
         return Placement(fields, int(loads.max(axis=(0, 2)).argmin()), self.states)
