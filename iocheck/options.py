@@ -52,6 +52,8 @@ class Options:
     por: bool = False
     fair: bool = False
     direct_io: bool = False
+    # The report has the counts in any case, so this changes only what the command line prints.
+    coverage: bool = False
     trace: PathLike | None = None
     io_log: PathLike | None = None
     save: PathLike | None = None

@@ -78,6 +78,7 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
         metavar=_choice("progress"),
         help="auto is a bar on a terminal, and elsewhere a line a minute",
     )
+    add("--coverage", action="store_true", help="print how often each transition fired")
     add("--trace", metavar="FILE", help="write the counterexample there, as JSON")
     add("--io-log", metavar="FILE", help="write a Parquet table with a row for each layer or pass")
     add("--save", metavar="PATH", help="explore: write the states to a .zarr, .h5 or .parquet file")

@@ -18,7 +18,9 @@ PATHS = ("scratch", "ltl_file", "trace", "io_log", "save")
 TEXTS_OR_PATHS = ("ltl", "invariant")
 KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
     **dict.fromkeys(("mode", "algorithm", "merge", "progress", "overflow", *TEXTS_OR_PATHS, *PATHS), _TEXT),
-    **dict.fromkeys(("por", "fair", "direct_io", "deadlock", "json", "save_edges", "resume", "keep"), _FLAG),
+    **dict.fromkeys(
+        ("por", "fair", "direct_io", "deadlock", "json", "save_edges", "resume", "keep", "coverage"), _FLAG
+    ),
     **dict.fromkeys(("memory", "buffer", "block_size", "max_disk"), _SIZE),
     **dict.fromkeys(("checkpoint_every", "max_time"), _SECONDS),
     "workers": _WHOLE,

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from iocheck.problems.coverage import listing
+from iocheck.problems.dve_model import DveModel
 from iocheck.problems.subject import Subject
 from iocheck.session.report import IOModel, Report
 from iocheck.sizes import format_size
@@ -29,10 +31,11 @@ def warn(subjects: Iterable[Subject]) -> None:
         print(warning, file=sys.stderr)
 
 
-def summary(report: Report) -> Iterator[str]:
+def summary(report: Report, coverage: Iterable[str] = ()) -> Iterator[str]:
     if report.trace:
         yield from report.trace.lines()
         yield ""
+    yield from coverage
     io, so_far = report.io, "" if report.complete else " so far"
     rows = {
         "verdict": report.verdict + (f": {_REASONS[report.reason]}" if report.reason else ""),
@@ -42,6 +45,7 @@ def summary(report: Report) -> Iterator[str]:
         + ", after reduction" * report.reduced,
         "transitions": f"{report.transitions:,}{so_far}",
         "deadlocks": _deadlocks(report),
+        "coverage": _coverage(report),
         "method": f"{report.algorithm}, {report.mode}" + (f" ({report.why})" if report.why else ""),
         "time": f"{report.seconds:.2f} s: " + ", ".join(f"{p.name} {p.seconds:.2f}" for p in report.phases),
         "memory": f"{format_size(report.peak_rss_bytes)} at the peak, of {format_size(report.memory_cap_bytes)}",
@@ -60,6 +64,34 @@ def _deadlocks(report: Report) -> str:
         return ""
     hint = " ('iocheck run --deadlock' gives a trace to one)" if report.deadlocks else ""
     return f"{report.deadlocks:,}{'' if report.complete else ' so far'}{hint}"
+
+
+def _coverage(report: Report) -> str:
+    if report.coverage is None:
+        return ""
+    idle, unreached = sum(not entry["fired"] for entry in report.coverage), len(report.unreached or ())
+    return (
+        f"{idle:,} of {len(report.coverage):,} transitions never fired, and {unreached:,} "
+        f"{'location was' if unreached == 1 else 'locations were'} never reached"
+        + " in the product with the property"
+        * (report.deadlocks is None)
+    )
+
+
+def coverage_lines(subject: Subject, report: Report) -> Iterator[str]:
+    if isinstance(subject, DveModel) and report.coverage is not None:
+        yield from listing(subject.system, report.coverage, report.unreached or ())
+    elif not isinstance(subject, DveModel):
+        yield "There is no coverage: a graph has no transitions of processes."
+    elif report.reduced:
+        yield "There is no coverage: --por leaves out steps."
+    else:
+        yield (
+            "There is no coverage: not all states were generated"
+            + "; 'iocheck explore' generates them" * (report.verdict == "violated")
+            + "."
+        )
+    yield ""
 
 
 def _ranks(cluster: Mapping[str, Any]) -> str:

@@ -9,15 +9,16 @@ import os
 import shlex
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from iocheck.cli.arguments import reading_options
 from iocheck.cli.config import TEXTS_OR_PATHS, with_config
-from iocheck.cli.printing import summary, warn
+from iocheck.cli.printing import coverage_lines, summary, warn
 from iocheck.cli.signals import polling
 from iocheck.cli.stdio import deliver
 from iocheck.codegen.specialised import VARIABLE
@@ -64,11 +65,12 @@ def main(given: argparse.Namespace, team: Team | None = None) -> int:
     codes: list[int] = []
     results: list[RunFolder] = []
 
-    def show(report: Report) -> None:
+    def show(subject: Subject, report: Report) -> None:
         if report.verdict == "incomplete":
             report = replace(report, resume_command=_resume_command(given.arguments, options, report, team))
         try:
-            _show(report, bool(values.get("json")), first=not codes)
+            coverage = coverage_lines(subject, report) if options.coverage else ()
+            _show(report, coverage, bool(values.get("json")), first=not codes)
         except BrokenPipeError:
             raise ReaderLeft from None
 
@@ -81,7 +83,7 @@ def main(given: argparse.Namespace, team: Team | None = None) -> int:
             session = Session(subject, replace(options, **own), checks, None, given.stop, team)
         # If a later property is stopped, a resume must not check this one again.
         interim = subject is not subjects[-1] and not options.keep
-        report = session.run(show, keep_result=interim)
+        report = session.run(partial(show, subject), keep_result=interim)
         results = ([] if session.reader_left else results) + [session.folder] * interim
         codes.append(report.exit_code)
         if report.verdict == "incomplete":
@@ -120,13 +122,13 @@ def _own_files(options: Options, number: int | None, earlier_codes: list[int]) -
     return {name: p.with_suffix(f".{number}{p.suffix}") for name, p in paths.items() if not is_stream(p)}
 
 
-def _show(report: Report, as_json: bool, first: bool) -> None:
+def _show(report: Report, coverage: Iterable[str], as_json: bool, first: bool) -> None:
     if as_json:
         deliver(itertools.chain(report.json_parts(), "\n"), end="")
         if report.resume_command:
             print(f"to go on: {report.resume_command}", file=sys.stderr)
     else:
-        deliver(itertools.chain([] if first else [""], summary(report)))
+        deliver(itertools.chain([] if first else [""], summary(report, coverage)))
 
 
 def _resume_command(arguments: list[str], options: Options, report: Report, team: Team) -> str:

@@ -23,7 +23,9 @@ FAILED, MISFITTED = 255 << 16, 255 << 24
 MODE, WIDTH, PRODUCT, UNSKIPPED, GUARDS, STEPS, WATCHERS, LABELS, KEYS, SPILL, BITMAPS, OWN = range(2, 14)
 # Under partial order reduction: the address of its tables, and the number of its first bitmap.
 CHOICE_TABLES, CHOICE_BITMAP = 14, 15
-HEADER = 16
+# The offset of a counter for each bitmap: the steps in which the transition of that number took part.
+TALLIES = 16
+HEADER = 17
 # Values of `PRODUCT` other than 0. Cycles are sought among states that have been seen to have no error.
 WHOLE_PRODUCT, CYCLES_OF_PRODUCT = 1, 2
 # Bitmaps from `OWN` on: the keys that there are, those without a step, those that the automaton cannot leave.
@@ -106,6 +108,8 @@ def batch_successors(
             for watcher in range(ws[WATCHERS], ws[LABELS], WATCHER_WORDS):
                 count = common_bits(chosen, enabled, _bitmap(ws, ws[watcher]))
                 ws[BATCH_TRANSITIONS] += count
+                ws[ws[TALLIES] + step[FIRST]] += count
+                ws[ws[TALLIES] + step[SECOND]] += count * (step[SECOND] != step[FIRST])
                 if ws[MODE] == PRUNING:
                     count = common_bits(chosen, chosen, _bitmap(ws, step[KEPT]))
                 if count == 0 or ws[MODE] == COUNTING:

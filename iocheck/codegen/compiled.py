@@ -24,7 +24,18 @@ from iocheck.dve.system import System
 from iocheck.errors import InputError, InternalError
 from iocheck.native import cache, jit, llvm
 from iocheck.native.jit import Words
-from iocheck.search.model import FLAGS, MORE, NARROW, SLACK, Batch, Movers, Scan
+from iocheck.search.model import (
+    FLAGS,
+    MORE,
+    NARROW,
+    NO_TALLIES,
+    SEEN_BOTH,
+    SLACK,
+    Batch,
+    Movers,
+    Scan,
+    tally_count,
+)
 
 _PAGE_STEPS = 64
 # A walk visits about this many words, of the workspace or of code, in at most so many states.
@@ -120,7 +131,11 @@ class CompiledModel:
                 channels[t.sync.channel] if t.sync else 0,
                 address(message),
                 address(fire),
+                program.tallies[t],
             )
+        self.tallies = slice(areas.tallies, areas.transitions)
+        self._propositions = np.array(list(map(address, program.propositions)), np.int64)
+        self.propositions = len(self._propositions)
         if system.automaton and self._shape:
             fixed[ws.PROPERTY_STATES] = states = len(system.automaton.states)
             accepting = [state in system.automaton.accepting for state in range(states)]
@@ -168,7 +183,18 @@ class CompiledModel:
             except TooLong:
                 self._specialised[self.epoch] = None
         code = self._specialised[self.epoch]
-        return Batch(code.function, partial(code.workspace, self._cycles_only)) if code else None
+        if not code:
+            return None
+        tallies = slice(code.tallies, code.tallies + tally_count(self))
+        return Batch(code.function, partial(code.workspace, self._cycles_only), tallies)
+
+    def observe(self, keys: Words, seen: Words) -> None:
+        wanted = np.flatnonzero(seen != SEEN_BOTH)
+        own = np.zeros(len(wanted), np.int64)
+        kernels.observe(
+            self.workspace(), keys, len(keys), self.width, self._propositions[wanted], len(own), own
+        )
+        seen[wanted] |= own
 
     def movers(self) -> Movers:
         if not self._noting:
@@ -184,7 +210,7 @@ class CompiledModel:
 
     def cycle_view(self) -> CompiledModel:
         view = copy.copy(self)
-        view._cycles_only = True
+        view._cycles_only, view.tallies = True, NO_TALLIES
         return view
 
     def recode(self, keys: Words, epoch: int) -> Words:

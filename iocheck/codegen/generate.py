@@ -17,7 +17,7 @@ from iocheck.codegen import workspace as ws
 from iocheck.codegen.actions import Action, use_buffer, variables_read, write_message
 from iocheck.codegen.function import Context, Function
 from iocheck.codegen.pieces import emit_each, pieces, weight_of
-from iocheck.dve.system import Assertion, Channel, Process, System, Transition, Variable
+from iocheck.dve.system import Assertion, Channel, Expression, Process, System, Transition, Variable
 from iocheck.search import model
 
 T = TypeVar("T")
@@ -42,12 +42,13 @@ class Program:
         If `guarded` is given, `steps` computes just those guards, and takes no step itself.
         """
         self.system = system
-        transitions = [t for process in system.processes for t in process.transitions]
+        transitions = system.transitions
         self.partnered = [
             t for t in transitions if t.is_rendezvous or system.synchronous or guarded is not None
         ]
         self._numbers = {transition: number for number, transition in enumerate(self.partnered)}
         self.areas = self._lay_out_areas(transitions, choice_words)
+        self.tallies = {transition: word for word, transition in enumerate(transitions, self.areas.tallies)}
         compact = sum(1 + len(t.effects) for t in transitions) >= _COMPACT_FROM
         self._context = Context(self.areas, system.overflow_is_error, compact, pulse)
         self._context.movers = {process: n for n, process in enumerate(system.processes, 1) if movers}
@@ -55,9 +56,11 @@ class Program:
         for transition in self.partnered:
             if transition.sync and transition.sync.sends:
                 self._sender_reads[transition.sync.channel] |= variables_read(transition.effects)
-        everyone = [t for process in system.all_processes for t in process.transitions]
+        # The property comes first, since a step counts once for each of its ready transitions.
+        everyone = [*(system.automaton.transitions if system.automaton else ()), *transitions]
         self.steps = self._steps(everyone if guarded is None else guarded)
         self.checks = self._checks()
+        self.propositions = list(map(self._proposition, system.propositions.values()))
         self.messages = [self._message(transition) for transition in self.partnered]
         self.fires = [self._fire(transition) for transition in self.partnered]
 
@@ -80,6 +83,7 @@ class Program:
             max(map(len, automaton.outgoing)) + 1 if automaton else 0,
             # A slot and a value for each store of a receiver, and of its sender.
             4 * (1 + arity + max((len(t.effects) for t in transitions), default=0)),
+            len(transitions),
             len(self.partnered) * ws.TRANSITION_ENTRY,
             choice_words,
             2 * len(automaton.states) if automaton else 0,
@@ -239,8 +243,14 @@ class Program:
         if sync:
             use_buffer(f, sync)
         Action(transition, False, None).emit(f)
+        tally, copies = self.tallies[transition], f.load(ws.TARGET_COUNT) if self.system.automaton else 1
+        f.store(f.let(f"add i64 {f.load(tally)}, {copies}"), tally)
         # What follows is not always reached through this step.
         f.out = "%out"
+
+    def _proposition(self, condition: Expression) -> str:
+        f = Function(self._context)
+        return f.defined(f.let(f"zext i1 {f.condition(condition)} to i64"))
 
     def _message(self, transition: Transition) -> str | None:
         if not (transition.sync and transition.sync.sends and transition.is_rendezvous):

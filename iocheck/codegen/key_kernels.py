@@ -32,6 +32,7 @@ from iocheck.codegen.workspace import (
     STATE_FLAGS,
     STEPS,
     SYNCHRONOUS,
+    TALLY,
     TARGET_COUNT,
     TARGETS_AT,
     TRANSITION_ENTRY,
@@ -54,7 +55,18 @@ from iocheck.native.intrinsics import (
     same_row,
 )
 from iocheck.native.jit import Words, helper, kernel
-from iocheck.search.model import ACCEPTING, DEADLOCK, ERROR, FLAGS, LABELS, MORE, NARROW
+from iocheck.search.model import (
+    ACCEPTING,
+    DEADLOCK,
+    ERROR,
+    FLAGS,
+    LABELS,
+    MORE,
+    NARROW,
+    SEEN_BOTH,
+    SEEN_FALSE,
+    SEEN_TRUE,
+)
 
 # An entry of the unpack table.
 SLOT, FIELD_SHIFT, FIELD_MASK, FIELD_OFFSET, TYPE_MASK, TYPE_LOW = range(6)
@@ -94,6 +106,11 @@ def _fail(ws: Words, flags: int, w: int) -> int:
 @helper
 def _entry(ws: Words, position: int) -> Words:
     return at(ws, ws[TRANSITIONS_AT] + TRANSITION_ENTRY * ws[ws[READY_AT] + position])
+
+
+@helper
+def _tally(ws: Words, entry: Words) -> None:
+    ws[entry[TALLY]] += ws[TARGET_COUNT] if ws[PROPERTY_STATES] else 1
 
 
 @helper
@@ -144,6 +161,8 @@ def _rendezvous(ws: Words, key: Words, skip: int, out: Words, count: int, w: int
                 copy_row(successor, key, w)
                 if not take_rendezvous(ws, sender, receiver, successor):
                     return -1
+                _tally(ws, sender)
+                _tally(ws, receiver)
                 count += 1
             r = links[r]
     return count
@@ -173,6 +192,7 @@ def _combinations(ws: Words, key: Words, skip: int, out: Words, w: int) -> int:
             ws[SERIAL] += 1
             if call_generated(_entry(ws, choice)[FIRE], ws, successor) < 0:
                 return -1
+            _tally(ws, _entry(ws, choice))
             first = end
         if is_last:
             return count + 1
@@ -249,6 +269,17 @@ def successors(ws: Words, key: Words, page: int, out: Words, w: int) -> int:
         count = _pair_with_property(ws, state, out, max(count, 1), w)
     ws[FLAGS] = flags
     return count
+
+
+@kernel({"w": 1})
+def observe(ws: Words, keys: Words, n: int, w: int, functions: Words, count: int, seen: Words) -> int:
+    """Add to `seen` the values of some propositions. One that cannot be computed counts as having both."""
+    for i in range(n):
+        _unpack(ws, at(keys, i * w), w)
+        for number in range(count):
+            value = call_generated(functions[number], ws, ws)
+            seen[number] |= SEEN_BOTH if value < 0 else SEEN_TRUE if value else SEEN_FALSE
+    return 0
 
 
 @helper

@@ -106,6 +106,7 @@ class Specialised:
             self._steps += [library.address(name), *ends, kept.get(label, own + kernels.PRESENT), label]
         self._bitmap_count = free + (choice.bitmaps if choice else len(kept))
         self._heads = {cycles_only: self._head(cycles_only) for cycles_only in (False, True)}
+        self.tallies = int(self._heads[False][0][kernels.TALLIES])
 
     def _head(self, cycles_only: bool) -> tuple[Words, int]:
         """The header and tables of a workspace, and its whole size."""
@@ -137,8 +138,9 @@ class Specialised:
                 self._choice.tables,
                 own + kernels.FIRST_FREE,
             )
+        header[kernels.TALLIES] = header[kernels.BITMAPS] + self._bitmap_count * kernels.BITMAP_WORDS
         head = np.concatenate([header, np.array(list(itertools.chain(*tables)), np.int64)])
-        return head, int(header[kernels.BITMAPS]) + self._bitmap_count * kernels.BITMAP_WORDS
+        return head, int(header[kernels.TALLIES]) + self._bitmap_count
 
     def workspace(self, cycles_only: bool, mode: int) -> Words:
         head, size = self._heads[cycles_only]

@@ -43,9 +43,9 @@ HEADER = 33
 BASE, MASK, SHIFT, WORD, KEEP = range(5)
 LAYOUT_ENTRY = 5
 
-# The entry of a transition that needs partners. Only a sender has a `MESSAGE` function.
-PROCESS, CHANNEL, MESSAGE, FIRE = range(4)
-TRANSITION_ENTRY = 4
+# The entry of a transition that needs partners. Only a sender has a `MESSAGE` function. `TALLY` is the word that counts it.
+PROCESS, CHANNEL, MESSAGE, FIRE, TALLY = range(5)
+TRANSITION_ENTRY = 5
 
 # Generated code copies this many words of a key at once.
 KEY_GRAIN = 4
@@ -67,6 +67,7 @@ class Areas:
     heads: int
     targets: int
     undo: int
+    tallies: int
     transitions: int
     choice: int
     automaton: int

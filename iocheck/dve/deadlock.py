@@ -24,7 +24,7 @@ def deadlock_test(system: System, at: Token) -> Expression:
     build, processes = _Builder(at), system.processes
     if system.synchronous:
         return Unary("not", build.joined("and", [build.any_ready(p.transitions) for p in processes]))
-    transitions = [transition for process in processes for transition in process.transitions]
+    transitions = system.transitions
     urgent = [t for t in transitions if t.source in t.process.committed]
     ordinary = build.any_step([t for t in transitions if t.source not in t.process.committed])
     committed = build.joined(

@@ -48,9 +48,8 @@ class Footprint(NamedTuple):
 
 def joint_steps(system: System) -> Iterator[Joint]:
     """In the order of their last process."""
-    transitions = [t for process in system.processes for t in process.transitions]
     earlier: dict[tuple[Channel, bool], list[Transition]] = defaultdict(list)
-    for transition in transitions:
+    for transition in system.transitions:
         sync = transition.sync
         if sync is None or not transition.is_rendezvous:
             yield (transition,)

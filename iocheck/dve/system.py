@@ -162,6 +162,8 @@ class System:
     synchronous: bool
     overflow_is_error: bool
     invariant: tuple[Expression, Token] | None = None
+    # The conditions of which the property is made, by their text.
+    propositions: dict[str, Expression] = field(default_factory=dict)
     stored: list[Variable] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -182,6 +184,11 @@ class System:
     @property
     def all_processes(self) -> list[Process]:
         return [*self.processes, self.automaton] if self.automaton else self.processes
+
+    @property
+    def transitions(self) -> list[Transition]:
+        """Those of the property process are not among them."""
+        return [transition for process in self.processes for transition in process.transitions]
 
     @property
     def has_checks(self) -> bool:

@@ -29,6 +29,7 @@ from iocheck.ltl.parser import parse_formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.readings import Notation
 from iocheck.ltl.translate import translate
+from iocheck.problems.propositions import can_change
 from iocheck.text import limits
 from iocheck.text.source import SourceError, Token
 
@@ -103,6 +104,11 @@ class Claim:
         return Chain(
             first, tuple(Operation(_OPERATORS[formula.operator], own, self._excerpt.at) for own in rest)
         )
+
+    @property
+    def propositions(self) -> dict[str, Expression]:
+        texts = (" ".join((t.text[1:-1] if t.kind == "quoted" else t.text).split()) for t in self._tokens)
+        return {text: atom for text, atom in zip(texts, self._atoms, strict=True) if can_change(atom)}
 
     def process(self) -> Process:
         states = [f"q{state}" for state in range(len(self.automaton.edges))]

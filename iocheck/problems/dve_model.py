@@ -25,7 +25,9 @@ from iocheck.ltl.property_file import Definition, Excerpt, definitions_from
 from iocheck.native.jit import Words
 from iocheck.options import check_choice
 from iocheck.problems.claim import Claim
+from iocheck.problems.coverage import Coverage, coverage_of
 from iocheck.problems.memory_needs import dve_needs
+from iocheck.problems.propositions import propositions_of
 from iocheck.problems.replay import Misfit, first_error, replay
 from iocheck.problems.subject import Manner, Subject
 from iocheck.problems.trace import Computed, Trace
@@ -119,7 +121,7 @@ class DveModel(Subject):
         self.claim = Claim(question.ltl, conditions, question.automaton) if question.ltl else None
         if self.claim:
             warnings[:0] = [] if question.automaton else list(self.claim.misreadings(question.origin))
-            system = replace(system, automaton=self.claim.process())
+            system = replace(system, automaton=self.claim.process(), propositions=self.claim.propositions)
         if question.invariant:
             system.invariant = conditions.read(question.invariant)
         self._definitions = {own.heading(name): own.body.text for name, own in conditions.used.items()}
@@ -137,6 +139,8 @@ class DveModel(Subject):
             raise InputError(
                 f"{self.name} has more than the limit of {limits.TOKENS:,} operands, its property included"
             )
+        if system.automaton and not self.claim:
+            system.propositions = propositions_of(system)
         self.warnings = [
             at.diagnostic("warning", message) for at, message in warnings[:_SHOWN_WARNINGS]
         ] + notes
@@ -246,6 +250,24 @@ class DveModel(Subject):
     def uncovered(self) -> Subject | None:
         alone = self._alone() if self._hides_failures() else None
         return alone and alone.searched(Manner(por=self.is_reduced))
+
+    def coverage(self, fired: Sequence[int]) -> Coverage | None:
+        return None if self.is_reduced else coverage_of(self.system, fired)
+
+    def constant_propositions(self, values: Sequence[int]) -> list[dict[str, Any]]:
+        seen = zip(self.system.propositions, values, strict=False)
+        return [
+            {"proposition": text, "value": own == flags.SEEN_TRUE}
+            for text, own in seen
+            if own != flags.SEEN_BOTH
+        ]
+
+    def hides_states(self) -> str:
+        automaton = self.system.automaton
+        causes = ["the reduction"] * self.is_reduced + ["the property's automaton"] * bool(
+            automaton and not always_moves(automaton)
+        )
+        return " and ".join(causes)
 
     def memory(self) -> tuple[int, int]:
         return dve_needs(self._file, self.system, self._size, self._question.siblings, self._rules)

@@ -54,7 +54,7 @@ def replay(
 
     @cache
     def moves(via: tuple[Transition, ...]) -> tuple[Move, ...]:
-        return tuple(_move(system, transition) for transition in via)
+        return tuple(move_of(system, transition) for transition in via)
 
     vias, before, service = [moves(())], system.initial, Service(system)
     is_lasso = reason == "accepting-cycle"
@@ -95,7 +95,7 @@ def first_error(system: System, states: Sequence[State]) -> int | None:
     return None
 
 
-def _move(system: System, transition: Transition) -> Move:
+def move_of(system: System, transition: Transition) -> Move:
     process, line, text = transition.process, None, None
     if transition.written:
         first, last = transition.written

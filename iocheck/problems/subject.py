@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from iocheck.export.formats import Column
 from iocheck.native.jit import Words
+from iocheck.problems.coverage import Coverage
 from iocheck.problems.trace import Trace
 from iocheck.search.model import Model
 
@@ -63,6 +64,18 @@ class Subject(ABC):
     def uncovered(self) -> Subject | None:
         """The system alone, if it may fail in states that the property keeps out of the product."""
         return None
+
+    def coverage(self, fired: Sequence[int]) -> Coverage | None:
+        """From the tallies of a whole search."""
+        return None
+
+    def constant_propositions(self, values: Sequence[int]) -> list[dict[str, Any]]:
+        """The report's field, from the values that each proposition has had."""
+        return []
+
+    def hides_states(self) -> str:
+        """What may keep states of the system out of a whole search, in words."""
+        return ""
 
     @abstractmethod
     def memory(self) -> tuple[int, int]:

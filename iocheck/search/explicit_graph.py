@@ -10,7 +10,7 @@ from iocheck.errors import InternalError
 from iocheck.native import jit
 from iocheck.native.intrinsics import bytes_at, words_at
 from iocheck.native.jit import Bytes, Words, kernel
-from iocheck.search.model import DEADLOCK, FLAGS, LABELS, MORE, Movers, Scan
+from iocheck.search.model import DEADLOCK, FLAGS, LABELS, MORE, NO_TALLIES, Movers, Scan
 
 _INDPTR, _INDICES, _MARKS = 1, 2, 3
 _PAGE_ROWS = 64
@@ -40,6 +40,8 @@ class ExplicitGraph:
     epoch = 0
     weak = False
     always_batches = False
+    tallies = NO_TALLIES
+    propositions = 0
 
     def __init__(
         self, indptr: Words, indices: Words, initial: Words, marks: Bytes, has_property: bool
@@ -64,6 +66,9 @@ class ExplicitGraph:
 
     def batch(self, work: int) -> None:
         """A graph's successors are only looked up."""
+
+    def observe(self, keys: Words, seen: Words) -> None:
+        """A graph has no propositions."""
 
     def movers(self) -> Movers:
         raise InternalError("a graph has no processes")

@@ -22,11 +22,14 @@ then mean nothing. `out` must have eight spare rows. The workspace is made for o
 - `COUNTING`: no rows. The states must have been expanded before.
 - `PRUNING`: each key comes with a label, which is 0 or one that it got as a successor. Successors may be left
   out, but of a whole breadth-first layer none that is in the next. All are counted.
+
+Both functions also add to their workspace's `tallies`, which count for each transition of a model the steps in which
+it takes part. They are right if the pages of a key are asked for once and in order, and no flag stops it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -54,6 +57,9 @@ BATCH_TRANSITIONS, BATCH_DEADLOCKS = range(2)
 EVERY_EDGE, COUNTING, PRUNING = range(3)
 FLAGGED, NO_ROOM = -1, -2
 MOVER_BITS = 20
+NO_TALLIES = slice(0, 0)
+# The values that a proposition has had.
+SEEN_FALSE, SEEN_TRUE, SEEN_BOTH = 1, 2, 3
 
 
 class Viewer(Protocol):
@@ -73,6 +79,11 @@ class Batch(NamedTuple):
 
     function: int
     workspace: Callable[[int], Words]
+    tallies: slice
+
+    def counts(self, workspaces: Sequence[Words]) -> list[int]:
+        """The transitions, the deadlocks and the tallies."""
+        return np.sum([np.concatenate([ws[:2], ws[self.tallies]]) for ws in workspaces], axis=0).tolist()
 
 
 class Movers(NamedTuple):
@@ -124,6 +135,16 @@ class Model(Protocol):
     def epoch(self) -> int:
         """How many times the keys have been widened."""
 
+    @property
+    def tallies(self) -> slice:
+        """Where they are in a workspace. There are none unless the model has every step of a system."""
+
+    @property
+    def propositions(self) -> int: ...
+
+    def observe(self, keys: Words, seen: Words) -> None:
+        """Add to `seen` the values of each proposition in these states."""
+
     def workspace(self) -> Words:
         """Working memory for the successor function; each thread needs its own."""
 
@@ -155,6 +176,10 @@ class Model(Protocol):
         """What a checkpoint must hold for keys to keep their meaning, as JSON data."""
 
     def restore(self, snapshot: Any) -> None: ...
+
+
+def tally_count(model: Model) -> int:
+    return model.tallies.stop - model.tallies.start
 
 
 def page_buffer(model: Model) -> Words:

@@ -15,6 +15,7 @@ from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
+from iocheck.search.census import count_firings, proposition_values
 from iocheck.search.cycles.choice import (
     ON_THE_FLY,
     Method,
@@ -27,7 +28,7 @@ from iocheck.search.cycles.fair import fair_probe, find_fair_cycle
 from iocheck.search.cycles.lasso import members
 from iocheck.search.cycles.probe import Lasso, most_edges, probe
 from iocheck.search.cycles.spreading.region import Region
-from iocheck.search.model import ERROR, FINDINGS, Model
+from iocheck.search.model import ERROR, FINDINGS, Model, tally_count
 from iocheck.search.placing.choice import Placement
 from iocheck.search.placing.moves import adopt, rebalance
 from iocheck.search.reach.bfs import Goal, Search, breadth_first
@@ -58,6 +59,8 @@ class Outcome:
     probed: int = 0
     early: Lasso | None = None
     placement: Placement = field(default_factory=Placement)
+    # If the property holds, the values that each of its propositions has had.
+    values: list[int] = field(default_factory=list)
 
 
 def generated(step: Step) -> Search | None:
@@ -80,7 +83,10 @@ def _generate(step: Step, name: str, model: Model, goal: Goal, phase: str = "gen
         goal = replace(goal, pause=partial(_rebalancing, model, placement, goal.pause))
     with step.machine.meter.phase(phase):
         sources = common_run(step.machine, Output(Shape(model.width)), model.initial())
-        return step.call(name, breadth_first, model, [sources], goal)
+        search = step.call(name, breadth_first, model, [sources], goal)
+        if search.complete and search.fired is None and tally_count(model):
+            search.fired = step.call("firings", count_firings, model, search.visited)
+    return search
 
 
 def _rebalancing(
@@ -135,7 +141,7 @@ def verify(step: Step, model: Model, strategy: Strategy, phase: str = "generate"
             f"{method.algorithm} {method.mode}",
             (model, search, accepting, method, strategy.omit_merges),
         )
-        step.abandon_all_but(name, f"fair after {name}", f"stem after {name}")
+        step.abandon_all_but(name, f"fair after {name}", f"stem after {name}", "values")
         if not strategy.fair:
             cycle = step.call(name, find_accepting_cycle, *given)
         elif (suspects := step.call(name, find_suspects, *given)).count:
@@ -144,6 +150,8 @@ def verify(step: Step, model: Model, strategy: Strategy, phase: str = "generate"
             cycle = None
         if cycle is not None:
             _trace_lasso(step, model, search, Lasso(cycle[-1:], cycle), f"stem after {name}")
+        elif model.propositions:
+            outcome.values = step.call("values", proposition_values, model, search.visited)
     return outcome
 
 

@@ -65,7 +65,8 @@ def make_report(
     accounts: Mapping[str, Account],
 ) -> Report:
     checks, trace, stop, folder, seconds, resumed, own = ending
-    search, method = generated(step) or Search(0, None), step.state(Outcome).method
+    search, outcome = generated(step) or Search(0, None), step.state(Outcome)
+    method = outcome.method
     plan, peers = budget.plan, step.machine.peers
 
     def counts(traffic: Traffic, peak: int) -> IOCounts:
@@ -81,6 +82,9 @@ def make_report(
         verdict = "holds" if checks else "explored"
     # A pending layer may still hold old states.
     layers = search.layers[: search.merged_layers]
+    coverage = (
+        subject.coverage(search.fired.tolist()) if search.complete and search.fired is not None else None
+    )
     return Report(
         verdict=verdict,
         reason=trace.reason if trace else stop,
@@ -112,6 +116,9 @@ def make_report(
         reduced=subject.is_reduced,
         fair=subject.is_fair,
         cluster=_cluster(peers, states_held(step, own)) if peers.size > 1 else None,
+        coverage=coverage.transitions if coverage else None,
+        unreached=coverage.unreached if coverage else None,
+        constant_propositions=subject.constant_propositions(outcome.values) if verdict == "holds" else [],
     )
 
 

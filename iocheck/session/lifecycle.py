@@ -26,6 +26,7 @@ from iocheck.extmem.ranks.peers import Talk
 from iocheck.extmem.steps import Step
 from iocheck.native import heap
 from iocheck.options import Options
+from iocheck.problems.propositions import vacuity_warnings
 from iocheck.problems.subject import Manner, Subject
 from iocheck.session import deliverables, host
 from iocheck.session.accounting import Ending, all_accounts, make_report, states_held
@@ -187,6 +188,8 @@ class Session:
         report = make_report(
             work.subject, self.budget, work.root.child("main"), work.models.get("main"), ending, accounts
         )
+        for warning in vacuity_warnings(report.constant_propositions, work.subject.hides_states()):
+            self._tell(warning)
         if self._display:
             self._display.close()
         try:

@@ -86,6 +86,9 @@ class Report:
     reduced: bool = False
     fair: bool = False
     cluster: Mapping[str, Any] | None = None
+    coverage: Sequence[Mapping[str, Any]] | None = None
+    unreached: Sequence[Mapping[str, str]] | None = None
+    constant_propositions: Sequence[Mapping[str, Any]] = ()
 
     @builtins.property
     def exit_code(self) -> int:
@@ -95,6 +98,7 @@ class Report:
         figures = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "trace"}
         return figures | {
             "layers": list(self.layers),
+            "constant_propositions": list(self.constant_propositions),
             "io": asdict(self.io),
             "io_model": asdict(self.io_model),
             "phases": [asdict(phase) for phase in self.phases],

@@ -21,7 +21,7 @@ from iocheck.dve.analysis import cannot_fail
 from iocheck.dve.system import Process, System, Transition
 from iocheck.native import jit
 from iocheck.reduction.rules import Rules
-from iocheck.search.model import SLACK
+from iocheck.search.model import NO_TALLIES, SLACK
 
 # A sample is so many walks, each from the end of the last.
 _WALKS, _WALK_STATES = 8, 2500
@@ -100,6 +100,7 @@ class ReducedModel(CompiledModel):
         fixed[[ws.STEPS, ws.CHOICE_AT]] = jit.address_of(choice_kernels.chosen_steps), program.areas.choice
         function = jit.address_of(block_kernels.choose_steps)
         self._choice = Choice(_guarded(self.system), rules.conditions, function, address, bitmap_count(rules))
+        self.tallies = NO_TALLIES
         self.effort += 4 * len(rules.cases)
 
     def spares_steps(self) -> bool:

@@ -24,7 +24,7 @@ from iocheck.native.jit import Words
 from iocheck.search.cycles import fair_kernels as kernels
 from iocheck.search.cycles.choice import Method, choose, find_accepting_cycle, select_accepting
 from iocheck.search.cycles.probe import Lasso, probe
-from iocheck.search.model import Model, Movers, NarrowKeys, Scan
+from iocheck.search.model import NO_TALLIES, Model, Movers, NarrowKeys, Scan
 from iocheck.search.reach.bfs import Goal, Search, breadth_first
 from iocheck.search.strategy import Strategy
 
@@ -33,6 +33,7 @@ class Counted:
     """A model's keys with a word for the counter. It lives within one epoch, so it is never widened or saved."""
 
     has_property, weak, always_batches = True, False, False
+    tallies, propositions = NO_TALLIES, 0
 
     def __init__(self, plain: Model) -> None:
         self._plain, self._movers = plain, plain.movers()
@@ -50,6 +51,9 @@ class Counted:
 
     def batch(self, work: int) -> None:
         return None
+
+    def observe(self, keys: Words, seen: Words) -> None:
+        pass
 
     def initial(self) -> Words:
         return with_value(self._plain.initial(), 0)

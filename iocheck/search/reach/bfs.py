@@ -20,7 +20,7 @@ import numpy as np
 
 from iocheck.extmem.runs.compaction import reduce_to, tidy, to_disk
 from iocheck.extmem.runs.listing import Listing
-from iocheck.extmem.runs.passes import difference, intersection, sweep, transform, waves
+from iocheck.extmem.runs.passes import added, difference, intersection, sweep, transform, waves
 from iocheck.extmem.runs.run import Run, Shape, Span, total
 from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink
@@ -29,7 +29,7 @@ from iocheck.extmem.runs.streams import keys_of, merged
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
-from iocheck.search.model import DEADLOCK, ERROR, Batch, Model, NarrowKeys, Viewer
+from iocheck.search.model import DEADLOCK, ERROR, Batch, Model, NarrowKeys, Viewer, tally_count
 from iocheck.search.reach.buckets import Buckets
 from iocheck.search.reach.expansion import Expander, expand, state_cost
 from iocheck.search.reach.flood import as_runs, flood, is_thin
@@ -81,6 +81,8 @@ class Search:
     witness: Words | None = None
     # If they are wanted: the states that came again as successors, which include the heads of back-level edges.
     returned: list[Run] | None = None
+    # The model's tallies. A search that an earlier release began has none.
+    fired: Words | None = None
 
     def __post_init__(self) -> None:
         self.task = Task(self.task)
@@ -88,6 +90,12 @@ class Search:
     @property
     def states(self) -> int:
         return total(self.visited)
+
+    def count(self, transitions: int, deadlocks: int, fired: Sequence[int] | Words, sign: int = 1) -> None:
+        self.transitions += sign * transitions
+        self.deadlocks += sign * deadlocks
+        if self.fired is not None and len(fired):
+            self.fired += sign * np.asarray(fired)
 
 
 @dataclass(frozen=True)
@@ -111,7 +119,9 @@ class Goal:
 def breadth_first(step: Step, model: Model, sources: Sequence[Run], goal: Goal) -> Search:
     """Visit all that the sources reach."""
     log, returned = LayerLog() if goal.keep_layers else None, list[Run]() if goal.back_level else None
-    search = step.state(lambda: Search(model.epoch, log, returned=returned))
+    search = step.state(
+        lambda: Search(model.epoch, log, returned=returned, fired=np.zeros(tally_count(model), np.int64))
+    )
     tasks = _Tasks(step, model, goal, search)
     doing: dict[Task, Callable[[], None]] = {
         Task.START: partial(tasks.start, sources),
@@ -205,11 +215,11 @@ class _Tasks:
         self._read_for_pending *= bool(search.pending)
         self._read_before = self.machine.disk.traffic.bytes_read
         if made := self._expand_in_buckets():
-            transitions, deadlocks, slices = made.counts
+            transitions, deadlocks, slices, *fired = made.counts
             # Slices are sifted only through what is in RAM.
             known = [run for run in self._known_layers if slices > 1 and not run.is_resident]
             self._end_layer(
-                self.add_layer(made.runs, transitions, known, slices == 1), transitions, deadlocks
+                self.add_layer(made.runs, transitions, known, slices == 1), transitions, deadlocks, fired
             )
             return
         try:
@@ -227,7 +237,7 @@ class _Tasks:
             return
         returned = self._returned_with(intersection, found.runs, self._known_layers)
         layer, search.returned = self.add_layer(found.runs, found.transitions, self._known_layers), returned
-        self._end_layer(layer, found.transitions, found.deadlocks)
+        self._end_layer(layer, found.transitions, found.deadlocks, found.fired)
 
     def _expand_in_buckets(self) -> Sorted | None:
         step = self.step
@@ -241,10 +251,9 @@ class _Tasks:
         layers, stops = (self.search.recent, self.search.pending), bool(self.goal.watch & DEADLOCK)
         return step.call("buckets", self._buckets.expand, *layers, stops) if self._buckets else None
 
-    def _end_layer(self, layer: Run, transitions: int, deadlocks: int) -> None:
+    def _end_layer(self, layer: Run, transitions: int, deadlocks: int, fired: list[int]) -> None:
         search = self.search
-        search.transitions += transitions
-        search.deadlocks += deadlocks
+        search.count(transitions, deadlocks, fired)
         self._read_for_pending += self.machine.disk.traffic.bytes_read - self._read_before
         due = search.policy.is_due(len(search.pending), total(search.pending), self.cost)
         due |= self.machine.peers.any(is_spill_too_dear(self._read_for_pending, search.visited))
@@ -303,8 +312,7 @@ class _Tasks:
             search.log.extend(model, logged)
         search.layers.extend(found.sizes)
         machine.meter.add_layers(depth + 1, found.sizes, found.transitions)
-        search.transitions += sum(found.transitions)
-        search.deadlocks += found.deadlocks
+        search.count(sum(found.transitions), found.deadlocks, found.fired)
         search.task = Task.MERGE
 
     def merge(self) -> None:
@@ -316,7 +324,7 @@ class _Tasks:
         is_done = "split" in step.children and (begun := step.child("split").value) and begun.low is None
         is_left = self.machine.peers.any(not is_done)
         pending = step.call("reduce", reduce_to, search.pending) if is_left else search.pending
-        old_keys = self.keys.opened(self.machine)
+        old_keys, layers = self.keys.opened(self.machine), len(search.pending)
 
         def split(span: Span, fresh: Sink, frontier: Sink) -> list[int]:
             sieve, found = Sieve(known), Sink(self.machine, old_keys)
@@ -330,30 +338,28 @@ class _Tasks:
                 marks = Sieve([old]).marks(keys)
                 frontier.push(new := by_mark(keys, marks, False), unmarked_labels(labels, marks))
                 stale += len(keys) - len(new)
-            earlier = self._recount(old, span) if old.held > stale else [0] * (len(search.pending) + 1)
-            return [sieve.work, *earlier, stale]
+            earlier, counts = self._recount(old, span) if old.held > stale else ([0] * (layers - 1), [0, 0])
+            return [sieve.work, *counts[:2], *earlier, stale, *counts[2:]]
 
         cost = 10 * width + min(search.policy.merge_cost // (total(pending) + 1), 10_000)
         swept = step.call("split", sweep, pending, cost, [self.keys._replace(on_disk=True), self.keys], split)
-        (fresh, frontier), (work, transitions, deadlocks, *stale) = swept.runs, swept.counts
+        (fresh, frontier), (work, transitions, deadlocks, *rest) = swept.runs, swept.counts
+        stale, fired = rest[:layers], rest[layers:]
         search.returned = self._returned_with(difference, pending, [fresh])
         if search.depths:
             stale = self._stale_by_depth(search.depths, fresh, stale)
         self._end_merge(fresh, frontier, stale, work)
-        search.transitions -= transitions
-        search.deadlocks -= deadlocks
+        search.count(transitions, deadlocks, fired, -1)
 
-    def _recount(self, old: Run, span: Span) -> list[int]:
-        """The transitions and deadlocks that old states added, then their number in each pending run but the last."""
-        expander, counts = (
-            Expander(self.machine, self.model),
-            np.zeros(1 + len(self.search.pending), np.int64),
-        )
-        for place, layer in enumerate(self.search.pending[:-1]):
+    def _recount(self, old: Run, span: Span) -> tuple[list[int], list[int]]:
+        """The old states in each pending run but the last, and the transitions, deadlocks and firings that they added."""
+        expander, numbers, counts = Expander(self.machine, self.model), [], [0, 0]
+        for layer in self.search.pending[:-1]:
+            numbers.append(0)
             for keys in layer.chunks(span):
                 stale = by_mark(keys, Sieve([old]).marks(keys))
-                counts[[0, 1, 2 + place]] += (*expander.count(stale), len(stale))
-        return counts.tolist()
+                counts, numbers[-1] = added(counts, expander.count(stale)), numbers[-1] + len(stale)
+        return numbers, counts
 
     def _stale_by_depth(self, depths: Run, fresh: Run, stale: list[int]) -> list[int]:
         """From the old states in each pending run of a flood, to those in each of its layers."""

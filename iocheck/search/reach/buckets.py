@@ -29,7 +29,7 @@ from iocheck.extmem.runs.sorter import Sorted, sort
 from iocheck.extmem.steps import Step
 from iocheck.native.jit import Bytes, Words, address_in
 from iocheck.native.lanes import LARGEST, register_lanes
-from iocheck.search.model import BATCH_DEADLOCKS, BATCH_TRANSITIONS, FLAGGED, PRUNING, Batch
+from iocheck.search.model import BATCH_DEADLOCKS, FLAGGED, PRUNING, Batch
 from iocheck.search.reach import bucket_kernels as kernels
 from iocheck.search.reach.known import Known
 
@@ -86,7 +86,7 @@ class Buckets:
     def expand(
         self, step: Step, recent: Sequence[Run], pending: Sequence[Run], stop_at_deadlock: bool
     ) -> Sorted | None:
-        """Runs with the last layer's successors, and the counts of transitions, deadlocks and slices.
+        """Runs with the last layer's successors, and the counts of transitions, deadlocks, slices and firings.
 
         They lack the pending states, and the recent ones where that pays. With several slices, the layers on disk are
         left for the caller to subtract once.
@@ -127,7 +127,10 @@ class Buckets:
             )
             self._repeats = 1 - int(made.job[kernels.DISTINCT]) / max(1, int(made.job[kernels.USED]))
             self._known.learn()
-            state.runs, state.counts = [*state.runs, *runs], added(state.counts, [*counts, len(runs)])
+            state.runs, state.counts = (
+                [*state.runs, *runs],
+                added(state.counts, [*counts[:2], len(runs), *counts[2:]]),
+            )
             state.low, state.crowded = made.high, len(state.runs) > 2 * machine.plan.fan_in
             done += made.states
             if goes_on := more > 0:
@@ -239,7 +242,7 @@ class Buckets:
         held: list[np.ndarray] = [fences, tasks, directory, arena, labels]
         job[kernels.FENCES : kernels.KNOWN] = list(map(address_in, held))
         for workspace in self._workspaces:
-            workspace[:2] = 0
+            workspace[:2] = workspace[self._batch.tallies] = 0
         machine.poll()
         machine.pool.map(
             lambda worker, _: kernels.scatter(job, self._workspaces[worker], self._scratch[worker], w),
@@ -248,9 +251,7 @@ class Buckets:
         if job[kernels.FAILURE]:
             raise _Declined(bool(job[kernels.FAILURE] == FLAGGED))
         self._degree = max(int(job[kernels.USED]) / max(states, 1), 0.25)
-        counts = [
-            sum(int(ws[count]) for ws in self._workspaces) for count in (BATCH_TRANSITIONS, BATCH_DEADLOCKS)
-        ]
+        counts = self._batch.counts(self._workspaces)
         ends = directory.reshape(len(tasks), len(fences)).sum(axis=0, dtype=np.int64)
         if np.diff(ends).max() > room:
             raise _Declined(False)

@@ -21,8 +21,6 @@ from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import (
-    BATCH_DEADLOCKS,
-    BATCH_TRANSITIONS,
     COUNTING,
     DEADLOCK,
     ERROR,
@@ -59,6 +57,7 @@ class Expander:
         self.machine = machine
         self.model = model
         self.workspace = model.workspace()
+        self.tallies = self.workspace[model.tallies]
         self.page = page_buffer(model)
         self.cursor = np.zeros(CURSOR_WORDS, np.int64)
         self._recent = np.empty(0, np.int64)
@@ -116,16 +115,17 @@ class Expander:
                 size = max(size, min(4 * size, len(some) * room // (count + 1) * 2 // 3))
             keys = keys[len(some) :]
 
-    def count(self, keys: Words) -> tuple[int, int]:
-        """The transitions and deadlocks of states that were expanded before."""
+    def count(self, keys: Words) -> list[int]:
+        """The transitions, deadlocks and tallies of states that were expanded before."""
         if batch := self.model.batch(0):
             ws, none = batch.workspace(COUNTING), np.empty(0, np.uint8)
             if call_on_batch(batch.function, ws, keys, none, len(keys), self.page, none, 0) == 0:
-                return int(ws[BATCH_TRANSITIONS]), int(ws[BATCH_DEADLOCKS])
+                return batch.counts([ws])
+        self.tallies[:] = 0
         degrees, flags = self.describe(keys)
         if (flags & (NARROW | ERROR)).any():
             raise InternalError("a state failed when it was expanded a second time")
-        return int(degrees.sum()), int(np.count_nonzero(flags & DEADLOCK))
+        return [int(degrees.sum()), int(np.count_nonzero(flags & DEADLOCK)), *self.tallies.tolist()]
 
     def describe(self, keys: Words) -> tuple[Words, Words]:
         """Each state's number of successors, and its flags."""
@@ -149,6 +149,7 @@ class Expansion:
     transitions: int = 0
     deadlocks: int = 0
     findings: list[Key] = field(default_factory=list)
+    fired: list[int] = field(default_factory=list)
 
 
 def expand(
@@ -185,7 +186,7 @@ def expand(
                 expanders[sorter.worker].drop_repeats(min(most, 4 * total(sources)), shape.width)
         expander, wanted = expanders[sorter.worker], watch | NARROW | ERROR
         cursor = expander.cursor
-        cursor[:] = 0
+        cursor[:] = expander.tallies[:] = 0
         while cursor[ROW] < len(rows):
             cursor[FILLED] = sorter.filled
             flags = expander.fill(rows, sorter.rows, sorter.room, wanted)
@@ -201,7 +202,7 @@ def expand(
                 wanted &= (flags & -flags) - 1 | NARROW
             if sorter.filled > sorter.room:
                 sorter.flush()
-        return [int(cursor[TRANSITIONS]), int(cursor[DEADLOCKS])]
+        return [int(cursor[TRANSITIONS]), int(cursor[DEADLOCKS]), *expander.tallies.tolist()]
 
     with machine.peers.together():
         result = step.call(
@@ -214,13 +215,9 @@ def expand(
             slack=model.page_rows,
             weight=weight,
         )
-    transitions, deadlocks = result.counts or (0, 0)
-    return Expansion(
-        result.runs,
-        transitions,
-        deadlocks,
-        sorted(filter(None, machine.peers.gather(min(state.findings, default=None))))[:1],
-    )
+    transitions, deadlocks, *fired = result.counts or (0, 0)
+    findings = sorted(filter(None, machine.peers.gather(min(state.findings, default=None))))
+    return Expansion(result.runs, transitions, deadlocks, findings[:1], fired)
 
 
 def accepting_states(step: Step, model: Model, runs: Sequence[Run], counted: bool = False) -> Run:

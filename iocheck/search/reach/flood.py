@@ -19,8 +19,9 @@ from iocheck.extmem.runs.sink import Output, joined, run_of
 from iocheck.extmem.runs.sorter import sort, spare_words
 from iocheck.extmem.runs.streams import selected
 from iocheck.native.jit import Words, address_in
-from iocheck.search.model import EVERY_EDGE, SLACK, Batch, Model
+from iocheck.search.model import EVERY_EDGE, SLACK, Batch, Model, tally_count
 from iocheck.search.reach import flood_kernels as kernels
+from iocheck.search.reach.expansion import Expander
 
 # Beyond these the hash table leaves the processor's cache, and sorting is the faster.
 _MOST_ROWS = 1 << kernels.ROW_BITS
@@ -42,6 +43,7 @@ class Flooded(NamedTuple):
     keys: Words
     spare: Words
     deadlocks: int
+    fired: Words
 
 
 def _room(machine: Machine, model: Model) -> int:
@@ -90,13 +92,19 @@ def flood(
     workspaces = model.workspace(), batch.workspace(EVERY_EDGE) if batch else page
     sizes, steps = np.empty((2, min(layers, room)), np.int64)
     limits = [room, bits, seeds + max(states, 1), len(steps), _WIDEST, stop_on, page_rows]
-    addresses = map(address_in, (spare, *workspaces, page, hashes))
+    fired, first = np.zeros(tally_count(model), np.int64), seeds - known[-1].count
+    tallies = workspaces[0][model.tallies], workspaces[1][batch.tallies] if batch else np.zeros_like(fired)
+    addresses = map(address_in, (spare, *workspaces, page, hashes, *tallies, fired))
     functions = model.function, batch.function if batch else 0
-    job = np.array([*functions, *limits, seeds - known[-1].count, seeds, 0, *addresses], np.int64)
+    job = np.array([*functions, *limits, first, seeds, 0, len(fired), first, *addresses], np.int64)
     done = kernels.flood_layers(job, rows, width, sizes, steps, _mean_of(layers))
     new = rows[seeds : job[kernels.FILLED]]
     machine.peers.check_same("layers", [done, len(new)])
-    return Flooded(sizes[:done].tolist(), steps[:done].tolist(), new, spare, int(job[kernels.DEADLOCKS]))
+    if len(fired) and len(uncounted := rows[job[kernels.KEPT_ROWS] : job[kernels.FRONTIER]]):
+        fired += Expander(machine, model).count(uncounted)[2:]
+    return Flooded(
+        sizes[:done].tolist(), steps[:done].tolist(), new, spare, int(job[kernels.DEADLOCKS]), fired
+    )
 
 
 class Layers(NamedTuple):

@@ -35,7 +35,9 @@ from iocheck.search.model import BATCH_DEADLOCKS, DEADLOCK, FLAGS, MORE, NARROW
     FILLED,
     DEADLOCKS,
 ) = range(12)
-TABLE, WORKSPACE, BATCH_WORKSPACE, PAGE, HASHES = range(12, 17)
+# The number of tallies, and the rows whose expansion `KEPT` counts.
+TALLY_COUNT, KEPT_ROWS = range(12, 14)
+TABLE, WORKSPACE, BATCH_WORKSPACE, PAGE, HASHES, TALLIES, BATCH_TALLIES, KEPT = range(14, 22)
 # An entry of the table is -1, or a row's number with more bits of its hash above it, which spare most comparisons.
 ROW_BITS = 18
 _ROW_MASK, _CHECK_MASK = (1 << ROW_BITS) - 1, (1 << 31) - (1 << ROW_BITS)
@@ -67,6 +69,15 @@ def _add(flood: Words, rows: Words, new: Words, count: int, filled: int, w: int)
     return filled
 
 
+@helper
+def _keep_tallies(flood: Words) -> None:
+    """Between layers, since the workspaces will also count a layer that is given up."""
+    kept, own, batch = words_at(flood[KEPT]), words_at(flood[TALLIES]), words_at(flood[BATCH_TALLIES])
+    for number in range(flood[TALLY_COUNT]):
+        kept[number] = own[number] + batch[number]
+    flood[KEPT_ROWS] = flood[FRONTIER]
+
+
 @kernel(*WIDTHS)
 def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words, mean_of: int) -> int:
     """Returns the layers expanded, and gives the size of each new one and the transitions that led to it.
@@ -77,6 +88,8 @@ def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words, 
     """
     page, ws, batch_ws = words_at(flood[PAGE]), words_at(flood[WORKSPACE]), words_at(flood[BATCH_WORKSPACE])
     none, layers, lately = bytes_at(address(page)), 0, 0
+    # A batch that fails has counted some of its steps.
+    are_tallies_right = True
     for i in range(flood[FILLED]):
         _add(flood, rows, at(rows, i * w), 1, i, w)
     while (
@@ -102,7 +115,7 @@ def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words, 
                     flood[BATCH], batch_ws, at(rows, i * w), none, taken, page, none, flood[PAGE_ROWS]
                 )
                 batched, stuck = count >= 0, batch_ws[BATCH_DEADLOCKS]
-                flags = DEADLOCK * (stuck > 0)
+                flags, are_tallies_right = DEADLOCK * (stuck > 0), are_tallies_right and batched
             if count < 0:
                 count, taken = call_successors(flood[FUNCTION], ws, at(rows, i * w), number, page, w), 1
                 flags = ws[FLAGS]
@@ -117,6 +130,10 @@ def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words, 
         flood[DEADLOCKS] += deadlocks
         lately += sizes[layers] - (sizes[layers - mean_of] if layers >= mean_of else 0)
         layers += 1
+        if are_tallies_right and flood[FRONTIER] - flood[KEPT_ROWS] >= flood[TALLY_COUNT]:
+            _keep_tallies(flood)
+    if are_tallies_right:
+        _keep_tallies(flood)
     return layers
 
 

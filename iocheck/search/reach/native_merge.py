@@ -44,7 +44,7 @@ def merge_natively(
     step: Step, batch: Batch, pending: Sequence[Run], known: Sequence[Run], listings: dict[Run, Listing]
 ) -> None:
     """Go as far as the memory allows. The runs are the new states and the new frontier; the counts are the work,
-    the transitions and deadlocks of old states, and their number in each layer.
+    the transitions and deadlocks of old states, their number in each layer, and their firings.
 
     `listings` are kept from one merge to the next, and must be cleared when runs cease to be known.
     """
@@ -150,8 +150,8 @@ class _Merge:
             raise InternalError("a state failed when it was expanded a second time")
         blocks = sources[sources[:, FRAME_ROOM] > 0, SIZE].tolist()
         work = cost_of_blocks(blocks) + cost_of_rows(sums[kernels.DECODED], w)
-        counts = [work, *np.sum([ws[:2] for ws in workspaces], axis=0).tolist(), *sums[kernels.STALE :]]
-        return Swept(self._outputs(out, rows), counts, needs.high)
+        old = self._batch.counts(workspaces)
+        return Swept(self._outputs(out, rows), [work, *old[:2], *sums[kernels.STALE :], *old[2:]], needs.high)
 
     def _needs(self, staged: Stage, low: Key, most: int) -> _Needs | None:
         """Up to `most` tasks from `low` on, whose blocks are then in RAM."""

@@ -1,0 +1,1 @@
+"""Looking at a model and its traces with the interpreter: simulation, drawings and a page for a browser."""
