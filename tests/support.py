@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -50,6 +51,32 @@ def interpreted_layers(system, enough=math.inf):
     return plain_layers(
         [system.initial], lambda state: [after for _, after in interpreter.steps(state)], enough
     )
+
+
+def interpreted_coverage(system):
+    """The report's `coverage` and `unreached`."""
+    interpreter, states = Interpreter(system), set().union(*interpreted_layers(system))
+    fired = Counter(
+        transition for state in states for via, _ in interpreter.steps(state) for transition in via
+    )
+    coverage = [
+        {
+            "process": p.name,
+            "from": p.states[t.source],
+            "to": p.states[t.target],
+            "line": t.written[0].line,
+            "fired": fired[t],
+        }
+        for p in system.processes
+        for t in sorted(p.transitions, key=lambda t: t.written[0].offset)
+    ]
+    reached = {p: {state[p.control.slot] for state in states} for p in system.processes}
+    return coverage, [
+        {"process": p.name, "location": name}
+        for p in reached
+        for n, name in enumerate(p.states)
+        if n not in reached[p]
+    ]
 
 
 def on_cycles(nodes, successors):

@@ -13,6 +13,8 @@ from iocheck.errors import InputError, suggestion
 from iocheck.options import CHOICES, READING
 from iocheck.version import VERSION
 
+MOST_DRAWN_STATES = 500
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -127,6 +129,32 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     _add_model_options(sub)
     sub.add_argument("trace", metavar="TRACE", help="a file from --trace, or a JSON report")
     sub.add_argument("--fair", action="store_true", help="accept a lasso only if it is weakly fair")
+    sub = command("simulate", "step through a model by hand, or at random")
+    _add_model_options(sub)
+    sub.add_argument(
+        "--random", metavar="STEPS", type=int, help="take so many random steps, and ask for no commands"
+    )
+    sub.add_argument(
+        "--seed", metavar="N", type=int, help="of the random steps (default: a new one, which is printed)"
+    )
+    sub.add_argument("--from", dest="start", metavar="TRACE", help="begin at the end of a saved trace")
+    sub.add_argument(
+        "--trace", metavar="FILE", help="save the walk there at the end, for 'replay' and 'draw'"
+    )
+    sub = command("draw", "draw the processes, the state graph of a small model, or a trace")
+    _add_model_options(sub)
+    sub.add_argument(
+        "-o", "--output", metavar="FILE", required=True, help="a .dot or .svg file; for a trace also .html"
+    )
+    what = sub.add_mutually_exclusive_group()
+    what.add_argument("--states", action="store_true", help="the state graph, as 'explore' counts it")
+    what.add_argument("--trace", metavar="TRACE", help="a saved trace, as a message sequence chart or a page")
+    sub.add_argument(
+        "--max-states",
+        metavar="N",
+        type=int,
+        help=f"the largest graph to draw (default: {MOST_DRAWN_STATES})",
+    )
     sub = command("info", "show processes, variables, channels, warnings and the automaton")
     _add_model_options(sub)
     sub.add_argument("--json", action="store_true", help="print them as JSON")
@@ -197,6 +225,11 @@ def parse_defines(items: Sequence[str]) -> dict[str, str]:
         pointer = flag_pointer(f"-D{wrong[0]}")
         raise InputError(f"-D needs NAME=VALUE, not {wrong[0]!r}" + (f"; {pointer}" if pointer else ""))
     return dict(item.split("=", 1) for item in items)
+
+
+def input_files(values: Mapping[str, Any]) -> list[str]:
+    """What may name a file that is read, and so must not be written."""
+    return [values[name] for name in ("model", "ltl", "ltl_file", "invariant", "config") if name in values]
 
 
 def reading_options(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,8 @@ _COMMANDS = {
     "iocheck explore": "metrics gen-explicit generate reach dve2lts-dist dve2lts-sym",
     "iocheck run MODEL --ltl-file FILE": "combine",
     "iocheck replay": "trail ltsmin-printtrace",
+    "iocheck simulate": "sim simulator step",
+    "iocheck draw": "dot graph visualize visualise",
     "iocheck --help": "help",
     "iocheck --version": "version",
 }

@@ -60,7 +60,7 @@ def _dispatch(arguments: Sequence[str], imported: Callable[[], None]) -> int:
     # Each command is imported only when it runs, as most need numpy and LLVM.
     module = "run" if given.command == "explore" else given.command
     with stopping_on_signals(gently=given.command in ("run", "explore", "sweep")) as given.stop:
-        command = importlib.import_module(f"iocheck.cli.{module}")
+        command = importlib.import_module(f"iocheck.cli.commands.{module}")
         imported()
         return command.main(given)
 

@@ -17,7 +17,7 @@ def main(arguments: Sequence[str], launch: Launch, imported: Callable[[], None])
     """Every rank ends in the same way, and only the first says how."""
     started = time.monotonic()
     with stopping_on_signals(gently=True) as stop:
-        from iocheck.cli import run
+        from iocheck.cli.commands import run
         from iocheck.extmem.ranks.peers import Peers
         from iocheck.session.cluster.mpi import MpiWire, end_job
         from iocheck.session.cluster.team import Team

@@ -78,7 +78,7 @@ class Interpreter:
                 and receiver.process != sender.process
             ):
                 successor = list(state)
-                self._receive(sync, _message(send, state), state, successor)
+                self._receive(sync, message_of(send, state), state, successor)
                 self._fire(receiver, successor)
                 self._fire(sender, successor)
                 yield (sender, receiver), tuple(successor)
@@ -90,7 +90,7 @@ class Interpreter:
         if length == (channel.capacity if sync.sends else 0):
             return False
         if sync.sends:
-            for queue, value in zip(channel.queues, _message(sync, state), strict=True):
+            for queue, value in zip(channel.queues, message_of(sync, state), strict=True):
                 successor[queue.slot + length] = value
         else:
             self._receive(sync, [state[queue.slot] for queue in channel.queues], state, successor)
@@ -134,6 +134,6 @@ class Interpreter:
         return kind.wrap(value)
 
 
-def _message(send: Sync, state: State) -> list[int]:
+def message_of(send: Sync, state: State) -> list[int]:
     values, types = [evaluate(value, state) for value in send.values], send.channel.types
     return [kind.wrap(value) for kind, value in zip(types, values, strict=True)] if types else values

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from iocheck.dve.system import System, Transition
-from iocheck.problems.replay import move_of
+from iocheck.problems.replay import text_of
 from iocheck.text.source import printable
 
 
@@ -64,7 +64,7 @@ def listing(
     for process in system.processes:
         yield f"{'fired':>{width}}  process {process.name}"
         for transition in written.get(process, ()):
-            move = move_of(system, transition)
-            yield f"{counts[transition]:>{width}}    line {move.line!s:>{lines}}: {printable(move.text or '')}"
+            line = transition.written[0].line if transition.written else None
+            yield f"{counts[transition]:>{width}}    line {line!s:>{lines}}: {printable(text_of(transition) or '')}"
         if process.name in places:
             yield f"{'':>{width}}    never reached: {', '.join(places[process.name])}"

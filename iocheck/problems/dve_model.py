@@ -26,6 +26,7 @@ from iocheck.native.jit import Words
 from iocheck.options import check_choice
 from iocheck.problems.claim import Claim
 from iocheck.problems.coverage import Coverage, coverage_of
+from iocheck.problems.fairness import Via
 from iocheck.problems.memory_needs import dve_needs
 from iocheck.problems.propositions import propositions_of
 from iocheck.problems.replay import Misfit, first_error, replay
@@ -117,7 +118,7 @@ class DveModel(Subject):
             overflow_is_error=question.overflow == "error",
             with_property=own_property,
         )
-        conditions = Conditions(system, scope, file.syntax.macros, question.propositions)
+        self.conditions = conditions = Conditions(system, scope, file.syntax.macros, question.propositions)
         self.claim = Claim(question.ltl, conditions, question.automaton) if question.ltl else None
         if self.claim:
             warnings[:0] = [] if question.automaton else list(self.claim.misreadings(question.origin))
@@ -148,7 +149,7 @@ class DveModel(Subject):
             self.warnings.append(f"note: {len(warnings) - _SHOWN_WARNINGS:,} more warnings are not shown")
         self.watch = flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.DEADLOCK * question.deadlock
         self.checked = self._checked()
-        self.text = file.source.text
+        self.source, self.text = file.source, file.source.text
         self._manner, self._why_unreduced = Manner(), ""
         self._rules: Rules | None = None
 
@@ -166,7 +167,7 @@ class DveModel(Subject):
         try:
             if manner.por and own.has_unfair_cycles:
                 raise Unreduced("it does not keep the fair runs that --fair needs")
-            if manner.por and self._hides_failures() and not self._alone():
+            if manner.por and self._hides_failures() and not self.alone():
                 raise Unreduced("the system reads its property process")
             if manner.por:
                 is_invariant = bool(self.claim and not has_next(self.claim.formula))
@@ -240,7 +241,8 @@ class DveModel(Subject):
         automaton = self.system.automaton
         return automaton is not None and not always_moves(automaton) and can_fail(self.system)
 
-    def _alone(self) -> DveModel | None:
+    def alone(self) -> DveModel | None:
+        """The system without any property."""
         try:
             return DveModel(self._file, Question(self._question.overflow, self._question.defines, alone=True))
         except InputError:
@@ -248,7 +250,7 @@ class DveModel(Subject):
             return None
 
     def uncovered(self) -> Subject | None:
-        alone = self._alone() if self._hides_failures() else None
+        alone = self.alone() if self._hides_failures() else None
         return alone and alone.searched(Manner(por=self.is_reduced))
 
     def coverage(self, fired: Sequence[int]) -> Coverage | None:
@@ -310,9 +312,11 @@ class DveModel(Subject):
 
         return list(map(column, self.system.stored))
 
-    def replayed(self, states: Sequence[State], reason: str, loop_start: int | None) -> Trace:
+    def replayed(
+        self, states: Sequence[State], reason: str, loop_start: int | None, taken: Sequence[Via] | None = None
+    ) -> Trace:
         """Raises `Misfit` unless the states show `reason`."""
-        trace = replay(self.system, states, reason, loop_start, self.settings())
+        trace = replay(self.system, states, reason, loop_start, self.settings(), taken)
         if self.claim and reason == "accepting-cycle" and self.claim.holds_on(states, loop_start or 0):
             raise Misfit(len(states) - 1, "the formula is true of this lasso")
         return trace

@@ -171,6 +171,12 @@ class Loader:
         return [first, *problems]
 
 
+def as_dve(subject: Subject) -> DveModel:
+    if not isinstance(subject, DveModel):
+        raise InputError(f"{subject.name} is a graph, which has no processes or variables")
+    return subject
+
+
 def several_properties(where: PathLike, count: int) -> InputError:
     return InputError(f"{os.fspath(where)} has {count} properties; pick one with --property")
 

@@ -11,8 +11,8 @@ from typing import Any
 from iocheck.dve.evaluate import ModelError
 from iocheck.dve.interpreter import Interpreter, State
 from iocheck.dve.system import System, Transition, Variable
-from iocheck.problems.fairness import Service
-from iocheck.problems.trace import Computed, Move, Trace, TraceStep
+from iocheck.problems.fairness import Service, Via
+from iocheck.problems.trace import WALK, Computed, Move, Trace, TraceStep
 
 _SHOWN_TEXT = 160
 
@@ -45,16 +45,24 @@ def named(system: System, state: State) -> dict[str, Any]:
 
 
 def replay(
-    system: System, states: Sequence[State], reason: str, loop_start: int | None, settings: Mapping[str, Any]
+    system: System,
+    states: Sequence[State],
+    reason: str,
+    loop_start: int | None,
+    settings: Mapping[str, Any],
+    taken: Sequence[Via] | None = None,
 ) -> Trace:
-    """Check that the states are a path from the initial one that shows `reason`. Raises `Misfit`."""
+    """Check that the states are a path from the initial one that shows `reason`. Raises `Misfit`.
+
+    `taken` may say, of several steps to the same state, which it was. In a loop, fairness decides that.
+    """
     interpreter = Interpreter(system)
     if states[0] != system.initial:
         raise Misfit(0, "it is not the initial state")
 
     @cache
     def moves(via: tuple[Transition, ...]) -> tuple[Move, ...]:
-        return tuple(move_of(system, transition) for transition in via)
+        return tuple(_move(system, transition) for transition in via)
 
     vias, before, service = [moves(())], system.initial, Service(system)
     is_lasso = reason == "accepting-cycle"
@@ -67,12 +75,13 @@ def replay(
                 choices = [via for via, successor in possible if successor == after]
             else:
                 leading = (via for via, successor in interpreter.steps(before) if successor == after)
-                choices = list(itertools.islice(leading, 1))
+                wanted = (via for via in leading if is_in_loop or not taken or via == taken[number])
+                choices = list(itertools.islice(wanted, 1))
         if not choices:
             raise Misfit(number, f"no step of the model leads there from step {number - 1}")
         vias.append(moves(service.take(choices) if is_in_loop else choices[0]))
         before = after
-    conclusion = _conclude(interpreter, states, reason, loop_start)
+    conclusion = conclude(interpreter, states, reason, loop_start)
     starved = [process.name for process in service.starved if is_lasso]
     if is_lasso and settings.get("fair"):
         if starved:
@@ -95,17 +104,26 @@ def first_error(system: System, states: Sequence[State]) -> int | None:
     return None
 
 
-def move_of(system: System, transition: Transition) -> Move:
-    process, line, text = transition.process, None, None
-    if transition.written:
-        first, last = transition.written
-        line, text = first.line, " ".join(first.source.text[first.offset : last.offset + 1].split())
-        text = text if len(text) <= _SHOWN_TEXT else text[:_SHOWN_TEXT] + " ..."
+def text_of(transition: Transition) -> str | None:
+    """On one line, and cut short if it is long."""
+    if not transition.written:
+        return None
+    first, last = transition.written
+    text = " ".join(first.source.text[first.offset : last.offset + 1].split())
+    return text if len(text) <= _SHOWN_TEXT else text[:_SHOWN_TEXT] + " ..."
+
+
+def _move(system: System, transition: Transition) -> Move:
+    process, text = transition.process, text_of(transition)
+    line = transition.written[0].line if transition.written else None
     source, target = process.states[transition.source], process.states[transition.target]
-    return Move(process.name, source, target, line, text, process is system.automaton)
+    number = sum(map(len, process.outgoing[: transition.source])) + process.outgoing[transition.source].index(
+        transition
+    )
+    return Move(process.name, source, target, line, text, process is system.automaton, number)
 
 
-def _conclude(interpreter: Interpreter, states: Sequence[State], reason: str, loop_start: int | None) -> str:
+def conclude(interpreter: Interpreter, states: Sequence[State], reason: str, loop_start: int | None) -> str:
     last, system = len(states) - 1, interpreter.system
     if reason == "accepting-cycle":
         if loop_start is None or not 0 <= loop_start < last or states[loop_start] != states[last]:
@@ -113,6 +131,8 @@ def _conclude(interpreter: Interpreter, states: Sequence[State], reason: str, lo
         if not any(interpreter.is_accepting(states[number]) for number in range(loop_start, last)):
             raise Misfit(last, "the loop has no accepting state")
         return f"Step {last} is the state of step {loop_start} again, and this loop violates the property."
+    if reason == WALK:
+        return f"The walk ends here, after {last:,} step{'s' * (last != 1)}."
     state = states[last]
     try:
         if reason == "assertion" and (assertion := interpreter.failed_assertion(state)):
@@ -128,6 +148,18 @@ def _conclude(interpreter: Interpreter, states: Sequence[State], reason: str, lo
     raise Misfit(
         last, f"it shows no {reason.replace('-', ' ')}" + " failure" * (reason in ("assertion", "invariant"))
     )
+
+
+def fault_in(interpreter: Interpreter, state: State) -> str | None:
+    """The reason of a trace that ends in this state, if it shows a failure or a deadlock."""
+    with suppress(ModelError):
+        if interpreter.failed_assertion(state):
+            return "assertion"
+        if interpreter.breaks_invariant(state):
+            return "invariant"
+    if _error_in(interpreter, state):
+        return "model-error"
+    return "deadlock" if interpreter.is_deadlock(state) else None
 
 
 def _error_in(interpreter: Interpreter, state: State) -> ModelError | None:

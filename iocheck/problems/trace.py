@@ -12,7 +12,9 @@ from iocheck.text.source import printable
 
 T = TypeVar("T")
 TRACE_FORMAT = "iocheck-trace"
-TRACE_VERSIONS = (1, 2)
+TRACE_VERSIONS = (1, 2, 3)
+# The reason of a simulation that shows no fault. Only such a trace is written as version 3.
+WALK = "walk"
 # A trace without these settings is written as version 1, which every release reads.
 _SETTINGS_OF_VERSION_2 = ("tests", "property_process", "fair")
 _MOST_NAMES = 5
@@ -47,7 +49,10 @@ class Computed(Sequence[T]):
 
 @dataclass(frozen=True)
 class Move:
-    """A transition of one process. `line` and `text` are None for one that no line of the model holds."""
+    """A transition of one process. `line` and `text` are None for one that no line of the model holds.
+
+    `number` is its place among the transitions of its process, which are ordered by their source.
+    """
 
     process: str
     source: str
@@ -55,6 +60,7 @@ class Move:
     line: int | None
     text: str | None
     is_property: bool = False
+    number: int = field(default=0, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -95,7 +101,11 @@ class Trace:
     def _head(self) -> dict[str, Any]:
         return {
             "format": TRACE_FORMAT,
-            "version": 1 if self.settings.keys().isdisjoint(_SETTINGS_OF_VERSION_2) else 2,
+            "version": 3
+            if self.reason == WALK
+            else 1
+            if self.settings.keys().isdisjoint(_SETTINGS_OF_VERSION_2)
+            else 2,
             "reason": self.reason,
             "conclusion": self.conclusion,
             "settings": dict(self.settings),
@@ -122,10 +132,10 @@ class Trace:
             yield f"{number:>5}  {first}"
             yield from (f"       {line}" for line in others)
             moved = {move.process for move in movers}
-            changes = [
-                c for name in step.state if name not in moved for c in _changes(name, before, step.state)
+            changed = [
+                c for name in step.state if name not in moved for c in changes(name, before, step.state)
             ]
-            yield from _wrapped(changes)
+            yield from wrapped(changed)
             if number == self.loop_start:
                 yield "       ---- the loop begins here ----"
             before = step.state
@@ -146,7 +156,7 @@ def _describe(move: Move) -> list[str]:
     ]
 
 
-def _changes(name: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+def changes(name: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
     old, new = before.get(name), after[name]
     if old == new:
         return []
@@ -155,7 +165,7 @@ def _changes(name: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> 
     return [f"{name} = {new}"]
 
 
-def _wrapped(items: list[str]) -> Iterator[str]:
+def wrapped(items: list[str]) -> Iterator[str]:
     line = ""
     for item in items:
         if line and len(line) + len(item) > 88:

@@ -4,28 +4,40 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from iocheck.dve.evaluate import ModelError
-from iocheck.dve.interpreter import Interpreter, State
+from iocheck.dve.interpreter import Interpreter, Move, State
 from iocheck.dve.reading import read_model
 from iocheck.dve.system import System
 from iocheck.errors import InputError
 from iocheck.ltl.buchi import Buchi
 from iocheck.options import PathLike
 from iocheck.problems.dve_model import DveModel, question_of
+from iocheck.problems.fairness import Via
 from iocheck.problems.loading import Loader, Reading
-from iocheck.problems.replay import Misfit, named
+from iocheck.problems.replay import Misfit, named, text_of
 from iocheck.problems.subject import Manner
-from iocheck.problems.trace import TRACE_VERSIONS, Trace
+from iocheck.problems.trace import TRACE_VERSIONS, WALK, Trace
 from iocheck.text import limits
 from iocheck.text.source import printable, read_source
 
-_REASONS = ("accepting-cycle", "assertion", "invariant", "deadlock", "model-error")
+_REASONS = ("accepting-cycle", "assertion", "invariant", "deadlock", "model-error", WALK)
 
 
-def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fair: bool = False) -> Trace:
+class Replayed(NamedTuple):
+    problem: DveModel
+    trace: Trace
+    states: Sequence[State]
+
+    def vias(self) -> list[Via]:
+        """For each state, the transitions that led to it."""
+        own = {process.name: process.transitions for process in self.problem.system.all_processes}
+        return [tuple(own[move.process][move.number] for move in step.via) for step in self.trace.steps]
+
+
+def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fair: bool = False) -> Replayed:
     """The trace says how its model was read. `reading`, the keywords of `load`, overrides that."""
     saved = _read(os.fspath(path))
     settings = {**saved["settings"], **reading}
@@ -42,8 +54,10 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fai
         raise InputError("only a trace of a DVE model can be replayed")
     problem = problem.searched(Manner(fair=fair or bool(settings.get("fair"))))
     try:
-        states = _follow(problem.system, [step["state"] for step in saved["steps"]])
-        return problem.replayed(states, saved["reason"], saved.get("loop_start"))
+        taken, states = zip(*_follow(problem.system, saved["steps"]), strict=True)
+        return Replayed(
+            problem, problem.replayed(states, saved["reason"], saved.get("loop_start"), taken), states
+        )
     except Misfit as misfit:
         raise InputError(f"{os.fspath(path)} is not a trace of {problem.name}: {misfit}") from None
 
@@ -85,18 +99,24 @@ def _are_sound(settings: Any) -> bool:
     return all(isinstance(text, str) for text in texts)
 
 
-def _follow(system: System, written: list[dict[str, Any]]) -> list[State]:
-    interpreter, absent = Interpreter(system), object()
-    states: list[State] = []
-    for number, wanted in enumerate(written):
+def _follow(system: System, written: list[dict[str, Any]]) -> Iterator[Move]:
+    interpreter, absent, state = Interpreter(system), object(), system.initial
+    for number, step in enumerate(written):
+        wanted = step["state"]
         try:
-            choices = [after for _, after in interpreter.steps(states[-1])] if states else [system.initial]
+            choices: list[Move] = list(interpreter.steps(state)) if number else [((), state)]
         except ModelError as error:
             raise Misfit(
                 number, f"the step before it is a model error, {error} on line {error.at.line}"
             ) from None
         if not choices:
             raise Misfit(number, "the model has no step there")
+        # The transitions that the trace names come first, but only the states must fit.
+        choices.sort(key=lambda choice: -_likeness(choice[0], step.get("via")))
+        if move := next((choice for choice in choices if named(system, choice[1]) == wanted), None):
+            state = move[1]
+            yield move
+            continue
 
         def differences(state: State, wanted: dict[str, Any] = wanted) -> list[str]:
             actual = named(system, state)
@@ -106,8 +126,15 @@ def _follow(system: System, written: list[dict[str, Any]]) -> list[State]:
                 for name in names
             ]
 
-        states.append(min(choices, key=lambda state: len(differences(state))))
-        if wrong := differences(states[-1]):
-            nearest = "no step leads there; the nearest gives" if number else "the initial state has"
-            raise Misfit(number, printable(f"{nearest} {', '.join(wrong[:3])}"[:400]))
-    return states
+        wrong = min((differences(after) for _, after in choices), key=len)
+        nearest = "no step leads there; the nearest gives" if number else "the initial state has"
+        raise Misfit(number, printable(f"{nearest} {', '.join(wrong[:3])}"[:400]))
+
+
+def _likeness(via: Via, written: Any) -> int:
+    moves = [move for move in written if isinstance(move, dict)] if isinstance(written, list) else []
+    return sum(
+        1 + (move.get("line") == (t.written and t.written[0].line)) + (move.get("text") == text_of(t))
+        for t, move in zip(via, moves, strict=False)
+        if move.get("process") == t.process.name
+    )

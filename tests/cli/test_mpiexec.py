@@ -22,7 +22,7 @@ from tests.support import COMMAND, MODELS, ROOT
 MPIEXEC = shutil.which(
     "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
 )
-COUNTS = ("verdict", "reason", "states", "transitions", "layers", "deadlocks", "reduced", "fair")
+COUNTS = ("verdict", "reason", "states", "transitions", "layers", "deadlocks", "reduced", "fair", "coverage")
 # Only one state has a successor that does not fit, and no short walk finds it.
 RARE = """byte a, b, c; int far;
 process P { state s; init s; trans

@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 import iocheck
-from tests.support import ROOT
+from tests.support import ROOT, interpreted_coverage, system_of
 
 ARCHIVES = sorted((ROOT / "tests/fixtures").glob("left-by-*.zip"))
 
@@ -41,8 +41,11 @@ def answer(report):
 def test_a_checkpoint_of_each_phase_resumes(tmp_path, monkeypatch, archive, case):
     unpack(archive, tmp_path, monkeypatch, case["scratch"] + "/")
     options = iocheck.Options(scratch=case["scratch"], resume=True, **case["options"])
-    report = getattr(iocheck, case["command"])(iocheck.load("model.dve", **case["reading"]), options)
+    problem = iocheck.load("model.dve", **case["reading"])
+    report = getattr(iocheck, case["command"])(problem, options)
     assert (report.resumed, answer(report)) == (True, case["answer"])
+    if report.complete and not report.reduced:
+        assert report.coverage == interpreted_coverage(system_of(problem))[0]
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda archive: archive.stem)

@@ -64,7 +64,7 @@ def _run(key: str, cell: Cell, progress: str, stop: threading.Event) -> list[Row
         options=cell.options | {"progress": progress.replace("bar", "lines")}
     ).arguments()
     reports, messages, unfinished = bytearray(), bytearray(), b""
-    with started(program, [str(Path(__file__).parents[2]), *arguments]) as child:
+    with started(program, [str(Path(__file__).parents[3]), *arguments]) as child:
         for is_report, data in child.output(lambda: child.process.terminate() if stop.is_set() else None):
             if is_report:
                 reports += data

@@ -12,9 +12,8 @@ from iocheck.cli.printing import warn
 from iocheck.cli.stdio import emit
 from iocheck.codegen.automaton import classify
 from iocheck.dve.system import Variable
-from iocheck.errors import InputError
 from iocheck.problems.dve_model import DveModel
-from iocheck.problems.loading import Loader, Reading
+from iocheck.problems.loading import Loader, Reading, as_dve
 from iocheck.text.source import printable
 
 
@@ -22,9 +21,7 @@ def main(given: argparse.Namespace) -> int:
     subjects = Loader(given.model, Reading(**reading_options(vars(given)))).subjects()
     warn(subjects)
     for number, subject in enumerate(subjects):
-        if not isinstance(subject, DveModel):
-            raise InputError(f"{subject.name} is a graph, which has no processes or variables")
-        facts = _facts(subject)
+        facts = _facts(as_dve(subject))
         if "json" in given:
             emit([json.dumps(facts)])
         else:

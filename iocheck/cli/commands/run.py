@@ -16,8 +16,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from iocheck.cli.arguments import reading_options
-from iocheck.cli.config import TEXTS_OR_PATHS, with_config
+from iocheck.cli.arguments import input_files, reading_options
+from iocheck.cli.config import with_config
 from iocheck.cli.printing import coverage_lines, summary, warn
 from iocheck.cli.signals import polling
 from iocheck.cli.stdio import deliver
@@ -34,7 +34,6 @@ from iocheck.session.lifecycle import ReaderLeft, Session
 from iocheck.session.report import Report
 from iocheck.session.run_folder import RunFolder, scratch_folder
 from iocheck.text.outside import recording, replaying
-from iocheck.text.source import names_file
 
 # A rank's own command line may set these for it. All else is as the first rank has it.
 _OF_A_RANK = ("scratch", "memory", "buffer", "block_size", "workers", "direct_io", "max_disk", "max_time")
@@ -58,10 +57,7 @@ def main(given: argparse.Namespace, team: Team | None = None) -> int:
     subjects = _as_first_rank_does(read, team)
     if team.is_first:
         warn(subjects)
-        inputs = [
-            values[key] for key in ("ltl_file", "config", *TEXTS_OR_PATHS) if names_file(values.get(key, ""))
-        ]
-        deliverables.check(subjects[0], options, checks, inputs)
+        deliverables.check(subjects[0], options, checks, input_files(values))
     codes: list[int] = []
     results: list[RunFolder] = []
 

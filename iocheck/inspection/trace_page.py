@@ -1,0 +1,103 @@
+"""A trace as one HTML file. The page's frame, style and script are in `page/`; this gives them their data."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import html
+import itertools
+import json
+import re
+from importlib import resources
+from typing import Any
+
+from iocheck.dve.system import Process, Transition
+from iocheck.inspection.messages import messages_in
+from iocheck.problems.replay import named
+from iocheck.problems.trace_file import Replayed
+from iocheck.text.source import Source, printable
+
+
+def _source(source: Source, shown: list[Transition]) -> dict[str, Any]:
+    """The text in pieces, of which every second is a transition that moves. Instances of a template share those."""
+    spans = sorted({(t.written[0].offset, t.written[1].offset + 1) for t in shown if t.written})
+    cuts = [0, *(end for span in spans for end in span), len(source.text)]
+    return {
+        "pieces": [source.text[start:end] for start, end in itertools.pairwise(cuts)],
+        "lines": source.numbers or list(range(1, len(source.line_starts) + 1)),
+        "marks": {start: number for number, (start, _) in enumerate(spans)},
+    }
+
+
+def _data(replayed: Replayed) -> dict[str, Any]:
+    """A step is a number in `moves`, and its changes: pairs of a number in `names` and a value."""
+    (problem, trace, states), vias = replayed, replayed.vias()
+    system, distinct = problem.system, dict.fromkeys(vias)
+    lanes: dict[Process | None, int] = {
+        process: number for number, process in enumerate(system.all_processes)
+    }
+    source = _source(problem.source, [transition for via in distinct for transition in via])
+    marks, numbers = source.pop("marks"), {via: number for number, via in enumerate(distinct)}
+    initial = before = named(system, states[0])
+    owners = {v.full_name: lanes[p] for p in system.all_processes for v in (p.control, *p.variables)}
+    steps = []
+    for via, state in zip(vias, states, strict=True):
+        after = named(system, state)
+        pairs = enumerate(zip(before.values(), after.values(), strict=True))
+        steps.append(
+            [
+                numbers[via],
+                *(item for n, (old, new) in pairs if old != new for item in (n, _change(old, new))),
+            ]
+        )
+        before = after
+    return {
+        "conclusion": trace.conclusion,
+        "starved": list(trace.starved),
+        "loop": trace.loop_start,
+        "source": source,
+        "processes": [process.name for process in system.all_processes],
+        "lanes": len(system.processes),
+        "names": list(initial),
+        "owners": [owners.get(name) for name in initial],
+        "initial": list(initial.values()),
+        "moves": [
+            [
+                {
+                    "process": lanes[t.process],
+                    "from": t.process.states[t.source],
+                    "to": t.process.states[t.target],
+                    "line": t.written[0].line if t.written else None,
+                    "mark": marks[t.written[0].offset] if t.written else None,
+                }
+                for t in via
+            ]
+            for via in distinct
+        ],
+        "steps": steps,
+        "messages": [
+            [m.text, lanes[m.sender], m.sent, lanes.get(m.receiver), m.received]
+            for m in messages_in(states, vias)
+        ],
+    }
+
+
+def _change(old: Any, new: Any) -> Any:
+    """The new value or, for an array, its changed elements by their index."""
+    if isinstance(new, list) and new and isinstance(new[0], int):
+        return {index: value for index, value in enumerate(new) if value != old[index]}
+    return new
+
+
+def page(replayed: Replayed) -> str:
+    folder = resources.files(__package__) / "page"
+    frame, style, script = ((folder / f"trace.{kind}").read_text("utf-8") for kind in ("html", "css", "js"))
+    parts = {
+        "title": html.escape(printable(replayed.problem.name)),
+        "style": style,
+        "script": script,
+        "hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        # With no `<` in it, nothing in the data can end its element.
+        "data": json.dumps(_data(replayed), separators=(",", ":")).replace("<", r"\u003c"),
+    }
+    return re.sub(r"\{\{(\w+)\}\}", lambda match: parts[match[1]], frame)
