@@ -57,12 +57,20 @@ class Walk:
             self.path.append(self.ahead.pop())
 
     def wander(self, steps: int, chance: random.Random) -> None:
-        """It stops early at a fault, and where the property's automaton blocks."""
+        """It stops early at a fault, at a deadlock, in which an automaton moves alone, and where that blocks."""
+        system = self.problem.system
         for _ in range(steps):
-            if fault_in(self._interpreter, self.state) or not (choices := self.choices()):
+            choices = self.choices()
+            if not choices or choices[0][0][0].process is system.automaton or self._fails_a_check():
                 return
             # Only `random` is sure to give the same numbers in every version of Python.
             self.take(choices[int(chance.random() * len(choices))])
+
+    def _fails_a_check(self) -> bool:
+        with suppress(ModelError):
+            interpreter = self._interpreter
+            return bool(interpreter.failed_assertion(self.state) or interpreter.breaks_invariant(self.state))
+        return True
 
     def trace(self) -> Trace:
         if self._start and self.path == self._given:
