@@ -65,7 +65,7 @@ if "por" in iocheck.Options.__annotations__:
         ("check", {"invariant": "R->z < 260"}, {"por": True}),
         ("check", {"ltl": FORMULAS[0]}, {"algorithm": "owcty", "fair": True}),
     ]
-COMMANDS = ("run", "explore", "info", "replay", "sweep", "plot", "clean")
+COMMANDS = ("run", "explore", "info", "replay", "sweep", "plot", "clean", "simulate", "draw")
 
 
 def answer(report: Any) -> list[Any]:
@@ -90,7 +90,7 @@ def interface() -> list[str]:
             ]
         names += [name, *(f"{name}.{member}" for member in members)]
     for command in COMMANDS:
-        usage = subprocess.check_output([*IOCHECK, command, "--help"], text=True)
+        usage = subprocess.run([*IOCHECK, command, "--help"], capture_output=True, text=True).stdout
         names += [f"{command} {flag}" for flag in re.findall(r"(?<=[\[ ])--?[A-Za-z][a-z-]*", usage)]
     return sorted(set(names))
 

@@ -84,7 +84,7 @@ def coverage_lines(subject: Subject, report: Report) -> Iterator[str]:
     elif not isinstance(subject, DveModel):
         yield "There is no coverage: a graph has no transitions of processes."
     elif report.reduced:
-        yield "There is no coverage: --por leaves out steps."
+        yield "There is no coverage under --por, which may leave out steps."
     else:
         yield (
             "There is no coverage: not all states were generated"

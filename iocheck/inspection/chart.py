@@ -140,7 +140,11 @@ def _chart(replayed: Replayed) -> _Chart:
             0, _Box(width / 2, (first + end) / 2, width - _MARGIN, end - first, "#fdf6e0", "#d9b24c")
         )
         shapes.append(_Text(_MARGIN, first + 11, "loop", _LOOP, False))
-    ending = textwrap.wrap(trace.conclusion.partition("\n")[0], int((width - 2 * _MARGIN) / _LETTER))
+    # The indented lines of a conclusion point at a column, which takes letters of one width.
+    sentences = (line for line in trace.conclusion.splitlines() if not line.startswith(" "))
+    ending = [
+        line for text in sentences for line in textwrap.wrap(text, int((width - 2 * _MARGIN) / _LETTER))
+    ]
     shapes += (
         _Text(_MARGIN, ys[-1] + 16 * n + 4, printable(line), _INK, False) for n, line in enumerate(ending)
     )

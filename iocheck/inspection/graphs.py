@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -13,9 +12,8 @@ from iocheck.errors import InputError
 from iocheck.inspection.graphviz import FONT, label, quoted
 from iocheck.problems.dve_model import DveModel
 from iocheck.problems.fairness import Via
-from iocheck.problems.replay import fault_in, named
+from iocheck.problems.replay import clauses_of, fault_in, named
 
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.S)
 # So many edges are allowed for each state of the limit.
 _EDGES_PER_STATE = 20
 # Beyond these, Graphviz would take minutes to route and untangle the edges with care.
@@ -32,18 +30,9 @@ def _graph(title: str, settings: str, body: Iterator[str]) -> str:
     return "\n".join(["digraph model {", *(f"  {line}" for line in (*head, *body)), "}", ""])
 
 
-def _clauses(transition: Transition) -> list[str]:
-    """Its guard, sync and effect, as they are written."""
-    if not transition.written:
-        return []
-    first, last = transition.written
-    body = _COMMENT.sub(" ", first.source.text[first.offset : last.offset]).partition("{")[2]
-    return [clause for part in body.split(";") if (clause := " ".join(part.split()))]
-
-
 def automata(problem: DveModel) -> str:
     system, claim = problem.system, problem.claim
-    texts = {t: _clauses(t) for process in system.all_processes for t in process.transitions}
+    texts = {t: clauses_of(t) for process in system.all_processes for t in process.transitions}
     if claim and system.automaton:
         guards = ([claim.guard_text(edge)] for edges in claim.automaton.edges for edge in edges)
         texts |= zip(system.automaton.transitions, guards, strict=True)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import random
+import re
+import textwrap
 from collections.abc import Callable, Iterator
 
 from iocheck.dve.evaluate import ModelError, evaluate
@@ -11,11 +14,12 @@ from iocheck.errors import InputError, suggestion
 from iocheck.inspection.walk import Walk
 from iocheck.ltl.property_file import Excerpt
 from iocheck.problems.fairness import Via
-from iocheck.problems.replay import named, text_of
+from iocheck.problems.replay import clauses_of, named
 from iocheck.problems.trace import changes, wrapped
 from iocheck.text.source import printable
 
-_SHOWN_CHOICES = 40
+_SHOWN_CHOICES, _SHOWN_TEXT = 40, 160
+_COMMENT = re.compile(r"(^|\s)(#|//).*", re.S)
 HELP = """\
 N, step N       take the step numbered N
 back [K]        go back one step, or K
@@ -62,13 +66,14 @@ class Simulator:
         }
 
     def obey(self, line: str) -> list[str]:
+        line = _COMMENT.sub("", line)
         word, *rest = line.split(maxsplit=1) or [""]
         if word.isdecimal():
             return self._step(line.strip())
         for name, command in self._commands.items():
             if word in (name, name[0]):
                 return command("".join(rest).strip())
-        if word and not word.startswith(("#", "//")):
+        if word:
             hint = suggestion(word, [*self._commands, "quit"]) or "; 'help' lists them"
             raise InputError(f"unknown command '{printable(word)}'{hint}")
         return []
@@ -108,12 +113,13 @@ class Simulator:
         if via[0].process is self._walk.problem.system.automaton:
             yield "the system stands still"
         for transition in via:
-            process, text = transition.process, text_of(transition) or ""
+            process, text = (
+                transition.process,
+                textwrap.shorten("; ".join(clauses_of(transition)), _SHOWN_TEXT, placeholder=" ..."),
+            )
             places = f"{process.states[transition.source]} -> {process.states[transition.target]}"
             line = f"  (line {transition.written[0].line})" if transition.written else ""
-            yield printable(
-                f"{process.name}: {places} {text[text.find('{') :] * ('{' in text)}".rstrip() + line
-            )
+            yield printable(f"{process.name}: {places}{text and f' {{ {text} }}'}{line}")
 
     def _step(self, text: str) -> list[str]:
         number, choices = _count(text, "step", None), self._walk.choices()
@@ -171,5 +177,6 @@ class Simulator:
     def _saved(self, name: str) -> list[str]:
         if not name:
             raise InputError("'save' needs the name of a file")
-        self._save(name)
+        is_quoted = len(name) > 2 and name[0] == name[-1] and name[0] in "'\""
+        self._save(name := name[1:-1] if is_quoted else os.path.expanduser(name))
         return [printable(f"wrote {name}")]

@@ -29,7 +29,6 @@ from iocheck.ltl.parser import parse_formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.readings import Notation
 from iocheck.ltl.translate import translate
-from iocheck.problems.propositions import can_change
 from iocheck.text import limits
 from iocheck.text.source import SourceError, Token
 
@@ -108,7 +107,7 @@ class Claim:
     @property
     def propositions(self) -> dict[str, Expression]:
         texts = (" ".join((t.text[1:-1] if t.kind == "quoted" else t.text).split()) for t in self._tokens)
-        return {text: atom for text, atom in zip(texts, self._atoms, strict=True) if can_change(atom)}
+        return dict(zip(texts, self._atoms, strict=True))
 
     def process(self) -> Process:
         states = [f"q{state}" for state in range(len(self.automaton.edges))]

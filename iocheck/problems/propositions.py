@@ -12,16 +12,18 @@ from iocheck.text.source import printable
 _SHOWN_WARNINGS, _SHOWN_TEXT = 20, 120
 
 
-def can_change(expression: Expression) -> bool:
-    return any(isinstance(part, Element) and not part.variable.const for part in parts(expression))
+def _reads_only(expression: Expression, control: Variable) -> bool:
+    return all(part.variable is control for part in parts(expression) if isinstance(part, Element))
 
 
 def propositions_of(system: System) -> dict[str, Expression]:
-    """What the guards of the property process join with `not`, `and`, `or` and `imply`."""
+    """What the guards of the property process join with `not`, `and`, `or` and `imply`, if it reads the system."""
     assert system.automaton is not None
     locations = {process.control: process.states for process in system.all_processes}
     atoms = (atom for transition in system.automaton.transitions for atom in _atoms(transition.guard))
-    return {_written(atom, locations): atom for atom in atoms if can_change(atom)}
+    return {
+        _written(atom, locations): atom for atom in atoms if not _reads_only(atom, system.automaton.control)
+    }
 
 
 def _atoms(expression: Expression) -> Iterator[Expression]:
@@ -60,15 +62,22 @@ def _written(
     return f"({text})" if is_operand and rest else text
 
 
-def vacuity_warnings(constants: Sequence[Mapping[str, Any]], doubt: str) -> Iterator[str]:
-    """`doubt` says what may have kept states of the system out of the search, if anything."""
+def vacuity_warnings(
+    constants: Sequence[Mapping[str, Any]], number: int | None, states: int, doubt: str
+) -> Iterator[str]:
+    """Of the property of that number. `doubt` says what may have kept states of the system out of the search."""
     where = "in every state that was searched" if doubt else "in every reachable state"
+    name = f"property {number}" if number else "the property"
+    if constants and doubt and states == 1:
+        # In one state every proposition is constant, so naming them would say nothing.
+        yield f"note: {name} holds by the initial state alone, so no other was searched"
+        return
     for constant in constants[:_SHOWN_WARNINGS]:
         text = constant["proposition"]
         shown = printable(text if len(text) <= _SHOWN_TEXT else f"{text[:_SHOWN_TEXT]} ...")
         yield (
             f"warning: the proposition '{shown}' is {str(constant['value']).lower()} {where}, "
-            f"so the property may hold vacuously{doubt and f' ({doubt} may hide other states)'}"
+            f"so {name} may hold vacuously{doubt and f' ({doubt} may hide other states)'}"
         )
     if len(constants) > _SHOWN_WARNINGS:
         yield f"note: {len(constants) - _SHOWN_WARNINGS:,} more propositions never change"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -15,6 +16,7 @@ from iocheck.problems.fairness import Service, Via
 from iocheck.problems.trace import WALK, Computed, Move, Trace, TraceStep
 
 _SHOWN_TEXT = 160
+_COMMENT = re.compile(r"//[^\n]*|(/\*.*?\*/)", re.S)
 
 
 class Misfit(Exception):
@@ -109,8 +111,19 @@ def text_of(transition: Transition) -> str | None:
     if not transition.written:
         return None
     first, last = transition.written
-    text = " ".join(first.source.text[first.offset : last.offset + 1].split())
+    # On one line, a comment that runs to the end of its own would seem to swallow the rest.
+    text = _COMMENT.sub(lambda match: match[1] or "", first.source.text[first.offset : last.offset + 1])
+    text = " ".join(text.split())
     return text if len(text) <= _SHOWN_TEXT else text[:_SHOWN_TEXT] + " ..."
+
+
+def clauses_of(transition: Transition) -> list[str]:
+    """Its guard, sync and effect, as they are written."""
+    if not transition.written:
+        return []
+    first, last = transition.written
+    body = _COMMENT.sub(" ", first.source.text[first.offset : last.offset]).partition("{")[2]
+    return [clause for part in body.split(";") if (clause := " ".join(part.split()))]
 
 
 def _move(system: System, transition: Transition) -> Move:

@@ -59,17 +59,29 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fai
             problem, problem.replayed(states, saved["reason"], saved.get("loop_start"), taken), states
         )
     except Misfit as misfit:
-        raise InputError(f"{os.fspath(path)} is not a trace of {problem.name}: {misfit}") from None
+        hint = "\nnote: the options replace the settings in the trace, which needs none" * any(
+            reading.values()
+        )
+        raise InputError(f"{os.fspath(path)} is not a trace of {problem.name}: {misfit}{hint}") from None
 
 
 def _read(path: str) -> dict[str, Any]:
-    """A trace file, or a JSON report that holds a trace."""
+    """A trace file, or a JSON report that holds a trace. Of a report on each line, the first that does."""
+    text = read_source(path, "trace", limits.TRACE_BYTES).text
     try:
-        saved = json.loads(read_source(path, "trace", limits.TRACE_BYTES).text)
+        is_several = text.startswith('{"verdict"') and '}\n{"verdict"' in text
+        reports = [json.loads(line) for line in (text.strip().split("\n") if is_several else [text])]
+        saved = next((own for own in reports if isinstance(own, dict) and own.get("trace")), reports[0])
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a trace, which is JSON: {error}") from None
     if isinstance(saved, dict) and "verdict" in saved:
-        saved = saved.get("trace")
+        if not saved.get("trace"):
+            raise InputError(
+                printable(
+                    f"{path} is not a trace: it is a report without one, whose verdict is '{saved['verdict']!s:.20}'"
+                )
+            )
+        saved = saved["trace"]
     if isinstance(saved, dict) and saved.get("version", 1) not in TRACE_VERSIONS:
         raise InputError(
             f"{path} has trace format {saved['version']!r}, and this release reads up to {TRACE_VERSIONS[-1]}"

@@ -188,7 +188,8 @@ class Session:
         report = make_report(
             work.subject, self.budget, work.root.child("main"), work.models.get("main"), ending, accounts
         )
-        for warning in vacuity_warnings(report.constant_propositions, work.subject.hides_states()):
+        constants, doubt = report.constant_propositions, work.subject.hides_states()
+        for warning in vacuity_warnings(constants, report.property, report.states, doubt):
             self._tell(warning)
         if self._display:
             self._display.close()

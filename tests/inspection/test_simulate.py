@@ -127,6 +127,22 @@ def test_it_begins_from_a_counterexample(simulate, cli, tmp_path):
     assert (json.loads(copy.read_text())["loop_start"], cli("replay", model, copy)[0]) == (None, 0)
 
 
+def test_comments_do_not_garble_a_step(simulate, write, tmp_path):
+    text = "byte x; process P { state a; init a; trans a /* { */ -> a { guard x < 2; // why\n effect x = 1; }; } system async;"
+    _, out, _ = simulate(f"1 # go\nwalk\nsave '{tmp_path}/a b'\nquit now\n9", model=write(text))
+    assert "1  P: a -> a { guard x < 2; effect x = 1 }  (line 1)" in out
+    assert "line 1: a /* { */ -> a { guard x < 2; effect x = 1; }" in out
+    assert (tmp_path / "a b").exists()
+
+
+def test_it_begins_from_the_reports_of_several_properties(simulate, cli, write):
+    model = MODELS / "spin_lock.dve"
+    reports = cli("run", model, "--ltl-file", MODELS / "spin_lock.ltl", "--json")[1]
+    assert simulate("", "--from", write(reports, "all.json"), model=model)[0] == 0
+    holds = next(line for line in reports.splitlines() if '"holds"' in line)
+    assert "whose verdict is 'holds'" in simulate("", "--from", write(holds, "one.json"), model=model)[2]
+
+
 def test_a_property_process_is_set_aside(cli):
     code, out, said = cli("simulate", MODELS / "spin_lock.dve", "--random", 50)
     assert (code, "after 50 steps" in out, "set aside" in said, "--seed" in said) == (0, True, True, True)

@@ -28,7 +28,11 @@ def test_sample_case(cli, monkeypatch, case):
     code, out, err = cli(*case["args"], "--json")
     for line, expected in zip(out.splitlines(), case.get("reports", []), strict=True):
         assert {key: json.loads(line)[key] for key in expected} == expected
-    assert (code, "warning" in err) == (case.get("exit", code), case.get("warns", False))
+    # A case that is silent on warnings may be about a proposition that never changes.
+    warns = any(
+        "warning" in line and ("warns" in case or "vacuously" not in line) for line in err.splitlines()
+    )
+    assert (code, warns) == (case.get("exit", code), case.get("warns", False))
     assert case.get("says", "") in err
 
 

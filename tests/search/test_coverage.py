@@ -118,7 +118,7 @@ def test_what_is_printed(cli, write):
 
 @pytest.mark.parametrize(
     ("options", "says"),
-    [(["--por"], "--por leaves out steps"), (["--deadlock"], "not all states were generated")],
+    [(["--por"], "no coverage under --por"), (["--deadlock"], "not all states were generated")],
 )
 def test_there_is_none_of_a_part_of_the_space(cli, options, says):
     arguments = "run", MODELS / "philosophers.dve", "--coverage", *options
@@ -173,9 +173,11 @@ def test_a_proposition_of_a_property_process_is_written_so_that_it_means_the_sam
             ["'P.u' is false in every state that was searched", "(the reduction may"],
         ),
         (
-            ["--ltl", 'F "n == 0"'],
+            ["--ltl", 'X X "n == 0"'],
             ["'n == 0' is true in every state that was searched", "automaton may hide"],
         ),
+        (["--ltl", 'G("1 == 2" -> F P.t)'], ["'1 == 2' is false in every reachable state"]),
+        (["--ltl", 'P.u -> G "n == 0"'], []),
         (["--ltl", 'G(P.t -> "n > 0")'], []),
         (["--ltl", "G(P.u || G F P.t)"], []),
     ],

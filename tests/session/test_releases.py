@@ -6,7 +6,8 @@ import zipfile
 import pytest
 
 import iocheck
-from tests.support import ROOT, interpreted_coverage, system_of
+from tests.ranks import check_on_ranks
+from tests.support import MODELS, ROOT, interpreted_coverage, system_of
 
 ARCHIVES = sorted((ROOT / "tests/fixtures").glob("left-by-*.zip"))
 
@@ -46,6 +47,25 @@ def test_a_checkpoint_of_each_phase_resumes(tmp_path, monkeypatch, archive, case
     assert (report.resumed, answer(report)) == (True, case["answer"])
     if report.complete and not report.reduced:
         assert report.coverage == interpreted_coverage(system_of(problem))[0]
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_the_parts_of_two_ranks_resume(tmp_path, ranks):
+    """`mpiexec -n 2 iocheck explore model.dve --merge always --scratch scratch` was stopped after it had placed its states."""
+    with zipfile.ZipFile(ROOT / "tests/fixtures/parts-4.zip") as files:
+        files.extractall(tmp_path)
+    for path in tmp_path.glob("scratch/*"):
+        path.chmod(0o700)
+    problem, options = (
+        iocheck.load(tmp_path / "model.dve"),
+        iocheck.Options(scratch=tmp_path / "scratch", resume=True),
+    )
+    report, whole = check_on_ranks(problem, [options] * ranks, checks=False), iocheck.explore(problem)
+    assert (report.resumed, answer(report), report.coverage) == (True, answer(whole), whole.coverage)
+
+
+def test_a_walk_of_format_3_replays(cli):
+    assert cli("replay", MODELS / "spin_lock.dve", ROOT / "tests/fixtures/trace-3.json")[0] == 0
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda archive: archive.stem)

@@ -23,7 +23,7 @@ from iocheck.problems.trace import WALK, Trace
 from iocheck.problems.trace_file import replay_file
 from iocheck.text.source import SourceError
 
-_QUITS = ("q", "quit", "exit")
+_QUITS = {"q", "quit", "exit"}
 
 
 def main(given: argparse.Namespace) -> int:
@@ -82,7 +82,7 @@ def _converse(simulator: Simulator) -> int:
     at_terminal, code = bool(sys.stdin and sys.stdin.isatty()), 0
     emit([*simulator.view(), *["('help' lists the commands)"] * at_terminal])
     for line in itertools.takewhile(
-        lambda line: line.strip() not in _QUITS, _typed() if at_terminal else _piped()
+        lambda line: _QUITS.isdisjoint(line.split()[:1]), _typed() if at_terminal else _piped()
     ):
         try:
             emit(simulator.obey(line))
