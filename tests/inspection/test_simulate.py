@@ -128,7 +128,8 @@ def test_it_begins_from_a_counterexample(simulate, cli, tmp_path):
 
 
 def test_comments_do_not_garble_a_step(simulate, write, tmp_path):
-    text = "byte x; process P { state a; init a; trans a /* { */ -> a { guard x < 2; // why\n effect x = 1; }; } system async;"
+    text = "a /* { */ -> a { guard x < 2; // why\n effect x = 1; }"
+    text = f"byte x; process P {{ state a; init a; trans {text}; }} system async;"
     _, out, _ = simulate(f"1 # go\nwalk\nsave '{tmp_path}/a b'\nquit now\n9", model=write(text))
     assert "1  P: a -> a { guard x < 2; effect x = 1 }  (line 1)" in out
     assert "line 1: a /* { */ -> a { guard x < 2; effect x = 1; }" in out

@@ -51,7 +51,7 @@ def test_a_checkpoint_of_each_phase_resumes(tmp_path, monkeypatch, archive, case
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_the_parts_of_two_ranks_resume(tmp_path, ranks):
-    """`mpiexec -n 2 iocheck explore model.dve --merge always --scratch scratch` was stopped after it had placed its states."""
+    """`explore --merge always` on two ranks was stopped after it had placed its states."""
     with zipfile.ZipFile(ROOT / "tests/fixtures/parts-4.zip") as files:
         files.extractall(tmp_path)
     for path in tmp_path.glob("scratch/*"):
