@@ -57,7 +57,9 @@ def attempt(arguments: list[str], ranks: int, seconds: float | None, victim: int
     with suppress(StopIteration, ValueError):
         report = json.loads(next(line for line in lines if line.startswith("{")))
         return [report[key] for key in ANSWER], ""
-    if seconds is None or child.returncode in (0, 1, 2, 3, 4):
+    # A rank that was reading from the victim's memory notices its death before the launcher does.
+    has_noticed = child.returncode == 4 and any("lost touch with the others" in line for line in lines)
+    if seconds is None or (child.returncode in (0, 1, 2, 3, 4) and not has_noticed):
         raise SystemExit(f"a run ended with {child.returncode}: {command}\n{''.join(lines[-20:])}")
     return None, [line.split()[1] for line in lines if line.startswith("phase ")][-1]
 
