@@ -4,6 +4,8 @@ import difflib
 import sys
 from collections.abc import Iterable
 
+BAD_INPUT, INCOMPLETE, FAULT = 2, 3, 4
+
 
 class IocheckError(Exception):
     """Base of every error that iocheck raises on purpose."""

@@ -16,11 +16,10 @@ from typing import NoReturn, TextIO, cast
 from iocheck.cli.arguments import parse
 from iocheck.cli.signals import stopping_on_signals
 from iocheck.cli.stdio import Forgiving, flushed, hold_closed_descriptors
-from iocheck.errors import InputError, IocheckError, Stopped, require_linux
+from iocheck.errors import BAD_INPUT, FAULT, INCOMPLETE, InputError, IocheckError, Stopped, require_linux
 from iocheck.launch import launch
 from iocheck.text.source import SourceError
 
-BAD_INPUT, INCOMPLETE, FAULT = 2, 3, 4
 _YOUNG_OBJECTS = 50_000
 
 

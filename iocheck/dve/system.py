@@ -125,6 +125,10 @@ class Transition:
     effects: tuple[tuple[Element, Expression], ...] = ()
 
     @property
+    def line(self) -> int | None:
+        return self.written[0].line if self.written else None
+
+    @property
     def is_rendezvous(self) -> bool:
         return self.sync is not None and self.sync.channel.capacity == 0
 

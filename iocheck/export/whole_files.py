@@ -94,6 +94,12 @@ def writing(path: PathLike) -> Iterator[OutputFile]:
                 sync(file.fileno())
 
 
+def write_text(path: PathLike, parts: Iterable[str]) -> None:
+    with writing(path) as file:
+        for part in parts:
+            file.write(part.encode())
+
+
 @contextmanager
 def writing_folder(path: PathLike) -> Iterator[Path]:
     """The name of a folder that takes the place of `path` only if the body succeeds."""

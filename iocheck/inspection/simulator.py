@@ -98,7 +98,7 @@ class Simulator:
         yield from (f"    {self._value(text, expression)}" for text, expression in self._watched.items())
         fault, choices = walk.fault(), walk.choices()
         if fault:
-            yield fault.text
+            yield fault
         elif not choices:
             yield "The property's automaton has no transition here, so no step is possible."
         yield from ["steps"] * bool(choices)
@@ -118,7 +118,7 @@ class Simulator:
                 textwrap.shorten("; ".join(clauses_of(transition)), _SHOWN_TEXT, placeholder=" ..."),
             )
             places = f"{process.states[transition.source]} -> {process.states[transition.target]}"
-            line = f"  (line {transition.written[0].line})" if transition.written else ""
+            line = f"  (line {transition.line})" if transition.written else ""
             yield printable(f"{process.name}: {places}{text and f' {{ {text} }}'}{line}")
 
     def _step(self, text: str) -> list[str]:

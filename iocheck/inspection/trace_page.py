@@ -67,7 +67,7 @@ def _data(replayed: Replayed) -> dict[str, Any]:
                     "process": lanes[t.process],
                     "from": t.process.states[t.source],
                     "to": t.process.states[t.target],
-                    "line": t.written[0].line if t.written else None,
+                    "line": t.line,
                     "mark": marks[t.written[0].offset] if t.written else None,
                 }
                 for t in via

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import random
 from contextlib import suppress
-from typing import NamedTuple
 
 from iocheck.dve.evaluate import ModelError
 from iocheck.dve.interpreter import Interpreter, Move, State
@@ -12,11 +11,6 @@ from iocheck.problems.dve_model import DveModel
 from iocheck.problems.replay import conclude, fault_in
 from iocheck.problems.trace import WALK, Trace
 from iocheck.problems.trace_file import Replayed
-
-
-class Fault(NamedTuple):
-    reason: str
-    text: str
 
 
 class Walk:
@@ -40,9 +34,10 @@ class Walk:
             return list(self._interpreter.steps(self.state))
         return []
 
-    def fault(self) -> Fault | None:
+    def fault(self) -> str | None:
+        """What is wrong in this state, in words."""
         reason = fault_in(self._interpreter, self.state)
-        return Fault(reason, conclude(self._interpreter, [self.state], reason, None)) if reason else None
+        return conclude(self._interpreter, [self.state], reason, None) if reason else None
 
     def take(self, move: Move) -> None:
         if self.ahead and self.ahead.pop() != move:

@@ -33,7 +33,7 @@ def coverage_of(system: System, counts: Sequence[int]) -> Coverage:
                 "process": t.process.name,
                 "from": t.process.states[t.source],
                 "to": t.process.states[t.target],
-                "line": t.written[0].line if t.written else None,
+                "line": t.line,
                 "fired": fired[t],
             }
             for t in _as_written(system)
@@ -64,7 +64,7 @@ def listing(
     for process in system.processes:
         yield f"{'fired':>{width}}  process {process.name}"
         for transition in written.get(process, ()):
-            line = transition.written[0].line if transition.written else None
+            line = transition.line
             yield f"{counts[transition]:>{width}}    line {line!s:>{lines}}: {printable(text_of(transition) or '')}"
         if process.name in places:
             yield f"{'':>{width}}    never reached: {', '.join(places[process.name])}"

@@ -127,8 +127,7 @@ def clauses_of(transition: Transition) -> list[str]:
 
 
 def _move(system: System, transition: Transition) -> Move:
-    process, text = transition.process, text_of(transition)
-    line = transition.written[0].line if transition.written else None
+    process, line, text = transition.process, transition.line, text_of(transition)
     source, target = process.states[transition.source], process.states[transition.target]
     number = sum(map(len, process.outgoing[: transition.source])) + process.outgoing[transition.source].index(
         transition

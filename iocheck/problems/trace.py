@@ -122,6 +122,11 @@ class Trace:
             yield ("," if number else "") + separator + json.dumps(step.to_dict())
         yield "]}"
 
+    def file_parts(self) -> Iterator[str]:
+        """The text of a trace file, which has a line for each step."""
+        yield from self.json_parts("\n")
+        yield "\n"
+
     def lines(self) -> Iterator[str]:
         """The trace for a person: who moved, by which line, and what changed."""
         before: Mapping[str, Any] = {}

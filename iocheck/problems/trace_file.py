@@ -146,7 +146,7 @@ def _follow(system: System, written: list[dict[str, Any]]) -> Iterator[Move]:
 def _likeness(via: Via, written: Any) -> int:
     moves = [move for move in written if isinstance(move, dict)] if isinstance(written, list) else []
     return sum(
-        1 + (move.get("line") == (t.written and t.written[0].line)) + (move.get("text") == text_of(t))
+        1 + (move.get("line") == t.line) + (move.get("text") == text_of(t))
         for t, move in zip(via, moves, strict=False)
         if move.get("process") == t.process.name
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of, holds_saved_states
-from iocheck.export.whole_files import check_writable, writing
+from iocheck.export.whole_files import check_writable, write_text
 from iocheck.extmem.meter import Account
 from iocheck.extmem.ranks.failures import Setback
 from iocheck.extmem.steps import Step
@@ -81,9 +80,7 @@ def save(subject: Subject, options: Options, model: Model, step: Step) -> None:
 
 def write(subject: Subject, options: Options, report: Report, accounts: Mapping[str, Account]) -> None:
     if options.trace is not None and report.trace:
-        with writing(options.trace) as file:
-            for part in itertools.chain(report.trace.json_parts("\n"), "\n"):
-                file.write(part.encode())
+        write_text(options.trace, report.trace.file_parts())
     if options.io_log is not None:
         from iocheck.export.io_log import write_io_log
 

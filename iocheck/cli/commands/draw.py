@@ -9,7 +9,7 @@ from iocheck.cli.arguments import MOST_DRAWN_STATES, input_files, reading_option
 from iocheck.cli.printing import warn
 from iocheck.cli.stdio import emit
 from iocheck.errors import DamageError, InputError
-from iocheck.export.whole_files import check_writable, writing
+from iocheck.export.whole_files import check_writable, write_text
 from iocheck.inspection import chart, graphs, graphviz, trace_page
 from iocheck.problems.loading import Loader, Reading, as_dve
 from iocheck.problems.trace_file import replay_file
@@ -41,8 +41,7 @@ def main(given: argparse.Namespace) -> int:
         text = graphs.state_graph(problem, most) if "states" in given else graphs.automata(problem)
         text = graphviz.laid_out(program, text) if program else text
     try:
-        with writing(given.output) as file:
-            file.write(text.encode())
+        write_text(given.output, [text])
     except OSError as error:
         raise DamageError(f"cannot write {given.output}: {error.strerror}") from error
     emit([printable(f"wrote {given.output}")])

@@ -66,7 +66,7 @@ def _automaton(subject: DveModel) -> dict[str, Any] | None:
     if claim:
         guards = [claim.guard_text(edge) for edges in claim.automaton.edges for edge in edges]
     else:
-        guards = [f"line {t.written[0].line}" for t in process.transitions if t.written]
+        guards = [f"line {t.line}" for t in process.transitions if t.written]
     return {
         "states": process.states,
         "initial": process.states[process.control.initial[0]],

@@ -14,8 +14,8 @@ from functools import partial
 from iocheck.cli.arguments import input_files, reading_options
 from iocheck.cli.printing import warn
 from iocheck.cli.stdio import emit
-from iocheck.errors import DamageError, InputError
-from iocheck.export.whole_files import check_writable, writing
+from iocheck.errors import BAD_INPUT, FAULT, DamageError, InputError
+from iocheck.export.whole_files import check_writable, write_text
 from iocheck.inspection.simulator import Simulator
 from iocheck.inspection.walk import Walk
 from iocheck.problems.loading import Loader, Reading, as_dve
@@ -43,9 +43,7 @@ def main(given: argparse.Namespace) -> int:
     def save(name: str, trace: Trace | None = None) -> None:
         check_writable(name, "walk", inputs=inputs)
         try:
-            with writing(name) as file:
-                for part in itertools.chain((trace or walk.trace()).json_parts("\n"), "\n"):
-                    file.write(part.encode())
+            write_text(name, (trace or walk.trace()).file_parts())
         except OSError as error:
             raise DamageError(f"cannot write {name}: {error.strerror}") from error
 
@@ -88,7 +86,7 @@ def _converse(simulator: Simulator) -> int:
             emit(simulator.obey(line))
         except (InputError, DamageError) as error:
             print(error if isinstance(error, SourceError) else f"error: {error}", file=sys.stderr)
-            code = max(code, 0 if at_terminal else 2 if isinstance(error, InputError) else 4)
+            code = max(code, 0 if at_terminal else BAD_INPUT if isinstance(error, InputError) else FAULT)
         except KeyboardInterrupt:
             if not at_terminal:
                 raise

@@ -13,11 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from iocheck.errors import InputError
+from iocheck.errors import BAD_INPUT, FAULT, INCOMPLETE, InputError
 from iocheck.launch import Launch
 from iocheck.native.jit import Bytes, Words
 
-_BAD_INPUT, _INCOMPLETE, _FAULT = 2, 3, 4
 # A rank that waits first spins, but only briefly if others need its core. Then it sleeps for a share of its wait so far.
 _SPIN_SECONDS, _CROWDED_SPIN_SECONDS = 0.2, 0.0005
 _SLEEP_SHARE, _LONGEST_SLEEP = 1 / 32, 0.002
@@ -36,7 +35,7 @@ def _refusing_exit(message: str) -> Iterator[None]:
     def leave(_: object) -> None:
         if not token.value:
             _say(message)
-            os._exit(_BAD_INPUT)
+            os._exit(BAD_INPUT)
 
     libc["__cxa_atexit"](handler := _ExitHandler(leave), None, ctypes.byref(token))
     try:
@@ -68,8 +67,8 @@ def end_job(error: InputError) -> int:
         if stat.S_ISSOCK(os.fstat(launcher := int(os.environ["PMI_FD"])).st_mode):
             # So that the message gets out first.
             time.sleep(0.5)
-            os.write(launcher, b"cmd=abort exitcode=%d\n" % _BAD_INPUT)
-    return _BAD_INPUT
+            os.write(launcher, b"cmd=abort exitcode=%d\n" % BAD_INPUT)
+    return BAD_INPUT
 
 
 class MpiWire:
@@ -113,7 +112,7 @@ class MpiWire:
             _say(
                 f"rank {self.rank} {'was interrupted' if is_wanted else f'lost touch with the others: {error}'}"
             )
-            self._world.Abort(_INCOMPLETE if is_wanted else _FAULT)
+            self._world.Abort(INCOMPLETE if is_wanted else FAULT)
             raise
 
     def meet(self, own: Words) -> Words:
