@@ -14,10 +14,12 @@ import threading
 import time
 import weakref
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import iocheck
+from iocheck.extmem import control
 from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.extmem.machine import Machine
 from iocheck.native import cache
@@ -134,13 +136,28 @@ def test_states_stay_in_ram_only_while_a_checkpoint_would_fit(load, monkeypatch,
         unwritten.append(sum(8 * run.count for run in tasks.search.visited if run.is_resident))
 
     monkeypatch.setattr(bfs._Tasks, "merge", merge)
+    # Otherwise the time that a sync takes would decide which checkpoint is the last.
+    monkeypatch.setattr(control, "_PRESSED", 0)
     if reason == "disk-full":
         monkeypatch.setattr(FileSystem, "spare_bytes", lambda self: room - sum(self.sizes().values()))
     options = iocheck.Options(buffer="1G", workers=1, max_disk=room if reason == "max-disk" else None)
     assert iocheck.explore(load(SCRAMBLER), options).reason == reason
     assert 0 < max(unwritten) < room / 3
     resumed = iocheck.explore(load(SCRAMBLER), iocheck.Options(resume=True, max_time=0))
-    assert resumed.resumed and resumed.states > 10_000
+    assert resumed.resumed and resumed.states > room / 8
+
+
+@pytest.mark.parametrize(("is_tight", "cost", "pause"), [(False, 1, 60), (False, 2, 80), (True, 2, 20)])
+def test_checkpoints_are_spaced_by_their_cost(monkeypatch, is_tight, cost, pause):
+    times = [0]
+    monkeypatch.setattr(control, "time", SimpleNamespace(monotonic=lambda: sum(times)))
+    timer = control.Control()
+    timer.save, timer.disk_is_tight = lambda: times.append(cost), lambda: is_tight
+    timer.act()
+    times.append(pause - 1)
+    assert not timer.is_due()
+    times.append(1)
+    assert timer.is_due()
 
 
 def test_the_sort_memory_is_free_while_a_probe_borrows_it(load, monkeypatch, specialising):
