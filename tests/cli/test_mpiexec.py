@@ -77,9 +77,10 @@ class Job:
     def folders(self):
         return [folder for home in self.homes for folder in home.glob("scratch/*")]
 
-    def process_of(self, rank):
+    def process_of(self, rank, launcher):
         """Once that rank has saved. The name of its claim on the folder has its number."""
         while not (saved := list(self.homes[rank].glob("scratch/*/manifest"))):
+            assert launcher.poll() is None, launcher.communicate()
             time.sleep(0.02)
         return int(next(saved[0].parent.glob("owner-*")).name.split("-")[3])
 
@@ -139,7 +140,8 @@ def test_each_property_of_a_file_that_only_the_first_rank_has(cli, tmp_path, opt
 )
 def test_a_limit_at_one_rank_stops_all_with_a_checkpoint(tmp_path, long_run, limit, reason):
     (model, whole), job = long_run, Job(tmp_path, 2)
-    code, (report,) = job.run("explore", model, last=limit)
+    # What a rank writes must not depend on how long its checkpoints take.
+    code, (report,) = job.run("explore", model, "--checkpoint-every", "0", last=limit)
     assert (code, report["reason"]) == (3, reason)
     assert report["resume_command"].startswith("mpiexec -n 2 iocheck explore --resume")
     assert [(folder / "manifest").exists() for folder in job.folders] == [True, True]
@@ -151,7 +153,7 @@ def test_a_full_disk_at_one_rank(tmp_path, long_run):
     """Its files may not grow, which the system reports as it does a full disk."""
     (model, whole), job = long_run, Job(tmp_path, 3)
     process = job.start("explore", model, "--checkpoint-every", "0")
-    resource.prlimit(job.process_of(1), resource.RLIMIT_FSIZE, (1, 1))
+    resource.prlimit(job.process_of(1, process), resource.RLIMIT_FSIZE, (1, 1))
     code, (report,) = job.end(process)
     assert (code, report["reason"], len(job.folders)) == (3, "disk-full", 3)
     for folder in job.folders:
@@ -166,7 +168,7 @@ def test_a_full_disk_at_one_rank(tmp_path, long_run):
 def test_a_signal_or_a_death_at_one_rank_ends_the_job(tmp_path, long_run, number):
     (model, whole), job = long_run, Job(tmp_path, 2)
     process = job.start("explore", model, "--checkpoint-every", "0")
-    os.kill(job.process_of(1), number)
+    os.kill(job.process_of(1, process), number)
     code, reports = job.end(process)
     if number == signal.SIGTERM:
         assert (code, reports[0]["reason"]) == (3, "signal")
