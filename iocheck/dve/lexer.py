@@ -15,6 +15,8 @@ KEYWORDS = frozenset(
     {"accept", "and", "assert", "byte", "channel", "commit", "const", "effect", "false", "guard", "imply"}
     | {"init", "int", "not", "or", "process", "state", "sync", "system", "trans", "true"}
 )
+# One that is never closed runs to the end.
+COMMENT = re.compile(r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
 BLANK = r"(?:\s|//[^\n]*|/\*(?s:.*?)\*/)*+"
 TOKEN = re.compile(
     r"""(?P<blank>\s+|//[^\n]*|/\*.*?\*/)

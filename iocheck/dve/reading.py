@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from iocheck.dve import syntax
 from iocheck.dve.expressions import Warnings
+from iocheck.dve.lexer import COMMENT
 from iocheck.dve.parser import parse_model
 from iocheck.errors import InputError, suggestion
 from iocheck.text import limits
 from iocheck.text.source import Source, SourceError, printable, read_source
 
 _MACRO_CALL = re.compile(r"^[ \t]*(default|define|forloop|myloop|forallx)\(", re.M)
-_COMMENT = re.compile(r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
 _INPUT = re.compile(r"\binput\s+(?:const\s+)?(?:byte|int|bool)\b([^;]*)")
 _DECLARED = re.compile(r"(?:^|,)\s*([A-Za-z_][A-Za-z_0-9]*)")
 _OTHER_KINDS = (
@@ -61,7 +61,7 @@ def read_model(
     try:
         model = parse_model(source, warnings, room)
     except SourceError as error:
-        text = _COMMENT.sub("", source.text)
+        text = COMMENT.sub("", source.text)
         if not re.search(r"\bsystem\s+a?sync\b", text):
             for pattern, kind in _OTHER_KINDS:
                 if re.search(pattern, text, re.M):
@@ -78,7 +78,7 @@ def read_model(
 
 def _inputs_of(text: str) -> set[str]:
     """They are found before m4 runs, which would put a value in the place of the name."""
-    lists = _INPUT.findall(_COMMENT.sub(" ", text))
+    lists = _INPUT.findall(COMMENT.sub(" ", text))
     return {name for own in lists for name in _DECLARED.findall(_without_brackets(own))}
 
 

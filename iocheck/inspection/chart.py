@@ -68,7 +68,7 @@ def _width(text: str) -> float:
 
 
 def _chart(replayed: Replayed) -> _Chart:
-    (problem, trace, states), vias = replayed, replayed.vias()
+    problem, trace, states, vias = replayed
     system, messages, last = problem.system, messages_in(states, vias), len(states) - 1
     places = {(t.process, t.target) for via in vias for t in via} | {
         (p, p.control.initial[0]) for p in system.processes

@@ -31,7 +31,7 @@ def _source(source: Source, shown: list[Transition]) -> dict[str, Any]:
 
 def _data(replayed: Replayed) -> dict[str, Any]:
     """A step is a number in `moves`, and its changes: pairs of a number in `names` and a value."""
-    (problem, trace, states), vias = replayed, replayed.vias()
+    problem, trace, states, vias = replayed
     system, distinct = problem.system, dict.fromkeys(vias)
     lanes: dict[Process | None, int] = {
         process: number for number, process in enumerate(system.all_processes)

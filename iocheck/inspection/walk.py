@@ -8,7 +8,7 @@ from contextlib import suppress
 from iocheck.dve.evaluate import ModelError
 from iocheck.dve.interpreter import Interpreter, Move, State
 from iocheck.problems.dve_model import DveModel
-from iocheck.problems.replay import conclude, fault_in
+from iocheck.problems.replay import conclude, failed_check, fault_in
 from iocheck.problems.trace import WALK, Trace
 from iocheck.problems.trace_file import Replayed
 
@@ -19,7 +19,7 @@ class Walk:
     def __init__(self, problem: DveModel, start: Replayed | None = None) -> None:
         self.problem, self._interpreter, self._start = problem, Interpreter(problem.system), start
         self.path: list[Move] = (
-            list(zip(start.vias(), start.states, strict=True)) if start else [((), problem.system.initial)]
+            list(zip(start.vias, start.states, strict=True)) if start else [((), problem.system.initial)]
         )
         self.ahead: list[Move] = []
         self._given = list(self.path)
@@ -56,19 +56,15 @@ class Walk:
         system = self.problem.system
         for _ in range(steps):
             choices = self.choices()
-            if not choices or choices[0][0][0].process is system.automaton or self._fails_a_check():
+            if not choices or choices[0][0][0].process is system.automaton:
+                return
+            if failed_check(self._interpreter, self.state):
                 return
             # Only `random` is sure to give the same numbers in every version of Python.
             self.take(choices[int(chance.random() * len(choices))])
-
-    def _fails_a_check(self) -> bool:
-        with suppress(ModelError):
-            interpreter = self._interpreter
-            return bool(interpreter.failed_assertion(self.state) or interpreter.breaks_invariant(self.state))
-        return True
 
     def trace(self) -> Trace:
         if self._start and self.path == self._given:
             return self._start.trace
         taken, states = zip(*self.path, strict=True)
-        return self.problem.replayed(states, fault_in(self._interpreter, self.state) or WALK, None, taken)
+        return self.problem.replayed(states, fault_in(self._interpreter, self.state) or WALK, None, taken)[0]

@@ -314,12 +314,12 @@ class DveModel(Subject):
 
     def replayed(
         self, states: Sequence[State], reason: str, loop_start: int | None, taken: Sequence[Via] | None = None
-    ) -> Trace:
-        """Raises `Misfit` unless the states show `reason`."""
-        trace = replay(self.system, states, reason, loop_start, self.settings(), taken)
+    ) -> tuple[Trace, list[Via]]:
+        """The trace, and the transitions that led to each state. Raises `Misfit` unless they show `reason`."""
+        trace, vias = replay(self.system, states, reason, loop_start, self.settings(), taken)
         if self.claim and reason == "accepting-cycle" and self.claim.holds_on(states, loop_start or 0):
             raise Misfit(len(states) - 1, "the formula is true of this lasso")
-        return trace
+        return trace, vias
 
     def explain(
         self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
@@ -337,7 +337,7 @@ class DveModel(Subject):
         if self.is_reduced and (first := first_error(self.system, states)) is not None:
             states, reason, loop_start = Computed(first + 1, state), "model-error", None
         try:
-            return self.replayed(states, reason, loop_start)
+            return self.replayed(states, reason, loop_start)[0]
         except Misfit as misfit:
             raise InternalError(
                 f"the interpreter rejects the trace that the search found: {misfit}"

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 from iocheck.dve.evaluate import ModelError
 from iocheck.dve.interpreter import Interpreter, State
+from iocheck.dve.lexer import COMMENT
 from iocheck.dve.system import System, Transition, Variable
 from iocheck.problems.fairness import Service, Via
 from iocheck.problems.trace import WALK, Computed, Move, Trace, TraceStep
 
 _SHOWN_TEXT = 160
-_COMMENT = re.compile(r"//[^\n]*|(/\*.*?\*/)", re.S)
 
 
 class Misfit(Exception):
@@ -53,20 +51,19 @@ def replay(
     loop_start: int | None,
     settings: Mapping[str, Any],
     taken: Sequence[Via] | None = None,
-) -> Trace:
-    """Check that the states are a path from the initial one that shows `reason`. Raises `Misfit`.
+) -> tuple[Trace, list[Via]]:
+    """Check that the states are a path from the initial one that shows `reason`, and find the step to each.
 
     `taken` may say, of several steps to the same state, which it was. In a loop, fairness decides that.
+    Raises `Misfit`.
     """
     interpreter = Interpreter(system)
     if states[0] != system.initial:
         raise Misfit(0, "it is not the initial state")
 
-    @cache
-    def moves(via: tuple[Transition, ...]) -> tuple[Move, ...]:
-        return tuple(_move(system, transition) for transition in via)
-
-    vias, before, service = [moves(())], system.initial, Service(system)
+    # Equal steps are one object, so that a long trace takes little memory.
+    shared: dict[Via, Via] = {}
+    vias, before, service = list[Via]([()]), system.initial, Service(system)
     is_lasso = reason == "accepting-cycle"
     for number in range(1, len(states)):
         after, choices, is_in_loop = states[number], [], is_lasso and number > (loop_start or 0)
@@ -81,7 +78,8 @@ def replay(
                 choices = list(itertools.islice(wanted, 1))
         if not choices:
             raise Misfit(number, f"no step of the model leads there from step {number - 1}")
-        vias.append(moves(service.take(choices) if is_in_loop else choices[0]))
+        via = service.take(choices) if is_in_loop else choices[0]
+        vias.append(shared.setdefault(via, via))
         before = after
     conclusion = conclude(interpreter, states, reason, loop_start)
     starved = [process.name for process in service.starved if is_lasso]
@@ -91,8 +89,9 @@ def replay(
                 len(states) - 1, f"the loop is not fair: {starved[0]} can always move in it, and never does"
             )
         conclusion = "\n".join([conclusion, *service.account()])
-    steps = Computed(len(states), lambda number: TraceStep(named(system, states[number]), vias[number]))
-    return Trace(steps, loop_start, reason, conclusion, settings, starved)
+    moves = {via: tuple(_move(system, transition) for transition in via) for via in [(), *shared]}
+    steps = Computed(len(states), lambda n: TraceStep(named(system, states[n]), moves[vias[n]]))
+    return Trace(steps, loop_start, reason, conclusion, settings, starved), vias
 
 
 def first_error(system: System, states: Sequence[State]) -> int | None:
@@ -112,7 +111,8 @@ def text_of(transition: Transition) -> str | None:
         return None
     first, last = transition.written
     # On one line, a comment that runs to the end of its own would seem to swallow the rest.
-    text = _COMMENT.sub(lambda match: match[1] or "", first.source.text[first.offset : last.offset + 1])
+    written = first.source.text[first.offset : last.offset + 1]
+    text = COMMENT.sub(lambda match: match[0] * match[0].startswith("/*"), written)
     text = " ".join(text.split())
     return text if len(text) <= _SHOWN_TEXT else text[:_SHOWN_TEXT] + " ..."
 
@@ -122,17 +122,14 @@ def clauses_of(transition: Transition) -> list[str]:
     if not transition.written:
         return []
     first, last = transition.written
-    body = _COMMENT.sub(" ", first.source.text[first.offset : last.offset]).partition("{")[2]
+    body = COMMENT.sub(" ", first.source.text[first.offset : last.offset]).partition("{")[2]
     return [clause for part in body.split(";") if (clause := " ".join(part.split()))]
 
 
 def _move(system: System, transition: Transition) -> Move:
     process, line, text = transition.process, transition.line, text_of(transition)
     source, target = process.states[transition.source], process.states[transition.target]
-    number = sum(map(len, process.outgoing[: transition.source])) + process.outgoing[transition.source].index(
-        transition
-    )
-    return Move(process.name, source, target, line, text, process is system.automaton, number)
+    return Move(process.name, source, target, line, text, process is system.automaton)
 
 
 def conclude(interpreter: Interpreter, states: Sequence[State], reason: str, loop_start: int | None) -> str:
@@ -162,13 +159,20 @@ def conclude(interpreter: Interpreter, states: Sequence[State], reason: str, loo
     )
 
 
-def fault_in(interpreter: Interpreter, state: State) -> str | None:
-    """The reason of a trace that ends in this state, if it shows a failure or a deadlock."""
-    with suppress(ModelError):
+def failed_check(interpreter: Interpreter, state: State) -> str | None:
+    """As `fault_in`, but it takes no step."""
+    try:
         if interpreter.failed_assertion(state):
             return "assertion"
-        if interpreter.breaks_invariant(state):
-            return "invariant"
+        return "invariant" if interpreter.breaks_invariant(state) else None
+    except ModelError:
+        return "model-error"
+
+
+def fault_in(interpreter: Interpreter, state: State) -> str | None:
+    """The reason of a trace that ends in this state, if it shows a failure or a deadlock."""
+    if reason := failed_check(interpreter, state):
+        return reason
     if _error_in(interpreter, state):
         return "model-error"
     return "deadlock" if interpreter.is_deadlock(state) else None

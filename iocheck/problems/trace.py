@@ -49,10 +49,7 @@ class Computed(Sequence[T]):
 
 @dataclass(frozen=True)
 class Move:
-    """A transition of one process. `line` and `text` are None for one that no line of the model holds.
-
-    `number` is its place among the transitions of its process, which are ordered by their source.
-    """
+    """A transition of one process. `line` and `text` are None for one that no line of the model holds."""
 
     process: str
     source: str
@@ -60,7 +57,6 @@ class Move:
     line: int | None
     text: str | None
     is_property: bool = False
-    number: int = field(default=0, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {

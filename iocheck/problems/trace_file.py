@@ -27,14 +27,12 @@ _REASONS = ("accepting-cycle", "assertion", "invariant", "deadlock", "model-erro
 
 
 class Replayed(NamedTuple):
+    """`vias` has, for each state, the transitions that led to it."""
+
     problem: DveModel
     trace: Trace
     states: Sequence[State]
-
-    def vias(self) -> list[Via]:
-        """For each state, the transitions that led to it."""
-        own = {process.name: process.transitions for process in self.problem.system.all_processes}
-        return [tuple(own[move.process][move.number] for move in step.via) for step in self.trace.steps]
+    vias: Sequence[Via]
 
 
 def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fair: bool = False) -> Replayed:
@@ -55,9 +53,8 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fai
     problem = problem.searched(Manner(fair=fair or bool(settings.get("fair"))))
     try:
         taken, states = zip(*_follow(problem.system, saved["steps"]), strict=True)
-        return Replayed(
-            problem, problem.replayed(states, saved["reason"], saved.get("loop_start"), taken), states
-        )
+        trace, vias = problem.replayed(states, saved["reason"], saved.get("loop_start"), taken)
+        return Replayed(problem, trace, states, vias)
     except Misfit as misfit:
         hint = "\nnote: the options replace the settings in the trace, which needs none" * any(
             reading.values()

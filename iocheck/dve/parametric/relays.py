@@ -2,12 +2,12 @@
 
 import re
 
+from iocheck.dve.lexer import COMMENT
 from iocheck.text import limits
 from iocheck.text.source import Source, SourceError, Token
 
-_COMMENT = r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
-_MARK = re.compile(_COMMENT + r"|@(buffer|reliable|lossy|bounded)\( *(\w+) *;(-?[0-9]+)\)")
-_USE = re.compile(_COMMENT + r"|\b(sync\s+)(\w+)(\s*[!?])|\b(system)\b")
+_MARK = re.compile(COMMENT.pattern + r"|@(buffer|reliable|lossy|bounded)\( *(\w+) *;(-?[0-9]+)\)")
+_USE = re.compile(COMMENT.pattern + r"|\b(sync\s+)(\w+)(\s*[!?])|\b(system)\b")
 
 
 def _relay(kind: str, name: str, size: int) -> str:
