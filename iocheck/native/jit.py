@@ -49,7 +49,7 @@ GROUPS = {
     "spreading": ("search.cycles.spreading.kernels", "search.cycles.spreading.small_kernels"),
     "fairness": ("search.cycles.fair_kernels",),
     "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),
-    "ranks": ("extmem.runs.delivery.kernels",),
+    "ranks": ("extmem.runs.delivery.kernels", "extmem.runs.delivery.inbox_kernels"),
 }
 _ALWAYS = ("runs", "states")
 _SHARED = tuple(f"native.{m}" for m in ("jit", "build", "llvm", "intrinsics", "lanes", "vectors", "networks"))
@@ -155,7 +155,8 @@ def address_of(function: Callable[..., Any]) -> int:
 def load(groups: Sequence[str], waiting: Callable[[], None] = lambda: None, at_once: int = 1) -> None:
     """Load these groups of kernels and those that they call, compiling up to `at_once` of them at a time.
 
-    While that goes on, `waiting` is called now and then on this thread, and may raise.
+    While that goes on, `waiting` is called now and then on this thread, and may raise. With `at_once` 0, nothing
+    is loaded unless all is compiled already.
     """
     with _loading:
         names = [name for name in GROUPS if name in groups or (name in _ALWAYS and groups != ["runs"])]
@@ -163,6 +164,8 @@ def load(groups: Sequence[str], waiting: Callable[[], None] = lambda: None, at_o
         cached = {name: cache.fetch(key) for name, key in keys.items()}
         made = {}
         if missing := [name for name, code in cached.items() if code is None]:
+            if not at_once:
+                return
             # Most runs compile nothing, and start sooner without these imports.
             from iocheck.native.compiling import compile_all
 

@@ -88,6 +88,35 @@ def same_as_next(rows: Words, w: int) -> int:
     """A bit for each of eight rows that equals the one after it."""
 
 
+def _same_above(v: Lanes, w: int) -> str:
+    bits = v.repeated(["%bits"], v.size)
+
+    def shifted(name: str) -> list[Columns]:
+        return [[*c[:-1], v.let(f"lshr {v.words} {c[-1]}, {bits}")] for c in v.load_eight(name, w)]
+
+    return v.bits(*map(v.equal, shifted("%rows"), shifted(v.at("%rows", w))))
+
+
+@intrinsic(by_width(_same_above))
+def same_as_next_above(rows: Words, w: int, bits: int) -> int:
+    """As `same_as_next`, but the last `bits` of a row do not count."""
+
+
+def _agreeing(v: Lanes, w: int) -> str:
+    masks = v.splat_row("%masks", w)
+
+    def masked(columns: Columns) -> Columns:
+        return [v.let(f"and {v.words} {column}, {mask}") for column, mask in zip(columns, masks, strict=True)]
+
+    wanted = masked(v.splat_row("%row", w))
+    return v.bits(*(v.equal(masked(rows), wanted) for rows in v.load_eight("%rows", w)))
+
+
+@intrinsic(by_width(_agreeing))
+def agreeing(rows: Words, row: Words, masks: Words, w: int) -> int:
+    """A bit for each of eight rows that has the same bits as `row` where `masks` has any."""
+
+
 def _chosen_bytes() -> str:
     v = Lanes()
     if llvm.has_feature("ssse3"):

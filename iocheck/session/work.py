@@ -93,9 +93,8 @@ class Work:
         )
         with meter.phase("compile", unit="parts"):
             # One rank fills its host's cache for the others.
-            for is_my_turn in (team.leads_host, not team.leads_host):
-                if is_my_turn:
-                    jit.load([group for group in wanted if wanted[group]], waiting, at_once)
+            for compilers in (at_once * team.leads_host, at_once):
+                jit.load([group for group in wanted if wanted[group]], waiting, compilers)
                 team.peers.meet()
             return subject.compile(self._checks, pulse)
 

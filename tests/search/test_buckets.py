@@ -23,7 +23,7 @@ def test_slices_have_each_key_once_and_with_its_label(make_machine, seed):
         parts.append(run_of(machine, Output(Shape(width), on_disk), [rows], labels))
         expected += zip(rows.tolist(), labels.tolist(), strict=True)
     frontier = joined(Run(machine, Shape(width)), parts)
-    buckets, low, found = Buckets(machine, width, mock.Mock()), [], []
+    buckets, low, found = Buckets(machine, width, np.empty((0, 5), np.int64), mock.Mock()), [], []
     while low is not None:
         assert buckets._divide_memory()
         # Small slices end inside a piece, and large ones between two.

@@ -147,15 +147,18 @@ class Peers:
         whole = self._wire.gather(own, np.array(sizes, np.int64)) if any(sizes) else own
         return [whole[a:b] for a, b in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
-    def exchange(self, out: Bytes, sizes: Words, into: Bytes, take: Callable[[list[Bytes]], None]) -> None:
+    def exchange(
+        self, out: Bytes, sizes: Words, into: Bytes, take: Callable[[list[Bytes]], None], has_more: bool
+    ) -> bool:
         """Send each rank its stretch of `out`, and `take` those that come, as many at a time as `into` holds.
 
-        It must hold any one of them.
+        It must hold any one of them. Returns whether any rank `has_more`.
         """
         assert self._wire is not None
         ranks, incoming, words = np.arange(self.size), np.empty(self.size, np.int64), np.full(self.size, 8)
         starts, first = np.cumsum(sizes) - sizes, 1
-        self.meet()
+        largest, rooms, more = self.meet(max(sizes.tolist()), len(into), has_more)
+        all_fit = sum(largest) <= min(rooms)
         self._wire.swap(sizes.view(np.uint8), 8 * ranks, words, incoming.view(np.uint8), words)
         self.talk.bytes_sent += int(sizes.sum()) + 8 * (self.size - 1)
         self.talk.messages += int(np.count_nonzero(sizes))
@@ -163,12 +166,13 @@ class Peers:
         ahead, behind = (ranks - self.rank) % self.size, (self.rank - ranks) % self.size
         while first < self.size:
             fitting = np.cumsum(incoming[behind[first:]]).searchsorted(len(into), "right")
-            end = first + self.least(max(1, int(fitting)))
+            end = self.size if all_fit else first + self.least(max(1, int(fitting)))
             sent, got = (n * ((first <= d) & (d < end)) for n, d in ((sizes, ahead), (incoming, behind)))
             self._wire.swap(out, starts, sent, into, got)
             ends = itertools.accumulate(got.tolist(), initial=0)
             take([into[a:b] for a, b in itertools.pairwise(ends) if a < b])
             first = end
+        return any(more)
 
     @contextmanager
     def together(self) -> Iterator[None]:

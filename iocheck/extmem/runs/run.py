@@ -274,8 +274,11 @@ def agreed(machine: Machine, runs: list[Run]) -> list[Run]:
 
 def aligned(machine: Machine, shape: Shape, runs: list[Run]) -> list[Run]:
     """As `agreed`, for any number of runs at each rank. Empty ones make up the difference, and there is at least one."""
-    lacking = max(1, machine.peers.most(len(runs))) - len(runs)
-    return agreed(machine, [*runs, *(Run(machine, shape) for _ in range(lacking))])
+    counts = machine.peers.sum([run.held for run in runs] or [0])
+    runs = [*runs, *(Run(machine, shape) for _ in counts[len(runs) :])]
+    for run, count in zip(runs, counts, strict=True):
+        run.count = count
+    return runs
 
 
 def no_rows(machine: Machine, shape: Shape) -> Run:

@@ -24,6 +24,7 @@ from iocheck.native.vectors import (
     copy_chosen,
     is_among,
     same_as_next,
+    same_as_next_above,
     stride,
 )
 
@@ -161,6 +162,23 @@ def mark_repeats(keys: Words, n: int, w: int, marks: Bytes) -> int:
     for i in range(whole, n - 1):
         marks[i >> 3] |= same_row(at(keys, i * w), at(keys, (i + 1) * w), w) << (i & 7)
     return 0
+
+
+@helper
+def copy_highest_labelled(rows: Words, n: int, w: int, bits: int, out: Words) -> int:
+    """Of sorted rows that differ only in their last `bits`, copy the last. Returns how many."""
+    kept, whole = 0, max(n - 1, 0) & ~7 if w <= WIDEST else 0
+    if w <= WIDEST:
+        for i in range(0, whole, 8):
+            chosen = same_as_next_above(at(rows, i * w), w, bits) ^ 255
+            kept += copy_chosen(at(out, kept * w), at(rows, i * w), chosen, w)
+    for i in range(whole, n):
+        row, following = at(rows, i * w), at(rows, (i + 1) * w)
+        copy_row(at(out, kept * w), row, w)
+        kept += (
+            i == n - 1 or (row[w - 1] ^ following[w - 1]) >> bits != 0 or not same_row(row, following, w - 1)
+        )
+    return kept
 
 
 @kernel()

@@ -153,7 +153,7 @@ def _sort_waves(
         if sends_first:
             runs = [run for run in aligned(machine, shape, runs) if run.count]
         elif peers.size > 1:
-            runs = [run for run in delivered(machine, shape, list(map(Run.labelled, runs))) if run.count]
+            runs = [run for run in delivered(machine, shape, list(map(Run.chunks, runs))) if run.count]
         state.runs += runs
 
     def take(tasks: Sequence[Iterable[Words]]) -> None:

@@ -71,11 +71,12 @@ def rebalance(step: Step, model: Model, search: Search, placement: Placement) ->
         if machine.peers.any(machine.disk_is_tight()) and placement.fields:
             return placement
         samples = Samples(machine, model.fields(model.epoch), model.width, search.visited, search.recent[-1:])
-        best, is_few = samples.best(), search.states <= _FEW_STATES_PER_RANK * machine.peers.size
-        is_better = is_few and (
-            best.fields != placement.fields or not samples.bear(placement, _WORTH_MENDING)
+        if search.states > _FEW_STATES_PER_RANK * machine.peers.size:
+            return placement if samples.bear(placement, _UNBEARABLE) else samples.best()
+        best = samples.best()
+        return (
+            placement if best.fields == placement.fields and samples.bear(placement, _WORTH_MENDING) else best
         )
-        return best if is_better or not samples.bear(placement, _UNBEARABLE) else placement
 
     with machine.meter.phase("place", total([*search.visited, *search.recent]), quiet=True):
         new = step.state(choose)

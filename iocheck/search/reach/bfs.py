@@ -244,10 +244,11 @@ class _Tasks:
         # A resumed run goes on in the way that it began this layer.
         if "buckets" in step.results or "expand" in {*step.results, *step.children}:
             return step.results.get("buckets")
-        words = self.machine.peers.least(self.machine.sort_words)
-        suits = self.model.always_batches or words >= _LEAST_BUCKET_WORDS * self.model.width
-        if not (self._buckets or self._is_plain) and suits and (batch := self._batch()):
-            self._buckets = Buckets(self.machine, self.model.width, batch)
+        if not (self._buckets or self._is_plain):
+            model, words = self.model, self.machine.peers.least(self.machine.sort_words)
+            suits = model.always_batches or words >= _LEAST_BUCKET_WORDS * model.width
+            if suits and (batch := self._batch()):
+                self._buckets = Buckets(self.machine, model.width, model.fields(model.epoch), batch)
         layers, stops = (self.search.recent, self.search.pending), bool(self.goal.watch & DEADLOCK)
         return step.call("buckets", self._buckets.expand, *layers, stops) if self._buckets else None
 

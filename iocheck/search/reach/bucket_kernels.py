@@ -7,6 +7,7 @@ from iocheck.extmem.runs.sieve_kernels import (
     SOURCE_WORDS,
     clear_marks,
     copy_by_mark,
+    copy_highest_labelled,
     copy_unmarked_labels,
     mark_in_sources,
     mark_repeats,
@@ -210,6 +211,15 @@ def _drop_most_repeats(words: Words, n: int, bits: int, table: Words, out: Words
 
 
 @helper
+def _sort_labelled(job: Words, source: Words, n: int, w: int, bits: int, rows: Words, stack: Words) -> int:
+    spare = at(rows, (job[ROOM] + 8) * w)
+    if job[THINNING]:
+        n = _drop_most_repeats(source, n, bits, at(spare, job[ROOM] + 8), rows)
+    sort_rows(rows, n, w, spare, stack)
+    return n
+
+
+@helper
 def _sort_with_labels(
     job: Words, source: Words, labels: Bytes, n: int, w: int, rows: Words, stack: Words
 ) -> int:
@@ -227,10 +237,7 @@ def _sort_with_labels(
     bits = LABEL_BITS if most - least <= LARGEST >> LABEL_BITS else 0
     for i in range(n):
         last[i * w] = (last[i * w] - least) << bits | labels[i] & (1 << bits) - 1
-    spare, last = at(rows, (job[ROOM] + 8) * w), at(rows, w - 1)
-    if job[THINNING]:
-        n = _drop_most_repeats(source, n, bits, at(spare, job[ROOM] + 8), rows)
-    sort_rows(rows, n, w, spare, stack)
+    n, last = _sort_labelled(job, source, n, w, bits, rows, stack), at(rows, w - 1)
     for i in range(n):
         labels[i], last[i * w] = last[i * w] & (1 << bits) - 1, (last[i * w] >> bits) + least
     return n
@@ -282,6 +289,32 @@ def sort_buckets(
         mark_known(words_at(job[KNOWN]), job[KNOWN_COUNT], words_at(job[SOURCES]), turn, rows, n, w, marks)
         copy_unmarked_labels(labels, n, marks, byte_at(out_labels, filled))
         filled += copy_by_mark(rows, n, w, marks, 0, at(out, filled * w))
+    return filled
+
+
+@kernel(*_WIDTHS)
+def sort_for_delivery(
+    job: Words, buckets: Words, enough: int, scratch: Words, w: int, out: Words, bits: int
+) -> int:
+    """As `sort_buckets`, but no key is known, and each is written with `bits` of its label after its last word.
+
+    Returns -1 if a key has no room for them.
+    """
+    room, filled = job[ROOM] + 8, 0
+    rows, spare, rest = scratch, at(scratch, room * w), at(scratch, room * (2 * w + 2))
+    labels, source = bytes_at(address(rest)), spare if job[THINNING] else rows
+    while buckets[0] < buckets[1] and filled < enough:
+        bucket, buckets[0] = buckets[0], buckets[0] + 1
+        n, last, used = _gather(job, bucket, w, source, labels), at(source, w - 1), 0
+        for i in range(n):
+            used |= last[i * w]
+            last[i * w] = last[i * w] << bits | labels[i] & (1 << bits) - 1
+        if used > LARGEST >> bits:
+            return -1
+        n = _sort_labelled(job, source, n, w, bits, rows, at(rest, room))
+        n = copy_highest_labelled(rows, n, w, bits, at(out, filled * w))
+        fetch_add(at(job, DISTINCT), n)
+        filled += n
     return filled
 
 

@@ -11,18 +11,21 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.codec_kernels import ROW_SLACK
 from iocheck.extmem.runs.compaction import reduce_to, tidy
+from iocheck.extmem.runs.delivery.inbox import Sifting
+from iocheck.extmem.runs.delivery.owners import spare_bits
 from iocheck.extmem.runs.delivery.rounds import delivered
 from iocheck.extmem.runs.passes import added
 from iocheck.extmem.runs.run import Chunk, Key, Piece, Resident, Run, Shape, Span, position_of
 from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_labels
+from iocheck.extmem.runs.sieve_kernels import LABEL_BITS
 from iocheck.extmem.runs.sink import Output, Sink, joined
 from iocheck.extmem.runs.sort_kernels import STACK_WORDS
 from iocheck.extmem.runs.sorter import Sorted, sort
@@ -75,8 +78,10 @@ class _Declined(Exception):
 class Buckets:
     """It serves one search in one epoch, and learns how many candidates a state has."""
 
-    def __init__(self, machine: Machine, width: int, batch: Batch) -> None:
+    def __init__(self, machine: Machine, width: int, fields: Words, batch: Batch) -> None:
         self._machine, self._width, self._batch = machine, width, batch
+        # Labels go to other ranks within the keys, or not at all.
+        self._label_bits = LABEL_BITS * (spare_bits(fields, width) >= LABEL_BITS)
         self._workspaces = [batch.workspace(PRUNING) for _ in range(machine.plan.workers)]
         self._degree, self._repeats, self._caution = 4.0, 0.0, 1
         self._known = Known()
@@ -105,7 +110,7 @@ class Buckets:
     ) -> Sorted | None:
         machine, peers, state, done = self._machine, self._machine.peers, step.state(Sorted), 0
         frontier, self._caution = [*recent, *pending][-1], 1
-        goes_on = peers.any(state.low is not None)
+        goes_on = not state.counts or peers.any(state.low is not None)
         while goes_on:
             if state.crowded:
                 state.runs, state.crowded = (
@@ -260,13 +265,19 @@ class Buckets:
     def _sorted_chunks(
         self, made: _Slice, scratch: Words, buckets: tuple[int, int]
     ) -> Iterator[tuple[Words, Bytes]]:
+        """With several ranks, the labels are in the keys."""
         machine, w, most = self._machine, self._width, _OUT_ROOMS * (self._room + 8)
         out, labels = scratch[-most * (w + 1) : -most].reshape(most, w), scratch[-most:].view(np.uint8)
         # One more bucket should not take it beyond a chunk.
         enough, left = min(self._room, machine.plan.chunk_rows(w)) * 7 // 8, np.array(buckets, np.int64)
         while left[0] < left[1]:
             machine.poll()
-            count = kernels.sort_buckets(made.job, left, enough, scratch, w, out, labels)
+            if machine.peers.size == 1:
+                count = kernels.sort_buckets(made.job, left, enough, scratch, w, out, labels)
+            else:
+                count = kernels.sort_for_delivery(made.job, left, enough, scratch, w, out, self._label_bits)
+            if count < 0:
+                raise InternalError("a key has bits outside its fields")
             yield out[:count], labels[:count]
 
     def _sorted(self, made: _Slice, shape: Shape) -> Run:
@@ -293,8 +304,12 @@ class Buckets:
         """Only they can sift the keys."""
         ends, lanes = made.ends, min(len(self._scratch), int(made.ends[-1]) // _LEAST_TASK_ROWS + 1)
         cuts = [*ends.searchsorted(ends[-1] * np.arange(lanes) // lanes).tolist(), len(ends) - 1]
-        sources = list(map(partial(self._sorted_chunks, made), self._scratch, itertools.pairwise(cuts)))
-        return delivered(self._machine, shape, sources, self._for_delivery, self._known.sifter)
+        sources = [
+            (rows for rows, _ in self._sorted_chunks(made, scratch, buckets))
+            for scratch, buckets in zip(self._scratch, itertools.pairwise(cuts), strict=False)
+        ]
+        sifting = Sifting(self._label_bits, self._known.sifter)
+        return delivered(self._machine, shape, sources, self._for_delivery, sifting)
 
     def _tasks(self, chunks: list[Chunk], size: int) -> Words:
         """Each chunk in equal parts of at most `size` keys."""

@@ -58,10 +58,14 @@ def _mean_of(window: int) -> int:
 
 def is_thin(machine: Machine, model: Model, known: Sequence[Run], sizes: Sequence[int], window: int) -> bool:
     """Whether a flood of `window` layers should follow the `known` ones. `sizes` are those of all layers."""
+    rows = total(known) + known[-1].count
+    # That spares the ranks a meeting.
+    if rows > max(_MOST_ROWS // 2, 2 * _WIDEST):
+        return False
     room, count = _room(machine, model), _mean_of(window)
     widest = min(_WIDEST, room // 8)
     is_thin_on_average = count > 1 and sum(sizes[-count:]) <= count * widest
-    return total(known) + known[-1].count <= (room // 2 if is_thin_on_average else 2 * widest)
+    return rows <= (room // 2 if is_thin_on_average else 2 * widest)
 
 
 def flood(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from iocheck.errors import DamageError, InternalError, Stopped
+from iocheck.extmem.runs.delivery.inbox import Sifting
 from iocheck.extmem.runs.delivery.rounds import delivered, send_unsorted
 from iocheck.extmem.runs.run import Shape
 from iocheck.extmem.runs.set_kernels import MAX, SET, SUM
@@ -16,7 +17,7 @@ from tests.support import rows_in
 
 def random_case(rng, rule, many):
     """A shape, the fields of its owners, each rank's memory, and keys that often repeat."""
-    width, bits = rng.choice([1, 1, 2, 3, 5]), rng.choice([9, 30, 63])
+    width, bits = rng.choice([1, 1, 2, 3, 5]), rng.choice([9, 30, 57, 63])
     words, shift = rng.randint(1, width), rng.randrange(bits)
     fields = np.array([[0, (1 << 63) - 1, shift * (word == words - 1), word, -1] for word in range(words)])
     keys = [
@@ -43,7 +44,8 @@ def in_chunks(rng, rows):
 def test_each_key_comes_to_one_rank_with_its_values_combined(make_machine, seed, rule):
     rng = random.Random(seed)
     shape, fields, plans, keys = random_case(rng, rule, many := seed % 2)
-    values = {SET: range(1, 63), SUM: [-1, -2, -(1 << 40)], MAX: [1, 7, 1 << 62]}[rule]
+    label_bits = 6 * (max(key[-1] for key in keys) < 1 << 57)
+    values = {SET: range(1 << label_bits), SUM: [-1, -2, -(1 << 40)], MAX: [1, 7, 1 << 62]}[rule]
     sources, combine = [[] for _ in plans], sum if rule == SUM else max
     expected = defaultdict(list)
     for _ in range(rng.choice([1, 12])):
@@ -51,13 +53,8 @@ def test_each_key_comes_to_one_rank_with_its_values_combined(make_machine, seed,
             key: rng.choice(values)
             for key in sorted(rng.choices(keys, k=rng.choice([1, 1500 if many else 60])))
         }
-        chunks = in_chunks(rng, np.array([(*key, value) for key, value in own.items()]))
-        if rule == SET:
-            rng.choice(sources).append(
-                [(rows[:, :-1].copy(), rows[:, -1].astype(np.uint8)) for rows in chunks]
-            )
-        else:
-            rng.choice(sources).append([(rows, None) for rows in chunks])
+        rows = [(*k[:-1], k[-1] << label_bits | v) if rule == SET else (*k, v) for k, v in own.items()]
+        rng.choice(sources).append(in_chunks(rng, np.array(rows)))
         for key, value in own.items():
             expected[key].append(value)
 
@@ -67,9 +64,8 @@ def test_each_key_comes_to_one_rank_with_its_values_combined(make_machine, seed,
     def deliver(peers):
         machine = make_machine(peers=peers, **plans[peers.rank])
         machine.leading_fields = lambda: fields
-        return delivered(
-            machine, shape, list(map(iter, sources[peers.rank])), None, drop_odd if rule == SET else None
-        )
+        sifting = Sifting(label_bits, drop_odd) if rule == SET else None
+        return delivered(machine, shape, sources[peers.rank], None, sifting)
 
     results, found, ranks = on_ranks(len(plans), deliver), defaultdict(list), defaultdict(set)
     for rank, runs in enumerate(results):

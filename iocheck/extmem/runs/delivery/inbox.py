@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.codec_kernels import ROW_SLACK
-from iocheck.extmem.runs.delivery import kernels
+from iocheck.extmem.runs.delivery import inbox_kernels as kernels
 from iocheck.extmem.runs.run import Key, Run, Shape, position_of
 from iocheck.extmem.runs.sieve_kernels import copy_by_mark, copy_unmarked_labels
 from iocheck.extmem.runs.sink import Output, Sink, joined
@@ -20,8 +21,12 @@ _MERGE_WORDS = 8192
 _SEGMENTS_PER_RANK, _FEWEST_SEGMENTS = 4, 64
 _LEAST_TASK_ROWS = 20_000
 
-# It makes, for one worker, a function that marks the sorted keys to be dropped.
-Sifting = Callable[[], Callable[[Words], Bytes]]
+
+class Sifting(NamedTuple):
+    """Rows end in so many bits of a label. `sifter` makes, for one worker, what marks the sorted keys to be dropped."""
+
+    label_bits: int
+    sifter: Callable[[], Callable[[Words], Bytes]]
 
 
 class Inbox:
@@ -29,9 +34,7 @@ class Inbox:
 
     def __init__(self, machine: Machine, shape: Shape, memory: Words) -> None:
         self._machine, self._shape = machine, shape
-        room = 8 * len(memory) // (8 * shape.width + 1) - 1
-        self.rows = memory[: room * shape.width].reshape(room, shape.width)
-        self.labels = memory[room * shape.width :].view(np.uint8)
+        self.rows = memory[: len(memory) - len(memory) % shape.width].reshape(-1, shape.width)
         self.segments: list[tuple[int, int]] = []
 
     @property
@@ -53,31 +56,38 @@ class Inbox:
         ]
 
     def united(self, sifting: Sifting | None) -> Run:
-        """The segments must be sorted. With `sifting`, rows have labels."""
-        machine, rows, segments = self._machine, self.rows, self.segments
-        start, end = max(segments, key=lambda segment: segment[1] - segment[0])
-        workers, count = machine.plan.workers, sum(end - start for start, end in segments)
-        tasks = min(2 * workers - 1, count // _LEAST_TASK_ROWS + 1)
-        places = start + (end - start) * np.arange(1, tasks) // tasks
-        fences: list[Key] = rows[places, : self._shape.key_width].tolist()
-        cuts = [[a, *(a + position_of(rows[a:b], key) for key in fences), b] for a, b in segments]
-        ranges = [np.column_stack(ends) for ends in itertools.pairwise(np.array(cuts, np.int64).T)]
-        output = Output(self._shape).opened(machine)
-        parts = machine.pool.map(lambda _, own: self._merged(own, output, sifting and sifting()), ranges)
+        """The segments must be sorted."""
+        machine, output = self._machine, Output(self._shape).opened(self._machine)
+        ranges = self._ranges(sifting.label_bits if sifting else 0)
+        parts = machine.pool.map(lambda _, own: self._merged(own, output, sifting), ranges)
         return joined(Run(machine, self._shape), parts)
 
-    def _merged(self, segments: Words, output: Output, sift: Callable[[Words], Bytes] | None) -> Run:
+    def _ranges(self, label_bits: int) -> list[Words]:
+        """For each task, the parts of the segments in a range of keys."""
+        rows, segments = self.rows, self.segments
+        workers, count = self._machine.plan.workers, sum(end - start for start, end in segments)
+        if (tasks := min(2 * workers - 1, count // _LEAST_TASK_ROWS + 1)) == 1:
+            return [np.array(segments, np.int64)]
+        start, end = max(segments, key=lambda segment: segment[1] - segment[0])
+        keys = rows[start + (end - start) * np.arange(1, tasks) // tasks, : self._shape.key_width]
+        keys[:, -1] &= -1 << label_bits
+        fences: list[Key] = keys.tolist()
+        cuts = [[a, *(a + position_of(rows[a:b], key) for key in fences), b] for a, b in segments]
+        return [np.column_stack(ends) for ends in itertools.pairwise(np.array(cuts, np.int64).T)]
+
+    def _merged(self, segments: Words, output: Output, sifting: Sifting | None) -> Run:
         machine, w, count = self._machine, self._shape.width, len(segments)
+        bits, sift = (sifting.label_bits, sifting.sifter()) if sifting else (0, None)
         chunk = machine.plan.chunk_rows(w)
         room = max(count, min(_MERGE_WORDS // w, chunk // 2))
-        enough = min(max(1, chunk - room), int(np.diff(segments).sum()))
-        scratch = np.empty(count + 2 + (room + 8) * (2 * w + 1), np.int64)
-        out, labels = np.empty((enough + room + 8, w), np.int64), np.empty(enough + room + 8, np.uint8)
-        source, sink = (segments, count, self.rows, self.labels, bool(sift), w), Sink(machine, output)
-        while n := kernels.unite_segments(*source, self._shape.rule, room, enough, scratch, out, labels):
+        enough = min(max(1, chunk - room), sum(end - start for start, end in segments.tolist()))
+        scratch = np.empty(3 * count + 2 + 2 * (room + 8) * w, np.int64)
+        out, labels = np.empty((enough + room + 8, w), np.int64), np.zeros(enough + room + 8, np.uint8)
+        source, sink = (segments, count, self.rows, w, bits, self._shape.rule), Sink(machine, output)
+        while n := kernels.unite_segments(*source, room, enough, scratch, out, labels):
             machine.poll()
             if sift:
                 copy_unmarked_labels(labels, n, marks := sift(out[:n]), labels)
                 n = copy_by_mark(out, n, w, marks, False, out)
-            sink.push(out[:n], labels[:n] if sift else None)
+            sink.push(out[:n], labels[:n] if bits else None)
         return sink.close()

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import struct
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from iocheck.extmem.runs.codec_kernels import ROW_SLACK, TRAILER
 from iocheck.extmem.runs.delivery import kernels
 from iocheck.extmem.runs.delivery.inbox import Inbox, Sifting
 from iocheck.extmem.runs.delivery.owners import owner_table
-from iocheck.extmem.runs.run import Chunk, Run, Shape, aligned
+from iocheck.extmem.runs.run import Run, Shape, aligned
 from iocheck.native.jit import Bytes, Words
 
 _SEGMENT = struct.Struct("<qq")
@@ -31,19 +31,18 @@ _ROUNDS_HELD = 5
 def delivered(
     machine: Machine,
     shape: Shape,
-    sources: Sequence[Iterator[Chunk]],
+    sources: Sequence[Iterable[Words]],
     memory: Words | None = None,
     sifting: Sifting | None = None,
 ) -> list[Run]:
     """Those rows of every rank's sorted sources that this rank owns, in at least one run.
 
-    It works in `memory`, or else in the sort memory. With `sifting`, labels travel too, and the keys that it marks
+    It works in `memory`, or else in the sort memory. With `sifting`, rows have labels, and the keys that it marks
     are dropped.
     """
     runs, memory = list[Run](), machine.sort_memory() if memory is None else memory
-    _Delivery(machine, shape, memory, bool(sifting), lambda inbox: runs.append(inbox.united(sifting))).run(
-        sources
-    )
+    bits = sifting.label_bits if sifting else 0
+    _Delivery(machine, shape, memory, bits, lambda inbox: runs.append(inbox.united(sifting))).run(sources)
     return aligned(machine, shape, runs)
 
 
@@ -55,25 +54,19 @@ def send_unsorted(
     take: Callable[[list[list[Words]]], None],
 ) -> None:
     """As `delivered`, for rows in any order. Now and then `take` gets tasks, which are chunks of them."""
-    delivery = _Delivery(
-        machine, shape, memory, False, lambda inbox: take([[rows] for rows in inbox.chunks()])
-    )
-    delivery.run([((rows, None) for rows in source) for source in sources])
+    _Delivery(machine, shape, memory, 0, lambda inbox: take([[rows] for rows in inbox.chunks()])).run(sources)
 
 
 class _Source:
     """`rows` are what is left of its current chunk."""
 
-    def __init__(self, chunks: Iterator[Chunk]) -> None:
-        self._chunks = (chunk for chunk in chunks if len(chunk[0]))
+    def __init__(self, chunks: Iterable[Words]) -> None:
+        self._chunks = filter(len, chunks)
         self.rows: Words = np.empty((0, 0), np.int64)
-        self.labels: Bytes | None = None
         self.has_ended = False
 
     def skip(self, count: int) -> None:
-        self.rows, self.labels = self.rows[count:], None if self.labels is None else self.labels[count:]
-        if not len(self.rows):
-            self.rows, self.labels = next(self._chunks, (self.rows, None))
+        self.rows = self.rows[count:] if count < len(self.rows) else next(self._chunks, self.rows[:0])
         self.has_ended = not len(self.rows)
 
 
@@ -86,46 +79,42 @@ class _Packed(NamedTuple):
 
 class _Delivery:
     def __init__(
-        self, machine: Machine, shape: Shape, memory: Words, is_labelled: bool, use: Callable[[Inbox], None]
+        self, machine: Machine, shape: Shape, memory: Words, label_bits: int, use: Callable[[Inbox], None]
     ) -> None:
-        self._machine, self._is_labelled, self._use = machine, is_labelled, use
-        self._table, self._is_plain = owner_table(machine, shape), shape.key_width == 1
+        self._machine, self._use = machine, use
+        self._table, self._is_plain = owner_table(machine, shape, label_bits), shape.key_width == 1
         self._width = w = shape.width
         # At worst, a row takes so many bytes on the wire, and a chunk so many more.
         self._row_bytes, self._chunk_bytes = 9 * w + 7, machine.peers.size * (16 * w + 32 + 2 * TRAILER)
         words, self._most_lanes = map(min, machine.peers.meet(len(memory), machine.plan.workers))
-        fitting = 8 * words // (_ROUNDS_HELD * (8 * w + 1) + 2 * self._row_bytes)
+        fitting = 8 * words // (_ROUNDS_HELD * 8 * w + 2 * self._row_bytes)
         self._rows = max(fitting, self._most_lanes * 2 * ROW_SLACK)
         coded = (
             max(fitting * self._row_bytes, self._most_lanes * (self._row_bytes + 2 * self._chunk_bytes)) // 8
             + 1
         )
-        least = 2 * coded + (self._rows + ROW_SLACK + 2) * (w + 1)
+        least = 2 * coded + (self._rows + ROW_SLACK + 2) * w
         memory = memory if least <= words else np.empty(least, np.int64)
         self._inbox = Inbox(machine, shape, memory[: -2 * coded])
         self._loose, self._joined = memory[-2 * coded :].view(np.uint8).reshape(2, -1)
 
-    def run(self, chunks: Sequence[Iterator[Chunk]]) -> None:
+    def run(self, chunks: Sequence[Iterable[Words]]) -> None:
         sources = list(map(_Source, chunks))
-        while True:
-            is_left, is_full = map(
-                any, self._machine.peers.meet(bool(sources), not self._inbox.has_room(self._rows * 3 // 2))
-            )
-            # If each rank did this in a round of its own, the others would wait every time.
-            if is_full or not is_left:
-                self._empty_inbox()
-            if not is_left:
-                return
-            self._round(sources[: self._most_lanes])
+        while self._round(sources):
             sources = [source for source in sources if not source.has_ended]
+            # If each rank did this in a round of its own, the others would wait every time.
+            if self._machine.peers.any(not self._inbox.has_room(self._rows * 3 // 2)):
+                self._empty_inbox()
+        self._empty_inbox()
 
     def _empty_inbox(self) -> None:
         if self._inbox.segments:
             self._use(self._inbox)
         self._inbox.segments = []
 
-    def _round(self, lanes: list[_Source]) -> None:
-        machine, inbox = self._machine, self._inbox
+    def _round(self, sources: list[_Source]) -> bool:
+        """Returns whether any rank has rows left."""
+        machine, inbox, lanes = self._machine, self._inbox, sources[: self._most_lanes]
         rows, size = (whole // max(1, len(lanes)) for whole in (self._rows, len(self._loose)))
         starts = [inbox.free + lane * rows for lane in range(len(lanes))]
         packed = machine.pool.map(
@@ -142,7 +131,8 @@ class _Delivery:
                     message += [np.frombuffer(head, np.uint8), *parcels, _PADDING]
         sizes = np.array([sum(map(len, message)) for message in messages], np.int64)
         np.concatenate([_PADDING[:0], *itertools.chain(*messages)], out=self._joined[: sizes.sum()])
-        machine.peers.exchange(self._joined, sizes, self._loose, self._take)
+        is_left = not all(source.has_ended for source in sources)
+        return machine.peers.exchange(self._joined, sizes, self._loose, self._take, is_left)
 
     def _pack(self, source: _Source, start: int, room: int, data: Bytes) -> _Packed:
         """Go on until the source ends, `room` rows are taken or `data` is full."""
@@ -154,10 +144,8 @@ class _Delivery:
         while (n := min(len(source.rows), room, (len(data) - self._chunk_bytes) // self._row_bytes)) > 0:
             if len(scratch) < (words := kernels.TABLE_WORDS + (n + 9 * peers.size) * (w + 2)):
                 scratch = np.empty(words, np.int64)
-            labels = np.zeros(n * self._is_labelled, np.uint8) if source.labels is None else source.labels
-            given = source.rows, labels, self._is_labelled, self._is_plain, n, w
-            own = self._inbox.rows[start:], self._inbox.labels[start:]
-            start += kernels.pack(self._table, peers.rank, *given, *own, data, counts, ends, scratch)
+            given, own = (source.rows, self._is_plain, n, w), self._inbox.rows[start:]
+            start += kernels.pack(self._table, peers.rank, *given, own, data, counts, ends, scratch)
             for parcels, (a, b) in zip(packed.parcels, itertools.pairwise([0, *ends.tolist()]), strict=True):
                 parcels += [data[a:b]] * (a < b)
             packed.counts[:] += counts
@@ -170,10 +158,7 @@ class _Delivery:
 
         def unpack(_: int, segment: tuple[Bytes, int, int]) -> None:
             data, start, count = segment
-            into = inbox.rows[start:], inbox.labels[start:]
-            if not kernels.unpack(
-                data, len(data), self._is_labelled, self._is_plain, count, self._width, *into
-            ):
+            if not kernels.unpack(data, len(data), self._is_plain, count, self._width, inbox.rows[start:]):
                 raise InternalError("a message from another rank is malformed")
 
         for message in messages:
