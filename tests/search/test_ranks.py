@@ -4,11 +4,13 @@ import random
 
 import pytest
 
+import iocheck
 from iocheck.extmem.steps import Step
 from iocheck.search.model import DEADLOCK, ERROR
+from iocheck.search.reach import buckets
 from iocheck.search.strategy import Strategy
 from iocheck.search.verify import explore, generated, verify
-from tests.ranks import on_ranks
+from tests.ranks import check_on_ranks, on_ranks
 from tests.search.test_search import (
     METHODS,
     check_cycle_search,
@@ -100,3 +102,31 @@ def test_in_degrees_beyond_the_counters_are_exact(on_machines, loop):
         random.Random(1), lambda machine: check_cycle_search(machine, edges, hubs, strategy), [1 << 16]
     )
     assert bool(outcomes[0].reason) == loop
+
+
+@pytest.mark.parametrize(
+    ("bits", "has_labels"), [(20, True), (57, True), (58, False), (63, False), (120, True), (126, False)]
+)
+def test_buckets_deliver_keys_of_any_length_with_the_labels_that_fit(
+    load, monkeypatch, specialising, bits, has_labels
+):
+    """Four counters of three bits, after flags that one step raises together."""
+    flags = ", ".join(f"f[{i}] = 1" for i in range(bits - 12))
+    counter = "byte n; state s; init s; trans s -> s { guard n < 7; effect n = n + 1; };"
+    problem = load(
+        f"byte f[{bits - 12}]; process F {{ state s; init s; trans s -> s {{ guard !f[0]; effect {flags}; }}; }}"
+        + "".join(f"process P{i} {{ {counter} }}" for i in range(4))
+        + "system async;"
+    )
+    plain, seen = buckets.delivered, set()
+
+    def delivered(*arguments):
+        runs = plain(*arguments)
+        seen.update(own is not None and own.any() for run in runs for _, own in run.labelled())
+        return runs
+
+    monkeypatch.setattr(buckets, "delivered", delivered)
+    options = [iocheck.Options(workers=1, buffer="8M")] * 3
+    report = check_on_ranks(problem, options, checks=False)
+    assert (report.states, report.transitions, report.levels) == (2 * 8**4, 8**4 + 2 * 4 * 7 * 8**3, 30)
+    assert any(seen) == has_labels and seen
