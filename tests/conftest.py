@@ -8,11 +8,18 @@ import iocheck
 from iocheck.extmem.files.disk import Disk
 from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.extmem.machine import Machine
+from iocheck.native import jit
 from tests.support import tiny_plan
 
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run in full the tests that are long")
+
+
+def pytest_configure(config):
+    """A run that is stopped while it compiles has no checkpoint, so no test may be the first to need a kernel."""
+    if not hasattr(config, "workerinput"):
+        jit.load(list(jit.GROUPS), at_once=2)
 
 
 def pytest_collection_modifyitems(config, items):
