@@ -2,7 +2,7 @@
 
     python benchmarks/conformance.py ../shared [--sample 40] [--only REGEX] [SUITE ...]
 
-The folder holds `beem/`, `cases/` and `language/`. The exit code is 0 only if everything agrees.
+The folder holds `beem/`, `cases/`, `faults/` and `language/`. The exit code is 0 only if everything agrees.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import argparse
 import itertools
 import json
+import os
 import random
 import re
 import subprocess
@@ -71,9 +72,10 @@ def language(shared: Path) -> Iterator[Case]:
 
 
 def observe_command(folder: Path, arguments: list[str], expected: dict[str, Any]) -> dict[str, Any]:
-    done = subprocess.run([*IOCHECK, *arguments, "--json"], cwd=folder, capture_output=True, text=True)
+    as_json = [] if arguments[0] == "simulate" else ["--json"]
+    done = subprocess.run([*IOCHECK, *arguments, *as_json], cwd=folder, capture_output=True, text=True)
     wanted = itertools.chain(expected.get("reports", ()), itertools.repeat({}))
-    reports = [json.loads(line) for line in done.stdout.splitlines()]
+    reports = [json.loads(line) for line in done.stdout.splitlines() if as_json]
     return {
         "exit": done.returncode,
         "warns": "warning" in done.stderr,
@@ -96,10 +98,18 @@ def traps(shared: Path) -> Iterator[Case]:
     return itertools.chain(commands(shared, "reduction"), commands(shared, "fairness"))
 
 
-def commands(shared: Path, group: str) -> Iterator[Case]:
-    for case in json.loads((shared / "cases/expected.json").read_text())[group]:
+def dropped(shared: Path) -> Iterator[Case]:
+    return commands(shared, "dropped", "faults")
+
+
+def safety(shared: Path) -> Iterator[Case]:
+    return commands(shared, "safety", "faults")
+
+
+def commands(shared: Path, group: str, folder: str = "cases") -> Iterator[Case]:
+    for case in json.loads((shared / folder / "expected.json").read_text())[group]:
         arguments = case.pop("args")
-        yield Case(" ".join(arguments), 0, partial(observe_command, shared / "cases", arguments, case), case)
+        yield Case(" ".join(arguments), 0, partial(observe_command, shared / folder, arguments, case), case)
 
 
 def loading(shared: Path) -> Iterator[Case]:
@@ -210,7 +220,7 @@ def fair(shared: Path) -> Iterator[Case]:
 
 
 def observe_ranks(command: str, model: Path, *options: str) -> dict[str, Any]:
-    words = [*launcher(RANKS), *IOCHECK, command, str(model), "--json", *options]
+    words = [*launcher(RANKS), *IOCHECK, command, str(model), "--json", "--report-file", os.devnull, *options]
     done = subprocess.run(words, capture_output=True, text=True, stdin=subprocess.DEVNULL)
     if not done.stdout:
         raise RuntimeError(done.stderr)
@@ -276,6 +286,8 @@ SUITES = {
         language,
         misreads,
         dialects,
+        dropped,
+        safety,
         loading,
         counts,
         verdicts,

@@ -40,6 +40,7 @@ ANSWER = ("verdict", "states", "transitions", "layers", "complete")
 def attempt(arguments: list[str], ranks: int, seconds: float | None, victim: int = 0) -> tuple[Any, str]:
     """The answer, or None and the phase in which the run was killed."""
     command = [*launcher(ranks), sys.executable, "-c", WORKER, "run", "--json", *arguments]
+    command += ["--report-file", os.devnull]
     with subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as child:

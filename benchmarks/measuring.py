@@ -103,6 +103,8 @@ def iocheck(
             command,
             model,
             "--json",
+            # Without it, ranks would keep their result.
+            *(["--report-file", os.devnull] if ranks > 1 else []),
             *(["--memory", memory] if memory else []),
             *options,
         ],

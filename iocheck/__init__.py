@@ -1,14 +1,14 @@
 """An external-memory LTL model checker for DVE. docs/api.md describes these names."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from iocheck.errors import DamageError, InputError, InternalError, IocheckError, require_linux
 from iocheck.options import Options
 from iocheck.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from iocheck.api import Problem, check, explore, load, load_all
+    from iocheck.api import Problem, check, check_all, explore, load, load_all
     from iocheck.extmem.meter import Progress
     from iocheck.problems.trace import Trace
     from iocheck.session.report import Report
@@ -25,6 +25,7 @@ __all__ = [
     "Trace",
     "__version__",
     "check",
+    "check_all",
     "explore",
     "load",
     "load_all",
@@ -32,6 +33,7 @@ __all__ = [
 # These load numpy and LLVM, which `iocheck --help` should not wait for.
 _HOMES = {
     "check": "api",
+    "check_all": "api",
     "explore": "api",
     "Progress": "extmem.meter",
     "load": "api",
@@ -43,8 +45,11 @@ _HOMES = {
 
 if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'iocheck' has no attribute '{name}'")
         require_linux()
         return getattr(importlib.import_module(f"iocheck.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import threading
+import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+from iocheck.errors import InputError
 from iocheck.extmem.meter import Progress
 from iocheck.launch import launch
 from iocheck.options import Options, PathLike, Size
 from iocheck.problems.loading import Loader, Reading, several_properties
 from iocheck.problems.subject import Subject
-from iocheck.session.lifecycle import Session
+from iocheck.session import deliverables
+from iocheck.session.cluster.team import Team
+from iocheck.session.output_files import remove_report_file
 from iocheck.session.report import Report
+from iocheck.session.series import Audience, Series
 
 Watching = Callable[[Progress], None] | str | None
 
@@ -46,18 +51,19 @@ def subject_of(problem: Problem) -> Subject:
 def load_all(
     path: PathLike,
     *,
-    ltl: PathLike | None = None,
-    ltl_file: PathLike | None = None,
-    property: int | str | None = None,
-    invariant: PathLike | None = None,
+    ltl: PathLike | Sequence[PathLike] | None = None,
+    ltl_file: PathLike | Sequence[PathLike] | None = None,
+    property: int | str | Sequence[int | str] | None = None,
+    invariant: PathLike | Sequence[PathLike] | None = None,
     deadlock: bool = False,
     overflow: str = "wrap",
     defines: Mapping[str, int | str | Sequence[int]] | None = None,
     memory: Size | None = None,
 ) -> list[Problem]:
-    """Read a model: one problem, or one for each property of `ltl_file` or of the model if `property` picks none.
+    """Read a model: a problem for each formula, invariant or property that is given, or else of the model.
 
-    The keywords are the command-line options of the same names, and `defines` is `-D`. Raises `InputError`.
+    The keywords are the command-line options of the same names, and `defines` is `-D`. A list stands for
+    an option that is given several times. Raises `InputError`.
     With `memory`, a model is refused before reading it would take more than that.
     """
     reading = Reading(ltl, ltl_file, property, invariant, deadlock, overflow, defines, memory)
@@ -67,16 +73,19 @@ def load_all(
 def load(
     path: PathLike,
     *,
-    ltl: PathLike | None = None,
-    ltl_file: PathLike | None = None,
-    property: int | str | None = None,
-    invariant: PathLike | None = None,
+    ltl: PathLike | Sequence[PathLike] | None = None,
+    ltl_file: PathLike | Sequence[PathLike] | None = None,
+    property: int | str | Sequence[int | str] | None = None,
+    invariant: PathLike | Sequence[PathLike] | None = None,
     deadlock: bool = False,
     overflow: str = "wrap",
     defines: Mapping[str, int | str | Sequence[int]] | None = None,
     memory: Size | None = None,
 ) -> Problem:
-    """As `load_all`, for a single problem. Of a model with several properties, `check` needs one to be picked."""
+    """As `load_all`, for a single problem, in which all of several invariants must hold.
+
+    Of a model with several properties, `check` needs one to be picked.
+    """
     reading = Reading(ltl, ltl_file, property, invariant, deadlock, overflow, defines, memory)
     loader = Loader(path, reading)
     if not loader.leaves_choice:
@@ -100,7 +109,23 @@ def check(
     As text, it stands for the option of that name.
     Setting `stop` ends the run with a checkpoint and the verdict `incomplete`.
     """
-    return _run(problem, options or Options(), True, progress, stop)
+    return _run([problem], options or Options(), True, progress, stop)[0]
+
+
+def check_all(
+    problems: Sequence[Problem],
+    options: Options | None = None,
+    *,
+    progress: Watching = None,
+    stop: threading.Event | None = None,
+) -> list[Report]:
+    """A report for each problem. The invariants from one call of `load_all` share a search.
+
+    After a stop, the problems that had not begun have no report. The other arguments are those of `check`.
+    """
+    if not problems:
+        raise InputError("the list of problems is empty, so nothing would be checked")
+    return _run(problems, options or Options(), True, progress, stop)
 
 
 def explore(
@@ -111,16 +136,21 @@ def explore(
     stop: threading.Event | None = None,
 ) -> Report:
     """Generate every reachable state, and give no verdict. The arguments are those of `check`."""
-    return _run(problem, options or Options(), False, progress, stop)
+    return _run([problem], options or Options(), False, progress, stop)[0]
 
 
 def _run(
-    problem: Problem, options: Options, checks: bool, progress: Watching, stop: threading.Event | None
-) -> Report:
+    problems: Sequence[Problem],
+    options: Options,
+    checks: bool,
+    progress: Watching,
+    stop: threading.Event | None,
+) -> list[Report]:
     if isinstance(progress, str):
         options, progress = replace(options, progress=progress), None
-    if checks and problem._listed > 1:
-        raise several_properties(problem.name, problem._listed)
+    for problem in problems:
+        if checks and problem._listed > 1:
+            raise several_properties(problem.name, problem._listed)
     if (launched := launch()) and launched.ranks > 1:
         warnings.warn(
             f"this process is one of several ranks ({launched}), but it searches alone: "
@@ -128,6 +158,7 @@ def _run(
             RuntimeWarning,
             stacklevel=3,
         )
-    return Session(
-        subject_of(problem) if checks else problem._explored, options, checks, progress, stop
-    ).run()
+    subjects = [subject_of(problem) if checks else problem._explored for problem in problems]
+    deliverables.check(options, checks, [subject.name for subject in subjects])
+    remove_report_file(options)
+    return Series(subjects, options, checks, Team(), Audience()).run(progress, stop, time.monotonic())

@@ -20,6 +20,8 @@ CHOICES = {
 }
 # The options that say how a model is read and what is checked: the keywords of `load`.
 READING = ("ltl", "ltl_file", "property", "invariant", "deadlock", "overflow", "defines")
+# Those that may be given more than once, or as a list. Each value is checked.
+REPEATED = ("ltl", "ltl_file", "property", "invariant")
 IMPOSSIBLE = (*(("semi-external", name) for name in ("map", "bledge", "negc")), ("external", "ddfs"))
 _MOST_WORKERS = 1024
 
@@ -56,6 +58,7 @@ class Options:
     coverage: bool = False
     trace: PathLike | None = None
     io_log: PathLike | None = None
+    report_file: PathLike | None = None
     save: PathLike | None = None
     save_edges: bool = False
     resume: bool = False

@@ -9,6 +9,7 @@ from iocheck.extmem.files.disk import Disk
 from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.extmem.machine import Machine
 from iocheck.native import jit
+from iocheck.search.reach import cross_check
 from tests.support import tiny_plan
 
 
@@ -66,8 +67,12 @@ def make_machine(tmp_path):
 
 @pytest.fixture
 def specialising(monkeypatch):
-    """Vector code and buckets from the first state on."""
+    """Vector code and buckets from the first state on. A search that had to do without would hide a fault."""
     monkeypatch.setenv("IOCHECK_SPECIALISE", "always")
+    plain, results = cross_check.agrees, []
+    monkeypatch.setattr(cross_check, "agrees", lambda *given: results.append(plain(*given)) or results[-1])
+    yield results
+    assert all(results)
 
 
 @pytest.fixture

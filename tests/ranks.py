@@ -1,6 +1,7 @@
 """Ranks as threads of one process, so that many cases can be tried in a short time."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from iocheck.api import subject_of
 from iocheck.extmem.ranks.peers import Peers
 from iocheck.session.cluster.team import Team
-from iocheck.session.lifecycle import Session
+from iocheck.session.series import Audience, Series
 
 
 class ThreadWire:
@@ -62,11 +63,18 @@ def on_ranks(size, function):
     return [future.result() for future in futures]
 
 
-def check_on_ranks(problem, options, checks=True, stop=None, progress=None):
-    """A rank for each of the options. `stop` and `progress` are for the last. Returns the first rank's report."""
+def check_all_on_ranks(problems, options, checks=True, stop=None, progress=None):
+    """A rank for each of the options. `stop` and `progress` are for the last. Returns the first rank's reports."""
 
     def run(peers):
         own = (progress, stop) if peers.rank == peers.size - 1 else (None, None)
-        return Session(subject_of(problem), options[peers.rank], checks, *own, Team.of(peers)).run()
+        series = Series(
+            list(map(subject_of, problems)), options[peers.rank], checks, Team.of(peers), Audience()
+        )
+        return series.run(*own, time.monotonic())
 
     return on_ranks(len(options), run)[0]
+
+
+def check_on_ranks(problem, options, checks=True, stop=None, progress=None):
+    return check_all_on_ranks([problem], options, checks, stop, progress)[0]

@@ -5,18 +5,40 @@ from __future__ import annotations
 import argparse
 import itertools
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 from iocheck.cli.habits import command_pointer, first_habit, flag_pointer
 from iocheck.errors import InputError, suggestion
 from iocheck.options import CHOICES, READING
+from iocheck.text.source import printable
 from iocheck.version import VERSION
 
 MOST_DRAWN_STATES = 500
 
 
+def _warn_of_repeat(name: str, earlier: object, later: object) -> None:
+    if earlier != later:
+        print(printable(f"warning: {name} is given twice; {later} counts, not {earlier}"), file=sys.stderr)
+
+
+class _Once(argparse.Action):
+    """An option with one value. The last counts, since scripts add to a command line to override it."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, given: argparse.Namespace, value: Any, flag: str | None = None
+    ) -> None:
+        if flag and self.dest in given:
+            _warn_of_repeat(flag, getattr(given, self.dest), value)
+        setattr(given, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}\nSee '{self.prog} --help'.")
 
@@ -29,19 +51,26 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model", metavar="MODEL", help="a .dve or .mdve file, a .zarr or .h5 graph, or - for standard input"
     )
-    add = parser.add_argument_group("what to check").add_argument
+    add = parser.add_argument_group(
+        "what to check (the first four may be repeated, and each is checked)"
+    ).add_argument
     add(
-        "--ltl", metavar="FORMULA", help="""a formula such as 'G(P.wait -> F "n == 1")', or a file with one"""
+        "--ltl",
+        metavar="FORMULA",
+        action="append",
+        help="""a formula such as 'G(P.wait -> F "n == 1")', or a file with one""",
     )
-    add("--ltl-file", metavar="FILE", help="a .ltl file of propositions and formulas")
+    add("--ltl-file", metavar="FILE", action="append", help="a .ltl file of propositions and formulas")
     add(
         "--property",
         metavar="N|NAME",
+        action="append",
         help="one property of --ltl-file or of the model (default: each in turn)",
     )
     add(
         "--invariant",
         metavar="EXPR",
+        action="append",
         help="a DVE expression that must hold in every state, or a file with one",
     )
     add(
@@ -82,11 +111,15 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--coverage", action="store_true", help="print how often each transition fired")
     add("--trace", metavar="FILE", help="write the counterexample there, as JSON")
+    add("--report-file", metavar="FILE", help="write the reports there too, as JSON, once they are final")
     add("--io-log", metavar="FILE", help="write a Parquet table with a row for each layer or pass")
     add("--save", metavar="PATH", help="explore: write the states to a .zarr, .h5 or .parquet file")
     add("--save-edges", action="store_true", help="add the edges to a .zarr or .h5 file")
     parser.add_argument(
-        "--config", metavar="FILE", help="TOML with these options as keys; the command line wins"
+        "--config",
+        metavar="FILE",
+        action="append",
+        help="TOML with these options as keys; a later file wins, and the command line over all",
     )
     add = parser.add_argument_group("long runs").add_argument
     add(
@@ -224,12 +257,17 @@ def parse_defines(items: Sequence[str]) -> dict[str, str]:
     if wrong := [item for item in items if "=" not in item]:
         pointer = flag_pointer(f"-D{wrong[0]}")
         raise InputError(f"-D needs NAME=VALUE, not {wrong[0]!r}" + (f"; {pointer}" if pointer else ""))
-    return dict(item.split("=", 1) for item in items)
+    defines: dict[str, str] = {}
+    for name, _, value in (item.partition("=") for item in items):
+        _warn_of_repeat(f"-D {name}", defines.get(name, value), value)
+        defines[name] = value
+    return defines
 
 
 def input_files(values: Mapping[str, Any]) -> list[str]:
     """What may name a file that is read, and so must not be written."""
-    return [values[name] for name in ("model", "ltl", "ltl_file", "invariant", "config") if name in values]
+    lists = (values.get(name, ()) for name in ("ltl", "ltl_file", "invariant", "config"))
+    return [values["model"], *itertools.chain.from_iterable(lists)]
 
 
 def reading_options(values: Mapping[str, Any]) -> dict[str, Any]:

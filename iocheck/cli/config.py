@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from iocheck.cli.arguments import parse_defines
 from iocheck.errors import InputError, suggestion
-from iocheck.options import as_text
+from iocheck.options import REPEATED, as_text
 from iocheck.text.source import names_file, printable, read_source
 
 _TEXT, _FLAG, _WHOLE = ("text", (str,)), ("true or false", (bool,)), ("a whole number", (int,))
 _SIZE, _SECONDS = ('a size such as "512M"', (str, int)), ("a number", (int, float))
-PATHS = ("scratch", "ltl_file", "trace", "io_log", "save")
+PATHS = ("scratch", "ltl_file", "trace", "io_log", "report_file", "save")
 TEXTS_OR_PATHS = ("ltl", "invariant")
 KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
     **dict.fromkeys(("mode", "algorithm", "merge", "progress", "overflow", *TEXTS_OR_PATHS, *PATHS), _TEXT),
@@ -29,7 +30,7 @@ KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
 }
 
 
-def read_toml(path: str) -> dict[str, Any]:
+def _read_toml(path: str) -> dict[str, Any]:
     # Most runs have no config, and start sooner without it.
     import tomllib
 
@@ -39,13 +40,24 @@ def read_toml(path: str) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
-def key_name(path: str, key: str, known: Iterable[str] = KEYS) -> str:
+def _key_name(path: str, key: str, known: Iterable[str] = KEYS) -> str:
     """Keys may be written with `-`, as on the command line, or with `_`."""
     name, known = "defines" if key == "D" else key.replace("-", "_"), list(known)
     if name not in known:
         hint = suggestion(key, [candidate.replace("_", "-") for candidate in known])
         raise InputError(f"{path}: unknown key '{printable(key)}'{hint}")
     return name
+
+
+def named_values(path: str, known: Iterable[str] = KEYS) -> dict[str, Any]:
+    """The entries of a TOML file, by the names of their options."""
+    values = {}
+    for key, value in _read_toml(path).items():
+        name = _key_name(path, key, known)
+        if name in values:
+            raise InputError(f"{path}: '{printable(key)}' is given twice, in two spellings")
+        values[name] = value
+    return values
 
 
 def option_value(path: str, name: str, value: Any) -> Any:
@@ -64,12 +76,31 @@ def beside(path: str, other: str) -> str:
     return str(Path(path).parent / os.path.expanduser(other))
 
 
+def option_values(path: str, name: str, value: Any) -> list[Any]:
+    """As `option_value`, for an option that may be repeated."""
+    if value == []:
+        raise InputError(f"{path}: '{name.replace('_', '-')}' is an empty list, so nothing would be checked")
+    return [option_value(path, name, item) for item in (value if isinstance(value, list) else [value])]
+
+
+def _read_config(path: str) -> dict[str, Any]:
+    return {
+        name: option_values(path, name, value) if name in REPEATED else option_value(path, name, value)
+        for name, value in named_values(path).items()
+    }
+
+
 def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options of the command line, over those of its `--config` file."""
-    values = {}
-    if path := given.get("config"):
-        for key, value in read_toml(path).items():
-            name = key_name(path, key)
-            values[name] = option_value(path, name, value)
-    defines = {**values.get("defines", {}), **given.get("defines", {})}
-    return {**values, **given, "defines": defines}
+    """The options of the command line, over those of its `--config` files."""
+    layers = [(path, _read_config(path)) for path in given.get("config", ())]
+    values: dict[str, Any] = {"defines": {}}
+    origins: dict[str, str] = {}
+    for origin, layer in (*layers, ("the command line", given)):
+        for name in REPEATED:
+            if name in layer and any(value not in layer[name] for value in values.get(name, ())):
+                flag = f"--{name.replace('_', '-')}"
+                note = f"note: {flag} of {origin} replaces that of {origins[name]}, which is not checked"
+                print(printable(note), file=sys.stderr)
+        values = {**values, **layer, "defines": values["defines"] | layer.get("defines", {})}
+        origins |= dict.fromkeys(layer, origin)
+    return values

@@ -24,7 +24,7 @@ _FLAGS = {
     "--invariant EXPR": "--inv -i",
     "--deadlock": "-d --deadlocks --find-deadlocks",
     "--trace FILE": "--trail -t --trc",
-    "--json": "--report -r",
+    "--json, or --report-file FILE": "--report -r",
     "--max-time SECONDS": "--timeout --time",
     "--algorithm owcty": "--owcty",
     "--algorithm map": "--map",

@@ -1,4 +1,4 @@
-"""The entry point: it turns every ending into the right exit code."""
+"""The entry point."""
 
 from __future__ import annotations
 
@@ -8,49 +8,37 @@ import io
 import os
 import sys
 import time
-import traceback
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr, suppress
 from typing import NoReturn, TextIO, cast
 
 from iocheck.cli.arguments import parse
+from iocheck.cli.endings import exit_code_of
 from iocheck.cli.signals import stopping_on_signals
 from iocheck.cli.stdio import Forgiving, flushed, hold_closed_descriptors
-from iocheck.errors import BAD_INPUT, FAULT, INCOMPLETE, InputError, IocheckError, Stopped, require_linux
+from iocheck.errors import FAULT, InputError, require_linux
 from iocheck.launch import launch
-from iocheck.text.source import SourceError
 
 _YOUNG_OBJECTS = 50_000
 
 
-def main(arguments: Sequence[str] | None = None, imported: Callable[[], None] = lambda: None) -> int:
+def main(
+    arguments: Sequence[str] | None = None,
+    imported: Callable[[], None] = lambda: None,
+    ends_process: bool = False,
+) -> int:
     with redirect_stderr(cast(TextIO, Forgiving(sys.stderr))):
-        try:
-            return _dispatch(sys.argv[1:] if arguments is None else arguments, imported)
-        except Stopped as stopped:
-            print(f"iocheck: stopped ({stopped.reason}) before the search began", file=sys.stderr)
-            return INCOMPLETE
-        except IocheckError as error:
-            print(error if isinstance(error, SourceError) else f"iocheck: error: {error}", file=sys.stderr)
-            return BAD_INPUT if isinstance(error, InputError) else FAULT
-        except KeyboardInterrupt:
-            print("iocheck: interrupted", file=sys.stderr)
-            return INCOMPLETE
-        except Exception:
-            traceback.print_exc()
-            print("iocheck: internal fault; there is no verdict", file=sys.stderr)
-            return FAULT
+        return exit_code_of(
+            lambda: _dispatch(sys.argv[1:] if arguments is None else arguments, imported, ends_process)
+        )
 
 
-def _dispatch(arguments: Sequence[str], imported: Callable[[], None]) -> int:
-    if (
-        (launched := launch())
-        and {*arguments[:1]} & {"run", "explore"}
-        and not {*arguments} & {"-h", "--help"}
-    ):
+def _dispatch(arguments: Sequence[str], imported: Callable[[], None], ends_process: bool) -> int:
+    launched = launch()
+    if launched and {*arguments[:1]} & {"run", "explore"} and not {*arguments} & {"-h", "--help"}:
         from iocheck.cli import ranks
 
-        return ranks.main(arguments, launched, imported)
+        return ranks.main(arguments, launched, imported, ends_process)
     given = parse(arguments)
     require_linux()
     if launched and launched.ranks > 1 and given.command == "sweep":
@@ -58,7 +46,7 @@ def _dispatch(arguments: Sequence[str], imported: Callable[[], None]) -> int:
     given.started = time.monotonic()
     # Each command is imported only when it runs, as most need numpy and LLVM.
     module = "run" if given.command == "explore" else given.command
-    with stopping_on_signals(gently=given.command in ("run", "explore", "sweep")) as given.stop:
+    with stopping_on_signals(given.command in ("run", "explore", "sweep"), ends_process) as given.stop:
         command = importlib.import_module(f"iocheck.cli.commands.{module}")
         imported()
         return command.main(given)
@@ -82,7 +70,7 @@ def console() -> NoReturn:
     # Python's own exit code for a crash is 1, which here would mean "violated".
     with suppress(Exception):
         try:
-            code = main(imported=_start_collecting)
+            code = main(imported=_start_collecting, ends_process=True)
         except SystemExit as leaving:
             code = leaving.code
     code = code if flushed(sys.stdout) else FAULT

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+import textwrap
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from iocheck.problems.coverage import listing
@@ -13,6 +15,7 @@ from iocheck.session.report import IOModel, Report
 from iocheck.sizes import format_size
 from iocheck.text.source import printable
 
+_SHOWN_TITLE = 100
 _REASONS = {
     "accepting-cycle": "there is an accepting cycle",
     "assertion": "an assertion fails",
@@ -38,9 +41,8 @@ def summary(report: Report, coverage: Iterable[str] = ()) -> Iterator[str]:
     yield from coverage
     io, so_far = report.io, "" if report.complete else " so far"
     rows = {
-        "verdict": report.verdict + (f": {_REASONS[report.reason]}" if report.reason else ""),
-        "checked": printable("; ".join(report.checked))
-        + ", under weak fairness" * (report.fair and bool(report.checked)),
+        "verdict": _verdict(report),
+        "checked": _checked(report),
         "states": f"{report.states:,} in {report.levels:,} layers{so_far}"
         + ", after reduction" * report.reduced,
         "transitions": f"{report.transitions:,}{so_far}",
@@ -57,6 +59,29 @@ def summary(report: Report, coverage: Iterable[str] = ()) -> Iterator[str]:
         "to go on": printable(report.resume_command or ""),
     }
     yield from (f"{name:<12} {text}" for name, text in rows.items() if text)
+
+
+def _verdict(report: Report) -> str:
+    if report.violated_at is not None:
+        return f"{report.verdict}: at step {report.violated_at:,}, whatever follows"
+    return f"{report.verdict}: {_REASONS[report.reason]}" if report.reason else report.verdict
+
+
+def _checked(report: Report) -> str:
+    checked = printable("; ".join(report.checked))
+    # Fairness has no bearing on a bad prefix.
+    if report.fair and report.checked and report.violated_at is None:
+        return f"{checked}, under weak fairness"
+    return checked
+
+
+def overview(subjects: Sequence[Subject], reports: Sequence[Report]) -> Iterator[str]:
+    """A line for each of several checks, also for those that a stop left without a report."""
+    verdicts = [report.verdict for report in reports] + ["not checked"] * (len(subjects) - len(reports))
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in Counter(verdicts).items())
+    yield f"summary of {len(subjects)} checks: {counts}"
+    for verdict, subject in zip(verdicts, subjects, strict=True):
+        yield f"  {verdict:<12}{printable(textwrap.shorten(subject.title, _SHOWN_TITLE, placeholder=' ...'))}"
 
 
 def _deadlocks(report: Report) -> str:

@@ -7,16 +7,17 @@ import time
 from collections.abc import Callable, Sequence
 
 from iocheck.cli.arguments import parse
+from iocheck.cli.endings import exit_code_of
 from iocheck.cli.signals import stopping_on_signals
 from iocheck.cli.stdio import Forgiving
 from iocheck.errors import InputError
 from iocheck.launch import Launch
 
 
-def main(arguments: Sequence[str], launch: Launch, imported: Callable[[], None]) -> int:
+def main(arguments: Sequence[str], launch: Launch, imported: Callable[[], None], ends_process: bool) -> int:
     """Every rank ends in the same way, and only the first says how."""
     started = time.monotonic()
-    with stopping_on_signals(gently=True) as stop:
+    with stopping_on_signals(gently=True, ends_process=ends_process) as stop:
         from iocheck.cli.commands import run
         from iocheck.extmem.ranks.peers import Peers
         from iocheck.session.cluster.mpi import MpiWire, end_job
@@ -30,11 +31,17 @@ def main(arguments: Sequence[str], launch: Launch, imported: Callable[[], None])
         peers = Peers(wire if wire.size > 1 else None)
         if wire.rank:
             sys.stderr = Forgiving(None)
-        try:
+
+        def command() -> int:
             with peers.together():
                 team, given = Team.of(peers), parse(arguments)
                 wire.has_own_core = team.has_own_core
                 given.started, given.stop = started, stop
                 return run.main(given, team)
+
+        try:
+            # No rank exits before the first has said all, since the launcher may then kill the others.
+            return exit_code_of(command)
         finally:
+            sys.stderr.flush()
             wire.leave()

@@ -1,25 +1,33 @@
 """Signals, for the time that a command runs."""
 
 import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-# Batch systems send the last three as a warning of their time limit. They are names, as not every system has them.
-_STOPPING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+from iocheck.extmem.control import Interrupt
+
+# They are names, as not every system has them. Batch systems send the warnings ahead of their time limit.
+_WARNINGS = ("SIGUSR1", "SIGUSR2", "SIGXCPU")
+_STOPPING = ("SIGINT", "SIGTERM", "SIGHUP", *_WARNINGS)
 _GLANCE_SECONDS = 0.25
 
 
 @contextmanager
-def stopping_on_signals(gently: bool) -> Iterator[threading.Event]:
-    """A signal sets the event or, unless `gently`, interrupts at once. So does a third Ctrl-C."""
-    stop, presses = threading.Event(), []
+def stopping_on_signals(gently: bool, ends_process: bool) -> Iterator[Interrupt]:
+    """A signal sets the event or, unless `gently`, interrupts at once. So does a third Ctrl-C.
+
+    With `ends_process` they are ignored afterwards. A launcher signals the slower ranks when the first exits with
+    a code other than 0, and their deaths would hide that code.
+    """
+    stop, presses = Interrupt(), []
 
     def handle(number: int, _: object) -> None:
         presses.append(number)
         # Not the second: wrappers such as `timeout` pass one signal on twice.
         if not gently or presses.count(signal.SIGINT) > 2:
             raise KeyboardInterrupt
+        if signal.Signals(number).name not in _WARNINGS:
+            stop.insist()
         if len(presses) == 1:
             stop.set()
 
@@ -32,7 +40,7 @@ def stopping_on_signals(gently: bool) -> Iterator[threading.Event]:
         yield stop
     finally:
         for number, handler in before.items():
-            signal.signal(number, handler)
+            signal.signal(number, signal.SIG_IGN if ends_process else handler)
 
 
 @contextmanager

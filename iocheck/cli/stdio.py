@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import io
 import os
+import stat
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
@@ -34,6 +35,14 @@ def deliver(parts: Iterable[str], end: str = "\n") -> None:
             sync(sys.stdout.fileno())
     except OSError as error:
         raise OSError(error.errno, error.strerror, "standard output") from error
+
+
+def is_relayed() -> bool:
+    """Whether another program takes what is written to standard output, so that its fate is not known here."""
+    try:
+        return not stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode)
+    except (AttributeError, OSError):
+        return False
 
 
 def emit(parts: Iterable[str], end: str = "\n") -> None:

@@ -11,13 +11,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from iocheck.cli.config import KEYS, TEXTS_OR_PATHS, beside, key_name, option_value, read_toml
+from iocheck.cli.config import KEYS, TEXTS_OR_PATHS, beside, named_values, option_value, option_values
 from iocheck.errors import InputError
-from iocheck.options import CHOICES, IMPOSSIBLE, Options, check_choice
+from iocheck.options import CHOICES, IMPOSSIBLE, REPEATED, Options, as_text, check_choice
 from iocheck.text.source import names_file
 
 _OWN_KEYS = ("models", "command", "output")
-_NOT_FOR_CELLS = ("json", "trace", "io_log", "save", "save_edges")
+_NOT_FOR_CELLS = ("json", "trace", "io_log", "report_file", "save", "save_edges")
 _PLURALS = {
     "algorithms": "algorithm",
     "modes": "mode",
@@ -26,6 +26,7 @@ _PLURALS = {
     "merges": "merge",
 }
 _MOST_CELLS = 100_000
+_MOST_READINGS = 64
 
 
 class Cell(NamedTuple):
@@ -33,24 +34,39 @@ class Cell(NamedTuple):
     model: str
     options: dict[str, Any]
 
+    def _values(self, name: str) -> list[Any]:
+        value = self.options.get(name, [])
+        return value if isinstance(value, list) else [value]
+
     def arguments(self) -> list[str]:
         words = [f"-D{name}={value}" for name, value in self.options.get("defines", {}).items()]
-        for name, value in self.options.items():
-            if name != "defines" and value is not False:
-                words.append(f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}"))
+        for name in self.options:
+            for value in self._values(name):
+                if name != "defines" and value is not False:
+                    words.append(f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}"))
         return [self.command, "--json", *words, "--", self.model]
+
+    def options_by_report(self, reports: int) -> list[dict[str, Any]]:
+        """Where a list has given a report for each of its values, each has only its own."""
+        for name, values in self.options.items():
+            if isinstance(values, list) and len(values) == reports:
+                return [self.options | {name: value} for value in values]
+        return [self.options] * reports
 
     def key(self) -> str:
         """It changes with the options that matter and with the files' contents, but not with their folder."""
-        paths = {
-            name: self.options[name] for name in TEXTS_OR_PATHS if names_file(self.options.get(name, ""))
-        }
         options = {
             name: value
             for name, value in self.options.items()
-            if name not in ("scratch", "ltl_file", "resume", "progress", *paths)
+            if name not in ("scratch", "ltl_file", "resume", "progress")
         }
-        inputs = self.model, self.options.get("ltl_file"), *paths.values()
+        inputs = [self.model, *self._values("ltl_file")]
+        for name in TEXTS_OR_PATHS:
+            if paths := list(filter(names_file, self._values(name))):
+                inputs += paths
+                del options[name]
+                if texts := [value for value in self._values(name) if value not in paths]:
+                    options[name] = texts
         files = [(Path(path).name, _digest(path)) for path in inputs if path]
         return hashlib.sha256(
             json.dumps([self.command, files, options], sort_keys=True).encode()
@@ -74,7 +90,7 @@ class Grid(NamedTuple):
 
 def read_grid(path: str) -> Grid:
     known = [*(name for name in KEYS if name not in _NOT_FOR_CELLS), *_OWN_KEYS, *_PLURALS]
-    values = {key_name(path, key, known): value for key, value in read_toml(path).items()}
+    values = named_values(path, known)
     models, command, output = (values.pop(name, None) for name in _OWN_KEYS)
     if not (isinstance(models, list) and models and all(isinstance(model, str) for model in models)):
         raise InputError(f"{path}: a sweep needs 'models', a list of file names")
@@ -85,9 +101,7 @@ def read_grid(path: str) -> Grid:
         name = _PLURALS.get(key, key)
         if name in axes or value == []:
             raise InputError(f"{path}: '{name}' is given twice, or is an empty list")
-        axes[name] = [
-            option_value(path, name, item) for item in (value if isinstance(value, list) else [value])
-        ]
+        axes[name] = [_point(path, name, item) for item in (value if isinstance(value, list) else [value])]
         for item in axes[name]:
             _check(path, name, item)
     cells = list(
@@ -102,6 +116,42 @@ def read_grid(path: str) -> Grid:
     return Grid(cells, beside(path, output) if output else f"{Path(path).stem}.parquet")
 
 
+def _point(path: str, name: str, value: Any) -> Any:
+    """A checked value of an axis. A list there makes one cell check several things."""
+    if name in REPEATED and isinstance(value, list):
+        return option_values(path, name, value)
+    checked = option_value(path, name, value)
+    if name != "defines" or not isinstance(value, dict):
+        return checked
+    if [] in value.values():
+        raise InputError(f"{path}: 'defines' has an empty list")
+    return {key: item if isinstance(item, list) else checked[key] for key, item in value.items()}
+
+
+def _each_defines(model: str, defines: dict[str, Any]) -> Iterator[dict[str, str]]:
+    """A list is an axis, unless the model takes it as an array."""
+    arrays = _taken_as_arrays(model, defines)
+    axes = [v if isinstance(v, list) and name not in arrays else [v] for name, v in defines.items()]
+    for values in itertools.product(*axes):
+        yield dict(zip(defines, map(as_text, values), strict=True))
+
+
+def _taken_as_arrays(model: str, defines: dict[str, Any]) -> tuple[str, ...]:
+    """The most lists that can stand whole for their names, so that the model still reads."""
+    lists = [name for name, value in defines.items() if isinstance(value, list)]
+    flat = [name for name in lists if not any(isinstance(item, list) for item in defines[name])]
+    choices = (names for size in range(len(flat), 0, -1) for names in itertools.combinations(flat, size))
+    for arrays in itertools.islice(choices, _MOST_READINGS):
+        # It takes long to import, and most sweeps have no such list.
+        from iocheck.problems.loading import Loader, Reading
+
+        firsts = {name: defines[name][0] for name in lists if name not in arrays}
+        with suppress(InputError):
+            Loader(model, Reading(defines=defines | firsts)).subject(checks=False)
+            return arrays
+    return ()
+
+
 def _check(path: str, name: str, value: Any) -> None:
     """A mistake in the file stops the sweep before its first cell."""
     try:
@@ -114,7 +164,12 @@ def _check(path: str, name: str, value: Any) -> None:
 
 
 def _cells(command: str, models: list[str], axes: dict[str, list[Any]]) -> Iterator[Cell]:
-    for model, *values in itertools.product(models, *axes.values()):
-        options = dict(zip(axes, values, strict=True))
-        if (options.get("mode"), options.get("algorithm")) not in IMPOSSIBLE:
-            yield Cell(command, model, options)
+    for model in models:
+        own = dict(axes)
+        if "defines" in axes:
+            each = (defines for table in axes["defines"] for defines in _each_defines(model, table))
+            own["defines"] = list(itertools.islice(each, _MOST_CELLS + 1))
+        for values in itertools.product(*own.values()):
+            options = dict(zip(own, values, strict=True))
+            if (options.get("mode"), options.get("algorithm")) not in IMPOSSIBLE:
+                yield Cell(command, model, options)

@@ -6,6 +6,7 @@ import copy
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -47,6 +48,15 @@ _QUICK_CODE_FROM = 1_000_000
 _IR_BYTES_PER_NANOSECOND = 4000
 
 
+@dataclass
+class _VectorCode:
+    """The views of a model share it. `epoch` is the last for which making it was tried."""
+
+    epoch: int | None = None
+    code: Specialised | None = None
+    is_rejected: bool = False
+
+
 class CompiledModel:
     def __init__(
         self,
@@ -56,7 +66,7 @@ class CompiledModel:
         pulse: Callable[[int], None] = lambda _: None,
         page_steps: int = 0,
     ) -> None:
-        """With `checks`, states are flagged for failed assertions and a broken invariant.
+        """With `checks`, states are flagged for failed assertions and invariants.
 
         `pulse` is told often how many functions and modules are made, and may raise.
         """
@@ -69,9 +79,8 @@ class CompiledModel:
         self.page_rows = page_rows(system, page_steps)
         self._cycles_only = False
         self._checks, self._steps = checks, steps_to_specialise(system)
-        self.always_batches = self._steps is not None and setting() == "always"
-        # By epoch. The views of a model share it.
-        self._specialised: dict[int, Specialised | None] = {}
+        self._is_always_wanted = self._steps is not None and setting() == "always"
+        self._vector = _VectorCode()
         self._choice: Choice | None = None
         # This model compiled once more, when movers are first asked for. The views share it too.
         self._noting: list[CompiledModel] = []
@@ -167,24 +176,31 @@ class CompiledModel:
         workspace[ws.CYCLES_ONLY] = self._cycles_only
         return workspace
 
-    def batch(self, work: int) -> Batch | None:
-        if self.epoch not in self._specialised:
-            if (
-                self._steps is None
-                or self.width > WIDEST_KEY
-                or not (self.always_batches or pays(self._steps, work, self._choice))
-            ):
-                return None
-            self._specialised.clear()
-            try:
-                self._specialised[self.epoch] = Specialised(
-                    self.system, self.layout, self._steps, self._checks, self._choice
-                )
-            except TooLong:
-                self._specialised[self.epoch] = None
-        code = self._specialised[self.epoch]
-        if not code:
-            return None
+    @property
+    def always_batches(self) -> bool:
+        return self._is_always_wanted and not self._vector.is_rejected
+
+    def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
+        vector = self._vector
+        if vector.epoch == self.epoch or vector.is_rejected or self._steps is None or self.width > WIDEST_KEY:
+            return
+        if not (self.always_batches or pays(self._steps, work, self._choice)):
+            return
+        vector.epoch, vector.code = self.epoch, None
+        try:
+            code = Specialised(self.system, self.layout, self._steps, self._checks, self._choice)
+        except TooLong:
+            return
+        if is_sound(self._batch_of(code)):
+            vector.code = code
+        else:
+            vector.is_rejected = True
+
+    def batch(self) -> Batch | None:
+        vector = self._vector
+        return self._batch_of(vector.code) if vector.code and vector.epoch == self.epoch else None
+
+    def _batch_of(self, code: Specialised) -> Batch:
         tallies = slice(code.tallies, code.tallies + tally_count(self))
         return Batch(code.function, partial(code.workspace, self._cycles_only), tallies)
 
@@ -293,7 +309,7 @@ class CompiledModel:
                 "the checkpoint's reduction is not this release's; resume it with the release that made it"
             )
         self._epochs = Epochs(self._kinds, snapshot["epochs"])
-        self._specialised.clear()
+        self._vector.epoch = self._vector.code = None
         self._misfits = [(slot, value) for slot, value in snapshot["misfits"]]
         self._template = self._new_workspace(self.layout)
 

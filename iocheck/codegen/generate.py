@@ -60,7 +60,7 @@ class Program:
         everyone = [*(system.automaton.transitions if system.automaton else ()), *transitions]
         self.steps = self._steps(everyone if guarded is None else guarded)
         self.checks = self._checks()
-        self.propositions = list(map(self._proposition, system.propositions.values()))
+        self.propositions = list(map(self._proposition, system.propositions))
         self.messages = [self._message(transition) for transition in self.partnered]
         self.fires = [self._fire(transition) for transition in self.partnered]
 
@@ -160,7 +160,7 @@ class Program:
         """The function that returns `ASSERTION` or `INVARIANT` for a state that breaks one."""
         system, f = self.system, Function(self._context)
         asserted = [(p, a) for p in system.all_processes for a in sorted(p.assertions, key=lambda a: a.state)]
-        if not (system.invariant or asserted):
+        if not (system.invariants or asserted):
             return None
         cut = pieces(asserted, lambda item: weight_of([item[1].condition]))
         if len(cut) == 1:
@@ -171,8 +171,13 @@ class Program:
                 own.do("ret i64 0")
                 own.enter("assertion")
                 f.require(f.let(f"icmp eq i64 {f.call(own.defined(1))}, 0"), "assertion")
-        if system.invariant:
-            f.require(f.condition(system.invariant[0]), "invariant")
+        for invariants in filter(None, pieces(system.invariants, lambda item: weight_of([item.condition]))):
+            own = Function(self._context)
+            for invariant in invariants:
+                own.require(own.condition(invariant.condition), "broken")
+            own.do("ret i64 0")
+            own.enter("broken")
+            f.require(f.let(f"icmp eq i64 {f.call(own.defined(1))}, 0"), "invariant")
         f.do("ret i64 0")
         f.enter("assertion")
         f.do(f"ret i64 {model.ASSERTION}")

@@ -94,7 +94,8 @@ class VectorProgram:
             tests = [
                 (_is_in(state, p, a.state), a.condition) for p in system.all_processes for a in p.assertions
             ]
-            for applies, test in tests + ([(ALL, system.invariant[0])] if system.invariant else []):
+            tests += [(ALL, invariant.condition) for invariant in system.invariants]
+            for applies, test in tests:
                 state.fail(state.both(applies, state.negated(state.condition(test, applies))))
             return state.errors
 

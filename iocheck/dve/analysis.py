@@ -7,8 +7,7 @@ from iocheck.dve.system import Chain, Constant, Element, Expression, Process, Sy
 
 
 def _expressions(system: System, processes: list[Process]) -> Iterator[Expression]:
-    if system.invariant:
-        yield system.invariant[0]
+    yield from (invariant.condition for invariant in system.invariants)
     for process in processes:
         yield from (assertion.condition for assertion in process.assertions)
         for transition in process.transitions:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 from iocheck.dve.evaluate import ModelError, evaluate, index_of
-from iocheck.dve.system import Assertion, Element, Process, Sync, System, Transition
+from iocheck.dve.system import Assertion, Element, Invariant, Process, Sync, System, Transition
 
 State = tuple[int, ...]
 Move = tuple[tuple[Transition, ...], State]
@@ -48,8 +48,8 @@ class Interpreter:
                     return assertion
         return None
 
-    def breaks_invariant(self, state: State) -> bool:
-        return self.system.invariant is not None and not evaluate(self.system.invariant[0], state)
+    def failed_invariant(self, state: State) -> Invariant | None:
+        return next((own for own in self.system.invariants if not evaluate(own.condition, state)), None)
 
     def _ready(self, process: Process, state: State) -> list[Transition]:
         return [t for t in process.outgoing[state[process.control.slot]] if evaluate(t.guard, state)]

@@ -139,6 +139,11 @@ class Assertion(NamedTuple):
     at: Token
 
 
+class Invariant(NamedTuple):
+    condition: Expression
+    at: Token
+
+
 @dataclass(eq=False)
 class Process:
     name: str
@@ -165,9 +170,9 @@ class System:
     automaton: Process | None
     synchronous: bool
     overflow_is_error: bool
-    invariant: tuple[Expression, Token] | None = None
-    # The conditions of which the property is made, by their text.
-    propositions: dict[str, Expression] = field(default_factory=dict)
+    invariants: list[Invariant] = field(default_factory=list)
+    # The conditions whose values are noted, to tell when a check holds vacuously.
+    propositions: list[Expression] = field(default_factory=list)
     stored: list[Variable] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -196,7 +201,7 @@ class System:
 
     @property
     def has_checks(self) -> bool:
-        return bool(self.invariant) or any(process.assertions for process in self.all_processes)
+        return bool(self.invariants) or any(process.assertions for process in self.all_processes)
 
     @property
     def initial(self) -> tuple[int, ...]:

@@ -30,19 +30,45 @@ _STYLE: Any = {
     "legend.frameon": False,
 }
 _MOST_BARS = 400
+_MOST_NAMES = 3
+_UNFINISHED = ("incomplete", "failed")
 
 
-def plot(source: Path, target: Path) -> None:
+def plot(source: Path, target: Path) -> list[str]:
+    """Returns what the figure leaves out, as its caption says too."""
     table, metadata = read_table(source, IO_LOG, SWEEP)
+    rows = table.to_pylist()
     with matplotlib.rc_context(_STYLE):
-        figure = (
-            _log_figure(table.to_pylist(), metadata)
-            if metadata["format"] == IO_LOG
-            else _sweep_figure(table.to_pylist())
-        )
+        if metadata["format"] == IO_LOG:
+            figure = _log_figure(rows, metadata)
+            gaps = (
+                ["the run was incomplete, so this is only its beginning"]
+                if metadata.get("verdict") == "incomplete"
+                else []
+            )
+        else:
+            figure = _sweep_figure([row for row in rows if row["verdict"] not in _UNFINISHED])
+            gaps = _left_out(rows)
+        if gaps:
+            figure.supxlabel("\n".join(gaps), fontsize="small")
         figure.savefig(image := BytesIO(), format=target.suffix[1:].lower(), dpi=130)
     with writing(target) as file:
         file.write(image.getbuffer())
+    return gaps
+
+
+def _names(rows: Sequence[Row], without: Sequence[str] = ()) -> list[str]:
+    settings = labels(rows, without=["scratch", *without])
+    return [f"{Path(row['model']).stem} {label}".strip() for row, label in zip(rows, settings, strict=True)]
+
+
+def _left_out(rows: Sequence[Row]) -> list[str]:
+    gaps, names = [], _names(rows)
+    for verdict in _UNFINISHED:
+        if own := [name for name, row in zip(names, rows, strict=True) if row["verdict"] == verdict]:
+            shown = "; ".join(own[:_MOST_NAMES]) + ("; ..." if len(own) > _MOST_NAMES else "")
+            gaps.append(printable(f"left out as {verdict}, {len(own):,} of {len(rows):,} cells: {shown}"))
+    return gaps
 
 
 def _log_figure(rows: Sequence[Row], metadata: Mapping[str, str]) -> Figure:
@@ -86,12 +112,10 @@ def _stacked_bars(axes: Any, names: Sequence[str], moved: Sequence[Sequence[floa
 
 def _sweep_figure(rows: Sequence[Row]) -> Figure:
     """Lines over the buffer if the sweep has three sizes of it or more, and otherwise bars."""
-    rows = [row for row in rows if row["verdict"] not in ("failed", "incomplete")]
     if not rows:
         raise InputError("no cell of the sweep finished, so there is nothing to draw")
     over_buffer = len({row["buffer"] for row in rows if '"buffer"' in row["options"]}) > 2
-    settings = labels(rows, without=["scratch", *["buffer"] * over_buffer])
-    names = [f"{Path(row['model']).stem} {label}".strip() for row, label in zip(rows, settings, strict=True)]
+    names = _names(rows, without=["buffer"] if over_buffer else [])
     figure = Figure(figsize=(11, 4 if over_buffer else min(1.6 + 0.3 * len(rows), 60)), layout="constrained")
     io, time = figure.subplots(1, 2, sharey=not over_buffer)
     io.set(title="I/O")

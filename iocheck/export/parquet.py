@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,11 @@ def read_table(path: Path, *formats: str) -> tuple[Any, dict[str, str]]:
         ) from None
 
 
-def write_table(path: PathLike, table: Any, facts: Mapping[str, Any]) -> None:
-    with writing(path) as file:
-        pq.write_table(table.replace_schema_metadata(as_metadata(facts)), file, compression="zstd")
+def write_tables(path: PathLike, tables: Iterable[Any], facts: Mapping[str, Any]) -> None:
+    """One file of the rows of all. There must be a first, and all have its columns."""
+    rest = iter(tables)
+    first = next(rest)
+    schema = first.schema.with_metadata(as_metadata(facts))
+    with writing(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
+        for table in itertools.chain([first], rest):
+            writer.write_table(table)

@@ -24,7 +24,7 @@ from iocheck.native.jit import Words
 from iocheck.options import PathLike
 from iocheck.search.model import ACCEPTING, ASSERTION, ERROR, INVARIANT, Model
 from iocheck.search.reach.bfs import Search
-from iocheck.search.reach.expansion import Expander
+from iocheck.search.reach.expander import Expander
 from iocheck.search.verify import generated
 
 _DEEPEST = 1 << 40

@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from iocheck.export.formats import SWEEP, stamp
-from iocheck.export.parquet import read_table, write_table
+from iocheck.export.parquet import read_table, write_tables
 from iocheck.extmem.files.disk import Traffic
 from iocheck.version import VERSION
 
@@ -70,7 +70,7 @@ def read_rows(path: Path) -> list[Row]:
 
 
 def write_rows(path: Path, rows: Sequence[Row]) -> None:
-    write_table(path, pa.Table.from_pylist(list(rows), _SCHEMA), stamp(SWEEP))
+    write_tables(path, [pa.Table.from_pylist(list(rows), _SCHEMA)], stamp(SWEEP))
 
 
 def labels(rows: Sequence[Row], without: Sequence[str] = ()) -> list[str]:

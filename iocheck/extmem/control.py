@@ -8,10 +8,23 @@ from collections.abc import Callable
 from iocheck.errors import Stopped
 
 # How long a stop waits for a safe point, before it gives up the work since the last checkpoint.
-_PATIENCE_SECONDS = 3.0
+PATIENCE_SECONDS = 3.0
+# The same, after a batch system's warning. That comes minutes before the end, and the checkpoint needs some of them.
+_PATIENCE_WHEN_WARNED = 300.0
 _DEFAULT_INTERVAL = 60.0
 # Unless the user sets the interval, the time between checkpoints is at least this many times their cost.
 _RELAXED, _PRESSED = 40, 10
+
+
+class Interrupt(threading.Event):
+    """A request to stop that may only be an early warning, until `insist` is called."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.insisted_at = math.inf
+
+    def insist(self) -> None:
+        self.insisted_at = min(self.insisted_at, time.monotonic())
 
 
 class Control:
@@ -30,6 +43,7 @@ class Control:
         self.can_save = True
         self._interval = interval
         self._interrupt = interrupt or threading.Event()
+        self._deadline = deadline
         self._stop_at, self._reason = deadline, "max-time"
         self._saved_at, self._cost = time.monotonic(), 0.0
 
@@ -54,7 +68,14 @@ class Control:
         self._cost = self._saved_at - started
         self.poll(patience=0)
 
-    def poll(self, patience: float = _PATIENCE_SECONDS) -> None:
+    def poll(self, patience: float | None = None) -> None:
         """Between safe points."""
-        if self._overdue() >= patience:
+        overdue = self._overdue()
+        if overdue >= 0 and overdue >= (self._patience() if patience is None else patience):
             raise Stopped(self._reason)
+
+    def _patience(self) -> float:
+        if not isinstance(self._interrupt, Interrupt):
+            return PATIENCE_SECONDS
+        urgent_from = min(self._interrupt.insisted_at, self._deadline)
+        return min(urgent_from - self._stop_at + PATIENCE_SECONDS, _PATIENCE_WHEN_WARNED)

@@ -11,6 +11,7 @@ import numpy as np
 from iocheck.extmem.control import Control
 from iocheck.extmem.files.disk import Disk
 from iocheck.extmem.meter import Meter
+from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.plan import Plan
 from iocheck.extmem.pool import Pool
 from iocheck.extmem.ranks.failures import Setback
@@ -82,6 +83,7 @@ class Machine:
         # What the memory cap leaves beside the buffer.
         self.headroom = _UNBOUNDED
         self._lent = 0
+        self._listed_length = self._listed_bytes = 0
         self._allocating = threading.Lock()
         self._divide()
 
@@ -160,6 +162,16 @@ class Machine:
             self._lent, self.headroom = self._lent - self.headroom, 0
             self._divide()
             heap.release()
+
+    def make_room_for(self, layers: PackedIntegers) -> None:
+        """Set aside what the sizes of a search's layers, and the rows of the I/O log, have come to take."""
+        lists = [layers, *(account.rows for account in self.meter.accounts.values())]
+        # Ranks have equally many of both, so they agree on this without a meeting.
+        if (length := sum(own.packed_length for own in lists)) > self._listed_length:
+            # Twice, since the report has a copy of its own.
+            size = max(self._listed_bytes, 2 * sum(own.packed_bytes for own in lists))
+            self.set_aside(f"the list of {len(layers):,} layers", size - self._listed_bytes)
+            self._listed_length, self._listed_bytes = length, size
 
     def close(self) -> None:
         self.pool.close()

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import time
-from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 
+import numpy as np
+
 from iocheck.extmem.files.disk import Disk, Traffic
+from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.stored import stored
 
 _PROGRESS_SECONDS = 0.1
@@ -43,7 +45,7 @@ class Account:
     seconds: float = 0.0
     traffic: Traffic = field(default_factory=Traffic)
     peak_disk_bytes: int = 0
-    rows: array[int] = field(default_factory=lambda: array("q"))
+    rows: PackedIntegers = field(default_factory=PackedIntegers)
 
 
 class Meter:
@@ -62,6 +64,8 @@ class Meter:
         self._share: float | None = None
         self._settled_at = time.monotonic()
         self._settled = Traffic()
+        # The phases of earlier processes that have not yet said how far they had come.
+        self._unplaced: set[str] = set()
 
     def carry_over(self, earlier: dict[str, Account]) -> None:
         """Add the accounts of the processes before this one."""
@@ -69,6 +73,7 @@ class Meter:
             account = earlier.setdefault(name, Account())
             account.seconds += own.seconds
             account.traffic += own.traffic
+        self._unplaced = earlier.keys() - self.accounts.keys()
         self.accounts = earlier
 
     @contextmanager
@@ -103,14 +108,17 @@ class Meter:
         self._settled_at = now
 
     @property
-    def _rows(self) -> array[int] | None:
+    def _rows(self) -> PackedIntegers | None:
         return self.accounts[self._progress.phase].rows if self._keep_rows and self._progress.phase else None
 
     def add_layers(self, first: int, states: Sequence[int], candidates: Sequence[int]) -> None:
         """Layers from number `first` on have just been made, from so many candidates each."""
         if (rows := self._rows) is not None:
-            for layer, counts in enumerate(zip(states, candidates, strict=True), first):
-                rows.extend([layer, *counts] + [0] * (ROW_LENGTH - MERGED))
+            new = np.zeros((len(states), ROW_LENGTH), np.int64)
+            new[:, LAYER] = np.arange(first, first + len(states))
+            new[:, STATES] = states
+            new[:, CANDIDATES] = candidates
+            rows.extend(new)
             self.settle()
 
     def count_merge(self, layers: int, stale: Sequence[int] = ()) -> None:
@@ -125,11 +133,12 @@ class Meter:
         if not rows or len(rows) < ROW_LENGTH * len(stale):
             return
         for back, count in enumerate(reversed(stale), 1):
-            rows[STATES - back * ROW_LENGTH] -= count
+            if count:
+                rows[STATES - back * ROW_LENGTH] -= count
         for _ in range(min(len(stale) - layers, len(rows) // ROW_LENGTH - 1)):
             for column in (CANDIDATES, *range(NANOSECONDS, ROW_LENGTH)):
                 rows[column - 2 * ROW_LENGTH] += rows[column - ROW_LENGTH]
-            del rows[-ROW_LENGTH:]
+            rows.truncate(len(rows) - ROW_LENGTH)
         rows[MERGED - ROW_LENGTH] |= layers > 0
         self.settle()
 
@@ -161,6 +170,11 @@ class Meter:
         return replace(self._progress, disk_bytes=self._disk.used + self.disk_elsewhere)
 
     def show(self, force: bool = False) -> None:
+        if self._progress.phase in self._unplaced:
+            if not self._progress.done and self._share is None:
+                return
+            self._unplaced.remove(self._progress.phase)
+            force = True
         if self._watcher and (force or time.monotonic() > self._shown_at + _PROGRESS_SECONDS):
             self._shown_at = time.monotonic()
             progress, share = self._now, self._share

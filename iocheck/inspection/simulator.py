@@ -101,6 +101,8 @@ class Simulator:
             yield fault
         elif not choices:
             yield "The property's automaton has no transition here, so no step is possible."
+        if judgement := walk.judgement():
+            yield judgement.text
         yield from ["steps"] * bool(choices)
         for number, (via, _) in enumerate(choices if every_choice else choices[:_SHOWN_CHOICES], 1):
             first, *others = self._described(via)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from operator import eq, le, ne
 from typing import NamedTuple
 
@@ -38,6 +38,30 @@ def has_next(formula: Formula) -> bool:
     return formula.operator == "X" or any(map(has_next, formula.operands))
 
 
+def is_propositional(formula: Formula) -> bool:
+    return formula.operator not in tuple("XFGUWRM") and all(map(is_propositional, formula.operands))
+
+
+def premises(formula: Formula, assumed: tuple[Formula, ...] = ()) -> Iterator[Formula]:
+    """For each implication, what must be true of a state for it to say anything, if that is more than an atom.
+
+    In `a -> (b -> c)` that is `a && b`.
+    """
+    if formula.operator != "->":
+        for operand in formula.operands:
+            yield from premises(operand)
+        return
+    left, right = formula.operands
+    conjuncts = left.operands if left.operator == "&&" else (left,)
+    if own := tuple(filter(is_propositional, conjuncts)):
+        assumed += own
+        premise = Formula("&&", assumed) if len(assumed) > 1 else assumed[0]
+        if _compounds(premise)[0]:
+            yield premise
+    yield from premises(left)
+    yield from premises(right, assumed)
+
+
 def tests_of(formula: Formula) -> list[Formula]:
     """What the bits of an automaton's edges stand for. Automata are stored, so this order must never change.
 
@@ -55,10 +79,10 @@ def _atom_count(formula: Formula) -> int:
 def _compounds(formula: Formula) -> tuple[list[Formula], bool]:
     """With True the formula has no temporal operator."""
     inner = list(map(_compounds, formula.operands))
-    is_propositional = formula.operator not in tuple("XFGUWRM") and all(own for _, own in inner)
-    if is_propositional and len(inner) > 1:
+    is_plain = formula.operator not in tuple("XFGUWRM") and all(own for _, own in inner)
+    if is_plain and len(inner) > 1:
         return [formula], True
-    return [part for parts, _ in inner for part in parts], is_propositional
+    return [part for parts, _ in inner for part in parts], is_plain
 
 
 def holds_on(formula: Formula, word: Sequence[int], loop_start: int) -> bool:

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from iocheck.dve.lexer import BLANK
+from iocheck.ltl.directives import PROPERTY, Directive, blanked, find_directives
 from iocheck.text.source import Source, SourceError, Token
 
-_DIRECTIVE = re.compile(r"^[ \t]*#(define|property)(?![A-Za-z0-9_])[ \t]*(.*)$", re.M)
 # In `#define a(x) == 1` and `#define a(x) - 1` the parentheses begin the expression.
 _HEAD = re.compile(
     r"""([A-Za-z0-9_]*)
@@ -54,37 +54,60 @@ def definitions_from(texts: Mapping[str, str]) -> dict[str, Definition]:
 
 
 class PropertyFile(NamedTuple):
+    """`rest` is the file with blanks in the place of its directives."""
+
     definitions: dict[str, Definition]
     formulas: list[Excerpt]
+    rest: Source
+    warnings: list[tuple[Token, str]]
+
+    def formula(self) -> tuple[Excerpt, bool]:
+        """For a file that is one formula and its definitions. With True, that stands in Spin's `ltl` block."""
+        block = _BLOCK.match(self.rest.text)
+        return Excerpt(self.rest, *(block.span(1) if block else (0, len(self.rest.text)))), bool(block)
+
+    def refuse_clashes(self, earlier: PropertyFile) -> None:
+        for name, own in self.definitions.items():
+            _refuse_clash(name, own, earlier.definitions.get(name, own), own.body.at)
 
 
-def parse_property_file(source: Source) -> PropertyFile:
+def _refuse_clash(name: str, own: Definition, first: Definition, at: Token) -> None:
+    if (first.parameters, first.body.text) != (own.parameters, own.body.text):
+        raise SourceError(at, f"proposition '{name}' is already defined as something else")
+
+
+def parse_property_file(written: Source) -> PropertyFile:
     """Definitions are read only when a formula uses them."""
-    result = PropertyFile({}, [])
-    for line in _DIRECTIVE.finditer(source.text):
-        rest = Excerpt(source, *line.span(2))
-        if line[1] == "property":
-            result.formulas.append(rest)
+    source, directives, warnings = find_directives(written)
+    definitions: dict[str, Definition] = {}
+    formulas = []
+    for directive in directives:
+        text = Excerpt(source, directive.start, directive.end)
+        if directive.word == PROPERTY:
+            formulas.append(text)
             continue
-        head = _HEAD.match(line[2])
-        if not (head and (name := head[1])) or name in ("true", "false"):
-            raise SourceError(rest.at, "expected a definition's name, of letters, digits and '_'")
-        parameters = tuple(re.findall(r"\w+", head[2] or ""))
-        body = line[2][head.end() :]
-        if body.lstrip().startswith("-") and set(parameters).isdisjoint(re.findall(r"\w+", body)):
-            parameters, body = (), line[2][len(name) :]
-        if len(set(parameters)) < len(parameters):
-            raise SourceError(rest.at, f"two parameters of '{name}' have the same name")
-        own = Definition(parameters, rest._replace(start=rest.end - len(body)))
-        first = result.definitions.setdefault(name, own)
-        if (first.parameters, first.body.text) != (parameters, own.body.text):
-            raise SourceError(rest.at, f"proposition '{name}' is already defined as something else")
-    return result
+        name, own = _definition(text)
+        _refuse_clash(name, own, definitions.setdefault(name, own), text.at)
+    return PropertyFile(definitions, formulas, _without(source, directives), warnings)
 
 
-def formula_of(source: Source) -> tuple[Excerpt, bool]:
-    """A file that is one formula, apart from its definitions; and whether that stands in Spin's `ltl` block."""
-    # With blanks in their place, positions stay true.
-    text = _DIRECTIVE.sub(lambda line: " " * len(line[0]), source.text)
-    block = _BLOCK.match(text)
-    return Excerpt(Source(source.name, text), *(block.span(1) if block else (0, len(text)))), bool(block)
+def _definition(text: Excerpt) -> tuple[str, Definition]:
+    whole = text.source.text[text.start : text.end]
+    head = _HEAD.match(whole)
+    if not (head and (name := head[1])) or name in ("true", "false"):
+        raise SourceError(text.at, "expected a definition's name, of letters, digits and '_'")
+    parameters = tuple(re.findall(r"\w+", head[2] or ""))
+    body = whole[head.end() :]
+    if body.lstrip().startswith("-") and set(parameters).isdisjoint(re.findall(r"\w+", body)):
+        parameters, body = (), whole[len(name) :]
+    if len(set(parameters)) < len(parameters):
+        raise SourceError(text.at, f"two parameters of '{name}' have the same name")
+    return name, Definition(parameters, text._replace(start=text.end - len(body)))
+
+
+def _without(source: Source, directives: list[Directive]) -> Source:
+    pieces, done = [], 0
+    for directive in directives:
+        pieces += [source.text[done : directive.line], blanked(source.text[directive.line : directive.end])]
+        done = directive.end
+    return Source(source.name, "".join(pieces) + source.text[done:])

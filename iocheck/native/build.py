@@ -14,6 +14,9 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
 def main(group: str, pipe: str) -> None:
+    # numba takes settings from `.numba_config.yaml` in the working folder, and from the environment.
+    sys.path[:] = map(os.path.abspath, sys.path)
+    os.chdir(os.path.dirname(__file__))
     for name in [name for name in os.environ if name.startswith("NUMBA_")]:
         del os.environ[name]
     # LLVM optimises once, below, after the variants have fixed their constants.

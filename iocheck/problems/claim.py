@@ -16,6 +16,7 @@ from iocheck.dve.system import (
     Expression,
     Operation,
     Process,
+    System,
     Transition,
     Unary,
     Variable,
@@ -23,12 +24,14 @@ from iocheck.dve.system import (
 from iocheck.errors import suggestion
 from iocheck.ltl.buchi import Buchi, Edge
 from iocheck.ltl.conditions import Conditions
-from iocheck.ltl.formula import Formula, holds_on, tests_of, written
+from iocheck.ltl.formula import Formula, holds_on, premises, tests_of, written
 from iocheck.ltl.normal_form import TooLarge
 from iocheck.ltl.parser import parse_formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.readings import Notation
+from iocheck.ltl.safety import Edges, guarded_edges, literals, tightened
 from iocheck.ltl.translate import translate
+from iocheck.problems.propositions import Proposition, premises_of
 from iocheck.text import limits
 from iocheck.text.source import SourceError, Token
 
@@ -43,7 +46,7 @@ class Claim:
         self._atoms = [_meaning(token, conditions) for token in self._tokens]
         self._tests = tests_of(self.formula)
         try:
-            self.automaton = automaton or translate(self.formula, negated=True)
+            self.automaton = automaton or tightened(translate(self.formula, negated=True), self._tests)
         except TooLarge:
             size = f"{limits.AUTOMATON_STATES:,} states and {limits.AUTOMATON_EDGES:,} transitions"
             raise SourceError(
@@ -74,16 +77,17 @@ class Claim:
                     f"this is read as !({atom.text}), but Spin negates only the first operand; add parentheses",
                 )
 
-    def _literals(self, edge: Edge) -> list[Formula]:
-        tested = [(n, test) for n, test in enumerate(self._tests) if (edge.true | edge.false) >> n & 1]
-        return [test if edge.true >> n & 1 else Formula("!", (test,)) for n, test in tested]
-
     def guard_text(self, edge: Edge) -> str:
-        return " && ".join(written(test, self._tokens, True) for test in self._literals(edge)) or "true"
+        return (
+            " && ".join(written(test, self._tokens, True) for test in literals(edge, self._tests)) or "true"
+        )
+
+    def guarded_edges(self) -> Edges:
+        return guarded_edges(self.automaton, self._tests)
 
     def _guard(self, edge: Edge) -> Expression:
         rest = tuple(
-            Operation("and", self._test(literal), self._excerpt.at) for literal in self._literals(edge)
+            Operation("and", self._test(literal), self._excerpt.at) for literal in literals(edge, self._tests)
         )
         return Chain(TRUE, rest) if rest else TRUE
 
@@ -104,10 +108,14 @@ class Claim:
             first, tuple(Operation(_OPERATORS[formula.operator], own, self._excerpt.at) for own in rest)
         )
 
-    @property
-    def propositions(self) -> dict[str, Expression]:
+    def propositions(self, system: System) -> list[Proposition]:
         texts = (" ".join((t.text[1:-1] if t.kind == "quoted" else t.text).split()) for t in self._tokens)
-        return dict(zip(texts, self._atoms, strict=True))
+        listed = list(map(Proposition, texts, self._atoms))
+        for premise in premises(self.formula):
+            listed.append(
+                Proposition(" ".join(written(premise, self._tokens).split()), self._test(premise), True)
+            )
+        return listed + premises_of(self._atoms, system)
 
     def process(self) -> Process:
         states = [f"q{state}" for state in range(len(self.automaton.edges))]
@@ -125,14 +133,21 @@ class Claim:
 
     def holds_on(self, states: Sequence[State], loop_start: int) -> bool:
         """Whether the formula itself is true of a lasso, whose last state repeats the one at `loop_start`."""
-        word = [0] * (len(states) - 1)
-        for position in range(len(word)):
-            state = states[position]
+        return holds_on(self.formula, self._word(states)[:-1], loop_start)
+
+    def may_hold_after(self, states: Sequence[State]) -> bool:
+        """Whether the formula itself is true if the last state stays, or if all atoms then turn true, or false."""
+        word, all_true = self._word(states), (1 << len(self._atoms)) - 1
+        return any(holds_on(self.formula, [*word, letter], len(word)) for letter in (word[-1], 0, all_true))
+
+    def _word(self, states: Sequence[State]) -> list[int]:
+        word = [0] * len(states)
+        for position, state in enumerate(states):
             for number, atom in enumerate(self._atoms):
                 # The automaton did not ask for an atom that fails, so its value does not matter.
                 with suppress(ModelError):
                     word[position] |= bool(evaluate(atom, state)) << number
-        return holds_on(self.formula, word, loop_start)
+        return word
 
     def settings(self) -> dict[str, Any]:
         """What a trace needs to be replayed by any release, whichever automaton that would make."""

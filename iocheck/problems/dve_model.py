@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,76 +13,51 @@ from iocheck.codegen.compiled import CompiledModel
 from iocheck.codegen.reduced.model import ReducedModel
 from iocheck.dve import syntax
 from iocheck.dve.analysis import always_moves, can_fail, size_of
-from iocheck.dve.interpreter import State
+from iocheck.dve.interpreter import Interpreter, State
 from iocheck.dve.reading import ModelFile
 from iocheck.dve.resolve import resolve
-from iocheck.dve.system import BYTE, Variable
+from iocheck.dve.scope import Scope
+from iocheck.dve.system import BYTE, Invariant, System, Variable
 from iocheck.errors import InputError, InternalError
 from iocheck.export.formats import Column
 from iocheck.ltl.buchi import Buchi
 from iocheck.ltl.conditions import Conditions
 from iocheck.ltl.formula import has_next
-from iocheck.ltl.property_file import Definition, Excerpt, definitions_from
+from iocheck.ltl.property_file import Definition
 from iocheck.native.jit import Words
-from iocheck.options import check_choice
+from iocheck.problems.bad_prefixes import BadPrefixes, guarded_edges_of
 from iocheck.problems.claim import Claim
+from iocheck.problems.closing import tails
 from iocheck.problems.coverage import Coverage, coverage_of
 from iocheck.problems.fairness import Via
 from iocheck.problems.memory_needs import dve_needs
-from iocheck.problems.propositions import propositions_of
-from iocheck.problems.replay import Misfit, first_error, replay
+from iocheck.problems.propositions import (
+    Proposition,
+    distinct,
+    premises_of,
+    propositions_of,
+    vacuity_warnings,
+)
+from iocheck.problems.question import Question
+from iocheck.problems.replay import Misfit, failed_check, first_error, replay
 from iocheck.problems.subject import Manner, Subject
-from iocheck.problems.trace import Computed, Trace
+from iocheck.problems.trace import BAD_PREFIX, LASSO, Computed, Trace, chained
 from iocheck.reduction.rules import Rules, Unreduced, rules_for
 from iocheck.search import model as flags
 from iocheck.search.model import Model
 from iocheck.text import limits
-from iocheck.text.source import printable
+from iocheck.text.source import Token, printable
 
 _SHOWN_WARNINGS = 20
 
 
-class Question(NamedTuple):
-    """What is asked of a model. With `alone`, a property process is left out."""
+class _Asked(NamedTuple):
+    """An invariant as it was read. `premises` are places in the model's list of propositions."""
 
-    overflow: str
-    defines: Mapping[str, str]
-    deadlock: bool = False
-    invariant: Excerpt | None = None
-    ltl: Excerpt | None = None
-    propositions: Mapping[str, Definition] = {}
-    number: int | None = None
-    automaton: Buchi | None = None
-    alone: bool = False
-    # The other properties of the same model that are in memory meanwhile.
-    siblings: int = 0
-    # A property process other than that of the `system` line.
-    watcher: str | None = None
-    # The name of a property that the model lists.
-    name: str | None = None
-    # The tool whose kind of file the formula comes from.
-    origin: str | None = None
-
-
-def question_of(settings: Mapping[str, Any]) -> Question:
-    """From the settings that a trace or a saved state space records."""
-
-    def excerpt(name: str) -> Excerpt | None:
-        return Excerpt.of(f"--{name}", settings[name]) if settings.get(name) else None
-
-    check_choice("overflow", overflow := settings.get("overflow", "wrap"))
-    automaton = Buchi.from_json(settings["automaton"]) if "ltl" in settings else None
-    return Question(
-        overflow,
-        settings["defines"],
-        bool(settings.get("deadlock")),
-        excerpt("invariant"),
-        excerpt("ltl"),
-        definitions_from(settings.get("propositions", {})),
-        automaton=automaton,
-        alone=bool(settings.get("alone")),
-        watcher=settings.get("property_process"),
-    )
+    text: str
+    invariant: Invariant
+    definitions: dict[str, str]
+    premises: range
 
 
 def _watched_by(model: syntax.Model, name: str | None) -> syntax.Model:
@@ -106,56 +82,114 @@ def _left_out(model: syntax.Model, is_replaced: bool) -> list[str]:
     return [f"note: the property process {model.property.text} is {fate}"] if model.property else []
 
 
+def _as_texts(definitions: Mapping[str, Definition]) -> dict[str, str]:
+    return {own.heading(name): own.body.text for name, own in definitions.items()}
+
+
+def _shown(warnings: Sequence[tuple[Token, str]], notes: Sequence[str]) -> list[str]:
+    # All instances of a template get the same ones.
+    first = {(at.source.name, at.offset, note): (at, note) for at, note in reversed(warnings)}
+    warnings = list(reversed(first.values()))
+    lines = [*(at.diagnostic("warning", message) for at, message in warnings[:_SHOWN_WARNINGS]), *notes]
+    if len(warnings) > _SHOWN_WARNINGS:
+        lines.append(f"note: {len(warnings) - _SHOWN_WARNINGS:,} more warnings are not shown")
+    return lines
+
+
 class DveModel(Subject):
     def __init__(self, file: ModelFile, question: Question) -> None:
         self.name, self.property = file.source.name, question.number
         self._file, self._question = file, question
-        warnings, notes = list(file.warnings), list(file.notes)
-        own_property = not (question.alone or question.deadlock or question.invariant or question.ltl)
+        warnings, notes = list(file.warnings), [*file.notes, *question.notes]
+        own_property = not (question.alone or question.deadlock or question.invariants or question.ltl)
         system, scope = resolve(
             _watched_by(file.syntax, question.watcher),
             warnings,
             overflow_is_error=question.overflow == "error",
             with_property=own_property,
         )
-        self.conditions = conditions = Conditions(system, scope, file.syntax.macros, question.propositions)
-        self.claim = Claim(question.ltl, conditions, question.automaton) if question.ltl else None
+        self.conditions = Conditions(system, scope, file.syntax.macros, question.propositions)
+        self.claim = Claim(question.ltl, self.conditions, question.automaton) if question.ltl else None
         if self.claim:
             warnings[:0] = [] if question.automaton else list(self.claim.misreadings(question.origin))
-            system = replace(system, automaton=self.claim.process(), propositions=self.claim.propositions)
-        if question.invariant:
-            system.invariant = conditions.read(question.invariant)
-        self._definitions = {own.heading(name): own.body.text for name, own in conditions.used.items()}
+            system = replace(system, automaton=self.claim.process())
+        self._definitions = _as_texts(self.conditions.used)
+        self.system, self.has_property = system, system.automaton is not None
+        self._propositions: list[Proposition] = []
+        self._asked = self._read_invariants(scope)
         if not (own_property or question.name):
             notes += _left_out(file.syntax, is_replaced=bool(question.ltl))
-        # All instances of a template get the same ones.
-        first = {(at.source.name, at.offset, note): (at, note) for at, note in reversed(warnings)}
-        warnings = list(reversed(first.values()))
-        self.system, self.has_property, self._size = (
-            system,
-            system.automaton is not None,
-            size_of(system, limits.TOKENS),
-        )
+        self.warnings = _shown([*question.warnings, *warnings], notes)
+        self.prefixes: BadPrefixes | None = None
+        self.property_name = question.name
+        if automaton := system.automaton:
+            edges = self.claim.guarded_edges() if self.claim else guarded_edges_of(automaton)
+            self.prefixes = BadPrefixes(system, edges)
+            self._propositions = distinct(
+                self.claim.propositions(system) if self.claim else propositions_of(system)
+            )
+            self.property_name = question.name if self.claim else automaton.name
+        system.propositions = [proposition.expression for proposition in self._propositions]
+        self.watch = flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.DEADLOCK * question.deadlock
+        self._describe()
+        self.source, self.text = file.source, file.source.text
+        self._manner, self._why_unreduced = Manner(), ""
+        self._rules: Rules | None = None
+        self._parts: list[DveModel] = []
+
+    def _read_invariants(self, scope: Scope) -> list[_Asked]:
+        """They become the system's, whose size is then checked, and their premises the propositions."""
+        system, used = self.system, []
+        for text, definitions in self._question.invariants:
+            conditions = Conditions(system, scope, self._file.syntax.macros, definitions)
+            system.invariants.append(Invariant(*conditions.read(text)))
+            used.append(_as_texts(conditions.used))
+        self._size = size_of(system, limits.TOKENS)
         if self._size > limits.TOKENS:
             raise InputError(
                 f"{self.name} has more than the limit of {limits.TOKENS:,} operands, its property included"
             )
-        if system.automaton and not self.claim:
-            system.propositions = propositions_of(system)
-        self.warnings = [
-            at.diagnostic("warning", message) for at, message in warnings[:_SHOWN_WARNINGS]
-        ] + notes
-        if len(warnings) > _SHOWN_WARNINGS:
-            self.warnings.append(f"note: {len(warnings) - _SHOWN_WARNINGS:,} more warnings are not shown")
-        self.watch = flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.DEADLOCK * question.deadlock
-        self.checked = self._checked()
-        self.source, self.text = file.source, file.source.text
-        self._manner, self._why_unreduced = Manner(), ""
-        self._rules: Rules | None = None
+        asked = []
+        for (text, _), invariant, texts in zip(
+            self._question.invariants, system.invariants, used, strict=True
+        ):
+            first = len(self._propositions)
+            self._propositions += distinct(premises_of([invariant.condition], system))
+            asked.append(_Asked(text.text, invariant, texts, range(first, len(self._propositions))))
+        return asked
+
+    def _with_invariants(self, asked: list[_Asked]) -> DveModel:
+        own = copy.copy(self)
+        own._asked, own._parts = asked, []
+        own.system = replace(self.system, invariants=[each.invariant for each in asked])
+        own._describe()
+        return own
+
+    def apart(self) -> list[DveModel]:
+        """A problem for each invariant. They can be joined again."""
+        return [self._with_invariants([asked]) for asked in self._asked]
+
+    def joined(self, other: Subject) -> DveModel | None:
+        if not (isinstance(other, DveModel) and self._asked and other._question is self._question):
+            return None
+        whole = self._with_invariants(self._asked + other._asked)
+        whole._parts = [*self.parts(), *other.parts()]
+        return whole
+
+    def parts(self) -> list[DveModel]:
+        return self._parts or [self]
+
+    def fault_at(self, model: Model, key: Words) -> str | None:
+        assert isinstance(model, CompiledModel)
+        return failed_check(Interpreter(self.system), tuple(model.layout.unpack(key)[0].tolist()))
 
     def searched(self, manner: Manner) -> DveModel:
         own, system = copy.copy(self), self.system
         own._manner, own.is_fair = manner, manner.fair
+        own.flags_prefixes = bool(
+            manner.prefixes and manner.checks and self.prefixes and self.prefixes.universal
+        )
+        own.needs_no_cycles = bool(own.flags_prefixes and self.prefixes and self.prefixes.are_all_violations)
         # Each step of a synchronous system serves every process.
         own.has_unfair_cycles = (
             manner.fair
@@ -175,6 +209,8 @@ class DveModel(Subject):
         except Unreduced as why:
             own._why_unreduced = str(why)
         own.is_reduced = own._rules is not None
+        if self._parts:
+            own._parts = [own._with_invariants(part._asked) for part in self._parts]
         return own
 
     def remarks(self, model: Model) -> list[str]:
@@ -184,34 +220,39 @@ class DveModel(Subject):
             return ["note: partial order reduction finds no step to spare, so all are taken"]
         return []
 
-    def _checked(self) -> list[str]:
+    def _describe(self) -> None:
         system, question, checked = self.system, self._question, ["model errors"]
         if any(process.assertions for process in system.all_processes):
             checked.append("assertions")
         if question.deadlock:
             checked.append("absence of deadlock")
-        if question.invariant:
-            checked.append(f"the invariant {_one_line(question.invariant.text)}")
+        checked += (f"the invariant {_one_line(asked.text)}" for asked in self._asked)
         if self.claim:
             name = f" ({question.name})" if question.name else ""
             what = f"property {self.property}{name}," if self.property else "the formula"
             checked.append(f"{what} {_one_line(self.claim.text)}")
         elif system.automaton:
             checked.append(f"the property process {system.automaton.name}")
-        return checked
+        self.checked, self.title = checked, checked[-1]
 
     def settings(self) -> dict[str, Any]:
         question = self._question
-        settings = {
+        settings: dict[str, Any] = {
             "overflow": question.overflow,
             "defines": dict(question.defines),
             "deadlock": question.deadlock,
+            "invariant": None,
         }
-        settings["invariant"] = question.invariant.text if question.invariant else None
+        invariants = [
+            {"invariant": asked.text} | ({"propositions": asked.definitions} if asked.definitions else {})
+            for asked in self._asked
+        ]
+        if invariants:
+            settings |= invariants[0] if len(invariants) == 1 else {"invariants": invariants}
+        if self.claim:
+            settings |= self.claim.settings() | {"propositions": self._definitions}
         return (
             settings
-            | (self.claim.settings() if self.claim else {})
-            | ({"propositions": self._definitions} if self.claim or self._definitions else {})
             | ({"fair": True} if self.is_fair else {})
             | ({"alone": True} if question.alone else {})
             | ({"property_process": question.watcher} if question.watcher else {})
@@ -257,29 +298,40 @@ class DveModel(Subject):
         return None if self.is_reduced else coverage_of(self.system, fired)
 
     def constant_propositions(self, values: Sequence[int]) -> list[dict[str, Any]]:
-        seen = zip(self.system.propositions, values, strict=False)
+        own = [n for asked in self._asked for n in asked.premises] if self._asked else range(len(values))
         return [
-            {"proposition": text, "value": own == flags.SEEN_TRUE}
-            for text, own in seen
-            if own != flags.SEEN_BOTH
+            {"proposition": self._propositions[n].text, "value": values[n] == flags.SEEN_TRUE}
+            for n in own
+            if n < len(values) and self._propositions[n].is_suspect(values[n])
         ]
 
-    def hides_states(self) -> str:
-        automaton = self.system.automaton
-        causes = ["the reduction"] * self.is_reduced + ["the property's automaton"] * bool(
-            automaton and not always_moves(automaton)
-        )
-        return " and ".join(causes)
+    def vacuity_warnings(self, constants: Sequence[Mapping[str, Any]], states: int) -> list[str]:
+        automaton, causes = self.system.automaton, []
+        if self.is_reduced:
+            causes.append("the reduction")
+        if automaton and not always_moves(automaton):
+            causes.append("the property's automaton")
+        name = f"property {self.property}" if self.property else "the property"
+        if self._asked:
+            name = printable(self.title) if len(self._question.invariants) > 1 else "the invariant"
+        return list(vacuity_warnings(constants, name, states, " and ".join(causes)))
 
     def memory(self) -> tuple[int, int]:
-        return dve_needs(self._file, self.system, self._size, self._question.siblings, self._rules)
+        # The guards that end a bad prefix are compiled once more.
+        size = size_of(self._to_compile(), 2 * limits.TOKENS) if self.flags_prefixes else self._size
+        return dve_needs(self._file, self.system, size, self._question.siblings, self._rules)
+
+    def _to_compile(self) -> System:
+        if self.flags_prefixes and self.prefixes:
+            return replace(self.system, invariants=self.prefixes.invariants())
+        return self.system
 
     def compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
         if self._rules and self._rules.may_reduce:
-            model = ReducedModel(self.system, self._rules, checks=checks, pulse=pulse)
+            model = ReducedModel(self._to_compile(), self._rules, checks=checks, pulse=pulse)
             if model.spares_steps():
                 return model
-        return CompiledModel(self.system, checks=checks, pulse=pulse)
+        return CompiledModel(self._to_compile(), checks=checks, pulse=pulse)
 
     def checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
         if not self.system.has_checks:
@@ -316,10 +368,28 @@ class DveModel(Subject):
         self, states: Sequence[State], reason: str, loop_start: int | None, taken: Sequence[Via] | None = None
     ) -> tuple[Trace, list[Via]]:
         """The trace, and the transitions that led to each state. Raises `Misfit` unless they show `reason`."""
-        trace, vias = replay(self.system, states, reason, loop_start, self.settings(), taken)
-        if self.claim and reason == "accepting-cycle" and self.claim.holds_on(states, loop_start or 0):
+        certain = self.prefixes.first_on(states) if self.prefixes and reason in (LASSO, BAD_PREFIX) else None
+        trace, vias = replay(self.system, states, reason, loop_start, self.settings(), taken, certain)
+        if self.claim and reason == LASSO and self.claim.holds_on(states, loop_start or 0):
             raise Misfit(len(states) - 1, "the formula is true of this lasso")
+        if (
+            self.claim
+            and certain is not None
+            and self.claim.may_hold_after(Computed(certain + 1, states.__getitem__))
+        ):
+            raise Misfit(certain, "the formula may still hold after it")
         return trace, vias
+
+    def _closed(self, prefix: Sequence[State]) -> Trace:
+        """The trace of a bad prefix: a lasso that begins with it, if a short walk finds one."""
+        assert self.prefixes is not None
+        trace = self.replayed(prefix, BAD_PREFIX, None)[0]
+        for tail in tails(self.system, prefix[-1], self.prefixes.universal, self.is_fair):
+            states = chained(prefix, tail.states)
+            # A walk that gives every process its turns may still be unfair to one that shares its steps.
+            with suppress(Misfit):
+                return self.replayed(states, LASSO, len(states) - 1 - tail.loop_length)[0]
+        return trace
 
     def explain(
         self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
@@ -337,6 +407,9 @@ class DveModel(Subject):
         if self.is_reduced and (first := first_error(self.system, states)) is not None:
             states, reason, loop_start = Computed(first + 1, state), "model-error", None
         try:
+            # A product has no invariants but those that end a bad prefix.
+            if self.prefixes and reason == "invariant":
+                return self._closed(states)
             return self.replayed(states, reason, loop_start)[0]
         except Misfit as misfit:
             raise InternalError(

@@ -18,7 +18,8 @@ from iocheck.errors import InputError, InternalError, IocheckError
 from iocheck.export.contents import find_damage, slices
 from iocheck.export.formats import INDICES, INDPTR, STATES, VERSIONS, Column, format_of
 from iocheck.native.jit import Words
-from iocheck.problems import graph_format_1
+from iocheck.problems import graph_arrays, graph_format_1
+from iocheck.problems.graph_arrays import ARRAYS, FAILURES, is_mask
 from iocheck.problems.subject import Manner, Subject
 from iocheck.problems.trace import Computed, Trace, TraceStep
 from iocheck.search import model as flags
@@ -27,8 +28,6 @@ from iocheck.search.model import Model
 from iocheck.sizes import MIB
 from iocheck.text.source import printable
 
-_ARRAYS = (INDPTR, INDICES, "accepting", "failure", "initial", "layer")
-_FAILURES = flags.ASSERTION | flags.INVARIANT | flags.ERROR
 _LIBRARY_BYTES = 80 * MIB
 
 
@@ -40,6 +39,9 @@ class _WithoutPickles:
 
     def __contains__(self, name: str) -> bool:
         return name in self._group
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(os.listdir(self._path))
 
     def __getitem__(self, name: str) -> Any:
         metadata = self._group[name].metadata.to_dict()
@@ -72,14 +74,19 @@ def _opened(path: str) -> Iterator[Any]:
 
 
 def _arrays(root: Any) -> dict[str, Any]:
-    return {name: root[name] for name in _ARRAYS if name in root}
+    return {name: root[name] for name in ARRAYS if name in root}
+
+
+def _names(root: Any) -> list[str]:
+    misplaced = (f"edges/{name}" for name in ARRAYS)
+    return [*root, *(name for name in misplaced if name in root)]
 
 
 def _check_whole(path: str, root: Any, attributes: dict[str, Any]) -> None:
     version, damage = attributes.get("format_version"), None
     if attributes.get("format") != STATES:
         # In Zarr, an array that has lost its description would pass for one that was never there.
-        if lost := [name for name in _ARRAYS if name not in root and Path(path, name).is_dir()]:
+        if lost := [name for name in ARRAYS if name not in root and Path(path, name).is_dir()]:
             raise InputError(f"{path} is damaged: '{lost[0]}' has a folder, but no description in it")
     elif version == 1:
         damage = graph_format_1.find_damage(path, root, attributes)
@@ -101,19 +108,28 @@ class GraphFile(Subject):
         with _opened(path) as root:
             arrays, attributes = _arrays(root), dict(root.attrs)
             _check_whole(path, root, attributes)
-            self._check_shapes(arrays)
+            graph_arrays.check_shapes(path, arrays)
+            # In a saved state space, the other arrays are a model's variables.
+            if "model_text" not in attributes:
+                graph_arrays.check_names(path, _names(root))
             self._nodes, self._edges = arrays[INDPTR].shape[0] - 1, arrays[INDICES].shape[0]
             self._digest = self._scan(arrays, lambda name, start, values: None)
-            self.has_property = "accepting" in arrays and bool(attributes.get("has_property", True))
+            warnings = list(graph_arrays.check_values(path, arrays))
+            self.has_property = graph_arrays.has_property(path, arrays, attributes)
+            if not self.has_property and graph_arrays.has_accepting_nodes(arrays):
+                warnings.append(
+                    f"warning: {printable(path)} has accepting nodes, but its attribute 'has_property' is false, "
+                    "so no cycle is sought"
+                )
             self._has_failures = "failure" in arrays
         if deadlock and self.has_property:
             raise InputError(f"--deadlock is about a system alone, but the graph {path} has a property")
-        self.warnings, self._remarks = [], list[str]()
         if attributes.get("reduced"):
-            self.warnings = [
+            warnings.append(
                 f"warning: {printable(path)} was saved with --por, so it may lack failures that its model has"
-            ]
-        self.watch = _FAILURES | flags.DEADLOCK * deadlock
+            )
+        self.warnings, self._remarks = warnings, list[str]()
+        self.watch = FAILURES | flags.DEADLOCK * deadlock
         wanted = {
             "accepting cycles": self.has_property,
             "marked failures": self._has_failures,
@@ -122,28 +138,19 @@ class GraphFile(Subject):
         self.checked = [f"{what} of the graph" for what, asked in wanted.items() if asked] or [
             "nothing: the graph has no property"
         ]
-
-    def _check_shapes(self, arrays: dict[str, Any]) -> None:
-        if INDPTR not in arrays or INDICES not in arrays:
-            raise InputError(
-                f"{self.name} is no graph: it lacks '{INDPTR}' or '{INDICES}', which --save-edges writes"
-            )
-        for name, array in arrays.items():
-            if len(getattr(array, "shape", ())) != 1 or array.dtype.kind not in "iub":
-                raise InputError(f"{self.name}: '{name}' must be a one-dimensional array of integers")
-            if name in ("accepting", "failure", "layer") and array.shape[0] != arrays[INDPTR].shape[0] - 1:
-                raise InputError(f"{self.name}: '{name}' must have one entry fewer than '{INDPTR}'")
-        if arrays[INDPTR].shape[0] < 2:
-            raise InputError(f"{self.name}: the graph has no node")
+        self.title = self.checked[-1]
 
     def _scan(self, arrays: dict[str, Any], take: Callable[[str, int, Words], None]) -> str:
         """Check the arrays a slice at a time, since native code will trust them. Returns their hash."""
         digest, end = hashlib.sha256(), 0
         for name, array in arrays.items():
-            digest.update(json.dumps([name, array.shape[0]]).encode())
+            lists_mask = name == "initial" and is_mask(array)
+            digest.update(json.dumps(["initial mask" if lists_mask else name, array.shape[0]]).encode())
             for start, stored in slices(array):
                 values = stored.astype(np.int64)
-                if name == INDPTR:
+                if lists_mask:
+                    values = start + np.flatnonzero(values)
+                elif name == INDPTR:
                     if (
                         (np.diff(values, prepend=end) < 0).any()
                         or values.min() < 0
@@ -200,7 +207,7 @@ class GraphFile(Subject):
             elif name == "accepting":
                 marks[part] |= (values != 0) * np.uint8(flags.ACCEPTING)
             elif checks:
-                marks[part] |= (values & _FAILURES).astype(np.uint8)
+                marks[part] |= (values & FAILURES).astype(np.uint8)
 
         with _opened(self.name) as root:
             if self._scan(arrays := _arrays(root), take) != self._digest:
@@ -236,7 +243,7 @@ class GraphFile(Subject):
             sound &= not len(model.successors(nodes[last]))
             conclusion = "The last node has no edge."
         else:
-            sound &= bool(model.marks[nodes[last]] & _FAILURES)
+            sound &= bool(model.marks[nodes[last]] & FAILURES)
             conclusion = f"The last node is marked as a failure ({reason})."
         if not sound:
             raise InternalError("the trace that the search found is not one of the graph")

@@ -21,7 +21,8 @@ from iocheck.dve.system import Element, System, Variable, parts
 from iocheck.errors import InputError
 from iocheck.export.contents import slices
 from iocheck.export.formats import INDICES, INDPTR, column_names
-from iocheck.problems.dve_model import DveModel, question_of
+from iocheck.problems.dve_model import DveModel
+from iocheck.problems.question import question_of
 from iocheck.text.source import Source
 
 _SAMPLED_SOURCES = 200
@@ -97,12 +98,12 @@ class _Zeros:
     def _none_fails(self, rows: range) -> bool:
         system, interpreter = self._system, self._interpreter
         tests = [a.condition for p in system.all_processes for a in p.assertions]
-        tests += [system.invariant[0]] if system.invariant else []
+        tests += [invariant.condition for invariant in system.invariants]
         read = {part.variable for test in tests for part in parts(test) if isinstance(part, Element)}
         read |= {process.control for process in system.all_processes if process.assertions}
         states = self._states(rows, [v for v in system.stored if v in read] or system.stored[:1])
         try:
-            return not any(interpreter.failed_assertion(s) or interpreter.breaks_invariant(s) for s in states)
+            return not any(interpreter.failed_assertion(s) or interpreter.failed_invariant(s) for s in states)
         except ModelError:
             return False
 

@@ -5,25 +5,26 @@ from __future__ import annotations
 import gc
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from iocheck.dve.lexer import TooLongToRead
 from iocheck.dve.reading import read_model
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of
-from iocheck.ltl.property_file import Excerpt, formula_of, parse_property_file
+from iocheck.ltl.property_file import Excerpt, PropertyFile, parse_property_file
 from iocheck.ltl.readings import DIVINE_2, LTSMIN, SPIN
 from iocheck.options import PathLike, Size, as_text, check_choice
-from iocheck.problems.dve_model import DveModel, Question
+from iocheck.problems.dve_model import DveModel
 from iocheck.problems.graph_file import GraphFile
 from iocheck.problems.memory_needs import least_memory, memory_for_unread, tokens_within
 from iocheck.problems.properties import own_properties, picked
+from iocheck.problems.question import InvariantText, Question
 from iocheck.problems.subject import Subject
 from iocheck.sizes import parse_size, size_option
 from iocheck.text import limits
-from iocheck.text.source import Source, SourceError, names_file, read_source
+from iocheck.text.source import SourceError, names_file, printable, read_source
 
 _LIKE_A_FILE = re.compile(r"[\w./~-]*(/[\w.-]+|\.(ltl|inv|txt))")
 
@@ -43,14 +44,23 @@ def _without_cycle_collection() -> Iterator[None]:
 class Reading(NamedTuple):
     """The keywords of `iocheck.load`."""
 
-    ltl: PathLike | None = None
-    ltl_file: PathLike | None = None
-    property: int | str | None = None
-    invariant: PathLike | None = None
+    ltl: PathLike | Sequence[PathLike] | None = None
+    ltl_file: PathLike | Sequence[PathLike] | None = None
+    property: int | str | Sequence[int | str] | None = None
+    invariant: PathLike | Sequence[PathLike] | None = None
     deadlock: bool = False
     overflow: str = "wrap"
     defines: Mapping[str, int | str | Sequence[int]] | None = None
     memory: Size | None = None
+
+    def values(self, name: str) -> list[Any]:
+        """Those of an option that may be repeated."""
+        value = getattr(self, name)
+        if not isinstance(value, list | tuple):
+            return [] if value is None else [value]
+        if not value:
+            raise InputError(f"--{name.replace('_', '-')} is an empty list, so nothing would be checked")
+        return list(value)
 
 
 class Loader:
@@ -100,75 +110,136 @@ class Loader:
 
     @_without_cycle_collection()
     def subjects(self, checks: bool = True) -> list[Subject]:
-        """One, or one for each property of a list if `property` picks none. `checks` is False for `explore`."""
+        """One for each invariant, formula or property, in the order given. `checks` is False for `explore`."""
         reading = self._reading
         if self._is_graph:
             return [GraphFile(self._path, reading.deadlock)]
-        question = self._question
-        if reading.ltl_file is not None:
-            source = read_source(os.fspath(reading.ltl_file), "property file")
-            if reading.ltl is None:
-                return self._of_property_file(source, question)
-            question = question._replace(propositions=parse_property_file(source).definitions)
-        if reading.ltl is not None:
-            return self._of_text_or_file("ltl", reading.ltl, question)
         if reading.invariant is not None:
-            return self._of_text_or_file("invariant", reading.invariant, question)
+            whole = self._with_invariants()
+            return list(whole.apart()) if checks else [whole]
+        if reading.ltl is not None:
+            return self._built(self._of_formulas())
+        if reading.ltl_file is not None:
+            return self._built(self._picked([self._listed_in(file) for file in self._property_files()]))
         if reading.property is not None or (checks and self.leaves_choice):
-            return self._picked(own_properties(self._model.syntax, question), self._model.source.name)
-        listed = own_properties(self._model.syntax, question) if self.leaves_choice else []
-        return [DveModel(self._model, listed[0] if listed and self._model.syntax.property else question)]
+            return self._built(self._picked([own_properties(self._model.syntax, self._question)]))
+        listed = own_properties(self._model.syntax, self._question) if self.leaves_choice else []
+        return self._built([listed[0] if listed and self._model.syntax.property else self._question])
 
     def subject(self, checks: bool = True) -> Subject:
-        subject, *others = self.subjects(checks)
-        if others:
-            raise several_properties(
-                self._reading.ltl_file or self._reading.ltl or subject.name, 1 + len(others)
-            )
-        return subject
+        """Several invariants make one problem."""
+        reading = self._reading
+        subject, *others = self.subjects(checks and reading.invariant is None)
+        if not others:
+            return subject
+        for name in ("ltl", "ltl_file", "property"):
+            if len(reading.values(name)) > 1:
+                raise InputError(
+                    f"--{name.replace('_', '-')} is given more than once, but only one can be used here"
+                )
+        lists = reading.values("ltl") or reading.values("ltl_file") or [subject.name]
+        raise several_properties(lists[0], 1 + len(others))
 
-    def _of_text_or_file(self, option: str, value: PathLike, question: Question) -> list[Subject]:
-        def asking(text: Excerpt, question: Question) -> list[Subject]:
-            asked = question._replace(ltl=text) if option == "ltl" else question._replace(invariant=text)
-            subjects: list[Subject] = [DveModel(self._model, asked)]
-            if self._reading.property is not None:
-                raise InputError("--property picks from a list of properties, and --ltl gives just one")
-            return subjects
+    def _property_files(self) -> list[PropertyFile]:
+        paths = self._reading.values("ltl_file")
+        return [parse_property_file(read_source(os.fspath(path), "property file")) for path in paths]
 
+    def _file_for(
+        self, option: str, value: PathLike, reads: Callable[[Excerpt], object]
+    ) -> PropertyFile | None:
+        """None if the value is itself the formula or invariant. A file's name counts only where it is none."""
         if isinstance(value, str):
+            if not (names_file(value) or _LIKE_A_FILE.fullmatch(value)):
+                return None
             try:
-                return asking(Excerpt.of(f"--{option}", value), question)
+                reads(Excerpt.of(f"--{option}", value))
+                return None
             except SourceError as error:
                 if not names_file(value):
-                    if _LIKE_A_FILE.fullmatch(value):
-                        error.args = (f"{error}\nnote: there is no file of that name either",)
+                    error.args = (f"{error}\nnote: there is no file of that name either",)
                     raise
-        source = read_source(os.fspath(value), f"file for --{option}")
-        file = parse_property_file(source)
-        if file.formulas and option == "ltl":
-            return self._of_property_file(source, question)
-        (text, is_block), definitions = formula_of(source), {**question.propositions, **file.definitions}
-        return asking(text, question._replace(propositions=definitions, origin=SPIN if is_block else LTSMIN))
+        return parse_property_file(read_source(os.fspath(value), f"file for --{option}"))
 
-    def _of_property_file(self, source: Source, question: Question) -> list[Subject]:
-        file = parse_property_file(source)
+    def _with_invariants(self) -> DveModel:
+        def reads(text: Excerpt) -> DveModel:
+            return DveModel(self._model, self._question._replace(invariants=(InvariantText(text, {}),)))
+
+        question = self._question
+        for value in self._reading.values("invariant"):
+            if file := self._file_for("invariant", value, reads):
+                own = InvariantText(file.formula()[0], file.definitions)
+                question = _with_file(question, file, formulas_are_unused=True)
+            else:
+                own = InvariantText(Excerpt.of("--invariant", value), {})
+            question = question._replace(invariants=(*question.invariants, own))
+        return DveModel(self._model, question)
+
+    def _of_formulas(self) -> list[Question]:
+        question, files = self._question, self._property_files()
+        for number, file in enumerate(files):
+            for other in files[:number]:
+                file.refuse_clashes(other)
+            question = _with_file(question, file, formulas_are_unused=True)
+
+        def reads(text: Excerpt) -> DveModel:
+            return DveModel(self._model, question._replace(ltl=text))
+
+        lists = []
+        for value in self._reading.values("ltl"):
+            own = self._file_for("ltl", value, reads)
+            if own is None:
+                lists.append([question._replace(ltl=Excerpt.of("--ltl", value))])
+            elif own.formulas:
+                lists.append(self._listed_in(own))
+            else:
+                text, is_block = own.formula()
+                lists.append(
+                    [_with_file(question, own)._replace(ltl=text, origin=SPIN if is_block else LTSMIN)]
+                )
+        if self._reading.property is not None and len(lists) == 1 and lists[0][0].number is None:
+            raise InputError("--property picks from a list of properties, and --ltl gives just one")
+        return self._picked(lists)
+
+    def _listed_in(self, file: PropertyFile) -> list[Question]:
         if not file.formulas:
             raise InputError(
-                f"{source.name} has no '#property' line; a file that is just a formula goes after --ltl"
+                f"{file.rest.name} has no '#property' line; a file that is just a formula goes after --ltl"
             )
-        question = question._replace(propositions=file.definitions, origin=DIVINE_2)
-        return self._picked(
-            [question._replace(ltl=f, number=n) for n, f in enumerate(file.formulas, 1)], source.name
-        )
+        question = _with_file(self._question, file)._replace(origin=DIVINE_2)
+        return [question._replace(ltl=formula, number=n) for n, formula in enumerate(file.formulas, 1)]
 
-    def _picked(self, listed: list[Question], where: str) -> list[Subject]:
-        wanted = self._reading.property
-        chosen = listed if wanted is None else [picked(listed, wanted, where)]
-        problems = (DveModel(self._model, own._replace(siblings=len(chosen) - 1)) for own in chosen)
+    def _picked(self, lists: list[list[Question]]) -> list[Question]:
+        wanted = self._reading.values("property")
+        if not wanted:
+            return [question for listed in lists for question in listed]
+        if len(lists) > 1:
+            raise InputError("--property picks from one list of properties, and several are given")
+        (listed,) = lists
+        where = listed[0].ltl.source.name if listed and listed[0].ltl else self._model.source.name
+        return [picked(listed, own, where) for own in wanted]
+
+    def _built(self, questions: list[Question]) -> list[Subject]:
+        problems = (DveModel(self._model, own._replace(siblings=len(questions) - 1)) for own in questions)
         first = next(problems)
-        if self._cap and self._model.syntax.tokens * (1 + len(chosen)) // 2 > tokens_within(self._cap):
+        if self._cap and self._model.syntax.tokens * (1 + len(questions)) // 2 > tokens_within(self._cap):
             raise _too_small(self._reading.memory, least_memory(*first.memory()) * 9 // 8)
         return [first, *problems]
+
+
+def _with_file(question: Question, file: PropertyFile, formulas_are_unused: bool = False) -> Question:
+    """With the file's definitions and warnings."""
+    notes = question.notes
+    if formulas_are_unused and file.formulas:
+        notes += (
+            printable(
+                f"note: only the definitions of {file.rest.name} are used; its properties are not checked"
+            ),
+        )
+    return question._replace(
+        propositions={**question.propositions, **file.definitions},
+        warnings=(*question.warnings, *file.warnings),
+        notes=notes,
+    )
 
 
 def as_dve(subject: Subject) -> DveModel:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from iocheck.dve import syntax
 from iocheck.errors import InputError, suggestion
 from iocheck.ltl.property_file import Excerpt
-from iocheck.problems.dve_model import Question
+from iocheck.problems.question import Question
 from iocheck.text.source import printable
 
 

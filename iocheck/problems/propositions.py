@@ -1,29 +1,82 @@
-"""The conditions of which a property process is made, and what to say of those that never change."""
+"""The conditions of which a check is made, and what to say of those that make it hold vacuously."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from iocheck.dve.evaluate import LOGICAL
 from iocheck.dve.system import Chain, Constant, Element, Expression, Operation, System, Unary, Variable, parts
-from iocheck.text.source import printable
+from iocheck.search.model import SEEN_FALSE, SEEN_TRUE
+from iocheck.text.source import NOWHERE, printable
 
 _SHOWN_WARNINGS, _SHOWN_TEXT = 20, 120
+# Each premise of a chain of implications holds those before it, so their sizes would add up to its square.
+_MOST_PREMISES = 64
 
 
-def _reads_only(expression: Expression, control: Variable) -> bool:
-    return all(part.variable is control for part in parts(expression) if isinstance(part, Element))
+class Proposition(NamedTuple):
+    """An atom is suspect if it never changes, and the premise of an implication if it is never true."""
+
+    text: str
+    expression: Expression
+    is_premise: bool = False
+
+    def is_suspect(self, seen: int) -> bool:
+        return seen == SEEN_FALSE or (seen == SEEN_TRUE and not self.is_premise)
 
 
-def propositions_of(system: System) -> dict[str, Expression]:
-    """What the guards of the property process join with `not`, `and`, `or` and `imply`, if it reads the system."""
+def distinct(propositions: Iterable[Proposition]) -> list[Proposition]:
+    """The first of each text."""
+    first: dict[str, Proposition] = {}
+    for proposition in propositions:
+        first.setdefault(proposition.text, proposition)
+    return list(first.values())
+
+
+def _locations(system: System) -> dict[Variable, Sequence[str]]:
+    return {process.control: process.states for process in system.all_processes}
+
+
+def _reads_system(expression: Expression, system: System) -> bool:
+    control = system.automaton and system.automaton.control
+    return any(part.variable is not control for part in parts(expression) if isinstance(part, Element))
+
+
+def propositions_of(system: System) -> list[Proposition]:
+    """What the guards of the property process join with `not`, `and`, `or` and `imply`, and their premises."""
     assert system.automaton is not None
-    locations = {process.control: process.states for process in system.all_processes}
-    atoms = (atom for transition in system.automaton.transitions for atom in _atoms(transition.guard))
-    return {
-        _written(atom, locations): atom for atom in atoms if not _reads_only(atom, system.automaton.control)
-    }
+    guards, locations = [transition.guard for transition in system.automaton.transitions], _locations(system)
+    atoms = (atom for guard in guards for atom in _atoms(guard) if _reads_system(atom, system))
+    return [*(Proposition(_written(atom, locations), atom) for atom in atoms), *premises_of(guards, system)]
+
+
+def premises_of(expressions: Iterable[Expression], system: System) -> list[Proposition]:
+    locations = _locations(system)
+    premises = (own for expression in expressions for own in _premises(expression, None))
+    return [
+        Proposition(_written(premise, locations), premise, is_premise=True)
+        for premise in itertools.islice(premises, _MOST_PREMISES)
+        if _reads_system(premise, system)
+    ]
+
+
+def _premises(expression: Expression, assumed: Expression | None) -> Iterator[Expression]:
+    """What is on the left of each `imply`. In `a imply (b imply c)` those are `a` and `a and b`."""
+    if isinstance(expression, Unary):
+        yield from _premises(expression.operand, None)
+    elif isinstance(expression, Chain):
+        first, rest = expression
+        yield from _premises(first, None)
+        for number, (operator, operand, _) in enumerate(rest):
+            premise: Expression | None = None
+            if operator == "imply":
+                premise = Chain(first, rest[:number]) if number else first
+                if assumed and number == len(rest) - 1:
+                    premise = Chain(assumed, (Operation("and", premise, NOWHERE),))
+                yield premise
+            yield from _premises(operand, premise)
 
 
 def _atoms(expression: Expression) -> Iterator[Expression]:
@@ -63,11 +116,10 @@ def _written(
 
 
 def vacuity_warnings(
-    constants: Sequence[Mapping[str, Any]], number: int | None, states: int, doubt: str
+    constants: Sequence[Mapping[str, Any]], name: str, states: int, doubt: str
 ) -> Iterator[str]:
-    """Of the property of that number. `doubt` says what may have kept states of the system out of the search."""
+    """Of the check of that name. `doubt` says what may have kept states of the system out of the search."""
     where = "in every state that was searched" if doubt else "in every reachable state"
-    name = f"property {number}" if number else "the property"
     if constants and doubt and states == 1:
         # In one state every proposition is constant, so naming them would say nothing.
         yield f"note: {name} holds by the initial state alone, so no other was searched"

@@ -12,7 +12,7 @@ from iocheck.dve.interpreter import Interpreter, State
 from iocheck.dve.lexer import COMMENT
 from iocheck.dve.system import System, Transition, Variable
 from iocheck.problems.fairness import Service, Via
-from iocheck.problems.trace import WALK, Computed, Move, Trace, TraceStep
+from iocheck.problems.trace import BAD_PREFIX, LASSO, WALK, Computed, Move, Trace, TraceStep, certain_at
 
 _SHOWN_TEXT = 160
 
@@ -51,6 +51,7 @@ def replay(
     loop_start: int | None,
     settings: Mapping[str, Any],
     taken: Sequence[Via] | None = None,
+    violated_at: int | None = None,
 ) -> tuple[Trace, list[Via]]:
     """Check that the states are a path from the initial one that shows `reason`, and find the step to each.
 
@@ -64,7 +65,7 @@ def replay(
     # Equal steps are one object, so that a long trace takes little memory.
     shared: dict[Via, Via] = {}
     vias, before, service = list[Via]([()]), system.initial, Service(system)
-    is_lasso = reason == "accepting-cycle"
+    is_lasso = reason == LASSO
     for number in range(1, len(states)):
         after, choices, is_in_loop = states[number], [], is_lasso and number > (loop_start or 0)
         with suppress(ModelError):
@@ -81,17 +82,26 @@ def replay(
         via = service.take(choices) if is_in_loop else choices[0]
         vias.append(shared.setdefault(via, via))
         before = after
-    conclusion = conclude(interpreter, states, reason, loop_start)
+    if reason != BAD_PREFIX:
+        conclusion = conclude(interpreter, states, reason, loop_start)
+    elif violated_at is None:
+        raise Misfit(len(states) - 1, "the property may still hold after it")
+    else:
+        conclusion = certain_at(violated_at)
     starved = [process.name for process in service.starved if is_lasso]
     if is_lasso and settings.get("fair"):
         if starved:
             raise Misfit(
                 len(states) - 1, f"the loop is not fair: {starved[0]} can always move in it, and never does"
             )
-        conclusion = "\n".join([conclusion, *service.account()])
+        if violated_at is None:
+            conclusion = "\n".join([conclusion, *service.account()])
+    if violated_at is not None:
+        # Every finite run goes on to a fair one, so fairness would not rule this out.
+        starved = []
     moves = {via: tuple(_move(system, transition) for transition in via) for via in [(), *shared]}
     steps = Computed(len(states), lambda n: TraceStep(named(system, states[n]), moves[vias[n]]))
-    return Trace(steps, loop_start, reason, conclusion, settings, starved), vias
+    return Trace(steps, loop_start, reason, conclusion, settings, starved, violated_at), vias
 
 
 def first_error(system: System, states: Sequence[State]) -> int | None:
@@ -133,8 +143,8 @@ def _move(system: System, transition: Transition) -> Move:
 
 
 def conclude(interpreter: Interpreter, states: Sequence[State], reason: str, loop_start: int | None) -> str:
-    last, system = len(states) - 1, interpreter.system
-    if reason == "accepting-cycle":
+    last = len(states) - 1
+    if reason == LASSO:
         if loop_start is None or not 0 <= loop_start < last or states[loop_start] != states[last]:
             raise Misfit(last, "it is not the state at which the loop began")
         if not any(interpreter.is_accepting(states[number]) for number in range(loop_start, last)):
@@ -146,8 +156,8 @@ def conclude(interpreter: Interpreter, states: Sequence[State], reason: str, loo
     try:
         if reason == "assertion" and (assertion := interpreter.failed_assertion(state)):
             return assertion.at.diagnostic("violation", "this assertion fails in the last state")
-        if reason == "invariant" and system.invariant and interpreter.breaks_invariant(state):
-            return system.invariant[1].diagnostic("violation", "the invariant fails in the last state")
+        if reason == "invariant" and (invariant := interpreter.failed_invariant(state)):
+            return invariant.at.diagnostic("violation", "the invariant fails in the last state")
         if reason == "deadlock" and interpreter.is_deadlock(state):
             return "The last state is a deadlock: no step is possible."
     except ModelError:
@@ -164,7 +174,7 @@ def failed_check(interpreter: Interpreter, state: State) -> str | None:
     try:
         if interpreter.failed_assertion(state):
             return "assertion"
-        return "invariant" if interpreter.breaks_invariant(state) else None
+        return "invariant" if interpreter.failed_invariant(state) else None
     except ModelError:
         return "model-error"
 
@@ -184,7 +194,7 @@ def _error_in(interpreter: Interpreter, state: State) -> ModelError | None:
         for _ in interpreter.steps(state):
             pass
         if not interpreter.failed_assertion(state):
-            interpreter.breaks_invariant(state)
+            interpreter.failed_invariant(state)
     except ModelError as error:
         return error
     return None

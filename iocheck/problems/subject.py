@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from iocheck.export.formats import Column
@@ -19,6 +19,8 @@ class Manner(NamedTuple):
     checks: bool = True
     por: bool = False
     fair: bool = False
+    # Whether a state in which the violation of the property is certain ends the search.
+    prefixes: bool = False
 
 
 class Subject(ABC):
@@ -30,12 +32,29 @@ class Subject(ABC):
     has_property: bool
     property: int | None = None
 
+    property_name: str | None = None
+    # What tells this check from the others of a series, in a few words.
+    title: str
     # The flags that count as violations.
     watch: int
     # The model's text, for the metadata of what is saved.
     text: str
     # Whether partial order reduction applies, whether fairness is assumed, and whether that can change the verdict.
     is_reduced = is_fair = has_unfair_cycles = False
+    # Whether states are flagged where a violation is certain, and whether every violation comes to such a state.
+    flags_prefixes = needs_no_cycles = False
+
+    def joined(self, other: Subject) -> Subject | None:
+        """One problem whose search decides both, if there is one."""
+        return None
+
+    def parts(self) -> Sequence[Subject]:
+        """The problems that were joined to make this one. Each gets a report."""
+        return [self]
+
+    def fault_at(self, model: Model, key: Words) -> str | None:
+        """For a part: the reason for which it fails in this state, if that is not a failure of all parts."""
+        return None
 
     @abstractmethod
     def searched(self, manner: Manner) -> Subject:
@@ -73,9 +92,9 @@ class Subject(ABC):
         """The report's field, from the values that each proposition has had."""
         return []
 
-    def hides_states(self) -> str:
-        """What may keep states of the system out of a whole search, in words."""
-        return ""
+    def vacuity_warnings(self, constants: Sequence[Mapping[str, Any]], states: int) -> list[str]:
+        """What to say of that field, after a search of so many states."""
+        return []
 
     @abstractmethod
     def memory(self) -> tuple[int, int]:

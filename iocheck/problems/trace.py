@@ -5,17 +5,17 @@ from __future__ import annotations
 import json
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, overload
 
 from iocheck.text.source import printable
 
 T = TypeVar("T")
 TRACE_FORMAT = "iocheck-trace"
-TRACE_VERSIONS = (1, 2, 3)
-# The reason of a simulation that shows no fault. Only such a trace is written as version 3.
+TRACE_VERSIONS = (1, 2, 3, 4)
+LASSO, BAD_PREFIX = "accepting-cycle", "bad-prefix"
+# The reason of a simulation that shows no fault.
 WALK = "walk"
-# A trace without these settings is written as version 1, which every release reads.
 _SETTINGS_OF_VERSION_2 = ("tests", "property_process", "fair")
 _MOST_NAMES = 5
 
@@ -45,6 +45,12 @@ class Computed(Sequence[T]):
         if isinstance(index, slice):
             return [self._item(position) for position in self._positions[index]]
         return self._item(self._positions[index])
+
+
+def chained(first: Sequence[T], second: Sequence[T]) -> Sequence[T]:
+    return Computed(
+        len(first) + len(second), lambda n: first[n] if n < len(first) else second[n - len(first)]
+    )
 
 
 @dataclass(frozen=True)
@@ -84,7 +90,7 @@ class Trace:
     """The first step is the initial state. In a lasso the last state equals the one at `loop_start`.
 
     `conclusion` says what is wrong at the end, and `settings` how the model was read. `starved` has the
-    processes that make a loop unfair.
+    processes that make a loop unfair. From the step `violated_at` on, the property is violated whatever follows.
     """
 
     steps: Sequence[TraceStep]
@@ -93,15 +99,32 @@ class Trace:
     conclusion: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     starved: Sequence[str] = ()
+    violated_at: int | None = None
+
+    def shown(self) -> Trace:
+        """As much as a person needs: it ends where the violation is certain."""
+        if self.violated_at is None:
+            return self
+        return replace(
+            self,
+            steps=Computed(self.violated_at + 1, self.steps.__getitem__),
+            loop_start=None,
+            reason=BAD_PREFIX,
+            conclusion=certain_at(self.violated_at),
+        )
+
+    def _version(self) -> int:
+        """The lowest that can hold it, so that as many releases as possible read it."""
+        if self.reason == BAD_PREFIX or "invariants" in self.settings:
+            return 4
+        if self.reason == WALK:
+            return 3
+        return 1 if self.settings.keys().isdisjoint(_SETTINGS_OF_VERSION_2) else 2
 
     def _head(self) -> dict[str, Any]:
         return {
             "format": TRACE_FORMAT,
-            "version": 3
-            if self.reason == WALK
-            else 1
-            if self.settings.keys().isdisjoint(_SETTINGS_OF_VERSION_2)
-            else 2,
+            "version": self._version(),
             "reason": self.reason,
             "conclusion": self.conclusion,
             "settings": dict(self.settings),
@@ -125,6 +148,9 @@ class Trace:
 
     def lines(self) -> Iterator[str]:
         """The trace for a person: who moved, by which line, and what changed."""
+        return self.shown()._all_lines()
+
+    def _all_lines(self) -> Iterator[str]:
         before: Mapping[str, Any] = {}
         for number, step in enumerate(self.steps):
             movers = [move for move in step.via if not move.is_property]
@@ -144,6 +170,10 @@ class Trace:
         if self.starved:
             who = ", ".join(self.starved[:_MOST_NAMES]) + " and others" * (len(self.starved) > _MOST_NAMES)
             yield f"The loop is unfair: {who} could always move in it, but never did; --fair rules out such runs."
+
+
+def certain_at(step: int) -> str:
+    return f"At step {step} the property is violated, whatever follows."
 
 
 def _idle(step: TraceStep) -> str:

@@ -14,16 +14,17 @@ from iocheck.dve.system import System
 from iocheck.errors import InputError
 from iocheck.ltl.buchi import Buchi
 from iocheck.options import PathLike
-from iocheck.problems.dve_model import DveModel, question_of
+from iocheck.problems.dve_model import DveModel
 from iocheck.problems.fairness import Via
 from iocheck.problems.loading import Loader, Reading
+from iocheck.problems.question import question_of
 from iocheck.problems.replay import Misfit, named, text_of
 from iocheck.problems.subject import Manner
-from iocheck.problems.trace import TRACE_VERSIONS, WALK, Trace
+from iocheck.problems.trace import BAD_PREFIX, LASSO, TRACE_VERSIONS, WALK, Trace
 from iocheck.text import limits
 from iocheck.text.source import printable, read_source
 
-_REASONS = ("accepting-cycle", "assertion", "invariant", "deadlock", "model-error", WALK)
+_REASONS = (LASSO, BAD_PREFIX, "assertion", "invariant", "deadlock", "model-error", WALK)
 
 
 class Replayed(NamedTuple):
@@ -33,6 +34,10 @@ class Replayed(NamedTuple):
     trace: Trace
     states: Sequence[State]
     vias: Sequence[Via]
+
+    def shown(self) -> Replayed:
+        trace = self.trace.shown()
+        return Replayed(self.problem, trace, self.states[: len(trace.steps)], self.vias[: len(trace.steps)])
 
 
 def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fair: bool = False) -> Replayed:
@@ -99,8 +104,10 @@ def _read(path: str) -> dict[str, Any]:
 
 def _are_sound(settings: Any) -> bool:
     try:
-        texts = [*settings.get("defines", {}).values(), *settings.get("propositions", {}).values()]
-        texts += [settings.get(name) or "" for name in ("ltl", "invariant", "overflow", "property_process")]
+        texts = [*settings.get("defines", {}).values()]
+        texts += [settings.get(name) or "" for name in ("ltl", "overflow", "property_process")]
+        for own in (settings, *settings.get("invariants", ())):
+            texts += [own.get("invariant") or "", *own.get("propositions", {}).values()]
         if "ltl" in settings:
             Buchi.from_json(settings["automaton"])
     except (AttributeError, KeyError, TypeError, ValueError):

@@ -104,8 +104,8 @@ class Splitter:
             for state, condition, _ in process.assertions:
                 if (known := self._setting.locals.get((process.control.slot, state))) is not None:
                     yield from self._broken(known, [is_at(process, state)], term_of(condition))
-        if system.invariant:
-            yield from self._broken({}, [1], term_of(system.invariant[0]))
+        for invariant in system.invariants:
+            yield from self._broken({}, [1], term_of(invariant.condition))
 
     def _failing(self, run: Execution, where: list[Term], term: Term) -> Iterator[Case]:
         run.value(term)

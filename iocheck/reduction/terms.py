@@ -15,13 +15,12 @@ from iocheck.dve.evaluate import COMPARISONS, LOGICAL, arithmetic, is_defined
 from iocheck.dve.system import Chain, Constant, Element, Expression, Operation, Unary, Variable
 from iocheck.ltl.normal_form import TooLarge
 from iocheck.reduction.values import MIRRORED, OPPOSITE
-from iocheck.text.source import Source, Token
+from iocheck.text.source import NOWHERE
 
 Term = int | tuple[Any, ...]
 JUNCTIONS = ("and", "or")
 # Terms are walked by recursion.
 _DEEPEST = 160
-_NOWHERE = Token("end", "", source=Source("", ""), offset=0)
 
 
 def term_of(expression: Expression, depth: int = 0) -> Term:
@@ -145,9 +144,9 @@ def expression_of(term: Term, variables: Sequence[Variable]) -> Expression:
     if isinstance(term, int):
         return Constant(term)
     if term[0] == "slot":
-        return Element(variables[term[1]], Constant(term[1] - variables[term[1]].slot), _NOWHERE)
+        return Element(variables[term[1]], Constant(term[1] - variables[term[1]].slot), NOWHERE)
     if term[0] == "item":
-        return Element(term[1], expression_of(term[2], variables), _NOWHERE)
+        return Element(term[1], expression_of(term[2], variables), NOWHERE)
     first, *others = [expression_of(operand, variables) for operand in term[1:]]
-    rest = tuple(Operation(term[0], operand, _NOWHERE) for operand in others)
+    rest = tuple(Operation(term[0], operand, NOWHERE) for operand in others)
     return Chain(first.first, first.rest + rest) if isinstance(first, Chain) else Chain(first, rest)

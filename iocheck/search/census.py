@@ -11,7 +11,7 @@ from iocheck.extmem.runs.run import Run, Span, total
 from iocheck.extmem.steps import Step
 from iocheck.native.jit import Words
 from iocheck.search.model import SEEN_BOTH, SEEN_FALSE, SEEN_TRUE, Model, tally_count
-from iocheck.search.reach.expansion import Expander
+from iocheck.search.reach.expander import Expander
 
 _OBSERVING_COST = 15
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from iocheck.errors import InternalError
 from iocheck.native import jit
 from iocheck.native.intrinsics import bytes_at, words_at
 from iocheck.native.jit import Bytes, Words, kernel
-from iocheck.search.model import DEADLOCK, FLAGS, LABELS, MORE, NO_TALLIES, Movers, Scan
+from iocheck.search.model import DEADLOCK, FLAGS, LABELS, MORE, NO_TALLIES, Batch, Movers, Scan
 
 _INDPTR, _INDICES, _MARKS = 1, 2, 3
 _PAGE_ROWS = 64
@@ -64,8 +65,11 @@ class ExplicitGraph:
             [0, self._indptr.ctypes.data, self._indices.ctypes.data, self.marks.ctypes.data], np.int64
         )
 
-    def batch(self, work: int) -> None:
+    def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
         """A graph's successors are only looked up."""
+
+    def batch(self) -> None:
+        return None
 
     def observe(self, keys: Words, seen: Words) -> None:
         """A graph has no propositions."""

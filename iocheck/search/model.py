@@ -148,8 +148,14 @@ class Model(Protocol):
     def workspace(self) -> Words:
         """Working memory for the successor function; each thread needs its own."""
 
-    def batch(self, work: int) -> Batch | None:
-        """For this epoch, if there is one, or if making one pays in a search that has done `work` transitions."""
+    def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
+        """Make a batch function for this epoch, if that pays in a search that has done `work` transitions.
+
+        Once one has not been sound, no more are made.
+        """
+
+    def batch(self) -> Batch | None:
+        """For this epoch, if one has been made."""
 
     def movers(self) -> Movers:
         """For this epoch and view. Only a model that may be searched for fair cycles has them."""

@@ -14,3 +14,6 @@ class Strategy:
     algorithm: str = "auto"
     omit_merges: bool = True
     fair: bool = False
+    # Whether the flag `INVARIANT` marks the end of a bad prefix, and whether no violation is without one.
+    flags_prefixes: bool = False
+    needs_no_cycles: bool = False

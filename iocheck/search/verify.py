@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -28,10 +28,11 @@ from iocheck.search.cycles.fair import fair_probe, find_fair_cycle
 from iocheck.search.cycles.lasso import members
 from iocheck.search.cycles.probe import Lasso, most_edges, probe
 from iocheck.search.cycles.spreading.region import Region
-from iocheck.search.model import ERROR, FINDINGS, Model, tally_count
+from iocheck.search.model import ERROR, FINDINGS, INVARIANT, Model, tally_count
 from iocheck.search.placing.choice import Placement
 from iocheck.search.placing.moves import adopt, rebalance
 from iocheck.search.reach.bfs import Goal, Search, breadth_first
+from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.layers import path_to
 from iocheck.search.strategy import Strategy
 
@@ -45,6 +46,22 @@ _SLOW_TRANSITIONS, _BATCH_SPEED_UP = 10_000_000, 16
 FIRST_ATTEMPT_TRANSITIONS = 2000
 _ATTEMPT_GROWTH = 3
 _LEAST_ATTEMPT_EDGES, _TRANSITIONS_PER_ATTEMPT_EDGE = 1_000_000, 2
+PROBED = Method("probe", "external", "found early, in a part of the product that fits in RAM")
+
+
+@stored("Refutation")
+@dataclass
+class Refutation:
+    """A violation of one part of the problem, past which the search has gone on. The counts are those of its moment."""
+
+    part: int
+    reason: str
+    path: Words
+    epoch: int
+    loop_start: int | None
+    levels: int
+    transitions: int
+    deadlocks: int
 
 
 @stored("Outcome")
@@ -59,8 +76,11 @@ class Outcome:
     probed: int = 0
     early: Lasso | None = None
     placement: Placement = field(default_factory=Placement)
-    # If the property holds, the values that each of its propositions has had.
+    # If the check holds, the values that each of its propositions has had.
     values: list[int] = field(default_factory=list)
+    refuted: list[Refutation] = field(default_factory=list)
+    # A probe's lasso that has a bad prefix. It is the answer if the search stops before it has the shortest.
+    standby: Refutation | None = None
 
 
 def generated(step: Step) -> Search | None:
@@ -72,7 +92,7 @@ def generated(step: Step) -> Search | None:
 def drop_states(step: Step) -> None:
     """Of a finished `verify` or `explore`, keep only the outcome and the counts."""
     search = step.results["generate"]
-    search.visited, search.log, search.returned = [], None, None
+    search.visited, search.recent, search.log, search.returned = [], [], None, None
     step.results, step.children = {"generate": search}, {}
 
 
@@ -108,6 +128,24 @@ def _trace_finding(step: Step, model: Model, search: Search) -> None:
     outcome.reason = FINDINGS[search.finding]
 
 
+def _refutation(
+    part: int, reason: str, path: Words, loop_start: int | None, model: Model, search: Search
+) -> Refutation:
+    counts = search.merged_layers, search.transitions, search.deadlocks
+    return Refutation(part, reason, path, model.epoch, loop_start, *counts)
+
+
+def go_past(step: Step, model: Model, reasons: Mapping[int, str]) -> None:
+    """The finding of `verify` refutes these parts of the problem. The next call goes on, with a model of the others."""
+    outcome, search = step.state(Outcome), step.results["generate"]
+    assert outcome.path is not None
+    outcome.refuted += (_refutation(n, reasons[n], outcome.path, None, model, search) for n in reasons)
+    outcome.reason = outcome.path = None
+    search.reopen()
+    step.advance()
+    step.child("generate").value = search
+
+
 def explore(step: Step, model: Model, strategy: Strategy, keep_layers: bool) -> Outcome:
     """Generate every state. Only a model error ends that early."""
     outcome = step.state(Outcome)
@@ -124,7 +162,7 @@ def verify(step: Step, model: Model, strategy: Strategy, phase: str = "generate"
     outcome = step.state(Outcome)
     pause = None
     if model.has_property and strategy.algorithm == "auto":
-        pause = partial(_probe, model, outcome, strategy.fair)
+        pause = partial(_probe, model, outcome, strategy)
     elif model.has_property and strategy.algorithm in ON_THE_FLY and not strategy.fair:
         pause = partial(_attempt, model, outcome, strategy)
     back_level = model.has_property and strategy.algorithm == "bledge"
@@ -134,49 +172,64 @@ def verify(step: Step, model: Model, strategy: Strategy, phase: str = "generate"
         _trace_finding(step, model, search)
     elif outcome.early:
         _trace_lasso(step, model, search, outcome.early)
-    elif model.has_property:
-        accepting = step.call("accepting", select_accepting, model, search)
-        method = outcome.method = choose(step, model, search, accepting, strategy, outcome.method)
-        name, given = (
-            f"{method.algorithm} {method.mode}",
-            (model, search, accepting, method, strategy.omit_merges),
+    elif strategy.needs_no_cycles:
+        outcome.method = Method(
+            why="every violation of this property has a bad prefix, so no cycle is sought"
         )
-        step.abandon_all_but(name, f"fair after {name}", f"stem after {name}", "values")
-        if not strategy.fair:
-            cycle = step.call(name, find_accepting_cycle, *given)
-        elif (suspects := step.call(name, find_suspects, *given)).count:
-            cycle = step.call(f"fair after {name}", find_fair_cycle, model, search, suspects, strategy)
-        else:
-            cycle = None
-        if cycle is not None:
-            _trace_lasso(step, model, search, Lasso(cycle[-1:], cycle), f"stem after {name}")
-        elif model.propositions:
-            outcome.values = step.call("values", proposition_values, model, search.visited)
+    elif model.has_property:
+        _seek_cycle(step, model, search, strategy)
+    if model.propositions and not outcome.reason:
+        outcome.values = step.call("values", proposition_values, model, search.visited)
     return outcome
 
 
+def _seek_cycle(step: Step, model: Model, search: Search, strategy: Strategy) -> None:
+    outcome = step.state(Outcome)
+    accepting = step.call("accepting", select_accepting, model, search)
+    method = outcome.method = choose(step, model, search, accepting, strategy, outcome.method)
+    name = f"{method.algorithm} {method.mode}"
+    given = model, search, accepting, method, strategy.omit_merges
+    step.abandon_all_but(name, f"fair after {name}", f"stem after {name}", "values")
+    if not strategy.fair:
+        cycle = step.call(name, find_accepting_cycle, *given)
+    elif (suspects := step.call(name, find_suspects, *given)).count:
+        cycle = step.call(f"fair after {name}", find_fair_cycle, model, search, suspects, strategy)
+    else:
+        cycle = None
+    if cycle is not None:
+        _trace_lasso(step, model, search, Lasso(cycle[-1:], cycle), f"stem after {name}")
+
+
 def _work(model: Model, transitions: int) -> int:
-    slow = min(transitions, _SLOW_TRANSITIONS) if model.batch(0) else transitions
+    slow = min(transitions, _SLOW_TRANSITIONS) if model.batch() else transitions
     return slow + (transitions - slow) // _BATCH_SPEED_UP
 
 
-def _probe(model: Model, outcome: Outcome, fair: bool, step: Step, search: Search) -> bool:
+def _probe(model: Model, outcome: Outcome, strategy: Strategy, step: Step, search: Search) -> bool:
     """Each time the work has grown by a fixed factor, spend a fixed share of it on a probe."""
     work, before = (_work(model, transitions) for transitions in (search.transitions, outcome.probed))
-    if work < max(FIRST_PROBE_TRANSITIONS, _PROBE_GROWTH * before):
+    if outcome.standby or work < max(FIRST_PROBE_TRANSITIONS, _PROBE_GROWTH * before):
         return False
     machine, peers, none = step.machine, step.machine.peers, np.empty((0, model.width), np.int64)
     # Each rank takes dives of its own.
     share, seed = max(work // peers.size, FIRST_PROBE_TRANSITIONS), search.transitions + peers.rank
     edges = min(share // _TRANSITIONS_PER_PROBE_EDGE + 2, most_edges(machine, model))
     with machine.meter.phase("probe"), peers.together():
-        own = (fair_probe if fair else probe)(machine, model, edges, seed) or Lasso(none, none)
+        own = (fair_probe if strategy.fair else probe)(machine, model, edges, seed) or Lasso(none, none)
     found = Lasso(peers.first_rows(own.stem), peers.first_rows(own.cycle))
-    outcome.early = found if len(found.cycle) else None
     outcome.probed = search.transitions
-    if outcome.early:
-        outcome.method = Method("probe", "external", "found early, in a part of the product that fits in RAM")
-    return outcome.early is not None
+    if not len(found.cycle):
+        return False
+    path = np.concatenate([found.stem, found.cycle])
+    if strategy.flags_prefixes and (Expander(machine, model).describe(path)[1] & INVARIANT).any():
+        outcome.standby = _refutation(0, "accepting-cycle", path, len(found.stem) - 1, model, search)
+        machine.meter.tell(
+            "note: the property is violated; the search goes on for the shortest counterexample, "
+            "and gives a longer one if it is stopped"
+        )
+        return False
+    outcome.early, outcome.method = found, PROBED
+    return True
 
 
 def _attempt(model: Model, outcome: Outcome, strategy: Strategy, step: Step, search: Search) -> bool:

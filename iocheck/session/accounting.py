@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from iocheck.extmem.files.disk import Traffic
@@ -19,17 +20,17 @@ from iocheck.problems.trace import Trace
 from iocheck.search.cycles.semi_external import Footprint
 from iocheck.search.model import Model
 from iocheck.search.reach.bfs import Search
-from iocheck.search.verify import Outcome, generated
+from iocheck.search.verify import PROBED, Outcome, generated
 from iocheck.session.budget import Budget
 from iocheck.session.cluster.totals import summed
 from iocheck.session.report import IOCounts, IOModel, Phase, Report
 
 
 class Ending(NamedTuple):
-    """How a run ended. `stop` is the reason, if it is incomplete, and `folder` is given if that is kept."""
+    """How a run ended. `traces` are by part, `stop` is why it stopped early, and `folder` is given if that is kept."""
 
     checks: bool
-    trace: Trace | None
+    traces: Mapping[int, Trace]
     stop: str | None
     folder: str | None
     seconds: float
@@ -58,15 +59,26 @@ def _cluster(peers: Peers, states: int) -> dict[str, Any]:
 
 def make_report(
     subject: Subject,
+    part: int,
     budget: Budget,
     step: Step,
     model: Model | None,
     ending: Ending,
     accounts: Mapping[str, Account],
 ) -> Report:
-    checks, trace, stop, folder, seconds, resumed, own = ending
+    """On the part of that number of a search's problem."""
+    checks, traces, stop, folder, seconds, resumed, own = ending
+    trace = traces.get(part)
     search, outcome = generated(step) or Search(0, None), step.state(Outcome)
-    method = outcome.method
+    if refutation := next((known for known in outcome.refuted if known.part == part), None):
+        search = replace(
+            search,
+            merged_layers=refutation.levels,
+            transitions=refutation.transitions,
+            deadlocks=refutation.deadlocks,
+            complete=False,
+        )
+    method = PROBED if stop and trace and outcome.standby else outcome.method
     plan, peers = budget.plan, step.machine.peers
 
     def counts(traffic: Traffic, peak: int) -> IOCounts:
@@ -74,14 +86,15 @@ def make_report(
 
     peak = max((account.peak_disk_bytes for account in accounts.values()), default=0)
     io = counts(sum((account.traffic for account in accounts.values()), Traffic()), peak)
-    if stop:
-        verdict, trace = "incomplete", None
-    elif trace:
+    if trace:
         verdict = "error" if trace.reason == "model-error" else "violated"
+    elif stop:
+        verdict = "incomplete"
     else:
         verdict = "holds" if checks else "explored"
     # A pending layer may still hold old states.
-    layers = search.layers[: search.merged_layers]
+    layers = search.layers.head(search.merged_layers)
+    states = layers.total(0, len(layers))
     coverage = (
         subject.coverage(search.fired.tolist()) if search.complete and search.fired is not None else None
     )
@@ -91,11 +104,11 @@ def make_report(
         checked=list(subject.checked) if checks else [],
         property=subject.property,
         complete=search.complete,
-        states=sum(layers),
+        states=states,
         transitions=search.transitions,
         deadlocks=None if subject.has_property else search.deadlocks,
         levels=len(layers),
-        layers=layers.tolist(),
+        layers=layers if layers.packed_length else list(layers),
         algorithm=method.algorithm,
         mode=method.mode,
         why=method.why,
@@ -104,7 +117,7 @@ def make_report(
         memory_cap_bytes=peers.most(budget.memory),
         workers=plan.workers,
         io=io,
-        io_model=io_model(plan, 8 * model.width if model else 8, sum(layers), search.transitions, io),
+        io_model=io_model(plan, 8 * model.width if model else 8, states, search.transitions, io),
         phases=[
             Phase(name=name, seconds=a.seconds, io=counts(a.traffic, a.peak_disk_bytes))
             for name, a in accounts.items()
@@ -119,6 +132,8 @@ def make_report(
         coverage=coverage.transitions if coverage else None,
         unreached=coverage.unreached if coverage else None,
         constant_propositions=subject.constant_propositions(outcome.values) if verdict == "holds" else [],
+        property_name=subject.property_name,
+        violated_at=trace.violated_at if trace else None,
     )
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of, holds_saved_states
-from iocheck.export.whole_files import check_writable, write_text
+from iocheck.export.whole_files import check_writable
 from iocheck.extmem.meter import Account
 from iocheck.extmem.ranks.failures import Setback
 from iocheck.extmem.steps import Step
@@ -35,11 +35,16 @@ def delivering() -> Iterator[None]:
         raise Undelivered(f"cannot write {error.filename}: {error.strerror or error}") from error
 
 
-def check(subject: Subject, options: Options, checks: bool, inputs: Iterable[PathLike] = ()) -> None:
-    given = {"trace": options.trace, "I/O log": options.io_log, "state space": options.save}
+def check(options: Options, checks: bool, inputs: Sequence[PathLike]) -> None:
+    given = {
+        "trace": options.trace,
+        "I/O log": options.io_log,
+        "state space": options.save,
+        "report": options.report_file,
+    }
     paths = {what: Path(path) for what, path in given.items() if path is not None}
     if len({path.resolve() for path in paths.values()}) < len(paths):
-        raise InputError("--trace, --io-log and --save must name different files")
+        raise InputError("--trace, --io-log, --report-file and --save must name different files")
     kind = None
     if options.save is not None:
         if checks:
@@ -54,7 +59,7 @@ def check(subject: Subject, options: Options, checks: bool, inputs: Iterable[Pat
             )
     for what, path in paths.items():
         own = kind if what == "state space" else None
-        check_writable(path, what, inputs=[subject.name, *inputs], folder=own == "zarr", seeks=own == "hdf5")
+        check_writable(path, what, inputs=inputs, folder=own == "zarr", seeks=own == "hdf5")
 
 
 def memory(options: Options) -> int:
@@ -78,22 +83,25 @@ def save(subject: Subject, options: Options, model: Model, step: Step) -> None:
     )
 
 
-def write(subject: Subject, options: Options, report: Report, accounts: Mapping[str, Account]) -> None:
-    if options.trace is not None and report.trace:
-        write_text(options.trace, report.trace.file_parts())
-    if options.io_log is not None:
-        from iocheck.export.io_log import write_io_log
+def write_io_log(
+    subject: Subject, options: Options, reports: Sequence[Report], accounts: Mapping[str, Account]
+) -> None:
+    if options.io_log is None:
+        return
+    from iocheck.export import io_log
 
-        given = {name: os.fspath(v) if isinstance(v, os.PathLike) else v for name, v in vars(options).items()}
-        facts = {
-            "model": subject.name,
-            "model_sha256": subject.identity()["model"],
-            "M": report.io_model.memory_bytes,
-            "B": report.io_model.block_size,
-            "key_bytes": report.io_model.key_bytes,
-            "workers": report.workers,
-            **({"ranks": report.cluster["ranks"]} if report.cluster else {}),
-            "verdict": report.verdict,
-            "options": given | subject.settings(),
-        }
-        write_io_log(options.io_log, accounts, facts)
+    # Of the parts of one search, that for which it went on longest.
+    report = max(reports, key=lambda own: (own.trace is None, own.states))
+    given = {name: os.fspath(v) if isinstance(v, os.PathLike) else v for name, v in vars(options).items()}
+    facts = {
+        "model": subject.name,
+        "model_sha256": subject.identity()["model"],
+        "M": report.io_model.memory_bytes,
+        "B": report.io_model.block_size,
+        "key_bytes": report.io_model.key_bytes,
+        "workers": report.workers,
+        **({"ranks": report.cluster["ranks"]} if report.cluster else {}),
+        "verdict": report.verdict,
+        "options": given | subject.settings(),
+    }
+    io_log.write_io_log(options.io_log, accounts, facts)

@@ -3,12 +3,17 @@
 import hashlib
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 # Where /proc and /sys are. Tests give trees of their own.
 ROOT = Path("/")
+_NETWORK = re.compile(
+    r"nfs4?|cifs|smb3|smbfs|afs|9p|ceph|lustre|gpfs|mmfs|beegfs|fhgfs|panfs|wekafs|pvfs2|orangefs|dvs|glusterfs"
+    r"|fuse\.(sshfs|glusterfs|ceph|ceph-fuse|s3fs|gcsfuse|rclone|juicefs|daos|quobyte|mfs|blobfuse2?)"
+)
 
 
 def _limits(controller: str, *names: str) -> Iterator[list[int]]:
@@ -41,6 +46,13 @@ def usable_cores(ranks: int = 1) -> int:
     return min([len(os.sched_getaffinity(0)), *shares])
 
 
+def cores_of_parent() -> set[int]:
+    try:
+        return os.sched_getaffinity(os.getppid())
+    except OSError:
+        return set()
+
+
 def pid_space() -> str:
     """A name for the processes whose numbers mean here what they mean to themselves."""
     marks = [os.uname().nodename]
@@ -61,12 +73,22 @@ def birth_of(pid: int) -> int | None:
     return None if state == b"Z" else int(fields[18])
 
 
-def is_in_ram(folder: Path) -> bool:
-    """Whether the folder is, or would be, on a file system that lives in memory."""
+def _file_system(folder: Path) -> str:
+    """The kind on which the folder is, or would be."""
     folder, kind, longest = folder.resolve(), "", -1
     with suppress(OSError):
         for line in (ROOT / "proc/self/mounts").read_text(errors="replace").splitlines():
             _, point, system, *_ = line.split()
             if folder.is_relative_to(point.replace("\\040", " ")) and len(point) >= longest:
                 kind, longest = system, len(point)
-    return kind in ("tmpfs", "ramfs", "devtmpfs")
+    return kind
+
+
+def is_in_ram(folder: Path) -> bool:
+    return _file_system(folder) in ("tmpfs", "ramfs", "devtmpfs")
+
+
+def network_file_system(folder: Path) -> str | None:
+    """The kind of the folder's file system, if that is on other machines."""
+    kind = _file_system(folder)
+    return kind if _NETWORK.fullmatch(kind) else None

@@ -9,7 +9,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -20,15 +20,14 @@ from iocheck.extmem.control import Control
 from iocheck.extmem.files.disk import Disk
 from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.extmem.machine import Machine, TooLittleMemory
-from iocheck.extmem.meter import Meter, Progress
+from iocheck.extmem.meter import Account, Meter, Progress
 from iocheck.extmem.ranks.failures import Setback
 from iocheck.extmem.ranks.peers import Talk
 from iocheck.extmem.steps import Step
 from iocheck.native import heap
 from iocheck.options import Options
-from iocheck.problems.propositions import vacuity_warnings
 from iocheck.problems.subject import Manner, Subject
-from iocheck.session import deliverables, host
+from iocheck.session import deliverables
 from iocheck.session.accounting import Ending, all_accounts, make_report, states_held
 from iocheck.session.budget import budget
 from iocheck.session.cluster.moving import Move
@@ -38,13 +37,14 @@ from iocheck.session.deliverables import Undelivered
 from iocheck.session.progress_display import Display
 from iocheck.session.report import Report
 from iocheck.session.resuming import AFRESH, Found, tag_of, take_resumable
-from iocheck.session.run_folder import RunFolder, scratch_folder
+from iocheck.session.run_folder import RunFolder, scratch_folder, scratch_warnings
 from iocheck.session.work import FINISHED, Work
 from iocheck.sizes import format_size
 from iocheck.text.source import printable
 from iocheck.version import VERSION
 
 Watcher = Callable[[Progress], None]
+Deliver = Callable[[list[Report]], None]
 
 
 class ReaderLeft(Setback):
@@ -63,12 +63,13 @@ class Session:
     ) -> None:
         """Refuses bad options before anything is created."""
         self.started, self._team = time.monotonic(), team or Team()
-        subject, self._peers = subject.searched(Manner(checks, options.por, options.fair)), self._team.peers
+        self._peers = self._team.peers
+        subject = subject.searched(
+            Manner(checks, options.por, options.fair, prefixes=options.algorithm == "auto")
+        )
         self._subject, self.options, self.checks = subject, options, checks
         self._display = Display(options.progress) if options.progress and self._team.is_first else None
         self._watchers = [watching for watching in (watcher, self._display) if watching]
-        if self._team.is_first:
-            deliverables.check(subject, options, checks)
         self.budget = budget(options, *subject.memory(), deliverables.memory(options), self._team)
         deadline = self.started + (math.inf if options.max_time is None else options.max_time)
         self._control = Control(options.checkpoint_every, deadline, stop)
@@ -81,6 +82,9 @@ class Session:
         self._earlier_seconds, self._held = 0.0, 0
         self._found: Found | None = None
         self.reader_left = False
+        # Why the search ended early, if it did, and whether `--resume` could then go on with it.
+        self.stop: str | None = None
+        self.is_resumable = False
 
     @property
     def _seconds(self) -> float:
@@ -90,16 +94,18 @@ class Session:
         for watcher in self._watchers:
             watcher(progress)
 
-    def _tell(self, note: str) -> None:
+    def tell(self, note: str) -> None:
         self._watch(Progress("start", note=note))
 
     def _warn(self, warnings: Iterable[str]) -> None:
         """Those of all ranks."""
         for warning in dict.fromkeys(text for own in self._peers.gather(list(warnings)) for text in own):
-            self._tell(printable(f"warning: {warning}"))
+            self.tell(printable(f"warning: {warning}"))
 
-    def run(self, deliver: Callable[[Report], None] = lambda _: None, keep_result: bool = False) -> Report:
-        """The search stays resumable until `deliver` has returned. Only the first rank calls it.
+    def run(self, deliver: Deliver = lambda _: None, keep_result: bool = False) -> list[Report]:
+        """A report for each part of the subject. The search stays resumable until `deliver` has returned.
+
+        Only the first rank calls that.
 
         With `keep_result`, a checkpoint of the result alone stays, which `--resume` takes without a search.
         """
@@ -120,12 +126,9 @@ class Session:
     def _take_folder(self) -> None:
         scratch, peers = scratch_folder(self.options.scratch), self._peers
         peers.talk, peers.holders = Talk(), list(range(peers.size))
-        self._warn(
-            [f"{scratch} is on tmpfs, which is RAM; give --scratch a folder on a disk"]
-            * host.is_in_ram(scratch)
-        )
+        self._warn([*scratch_warnings(scratch), *self._team.binding_warnings(self.options)])
         if self.options.resume:
-            self._found = take_resumable(scratch, self._identity, self._tell, peers)
+            self._found = take_resumable(scratch, self._identity, self.tell, peers)
         if (found := self._found) and found.fits(peers.size):
             ((number, self.folder),) = found.folders.items()
             self._part, peers.holders = found.latest._replace(number=number), found.readers
@@ -163,51 +166,64 @@ class Session:
             self._display.close()
         self._control.save = lambda: None
 
-    def _run(self, deliver: Callable[[Report], None], keep_result: bool) -> Report:
-        options, work, trace, stop = self.options, self._work, None, None
+    def _search(self) -> None:
         try:
             with self._peers.together():
                 if self._found:
                     self._restore(self._found)
-                trace = work.search()
+                self._work.search()
         except Stopped as stopped:
-            stop = stopped.reason
+            self.stop, self.is_resumable = stopped.reason, self._peers.any(self._has_checkpoint())
+            if self._work.settle_for_standby():
+                self.tell(
+                    f"note: the search was stopped ({self.stop}), so a shorter counterexample may exist"
+                )
         except TooLittleMemory as short:
             hint = ". Add --resume to keep the work so far" * self._try_to_save()
             raise InputError(
                 f"{short.what} needs {format_size(short.needed)}, more than the buffer can spare; "
-                f"{self.budget.option_to_lend(short.needed, options)} would do{hint}"
+                f"{self.budget.option_to_lend(short.needed, self.options)} would do{hint}"
             ) from None
         except Undelivered as error:
             raise self._undelivered(error, self._try_to_save()) from error
+
+    def _reports(self, folder: str | None, accounts: Mapping[str, Account]) -> list[Report]:
+        work, reports = self._work, []
+        ending = Ending(
+            self.checks, work.traces, self.stop, folder, self._seconds, self._found is not None, self._held
+        )
+        step, model = work.root.child("main"), work.models.get("main")
+        for number, part in enumerate(work.subject.parts()):
+            reports.append(report := make_report(part, number, self.budget, step, model, ending, accounts))
+            for warning in part.vacuity_warnings(report.constant_propositions, report.states):
+                self.tell(warning)
+        return reports
+
+    def _run(self, deliver: Deliver, keep_result: bool) -> list[Report]:
+        self._search()
+        options, stop = self.options, self.stop
         if not stop and (options.keep or keep_result) and not self._save_result(with_states=options.keep):
-            self._tell(printable(f"warning: there is no room for a last checkpoint in {self.folder.path}"))
+            self.tell(printable(f"warning: there is no room for a last checkpoint in {self.folder.path}"))
         shown = options.keep or (stop is not None and self._has_checkpoint())
         folder, accounts = str(self.folder.path) if shown else None, all_accounts(self.machine)
-        ending = Ending(self.checks, trace, stop, folder, self._seconds, self._found is not None, self._held)
-        report = make_report(
-            work.subject, self.budget, work.root.child("main"), work.models.get("main"), ending, accounts
-        )
-        constants, doubt = report.constant_propositions, work.subject.hides_states()
-        for warning in vacuity_warnings(constants, report.property, report.states, doubt):
-            self._tell(warning)
+        reports = self._reports(folder, accounts)
         if self._display:
             self._display.close()
         try:
             with self._peers.together(), deliverables.delivering():
                 if self._team.is_first:
-                    deliverables.write(work.subject, options, report, accounts)
-                    deliver(report)
+                    deliverables.write_io_log(self._work.subject, options, reports, accounts)
+                    deliver(reports)
         except Undelivered as error:
             raise self._undelivered(error, not stop and self._save_result(with_states=True)) from error
         except ReaderLeft:
             self.reader_left = True
             if not (stop or shown or keep_result) and (keep_result := self._save_result(with_states=False)):
-                self._tell(
+                self.tell(
                     "note: the report was not read to its end; --resume gives it again without a search"
                 )
         self._clean_up(keeps=shown or (keep_result and self._has_checkpoint()))
-        return report
+        return reports
 
     def _clean_up(self, keeps: bool) -> None:
         warnings = []
@@ -283,7 +299,7 @@ class Session:
             and self.options.save is not None
             and not os.path.exists(self.options.save)
         ):
-            self._tell(
+            self.tell(
                 "note: that checkpoint holds only the result, so the states are generated again for --save"
             )
             work.root = Step(self.machine)
@@ -291,7 +307,7 @@ class Session:
     def _go_on(self) -> None:
         with self.machine.meter.phase("resume", unit="bytes"):
             record = self._manifest(self.machine.disk.system)
-            self._tell(printable(f"note: resuming the run in {self.folder.path}"))
+            self.tell(printable(f"note: resuming the run in {self.folder.path}"))
             self._work.root = self.checkpoints.load(record)
         self._work.restore(record)
         self._earlier_seconds, self._held = record["seconds"], record["held"]
@@ -301,7 +317,7 @@ class Session:
         """The old parts go once the new ones are saved."""
         work, size = self._work, self._peers.size
         before, after = (f"{n} ranks" if n > 1 else "one process" for n in (found.latest.of, size))
-        self._tell(f"note: resuming a run of {before} on {after}, so its states are moved first")
+        self.tell(f"note: resuming a run of {before} on {after}, so its states are moved first")
         with self.machine.meter.phase("resume", unit="bytes"):
             move = Move(self.machine, found.folders, self._manifest)
         work.restore(move.common)

@@ -1,4 +1,7 @@
-"""The lock of a run's folder: `flock` and, for file systems that lack it, an empty file that names its owner."""
+"""The lock of a run's folder: `flock`, and an empty file that names its owner.
+
+Some file systems lack `flock`. On others, such as GPFS, it succeeds but holds only within one host.
+"""
 
 from __future__ import annotations
 
@@ -64,16 +67,19 @@ class Lock:
                 raise
         for other in filter(None, map(_OWNER.fullmatch, os.listdir(self._folder))):
             if other[0] != self._claim.name:
-                if not (kind == other[1] == "flock") and self._may_live(other):
+                has_flock = kind == other[1] == "flock"
+                # On its own host, a live owner would still hold the lock.
+                if not (has_flock and other[5] == name) and self._may_live(other, has_flock):
                     return False
                 (self._folder / other[0]).unlink(missing_ok=True)
         return os.fstat(self._descriptor).st_nlink > 0
 
-    def _may_live(self, owner: re.Match[str]) -> bool:
+    def _may_live(self, owner: re.Match[str], has_flock: bool) -> bool:
         if owner[2] == host.pid_space() and int(owner[4]):
             return host.birth_of(int(owner[3])) == int(owner[4])
+        cause = "a lock may not reach from one host to another" if has_flock else "flock does not work there"
         self.doubt = (
-            f"flock does not work there, so iocheck cannot tell whether process {owner[3]} on {owner[5]} "
+            f"{cause}, so iocheck cannot tell whether process {owner[3]} on {owner[5]} "
             f"has ended; if it has, remove {self._folder / owner[0]}"
         )
         return True

@@ -11,6 +11,7 @@ from typing import Any
 from iocheck.problems.trace import Trace
 
 _EXIT_CODES = {"holds": 0, "explored": 0, "violated": 1, "error": 1, "incomplete": 3}
+_LAYERS_AT_ONCE = 1 << 14
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,15 +90,18 @@ class Report:
     coverage: Sequence[Mapping[str, Any]] | None = None
     unreached: Sequence[Mapping[str, str]] | None = None
     constant_propositions: Sequence[Mapping[str, Any]] = ()
+    property_name: str | None = None
+    violated_at: int | None = None
 
     @builtins.property
     def exit_code(self) -> int:
         return _EXIT_CODES[self.verdict]
 
     def _figures(self) -> dict[str, Any]:
-        figures = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "trace"}
+        """All fields but the two that may be long."""
+        names = [field.name for field in fields(self) if field.name not in ("layers", "trace")]
+        figures = {name: getattr(self, name) for name in names}
         return figures | {
-            "layers": list(self.layers),
             "constant_propositions": list(self.constant_propositions),
             "io": asdict(self.io),
             "io_model": asdict(self.io_model),
@@ -105,10 +109,17 @@ class Report:
         }
 
     def to_dict(self) -> dict[str, Any]:
-        return {**self._figures(), "trace": self.trace.to_dict() if self.trace else None}
+        return {
+            **self._figures(),
+            "layers": list(self.layers),
+            "trace": self.trace.to_dict() if self.trace else None,
+        }
 
     def json_parts(self) -> Iterator[str]:
-        """The JSON text of `to_dict()`, in parts, as a trace may be long."""
-        yield json.dumps(self._figures())[:-1] + ', "trace": '
+        """The JSON text of `to_dict()`, in parts."""
+        yield json.dumps(self._figures())[:-1] + ', "layers": ['
+        for start in range(0, len(self.layers), _LAYERS_AT_ONCE):
+            yield (", " if start else "") + ", ".join(map(str, self.layers[start : start + _LAYERS_AT_ONCE]))
+        yield '], "trace": '
         yield from self.trace.json_parts() if self.trace else ["null"]
         yield "}"

@@ -30,6 +30,17 @@ def scratch_folder(given: str | os.PathLike[str] | None) -> Path:
     return min(usable or choices, key=host.is_in_ram)
 
 
+def scratch_warnings(scratch: Path) -> list[str]:
+    if host.is_in_ram(scratch):
+        return [f"{scratch} is on tmpfs, which is RAM; give --scratch a folder on a disk"]
+    if kind := host.network_file_system(scratch):
+        return [
+            f"{scratch} is on a network file system ({kind}), where the search may be much slower "
+            "and loads a shared server; give --scratch a folder on a local disk, if there is one"
+        ]
+    return []
+
+
 class RunFolder:
     """`tag` is a hash of what the run checks. It is in the name, so even a damaged run can be told apart."""
 
@@ -37,6 +48,7 @@ class RunFolder:
         self.path = path
         self.tag = _FOLDER.findall(path.name)[0]
         self._lock = Lock(path)
+        self._systems: list[FileSystem] = []
 
     @classmethod
     def create(cls, scratch: Path, tag: str) -> RunFolder:
@@ -96,7 +108,12 @@ class RunFolder:
         return self._lock.doubt
 
     def unlock(self) -> None:
+        self._close_files()
         self._lock.release()
+
+    def _close_files(self) -> None:
+        while self._systems:
+            self._systems.pop().close()
 
     def has_checkpoint(self) -> bool:
         return any(os.path.exists(self.path / name) for name in (MANIFEST, MARKER))
@@ -117,10 +134,13 @@ class RunFolder:
                 FileSystem(self.path, direct).read(LOCK, 0, ALIGNMENT)
             except (OSError, AttributeError) as error:
                 raise InputError(f"--direct-io does not work in {self.path.parent}: {error}") from None
-        return FileSystem(self.path, direct)
+        self._systems.append(FileSystem(self.path, direct))
+        return self._systems[-1]
 
     def remove(self) -> None:
         """Remove what iocheck put there, and the folder if that was all. It must be locked."""
+        # NFS leaves a hidden file in the place of one that is removed while it is open.
+        self._close_files()
         remove_run_files(self.file_system(direct=False))
         (self.path / _ENDED).unlink(missing_ok=True)
         (self.path / LOCK).unlink()

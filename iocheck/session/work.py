@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Mapping, Sequence
+from functools import cache, reduce
 from typing import Any
 
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.steps import Step
 from iocheck.native import jit
+from iocheck.native.jit import Words
 from iocheck.options import Options
 from iocheck.problems.memory_needs import compilers_within
-from iocheck.problems.subject import Subject
+from iocheck.problems.subject import Manner, Subject
 from iocheck.problems.trace import Trace
 from iocheck.search import verify
 from iocheck.search.cycles.choice import ON_THE_FLY
@@ -19,6 +20,7 @@ from iocheck.search.model import Model
 from iocheck.search.strategy import Strategy
 from iocheck.session import deliverables, host
 from iocheck.session.cluster.team import Team
+from iocheck.text.source import printable
 
 # The state of the root once only the result is left.
 FINISHED = "finished"
@@ -31,6 +33,8 @@ class Work:
         self, machine: Machine, team: Team, subject: Subject, options: Options, checks: bool, memory: int
     ) -> None:
         self.subject, self.root = subject, Step(machine)
+        # For each part of the subject that is violated, by its number.
+        self.traces: dict[int, Trace] = {}
         self.models: dict[str, Model] = {}
         self._machine, self._team, self._options, self._checks, self._memory = (
             machine,
@@ -44,10 +48,18 @@ class Work:
     def header(self) -> dict[str, Any]:
         """What a checkpoint needs besides the steps."""
         snapshots = self._snapshots | {name: model.snapshot() for name, model in self.models.items()}
-        return {"name": self.subject.name, "translation": self.subject.translation(), "models": snapshots}
+        return {
+            "name": self.subject.name,
+            "translation": self.subject.translation(),
+            "prefixes": self.subject.flags_prefixes,
+            "models": snapshots,
+        }
 
     def restore(self, header: Mapping[str, Any]) -> None:
         self.subject, self._snapshots = self.subject.with_translation(header["translation"]), header["models"]
+        # A search that has gone past bad prefixes would not find the shortest, and must end by its cycles.
+        if self.subject.flags_prefixes and not header["prefixes"]:
+            self.subject = self.subject.searched(Manner(self._checks, self._options.por, self._options.fair))
 
     def model(self, name: str, subject: Subject | None = None) -> Model:
         if name not in self.models:
@@ -98,32 +110,98 @@ class Work:
                 team.peers.meet()
             return subject.compile(self._checks, pulse)
 
-    def search(self) -> Trace | None:
-        subject, options, root = self.subject, self._options, self.root
-        strategy = Strategy(
-            subject.watch, options.mode, options.algorithm, options.merge == "auto", subject.has_unfair_cycles
+    def _strategy(self, subject: Subject) -> Strategy:
+        options = self._options
+        return Strategy(
+            subject.watch,
+            options.mode,
+            options.algorithm,
+            omit_merges=options.merge == "auto",
+            fair=subject.has_unfair_cycles,
+            flags_prefixes=subject.flags_prefixes,
+            needs_no_cycles=subject.needs_no_cycles and options.mode == "auto",
         )
+
+    def search(self) -> None:
+        subject, options, root = self.subject, self._options, self.root
         model, step = self.model("main"), root.child("main")
         for note in subject.remarks(model):
             self._machine.meter.tell(note)
+        if len(subject.parts()) > 1:
+            self._verify_parts(step, subject.parts())
+            return
         if root.value == FINISHED:
             if "alone" in root.children and (alone := subject.uncovered()):
                 subject, model, step = alone, self.model("alone", alone), root.child("alone")
             outcome = step.state(verify.Outcome)
         elif not self._checks:
-            outcome = verify.explore(step, model, strategy, keep_layers=options.save is not None)
+            outcome = verify.explore(
+                step, model, self._strategy(subject), keep_layers=options.save is not None
+            )
             if options.save is not None and not outcome.reason:
                 with deliverables.delivering():
                     deliverables.save(subject, options, model, step)
         else:
-            outcome = verify.verify(step, model, strategy)
+            outcome = verify.verify(step, model, self._strategy(subject))
             if not outcome.reason and (alone := subject.uncovered()):
                 subject, model = alone, self.model("alone", alone)
-                outcome = verify.verify(root.child("alone"), model, strategy, phase="safety")
-        if outcome.path is None or outcome.reason is None:
-            return None
-        with self._machine.meter.phase("replay", len(outcome.path), "steps"):
-            return subject.explain(model, outcome.path, outcome.reason, outcome.loop_start, self._replaying)
+                outcome = verify.verify(root.child("alone"), model, self._strategy(alone), phase="safety")
+        if outcome.path is not None and outcome.reason is not None:
+            self.traces[0] = self._explained(subject, model, outcome.path, outcome.reason, outcome.loop_start)
+
+    def _verify_parts(self, step: Step, parts: Sequence[Subject]) -> None:
+        """One search for all. Where a state refutes only some, it goes on for the others."""
+        outcome, model = step.state(verify.Outcome), self.model("main")
+        while True:
+            for known in outcome.refuted[len(self.traces) :]:
+                path = model.recode(known.path, known.epoch)
+                self.traces[known.part] = self._explained(parts[known.part], model, path, known.reason, None)
+            left = {number: part for number, part in enumerate(parts) if number not in self.traces}
+            if self.root.value != FINISHED:
+                if self.traces:
+                    model = self.models["main"] = self._checker_of(list(left.values()), model)
+                verify.verify(step, model, self._strategy(self.subject))
+            if outcome.path is None or outcome.reason is None:
+                return
+            reasons = {}
+            if outcome.reason in ("invariant", "model-error"):
+                reasons = {n: own for n in left if (own := left[n].fault_at(model, outcome.path[-1:]))}
+            if len(reasons) in (0, len(left)):
+                break
+            verify.go_past(step, model, reasons)
+            for number in reasons:
+                self._machine.meter.tell(
+                    printable(f"note: {parts[number].title} fails; going on for the others")
+                )
+        for number, part in left.items():
+            reason = reasons.get(number, outcome.reason)
+            self.traces[number] = self._explained(part, model, outcome.path, reason, None)
+
+    def _checker_of(self, parts: Sequence[Subject], model: Model) -> Model:
+        def joined(first: Subject, second: Subject) -> Subject:
+            whole = first.joined(second)
+            assert whole is not None
+            return whole
+
+        with self._machine.meter.phase("compile", unit="parts"):
+            checker = reduce(joined, parts).checker(model, lambda _: self._machine.poll())
+        assert checker is not None
+        return checker
+
+    def settle_for_standby(self) -> bool:
+        """After a stop, take the counterexample that was not yet known to be the shortest, if there is one."""
+        standby, model = self.root.child("main").state(verify.Outcome).standby, self.models.get("main")
+        if standby is None or model is None:
+            return False
+        path = model.recode(standby.path, standby.epoch)
+        self.traces[0] = self.subject.explain(model, path, standby.reason, standby.loop_start, lambda _: None)
+        return True
+
+    def _explained(
+        self, subject: Subject, model: Model, path: Words, reason: str, loop_start: int | None
+    ) -> Trace:
+        with self._machine.meter.phase("replay", len(path), "steps"):
+            return subject.explain(model, path, reason, loop_start, self._replaying)
 
     def _replaying(self, steps: int) -> None:
         self._machine.meter.reached(steps)

@@ -38,6 +38,8 @@ class Source:
         self.numbers = numbers
         self.text = text
         self.instance: str | None = None
+        # Stretches of `text` that a macro on another line has made, each with the number of that line.
+        self.insertions: list[tuple[range, int]] = []
 
     def within(self, instance: str) -> "Source":
         """The same text, for the positions in one instance of a template."""
@@ -50,6 +52,9 @@ class Source:
         return [0, *(match.end() for match in re.finditer("\n", self.text))]
 
     def line_number(self, offset: int) -> int:
+        place = bisect.bisect_right(self.insertions, offset, key=lambda insertion: insertion[0].start)
+        if place and offset in self.insertions[place - 1][0]:
+            return self.insertions[place - 1][1]
         line = bisect.bisect_right(self.line_starts, offset)
         return self.numbers[line - 1] if self.numbers else line
 
@@ -77,6 +82,10 @@ class Token(NamedTuple):
             f"{printable(self.source.name)}:{self.line}:{self.offset - start + 1}: {severity}: {message}\n"
             f"  {printable(shown).rstrip()}\n  {' ' * (self.offset - left)}^"
         )
+
+
+# The position of what no text holds.
+NOWHERE = Token("end", "", Source("", ""), 0)
 
 
 class SourceError(InputError):

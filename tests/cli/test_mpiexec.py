@@ -15,14 +15,16 @@ import pyarrow.parquet as pq
 import pytest
 
 import iocheck
-from iocheck.launch import launch
+from iocheck.launch import launch, launcher_command
 from iocheck.session import host
+from iocheck.session.cluster import mpi
 from tests.support import COMMAND, MODELS, ROOT
 
 MPIEXEC = shutil.which(
     "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
 )
 COUNTS = ("verdict", "reason", "states", "transitions", "layers", "deadlocks", "reduced", "fair", "coverage")
+SHELL = {"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "2", "SLURM_PTY_PORT": "40000"}
 # Only one state has a successor that does not fit, and no short walk finds it.
 RARE = """byte a, b, c; int far;
 process P { state s; init s; trans
@@ -35,6 +37,7 @@ system async;"""
 class Job:
     def __init__(self, folder, ranks):
         assert MPIEXEC, "the extra 'test' brings mpiexec"
+        self.delivery = ["--report-file", "report.json"]
         self.homes = [folder / f"rank{rank}" for rank in range(ranks)]
         for home in self.homes:
             home.mkdir(exist_ok=True)
@@ -55,6 +58,7 @@ class Job:
                 "--json",
                 "--scratch",
                 "scratch",
+                *self.delivery,
                 *options,
                 ":",
             ]
@@ -204,7 +208,7 @@ def test_the_others_do_not_wait_for_a_rank_without_mpi4py(tmp_path):
 @pytest.mark.parametrize(
     ("variables", "hidden", "says"),
     [
-        ({"OMPI_COMM_WORLD_SIZE": "4"}, False, "sees only 1"),
+        ({"MV2_COMM_WORLD_SIZE": "4"}, False, "sees only 1"),
         ({"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "2"}, True, "mpi4py is missing"),
         ({"PMI_SIZE": "2", "PMI_RANK": "1", "PMI_FD": "77"}, False, "MPI did not start"),
     ],
@@ -231,11 +235,107 @@ def test_a_rank_that_cannot_join_searches_nothing(variables, hidden, says):
         ({"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "2", "PMI_SIZE": "1"}, None),
         ({"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "2", "PMI_SIZE": "16"}, 16),
         ({"PMIX_RANK": "5"}, 6),
+        (SHELL | {"SLURM_TASK_PID": "1"}, None),
+        (SHELL | {"SLURM_TASK_PID": "1", "PMIX_RANK": "0"}, None),
+        (SHELL | {"SLURM_TASK_PID": "1", "PMI_SIZE": "2", "PMI_RANK": "0"}, None),
+        (SHELL | {"SLURM_TASK_PID": "1", "PMI_SIZE": "3", "MPI_LOCALRANKID": "0"}, 3),
+        (SHELL | {"SLURM_TASK_PID": "self"}, 2),
     ],
 )
 def test_which_variables_show_a_launcher(monkeypatch, variables, ranks):
-    monkeypatch.setattr(os, "environ", variables)
+    monkeypatch.setattr(os, "environ", {k: v.replace("self", str(os.getpid())) for k, v in variables.items()})
     assert (launch() and launch().ranks) == ranks
+
+
+@pytest.mark.parametrize(
+    ("variables", "command"),
+    [
+        ({"SLURM_STEP_ID": "0", "PMIX_RANK": "0"}, "srun --mpi=pmix -n 2"),
+        ({"SLURM_STEP_ID": "0", "PMI_FD": "9"}, "srun --mpi=pmi2 -n 2"),
+        ({"SLURM_STEP_ID": "0", "PMIX_RANK": "0", "OMPI_COMM_WORLD_SIZE": "2"}, "mpiexec -n 2"),
+    ],
+)
+def test_the_resume_command_starts_the_ranks_as_they_were_started(monkeypatch, variables, command):
+    monkeypatch.setattr(os, "environ", variables)
+    assert " ".join(launcher_command(2)) == command
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_result_outlives_a_launcher_that_loses_the_report(tmp_path, ranks):
+    job, model = Job(tmp_path, ranks), MODELS / "spin_lock.dve"
+    job.delivery = []
+    code, (first,) = job.run("run", model)
+    assert (code, len(job.folders), "the launcher may lose the report" in job.said) == (1, ranks, True)
+    job.delivery = ["--report-file", "report.json"]
+    code, (again,) = job.run("run", model, "--resume")
+    assert (code, again["resumed"], counts(again), again["trace"], job.folders) == (
+        1,
+        True,
+        counts(first),
+        first["trace"],
+        [],
+    )
+    assert json.loads((job.homes[0] / "report.json").read_text()) == again
+
+
+def test_a_rank_is_not_killed_between_its_report_and_its_exit():
+    """`srun --kill-on-bad-exit` signals the slower ranks once the first has left with 1 or 3."""
+    program = (
+        "import atexit, signal; atexit.register(signal.raise_signal, signal.SIGTERM); import iocheck.__main__"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program, "run", MODELS / "spin_lock.dve"], capture_output=True
+    )
+    assert done.returncode == 1
+
+
+def test_what_is_too_large_for_one_message_goes_in_pieces():
+    program = """
+import numpy as np
+from iocheck.launch import launch
+from iocheck.session.cluster import mpi
+mpi._MOST_BYTES = 7
+wire = mpi.MpiWire(launch())
+size = lambda sender, receiver: 11 * sender + 5 * receiver
+text = lambda sender, receiver: np.arange(size(sender, receiver), dtype=np.uint8) + 50 * sender + receiver
+me, ranks = wire.rank, range(3)
+sizes, incoming = np.array([size(me, r) for r in ranks]), np.array([size(r, me) for r in ranks])
+into = np.zeros(incoming.sum(), np.uint8)
+wire.swap(np.concatenate([text(me, r) for r in ranks]), sizes.cumsum() - sizes, sizes, into, incoming)
+whole = wire.gather(text(me, 1), np.array([size(r, 1) for r in ranks]))
+wire.leave()
+assert into.tolist() == [byte for r in ranks for byte in text(r, me)]
+assert whole.tolist() == [byte for r in ranks for byte in text(r, 1)]
+"""
+    subprocess.run([MPIEXEC, "-n", "3", sys.executable, "-c", program], check=True, timeout=120, cwd=ROOT)
+
+
+@pytest.mark.parametrize(
+    ("variables", "chosen"),
+    [
+        ({"PMIX_RANK": "0", "LD_LIBRARY_PATH": "/none:SITE/lib"}, "SITE/lib/libmpi.so.40"),
+        ({"OMPI_COMM_WORLD_SIZE": "2", "PATH": "SITE/bin"}, "SITE/lib/libmpi.so.40"),
+        ({"OMPI_COMM_WORLD_SIZE": "2", "PATH": "SITE/bin", "MPI4PY_LIBMPI": "mine"}, "mine"),
+        ({"PMI_SIZE": "2", "LD_LIBRARY_PATH": "SITE/lib"}, None),
+    ],
+)
+def test_mpi4py_is_pointed_to_the_launchers_open_mpi(monkeypatch, tmp_path, variables, chosen):
+    for name in ("lib/libmpi.so.40", "bin/ompi_info"):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).touch(0o700)
+    monkeypatch.setattr(os, "environ", {k: v.replace("SITE", str(tmp_path)) for k, v in variables.items()})
+    mpi._prefer_launchers_library()
+    assert os.environ.get("MPI4PY_LIBMPI") == (chosen and chosen.replace("SITE", str(tmp_path)))
+
+
+@pytest.mark.parametrize(
+    ("cores", "options", "warns"), [(8, (), True), (1, (), False), (8, ("--workers", 1), False)]
+)
+def test_binding_that_leaves_cores_idle_is_named(cli, monkeypatch, cores, options, warns):
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "1")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(cores if pid else 1)))
+    said = cli("explore", MODELS / "spin_lock.dve", *options)[2]
+    assert ("7 of the host's cores stay idle" in said) == warns
 
 
 def test_the_api_and_sweeps_do_not_search_alone_in_silence(cli, monkeypatch):

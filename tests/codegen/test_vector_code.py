@@ -12,6 +12,7 @@ import pytest
 import iocheck
 from iocheck.codegen import compiled, pruning, specialised
 from iocheck.codegen.compiled import CompiledModel
+from iocheck.codegen.pruning import Pruning
 from iocheck.dve.evaluate import ModelError
 from iocheck.dve.independence import footprint, joint_steps, watched
 from iocheck.dve.interpreter import Interpreter
@@ -21,6 +22,7 @@ from iocheck.search.reach import buckets
 from iocheck.search.reach.bucket_kernels import call_on_batch
 from tests.codegen.test_compiler import native_step
 from tests.random_models import LooseModel, RandomModel
+from tests.ranks import check_on_ranks
 from tests.support import interpreted_layers, system_of, tiny_plan
 
 pytestmark = pytest.mark.usefixtures("specialising")
@@ -32,9 +34,14 @@ def asynchronous(seed, **kind):
     return model.text()
 
 
+def unchecked_batch(model):
+    model.specialise(0, lambda _: True)
+    return model.batch()
+
+
 def batch_of(model, states):
     """The successors, or None for a flag, and the two counts."""
-    batch, keys = model.batch(0), np.concatenate([model.layout.pack(state) for state in states])
+    batch, keys = unchecked_batch(model), np.concatenate([model.layout.pack(state) for state in states])
     workspace, none = batch.workspace(flags.EVERY_EDGE), np.empty(0, np.uint8)
     out = np.empty((100 * len(keys) + 8, model.width), np.int64)
     count = call_on_batch(batch.function, workspace, keys, none, len(keys), out, none, len(out) - 8)
@@ -158,7 +165,7 @@ def test_verdicts_and_traces_agree(load, monkeypatch, seed):
 def test_what_commutes_is_not_generated(load):
     processes = "".join(f"process P{i} {{ state a, b; init a; trans a -> b {{}}; }}" for i in range(8))
     model = CompiledModel(system_of(load(processes + "system async;")), checks=False)
-    batch, keys, labels, sizes = model.batch(0), model.initial(), np.zeros(1, np.uint8), []
+    batch, keys, labels, sizes = unchecked_batch(model), model.initial(), np.zeros(1, np.uint8), []
     while len(keys):
         out, marks, workspace = (
             np.empty((300, 1), np.int64),
@@ -204,7 +211,7 @@ def test_a_step_that_reads_the_automaton_is_not_skipped(load):
     process Q { state s, t; init s; trans s -> t {}; }
     process N { state a, b, c; init a; accept c; trans a -> b {}, b -> c {}, c -> c {}; }
     system async property N;""")
-    report = iocheck.check(problem)
+    report = iocheck.check(problem, iocheck.Options(algorithm="owcty"))
     assert (report.verdict, report.states) == ("violated", 3)
 
 
@@ -244,3 +251,38 @@ def test_a_field_is_written_in_some_lanes_only(field, optimised):
     expected = np.where(np.arange(8) % 2, 2 * data[0], 2 * data[0] & ~field | data[1] >> 3 & field)
     ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_uint8)(library.address("write"))(data.ctypes.data, 0x55)
     assert data[0].tolist() == expected.tolist()
+
+
+COUNTERS = """byte a, b, c;
+process A { state s; init s; trans s -> s { guard a < 9; effect a = a + 1; }; }
+process B { state s; init s; trans s -> s { guard b < 9; effect b = b + 1; }; }
+process C { state s; init s; assert s: %s; trans s -> s { guard c < 9; effect c = c + 1; }; }
+system async;"""
+
+
+@pytest.mark.parametrize("fault", ["effect", "guard", "assertion", "pruning"])
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_vector_code_that_differs_is_not_used(load, monkeypatch, specialising, fault, ranks):
+    """It is made from another model, or with too much pruning, which stands in for a fault of the compiler."""
+    text = COUNTERS % ("c < 2" if fault == "assertion" else "c < 99")
+    changes = {
+        "effect": ("b = b + 1", "b = b"),
+        "guard": ("a < 9", "a < 2"),
+        "assertion": ("c < 2", "c < 99"),
+    }
+    other = system_of(load(text.replace(*changes.get(fault, ("", "")))))
+    steps, notes = specialised.steps_to_specialise(other), []
+    monkeypatch.setattr(
+        "iocheck.codegen.compiled.Specialised",
+        lambda _, layout, __, *rest: specialised.Specialised(other, layout, steps, *rest),
+    )
+    if fault == "pruning":
+        monkeypatch.setattr(
+            specialised, "plan_pruning", lambda *_: Pruning([1, 2, 3], {1: [2, 3], 2: [1, 3]})
+        )
+    report = check_on_ranks(
+        load(text), [iocheck.Options()] * ranks, progress=lambda now: notes.append(now.note)
+    )
+    assert (report.verdict, report.states) == (("violated", 10) if fault == "assertion" else ("holds", 1000))
+    assert sum("vector code" in note for note in notes) == 1
+    specialising.clear()

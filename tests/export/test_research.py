@@ -102,7 +102,7 @@ def test_the_configs_of_the_project_are_sound(cli, path):
     if path.name.startswith("sweep"):
         assert all(iocheck.load(cell.model).checked for cell in read_grid(str(path)).cells)
     else:
-        assert with_config({"config": str(path)})
+        assert with_config({"config": [str(path)]})
         assert cli("explore", LOCK, "--config", path)[0] == 0
 
 

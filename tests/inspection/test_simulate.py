@@ -5,6 +5,7 @@ import json
 import os
 import pty
 import random
+import re
 import subprocess
 
 import pytest
@@ -164,3 +165,15 @@ def test_at_a_terminal_it_prompts_and_compiles_nothing(write, tmp_path):
         True,
         False,
     )
+
+
+@pytest.mark.parametrize("end", ["\r", "\r\n"])
+def test_commands_with_any_line_end(simulate, end):
+    assert simulate(f"1{end}1{end}print n{end}", "--seed", 1) == simulate("1\n1\nprint n\n", "--seed", 1)
+
+
+def test_a_violation_is_named_from_its_step_on(simulate):
+    out = simulate("1\n1\n1\nback 3\n", "--ltl", "G n < 1")[1]
+    views = re.split("state after step|initial state", out)[1:]
+    said = ["whatever follows" in view for view in views]
+    assert (said[0], said[-1], said[3]) == (False, False, True)

@@ -33,7 +33,7 @@ def failures(system, graph):
         try:
             found |= {"model-error"} if steps is None else set()
             found |= {"assertion"} if interpreter.failed_assertion(state) else set()
-            found |= {"invariant"} if interpreter.breaks_invariant(state) else set()
+            found |= {"invariant"} if interpreter.failed_invariant(state) else set()
         except ModelError:
             found.add("model-error")
     return found

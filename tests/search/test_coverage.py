@@ -10,7 +10,7 @@ import pytest
 import iocheck
 from iocheck.dve.evaluate import ModelError, evaluate
 from iocheck.dve.interpreter import Interpreter
-from iocheck.problems.propositions import propositions_of
+from iocheck.problems.propositions import distinct, propositions_of
 from tests.cli.test_mpiexec import Job
 from tests.random_models import RandomModel
 from tests.ranks import check_on_ranks
@@ -126,14 +126,16 @@ def test_there_is_none_of_a_part_of_the_space(cli, options, says):
     assert json.loads(cli(*arguments, "--json")[1])["coverage"] is None
 
 
-def values_by_interpreter(system):
-    states, constants = set().union(*interpreted_layers(system)), []
-    for text, proposition in system.propositions.items():
+def values_by_interpreter(problem):
+    subject = iocheck.api.subject_of(problem)
+    states, constants = set().union(*interpreted_layers(subject.system)), []
+    for text, proposition, is_premise in distinct(subject.claim.propositions(subject.system)):
         try:
             values = {evaluate(proposition, state) != 0 for state in states}
         except ModelError:
             continue
-        constants += [{"proposition": text, "value": value} for value in values if len(values) == 1]
+        if values == {False} or (values == {True} and not is_premise):
+            constants.append({"proposition": text, "value": values.pop()})
     return constants
 
 
@@ -146,7 +148,7 @@ def test_constant_propositions_are_those_of_the_interpreter(load, monkeypatch, s
     if not whole_graph(system_of(problem)):
         problem = load(WINDING, ltl='G(("a == 13 and b == 4" && P.u && "n >= 0") -> F "a == 13 and b == 4")')
     report = check_on_ranks(problem, [iocheck.Options()] * (1 + seed % 2))
-    expected = values_by_interpreter(system_of(problem)) if report.verdict == "holds" else []
+    expected = values_by_interpreter(problem) if report.verdict == "holds" else []
     assert report.constant_propositions == expected
 
 
@@ -155,10 +157,12 @@ def test_a_proposition_of_a_property_process_is_written_so_that_it_means_the_sam
     text = RandomModel(random.Random(seed), safe=True, with_property=True).text()
     system = system_of(load(text))
     states = list(Interpreter(system).steps(system.initial))[:9]
-    for written, proposition in propositions_of(system).items():
+    for written, proposition, _ in propositions_of(system):
         read = iocheck.api.subject_of(load(text, invariant=written)).system
         for _, state in [((), system.initial), *states]:
-            assert evaluate(read.invariant[0], state[-len(read.initial) :]) == evaluate(proposition, state)
+            assert evaluate(read.invariants[0].condition, state[-len(read.initial) :]) == evaluate(
+                proposition, state
+            )
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ import pytest
 import iocheck
 from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.native import cache, llvm
+from iocheck.native.compiling import compile_all
 from iocheck.session import host
 from iocheck.session.run_folder import RunFolder
 from tests.support import MODELS
@@ -216,3 +217,45 @@ def test_code_reaches_its_data_at_any_distance():
     assert {kind for table in tables for _, kind, _, _ in struct.iter_unpack("<QIIq", table)} == {
         absolute_64_bits
     }
+
+
+def test_a_free_lock_says_nothing_of_another_host(cli, monkeypatch):
+    folder = stopped_folder(cli)
+    program = "import pathlib, sys, iocheck.session.locks as m; m.Lock(pathlib.Path(sys.argv[1])).take()"
+    subprocess.run([sys.executable, "-c", program, folder], check=True)
+    (claim,) = folder.glob("owner-flock-*")
+    monkeypatch.setattr(host, "pid_space", lambda: "0" * 12)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "uname", lambda own=os.uname(): os.uname_result((own[0], "login", *own[2:])))  # noqa: B008
+        assert f"left {folder}" in cli("clean")[1]
+        code, _, err = cli("run", LOCK, "--resume")
+        assert (code, f"remove {claim}" in err) == (2, True)
+    # The same host, after a reboot.
+    assert resumes(cli)
+
+
+@pytest.mark.parametrize(("kind", "warns"), [("nfs4", True), ("lustre", True), ("ext4", False)])
+def test_a_scratch_folder_on_the_network_is_named(cli, scratch, tmp_path, monkeypatch, kind, warns):
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/self/mounts").write_text(f"disk / ext4 rw 0 0\nserver:/home {scratch} {kind} rw 0 0\n")
+    monkeypatch.setattr(host, "ROOT", tmp_path)
+    monkeypatch.setattr(host, "birth_of", lambda _: 1)
+    assert (f"network file system ({kind})" in cli("explore", LOCK)[2]) == warns
+
+
+def test_settings_for_numba_in_the_working_folder_do_not_reach_the_kernels(write, tmp_path, monkeypatch):
+    write("disable_jit: 1", ".numba_config.yaml")
+    monkeypatch.chdir(tmp_path)
+    code = compile_all(["fairness"], lambda: None, 1)["fairness"]
+    assert code.startswith(b"\x7fELF")
+
+
+def test_without_a_checkpoint_no_resume_is_offered(cli, monkeypatch):
+    monkeypatch.setattr(FileSystem, "write", failing(errno.ENOSPC))
+    code, out, err = cli("run", LOCK)
+    assert (code, "the disk is full" in out, "--resume" in out + err, "no checkpoint" in err) == (
+        3,
+        True,
+        False,
+        True,
+    )

@@ -7,11 +7,15 @@ import signal
 import subprocess
 import threading
 from collections import defaultdict
+from types import SimpleNamespace
 
 import pytest
 
 import iocheck
+from iocheck.cli.signals import stopping_on_signals
 from iocheck.codegen import compiled
+from iocheck.errors import Stopped
+from iocheck.extmem.control import Control
 from tests.search.test_search import METHODS
 from tests.support import COMMAND, MODELS, ROOT, tiny_plan
 
@@ -107,3 +111,37 @@ def test_the_warnings_of_batch_systems_stop_a_run_with_a_checkpoint(cli, monkeyp
         code, out, _ = cli("run", LOCK, "--json")
     assert (code, json.loads(out)["reason"]) == (3, "signal")
     assert json.loads(cli("run", LOCK, "--resume", "--json")[1])["resumed"]
+
+
+@pytest.mark.parametrize(
+    ("numbers", "patience"),
+    [([signal.SIGUSR1], 300), ([signal.SIGTERM], 3), ([signal.SIGUSR1, signal.SIGTERM], 3)],
+)
+def test_a_warning_leaves_minutes_to_reach_a_safe_point(monkeypatch, numbers, patience):
+    now = [0.0]
+    monkeypatch.setattr("iocheck.extmem.control.time", SimpleNamespace(monotonic=lambda: now[0]))
+    with stopping_on_signals(gently=True, ends_process=False) as stop:
+        control = Control(interrupt=stop)
+        for number in numbers:
+            signal.raise_signal(number)
+    with pytest.raises(Stopped):
+        while now[0] < 1000:
+            control.poll()
+            now[0] += 1
+    assert now[0] == patience
+
+
+def test_after_a_resume_progress_goes_on_from_where_it_was(load, monkeypatch, capsys):
+    monkeypatch.setattr("iocheck.extmem.meter._PROGRESS_SECONDS", -1)
+    monkeypatch.setattr("iocheck.session.progress_display.LINE_SECONDS", 0)
+    counters = "".join(
+        f"process P{n} {{ byte x; state s; init s; trans s -> s {{ effect x = (x + 1) % 20; }}; }}"
+        for n in range(4)
+    )
+    problem, stop = load(counters + "system async;"), threading.Event()
+    first = iocheck.explore(problem, progress=lambda now: now.done > 20_000 and stop.set(), stop=stop)
+    last = iocheck.explore(problem, iocheck.Options(resume=True, progress="lines"))
+    lines = re.findall(r"generate: ([\d,]+) states.* ([\d,]+)/s", capsys.readouterr().err)
+    done = [int(count.replace(",", "")) for count, _ in lines]
+    assert (done[0], done[-1], done) == (first.states, last.states, sorted(done))
+    assert {rate for _, rate in lines} != {"0"}

@@ -245,3 +245,19 @@ def test_errors_in_a_parametric_model_name_its_own_line(cli, write):
 def test_without_m4(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     assert "apt-get install m4" in cli("info", MODELS / "token_ring.mdve")[2]
+
+
+@needs_m4
+def test_a_relay_process_has_the_line_of_its_macro(write):
+    text = """byte got;
+    buffer_channel(c, 2)
+    async_channel(d)
+    process P { state s; init s; trans
+      s -> s { sync c!1; }, s -> s { sync c?got; }, s -> s { sync d!got; }, s -> s { sync d?got; }; }
+    system async;"""
+    coverage = iocheck.explore(iocheck.load(write(text, "m.mdve"))).coverage
+    assert {(entry["process"], entry["line"]) for entry in coverage} == {
+        ("channel_c", 2),
+        ("channel_d", 3),
+        ("P", 5),
+    }

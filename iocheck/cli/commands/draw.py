@@ -30,7 +30,7 @@ def main(given: argparse.Namespace) -> int:
         given.output, "drawing", inputs=[*input_files(values), *filter(None, [values.get("trace")])]
     )
     if "trace" in given:
-        replayed = replay_file(given.model, given.trace, reading_options(values))
+        replayed = replay_file(given.model, given.trace, reading_options(values)).shown()
         text = {".html": trace_page.page, ".svg": chart.as_svg, ".dot": chart.as_dot}[kind](replayed)
     else:
         program = graphviz.program() if kind == ".svg" else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+import sys
 from pathlib import Path
 
 from iocheck.cli.stdio import emit
@@ -23,8 +24,10 @@ def main(given: argparse.Namespace) -> int:
     from iocheck.export import figures
 
     try:
-        figures.plot(source, target)
+        gaps = figures.plot(source, target)
     except OSError as error:
         raise DamageError(f"cannot write {target}: {error.strerror}") from error
+    for gap in gaps:
+        print(f"warning: {gap}", file=sys.stderr)
     emit([printable(f"wrote {target}")])
     return 0

@@ -8,31 +8,31 @@ import math
 import os
 import shlex
 import sys
-import time
-from collections.abc import Callable, Iterable
-from contextlib import nullcontext, suppress
-from dataclasses import fields, replace
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import fields
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from iocheck.cli.arguments import input_files, reading_options
 from iocheck.cli.config import with_config
-from iocheck.cli.printing import coverage_lines, summary, warn
+from iocheck.cli.printing import coverage_lines, overview, summary, warn
 from iocheck.cli.signals import polling
-from iocheck.cli.stdio import deliver
+from iocheck.cli.stdio import deliver, is_relayed
 from iocheck.codegen.specialised import VARIABLE
-from iocheck.errors import InputError
-from iocheck.export.whole_files import is_stream
-from iocheck.extmem.control import Control
+from iocheck.extmem.control import PATIENCE_SECONDS, Control
+from iocheck.extmem.ranks.peers import Peers
+from iocheck.launch import is_launched, launcher_command
 from iocheck.options import Options
 from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.subject import Subject
 from iocheck.session import deliverables
 from iocheck.session.cluster.team import Team
-from iocheck.session.lifecycle import ReaderLeft, Session
+from iocheck.session.lifecycle import ReaderLeft
+from iocheck.session.output_files import remove_report_file
 from iocheck.session.report import Report
-from iocheck.session.run_folder import RunFolder, scratch_folder
+from iocheck.session.run_folder import scratch_folder
+from iocheck.session.series import Audience, Series
 from iocheck.text.outside import recording, replaying
 
 # A rank's own command line may set these for it. All else is as the first rank has it.
@@ -40,13 +40,17 @@ _OF_A_RANK = ("scratch", "memory", "buffer", "block_size", "workers", "direct_io
 
 
 def main(given: argparse.Namespace, team: Team | None = None) -> int:
-    team = team or Team()
+    team = team or Team.of(Peers())
     values = _values(given, team)
     checks = values["command"] == "run"
     options = Options(**{field.name: values[field.name] for field in fields(Options) if field.name in values})
+    if team.is_first:
+        deliverables.check(options, checks, input_files(values))
+        remove_report_file(options)
     team.refuse(values["model"], options)
     deadline = given.started + (math.inf if options.max_time is None else options.max_time)
-    poll = Control(deadline=deadline, interrupt=given.stop).poll
+    # Before the search there is no safe point to wait for, whatever the signal.
+    poll = partial(Control(deadline=deadline, interrupt=given.stop).poll, PATIENCE_SECONDS)
 
     def read() -> list[Subject]:
         with polling(poll):
@@ -57,39 +61,11 @@ def main(given: argparse.Namespace, team: Team | None = None) -> int:
     subjects = _as_first_rank_does(read, team)
     if team.is_first:
         warn(subjects)
-        deliverables.check(subjects[0], options, checks, input_files(values))
-    codes: list[int] = []
-    results: list[RunFolder] = []
-
-    def show(subject: Subject, report: Report) -> None:
-        if report.verdict == "incomplete":
-            report = replace(report, resume_command=_resume_command(given.arguments, options, report, team))
-        try:
-            coverage = coverage_lines(subject, report) if options.coverage else ()
-            _show(report, coverage, bool(values.get("json")), first=not codes)
-        except BrokenPipeError:
-            raise ReaderLeft from None
-
-    for subject in subjects:
-        own = _own_files(options, subject.property, codes)
-        if options.max_time is not None:
-            own["max_time"] = max(0.0, deadline - time.monotonic())
-        # The analysis for a reduction can take seconds.
-        with polling(poll) if options.por and not codes else nullcontext():
-            session = Session(subject, replace(options, **own), checks, None, given.stop, team)
-        # If a later property is stopped, a resume must not check this one again.
-        interim = subject is not subjects[-1] and not options.keep
-        report = session.run(partial(show, subject), keep_result=interim)
-        results = ([] if session.reader_left else results) + [session.folder] * interim
-        codes.append(report.exit_code)
-        if report.verdict == "incomplete":
-            break
-    else:
-        for folder in results:
-            folder.mark_ended(team.peers)
-            with suppress(OSError, InputError):
-                if folder.lock():
-                    folder.remove()
+        if not checks and "invariant" in values and options.save is None:
+            print("note: 'explore' checks no invariant; 'iocheck run' does", file=sys.stderr)
+    terminal = _Terminal(given.arguments, options, bool(values.get("json")), team, poll)
+    reports = Series(subjects, options, checks, team, terminal).run(None, given.stop, given.started)
+    codes = [report.exit_code for report in reports]
     return 1 if 1 in codes else max(codes)
 
 
@@ -111,40 +87,57 @@ def _as_first_rank_does(read: Callable[[], list[Subject]], team: Team) -> list[S
         return subjects or read()
 
 
-def _own_files(options: Options, number: int | None, earlier_codes: list[int]) -> dict[str, Any]:
-    """Of several properties, the first to write a file takes its name. Later ones add their number to it."""
-    taken = ["io_log", "save"] * bool(earlier_codes) + ["trace"] * (1 in earlier_codes)
-    paths = {name: Path(getattr(options, name)) for name in taken if getattr(options, name)}
-    return {name: p.with_suffix(f".{number}{p.suffix}") for name, p in paths.items() if not is_stream(p)}
+class _Terminal(Audience):
+    """It prints each report when it is made."""
 
+    def __init__(
+        self, arguments: list[str], options: Options, as_json: bool, team: Team, poll: Callable[[], None]
+    ) -> None:
+        self._arguments, self._options, self._as_json = arguments, options, as_json
+        self._ranks, self._poll = team.peers.size, poll
+        self._shown = 0
+        at_risk = team.is_first and options.report_file is None and is_launched() and is_relayed()
+        self.may_lose_reports = team.peers.any(at_risk)
 
-def _show(report: Report, coverage: Iterable[str], as_json: bool, first: bool) -> None:
-    if as_json:
-        deliver(itertools.chain(report.json_parts(), "\n"), end="")
-        if report.resume_command:
-            print(f"to go on: {report.resume_command}", file=sys.stderr)
-    else:
-        deliver(itertools.chain([] if first else [""], summary(report, coverage)))
+    def preparing(self) -> AbstractContextManager[None]:
+        # The analysis for a reduction can take seconds.
+        return polling(self._poll) if self._options.por else nullcontext()
 
+    def show(self, subjects: Sequence[Subject], reports: Sequence[Report], is_last: bool) -> None:
+        first, self._shown = self._shown, len(reports)
+        try:
+            for number in range(first, len(reports)):
+                self._print(subjects[number], reports[number], is_first=number == 0)
+            if is_last and len(subjects) > 1 and not self._as_json:
+                deliver(["", *overview(subjects, reports)])
+        except BrokenPipeError:
+            raise ReaderLeft from None
+        if is_last and self._as_json:
+            if len(subjects) > 1:
+                print(*overview(subjects, reports), sep="\n", file=sys.stderr)
+            if command := next((own.resume_command for own in reports if own.resume_command), None):
+                print(f"to go on: {command}", file=sys.stderr)
 
-def _resume_command(arguments: list[str], options: Options, report: Report, team: Team) -> str:
-    command, *rest = arguments
-    if report.reason == "max-disk":
-        # The same limit would stop it at the same place.
-        before = ["", *rest]
-        rest = [
-            word
-            for word, last in zip(rest, before, strict=False)
-            if "--max-disk" not in (word.partition("=")[0], last)
-        ]
-    added = ["--resume"] * (not options.resume)
-    if team.peers.size > 1:
-        by_slurm = "SLURM_STEP_ID" in os.environ and not {"MPI_LOCALRANKID", "OMPI_COMM_WORLD_SIZE"} & {
-            *os.environ
-        }
-        return shlex.join(
-            ["srun" if by_slurm else "mpiexec", "-n", str(team.peers.size), "iocheck", command, *added, *rest]
-        )
-    if options.scratch is None:
-        added += ["--scratch", os.path.abspath(scratch_folder(None))]
-    return shlex.join(["iocheck", command, *added, *rest])
+    def _print(self, subject: Subject, report: Report, is_first: bool) -> None:
+        if self._as_json:
+            deliver(itertools.chain(report.json_parts(), "\n"), end="")
+        else:
+            coverage = coverage_lines(subject, report) if self._options.coverage else ()
+            deliver(itertools.chain([] if is_first else [""], summary(report, coverage)))
+
+    def resume_command(self, stop: str) -> str:
+        command, *rest = self._arguments
+        if stop == "max-disk":
+            # The same limit would stop it at the same place.
+            before = ["", *rest]
+            rest = [
+                word
+                for word, last in zip(rest, before, strict=False)
+                if "--max-disk" not in (word.partition("=")[0], last)
+            ]
+        added = [] if self._options.resume else ["--resume"]
+        if self._ranks > 1:
+            return shlex.join([*launcher_command(self._ranks), "iocheck", command, *added, *rest])
+        if self._options.scratch is None:
+            added += ["--scratch", os.path.abspath(scratch_folder(None))]
+        return shlex.join(["iocheck", command, *added, *rest])

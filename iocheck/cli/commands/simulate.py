@@ -6,6 +6,7 @@ import argparse
 import itertools
 import os
 import random
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -57,9 +58,16 @@ def main(given: argparse.Namespace) -> int:
         if "trace" in given:
             save(given.trace, trace)
     emit(trace.lines())
+    if trace.reason not in (WALK, "deadlock"):
+        return 1
     if trace.reason == WALK and not walk.choices():
         emit(["The property's automaton has no transition there."])
-    return int(trace.reason not in (WALK, "deadlock") or (trace.reason == "deadlock" and "deadlock" in given))
+    if judgement := walk.judgement():
+        emit([judgement.text])
+        return int(judgement.is_violated)
+    if walk.problem.has_property:
+        emit(["This walk does not decide the property; 'iocheck run' does."])
+    return int(trace.reason == "deadlock" and "deadlock" in given)
 
 
 def _walk(given: argparse.Namespace) -> Walk:
@@ -104,4 +112,6 @@ def _typed() -> Iterator[str]:
 
 def _piped() -> Iterator[str]:
     lines = getattr(sys.stdin, "buffer", sys.stdin) or ()
-    return (line if isinstance(line, str) else line.decode("utf-8-sig", "replace") for line in lines)
+    for line in lines:
+        text = line if isinstance(line, str) else line.decode("utf-8-sig", "replace")
+        yield from re.split("\r+\n?", text)

@@ -80,7 +80,10 @@ def _run(key: str, cell: Cell, progress: str, stop: threading.Event) -> list[Row
         results += map(json.loads, out.splitlines())
     if code not in (0, 1, 3) or not results:
         results.append(err.strip()[-2000:] or f"ended with code {code}")
-    return [make_row(key, cell.command, cell.model, cell.options, code, result) for result in results]
+    return [
+        make_row(key, cell.command, cell.model, options, code, result)
+        for options, result in zip(cell.options_by_report(len(results)), results, strict=True)
+    ]
 
 
 def _passed_on(line: bytes) -> bool:

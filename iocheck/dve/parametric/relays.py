@@ -36,6 +36,7 @@ def _relay(kind: str, name: str, size: int) -> str:
 def with_relays(source: Source) -> Source:
     """Replace the marks that the prelude left."""
     relays: dict[str, str] = {}
+    lines: dict[str, int] = {}
     slots = 0
 
     def declare(match: re.Match[str]) -> str:
@@ -48,6 +49,7 @@ def with_relays(source: Source) -> Source:
             message = f"a buffer holds 1 to 255 messages, and all together {limits.STATE_VALUES:,}"
             raise SourceError(Token("mark", "", source, match.start()), message)
         relays[name] = _relay(match[1], name, size)
+        lines[name] = source.line_number(match.start())
         return f"channel {name}_in, {name}_out;"
 
     def redirect(match: re.Match[str]) -> str:
@@ -60,4 +62,11 @@ def with_relays(source: Source) -> Source:
         return match[0]
 
     text = _MARK.sub(declare, source.text)
-    return Source(source.name, _USE.sub(redirect, text) if relays else text, source.numbers)
+    # `redirect` empties them, so that they are inserted only once.
+    processes, end = dict(relays), 0
+    result = Source(source.name, _USE.sub(redirect, text) if relays else text, source.numbers)
+    for name, process in processes.items():
+        if (start := result.text.find(process, end)) >= 0:
+            end = start + len(process)
+            result.insertions.append((range(start, end), lines[name]))
+    return result

@@ -31,8 +31,21 @@ def _as_the_only_part(record: Record) -> None:
     record["talk"], record["held"] = {}, 0
 
 
+def _without_bad_prefixes(record: Record) -> None:
+    """Such a search has gone past them. Its scan for vacuity starts over, as there are more propositions."""
+    record["prefixes"] = False
+    for step in record["tree"]["step"][2]["dict"].values():
+        for calls in step["step"][1:]:
+            calls["dict"].pop("values", None)
+
+
 # Entry n - 1 turns format n into format n + 1, in place.
-_STEPS: list[Callable[[Record], None]] = [_layouts_as_changes, _without_map_passes, _as_the_only_part]
+_STEPS: list[Callable[[Record], None]] = [
+    _layouts_as_changes,
+    _without_map_passes,
+    _as_the_only_part,
+    _without_bad_prefixes,
+]
 FORMAT = len(_STEPS) + 1
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import json
-from array import array
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from iocheck.extmem.checkpoint.tree_json import Decoder
 from iocheck.extmem.machine import Machine
+from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.runs.run import Run, Shape
 
 
@@ -67,8 +67,10 @@ class Outline:
         if kind == "run":
             self._texts.append(json.dumps(data))
             return {"number": [len(self._texts) - 1, content[0]]}
+        if kind == "integers":
+            return {"packed": self._decoder.decode(data).to_json()}
         values = np.asarray(self._decoder.decode(data))
-        return {"values": [kind, values.shape, base64.b64encode(values.astype("<i8").tobytes()).decode()]}
+        return {"values": [values.shape, base64.b64encode(values.astype("<i8").tobytes()).decode()]}
 
     def _pruned(self, state: Any, results: Any, children: Any) -> list[Any]:
         portable = self._portable
@@ -97,7 +99,8 @@ class Filler(Decoder):
             self.numbers[run := Run(self._machine, Shape(*shape))] = number
             return run
         if isinstance(data, dict) and "values" in data:
-            kind, shape, text = data["values"]
-            values = np.frombuffer(base64.b64decode(text), "<i8").astype(np.int64).reshape(shape)
-            return array("q", values.tobytes()) if kind == "integers" else values
+            shape, text = data["values"]
+            return np.frombuffer(base64.b64decode(text), "<i8").astype(np.int64).reshape(shape)
+        if isinstance(data, dict) and "packed" in data:
+            return PackedIntegers.from_json(data["packed"])
         return super().decode(data)

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import itertools
 import re
-from array import array
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -16,12 +15,13 @@ import numpy as np
 from iocheck.extmem.files.disk import Block, File
 from iocheck.extmem.lazy_array import Table
 from iocheck.extmem.machine import Machine
+from iocheck.extmem.packed import BLOCK_LENGTH, PackedIntegers
 from iocheck.extmem.runs.run import Piece, Resident, Run, Shape
 from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import BY_CLASS, BY_NAME
 
-_ARRAY_BLOCK = 1 << 20
+_ARRAY_BLOCK = 8 * BLOCK_LENGTH
 _DTYPES = ("int64", "uint16", "uint8")
 RUN_FILE = re.compile(r"[0-9]{6,18}\.run")
 
@@ -57,8 +57,11 @@ class Encoder:
                 count = getattr(value, "count", None) if self._machine.peers.size > 1 else None
                 self._runs[value] = {"run": [value.shape, list(self._pieces(value)), count]}
             return self._runs[value]
-        if isinstance(value, array):
-            return {"integers": self._describe(self._store(np.array(value, np.int64), self._own_file))}
+        if isinstance(value, PackedIntegers):
+            blocks = [
+                block for chunk in value.chunks() for block in self._store(chunk, self._own_file).blocks
+            ]
+            return {"integers": self._describe(_Stored("int64", [len(value)], blocks))}
         if isinstance(value, np.ndarray):
             return {"array": self._describe(self._store(value, self._own_file))}
         if isinstance(value, Table):
@@ -159,4 +162,8 @@ def _load(machine: Machine, stored: _Stored) -> Any:
 
 
 def _load_integers(machine: Machine, stored: _Stored) -> Any:
-    return array("q", _load(machine, stored).tobytes())
+    (length,) = stored.shape
+    return PackedIntegers.of_chunks(
+        _load(machine, _Stored("int64", [min(BLOCK_LENGTH, length - start)], [block]))
+        for start, block in zip(range(0, length, BLOCK_LENGTH), stored.blocks, strict=True)
+    )

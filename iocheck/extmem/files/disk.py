@@ -17,7 +17,7 @@ from typing import NamedTuple
 import zstandard
 
 from iocheck.errors import DamageError, Stopped
-from iocheck.extmem.files.filesystem import ALIGNMENT, FileSystem
+from iocheck.extmem.files.filesystem import ALIGNMENT, RUN_SUFFIX, FileSystem
 from iocheck.extmem.stored import stored
 
 _HEADER = struct.Struct("<III")
@@ -100,7 +100,7 @@ class Disk:
         self.remove_dead()
         with self._lock:
             self.next_file += 1
-            return self.adopt(f"{self.next_file:06}.run", 0)
+            return self.adopt(f"{self.next_file:06}{RUN_SUFFIX}", 0)
 
     def adopt(self, name: str, size: int) -> File:
         self._files.add(file := File(self, name, size))

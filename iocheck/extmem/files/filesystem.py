@@ -2,15 +2,23 @@
 
 import errno
 import os
+import resource
+import threading
+import weakref
+from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from iocheck.native.jit import Bytes
 
 ALIGNMENT = 4096
+RUN_SUFFIX = ".run"
+# Enough for the runs of a merge, at a few threads. It is at most an eighth of what the process may have open.
+_MOST_OPEN = 128
 _LEFT_FREE = 64 << 20
 UNKNOWN_SPACE = 1 << 62
 # How network file systems say that they lack a call.
@@ -32,8 +40,22 @@ def _aligned(size: int) -> Bytes:
     return raw[start : start + size]
 
 
+class _Use(NamedTuple):
+    name: str
+    flags: int
+    thread: int
+
+
+def _close_all(idle: OrderedDict[_Use, int]) -> None:
+    while idle:
+        with suppress(OSError):
+            os.close(idle.popitem()[1])
+
+
 class FileSystem:
-    """No file stays open between calls, so there is at most one for each thread.
+    """The runs that were used last stay open, since on a network file system each open and close asks the server.
+
+    A thread takes a descriptor out of `_idle` while it uses it, so no other closes it meanwhile.
 
     With `direct`, the page cache is bypassed, and offsets and sizes must be multiples of `ALIGNMENT`.
     """
@@ -41,17 +63,50 @@ class FileSystem:
     def __init__(self, folder: Path, direct: bool = False) -> None:
         self.folder = folder
         self.direct = direct
+        self._idle: OrderedDict[_Use, int] = OrderedDict()
+        self._most_idle = min(_MOST_OPEN, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 8)
+        weakref.finalize(self, _close_all, self._idle)
+
+    def close(self) -> None:
+        """Errors do not matter here: what has to last has been synced."""
+        _close_all(self._idle)
 
     @contextmanager
     def _opened(self, name: str, flags: int) -> Iterator[int]:
-        descriptor = os.open(f"{self.folder}/{name}", flags | os.O_NOFOLLOW, 0o600)
+        descriptor = self._open(name, flags)
         try:
             yield descriptor
         finally:
             os.close(descriptor)
 
+    def _open(self, name: str, flags: int) -> int:
+        return os.open(f"{self.folder}/{name}", flags | os.O_NOFOLLOW, 0o600)
+
+    @contextmanager
+    def _kept_open(self, name: str, flags: int) -> Iterator[int]:
+        use = _Use(name, flags | (os.O_DIRECT if self.direct else 0), threading.get_ident())
+        descriptor = self._idle.pop(use, None)
+        if descriptor is None:
+            descriptor = self._open(name, use.flags)
+        try:
+            yield descriptor
+        finally:
+            if name.endswith(RUN_SUFFIX):
+                self._idle[use] = descriptor
+            else:
+                os.close(descriptor)
+        with suppress(KeyError):
+            while len(self._idle) > self._most_idle:
+                os.close(self._idle.popitem(last=False)[1])
+
+    def _close_idle(self, name: str) -> None:
+        """A network file system may report a failed write only now."""
+        for use in list(self._idle):
+            if use.name == name and (descriptor := self._idle.pop(use, None)) is not None:
+                os.close(descriptor)
+
     def read(self, name: str, offset: int, size: int) -> bytes:
-        with self._opened(name, os.O_RDONLY | (os.O_DIRECT if self.direct else 0)) as descriptor:
+        with self._kept_open(name, os.O_RDONLY) as descriptor:
             if not self.direct:
                 return os.pread(descriptor, size, offset)
             buffer = _aligned(size)
@@ -66,13 +121,14 @@ class FileSystem:
         if self.direct:
             rest = _aligned(len(data)).data
             rest[:] = data
-        with self._opened(name, os.O_WRONLY | (os.O_DIRECT if self.direct else 0)) as descriptor:
+        with self._kept_open(name, os.O_WRONLY) as descriptor:
             while rest:
                 written = os.pwrite(descriptor, rest, offset)
                 rest, offset = rest[written:], offset + written
 
     def sync(self, name: str) -> None:
         """Make a file's data durable or, for the name `.`, the folder's entries."""
+        self._close_idle(name)
         with self._opened(name, os.O_RDONLY) as descriptor:
             sync(descriptor)
 
@@ -80,6 +136,8 @@ class FileSystem:
         os.replace(self.folder / name, self.folder / new_name)
 
     def remove(self, name: str) -> None:
+        with suppress(OSError):
+            self._close_idle(name)
         os.unlink(f"{self.folder}/{name}")
 
     def sizes(self) -> dict[str, int]:

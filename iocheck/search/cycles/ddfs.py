@@ -27,7 +27,7 @@ from iocheck.native.jit import Words
 from iocheck.search.cycles import marks_kernels as kernels
 from iocheck.search.cycles.marks_kernels import CYCLE, FAULT, HEIGHT, LISTED, SEED, VISITED
 from iocheck.search.model import Model
-from iocheck.search.reach.expansion import Expander
+from iocheck.search.reach.expander import Expander
 
 
 def mark_bytes(states: int) -> int:

@@ -6,6 +6,7 @@ what the suspects reach, for n processes. Source: Choueka 1974.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,7 @@ from iocheck.native.jit import Words
 from iocheck.search.cycles import fair_kernels as kernels
 from iocheck.search.cycles.choice import Method, choose, find_accepting_cycle, select_accepting
 from iocheck.search.cycles.probe import Lasso, probe
-from iocheck.search.model import NO_TALLIES, Model, Movers, NarrowKeys, Scan
+from iocheck.search.model import NO_TALLIES, Batch, Model, Movers, NarrowKeys, Scan
 from iocheck.search.reach.bfs import Goal, Search, breadth_first
 from iocheck.search.strategy import Strategy
 
@@ -49,7 +50,10 @@ class Counted:
         whole[kernels.KEY] = -1
         return whole
 
-    def batch(self, work: int) -> None:
+    def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
+        """Only the successor function notes who moves."""
+
+    def batch(self) -> None:
         return None
 
     def observe(self, keys: Words, seen: Words) -> None:

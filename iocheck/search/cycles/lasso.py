@@ -18,7 +18,8 @@ from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model
 from iocheck.search.reach.bfs import Goal, Search, breadth_first
-from iocheck.search.reach.expansion import Expander, accepting_states, expand
+from iocheck.search.reach.expander import Expander
+from iocheck.search.reach.expansion import accepting_states, expand
 from iocheck.search.reach.layers import LayerLog, path_to, shallowest
 
 # A shallow state is nearly always on a cycle, and gives the shortest stem.

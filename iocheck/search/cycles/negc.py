@@ -35,7 +35,8 @@ from iocheck.search.cycles.spreading.pointers import POINTERS, on_a_cycle
 from iocheck.search.cycles.spreading.region import Region
 from iocheck.search.cycles.spreading.waves import Rule, Waves, hashes, next_wave
 from iocheck.search.model import Model
-from iocheck.search.reach.expansion import Expander, expand
+from iocheck.search.reach.expander import Expander
+from iocheck.search.reach.expansion import expand
 
 # A value is minus the distance, above a count that falls with each edge of weight 0. That count keeps the states on a
 # cycle of weight 0 from being each other's parents.

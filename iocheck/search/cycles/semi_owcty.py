@@ -29,7 +29,8 @@ from iocheck.native.jit import Words
 from iocheck.search.cycles import marks_kernels as kernels
 from iocheck.search.cycles.owcty import Round
 from iocheck.search.model import Model
-from iocheck.search.reach.expansion import Expander, batch_for, state_cost
+from iocheck.search.reach.expander import Expander
+from iocheck.search.reach.expansion import batch_for, state_cost
 
 COUNTER_BITS = (4, 8, 16, 32)
 
@@ -94,7 +95,7 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
             return [len(targets)]
 
         while total(state.frontier):
-            batch = batch_for(model, state.frontier)
+            batch = batch_for(step.machine, model, state.frontier)
             meter.next_pass_covers(total(state.frontier))
             following = step.call(
                 "layer", sort_from, state.frontier, state_cost(model), keys, produce, via=successors

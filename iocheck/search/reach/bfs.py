@@ -10,7 +10,6 @@ runs few. Sources: Korf 2004; Barnat, Brim, Šimeček and Weber 2008.
 
 from __future__ import annotations
 
-from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -18,6 +17,7 @@ from functools import partial
 
 import numpy as np
 
+from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.runs.compaction import reduce_to, tidy, to_disk
 from iocheck.extmem.runs.listing import Listing
 from iocheck.extmem.runs.passes import added, difference, intersection, sweep, transform, waves
@@ -31,7 +31,9 @@ from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import DEADLOCK, ERROR, Batch, Model, NarrowKeys, Viewer, tally_count
 from iocheck.search.reach.buckets import Buckets
-from iocheck.search.reach.expansion import Expander, expand, state_cost
+from iocheck.search.reach.cross_check import checked_batch
+from iocheck.search.reach.expander import Expander
+from iocheck.search.reach.expansion import expand, state_cost
 from iocheck.search.reach.flood import as_runs, flood, is_thin
 from iocheck.search.reach.layers import LayerLog
 from iocheck.search.reach.native_merge import merge_natively
@@ -69,7 +71,7 @@ class Search:
     pending: list[Run] = field(default_factory=list)
     # After a flood the first pending runs hold several layers, and this gives the keys' depths, in any order.
     depths: Run | None = None
-    layers: array[int] = field(default_factory=lambda: array("q"))
+    layers: PackedIntegers = field(default_factory=PackedIntegers)
     merged_layers: int = 0
     transitions: int = 0
     deadlocks: int = 0
@@ -90,6 +92,10 @@ class Search:
     @property
     def states(self) -> int:
         return total(self.visited)
+
+    def reopen(self) -> None:
+        """After a finding: the last layer is to be expanded again, by a model that no longer flags it."""
+        self.finding, self.witness, self.task = 0, None, Task.TIDY
 
     def count(self, transitions: int, deadlocks: int, fired: Sequence[int] | Words, sign: int = 1) -> None:
         self.transitions += sign * transitions
@@ -131,6 +137,8 @@ def breadth_first(step: Step, model: Model, sources: Sequence[Run], goal: Goal) 
         Task.TIDY: tasks.tidy,
         Task.PAUSE: tasks.pause,
     }
+    if search.layers:
+        tasks.show_progress()
     while search.task is not Task.DONE:
         if search.epoch != model.epoch:
             tasks.recode()
@@ -140,7 +148,9 @@ def breadth_first(step: Step, model: Model, sources: Sequence[Run], goal: Goal) 
         if not goal.back_level:
             search.returned = None
         step.safe_point()
-    search.recent = []
+        step.machine.make_room_for(search.layers)
+    if not search.finding:
+        search.recent = []
     step.machine.expect_runs(None)
     return search
 
@@ -178,8 +188,13 @@ class _Tasks:
     def _known_layers(self) -> list[Run]:
         return [*self.search.recent, *self.search.pending]
 
+    def show_progress(self) -> None:
+        """A pending layer may hold old states, so only the merged ones count."""
+        self.machine.meter.reached(self.search.states, f"layer {len(self.search.layers):,}")
+
     def _batch(self) -> Batch | None:
-        return self.model.batch(self.search.transitions - self._earlier_work)
+        work = self.search.transitions - self._earlier_work
+        return checked_batch(self.machine, self.model, work, self._known_layers)
 
     def _is_thin(self, layers: Sequence[Run]) -> bool:
         return is_thin(self.machine, self.model, layers, self.search.layers, self.search.policy.window)
@@ -288,9 +303,9 @@ class _Tasks:
         if search.log:
             search.log.extend(self.model, logged[0])
         search.pending.append(layer)
-        search.layers.append(layer.count)
+        search.layers.extend([layer.count])
         self.machine.meter.add_layers(depth, [layer.count], [generated])
-        self.machine.meter.reached(search.states + total(search.pending), f"layer {depth:,}")
+        self.show_progress()
         return layer
 
     def flood(self) -> None:
@@ -320,7 +335,7 @@ class _Tasks:
         """Compare the pending layers with the visited states, and undo what the old ones among them counted."""
         search, step, width = self.search, self.step, self.model.width
         known = [*self.goal.excluded, *search.visited]
-        if (batch := self.model.batch(0)) and "split" not in step.results:
+        if (batch := self.model.batch()) and "split" not in step.results:
             merge_natively(step.child("split"), batch, search.pending, known, self._listings)
         is_done = "split" in step.children and (begun := step.child("split").value) and begun.low is None
         is_left = self.machine.peers.any(not is_done)
@@ -381,16 +396,17 @@ class _Tasks:
             # An old state is expanded, and then once more for the recount.
             search.policy.learn(len(stale), work, sum(stale[:-1]) * self.cost * 3 // 2)
         for depth, count in enumerate(stale, search.merged_layers):
-            search.layers[depth] -= count
+            if count:
+                search.layers[depth] -= count
         while search.layers and not search.layers[-1]:
-            search.layers.pop()
+            search.layers.truncate(len(search.layers) - 1)
         self.machine.meter.count_merge(len(search.layers) - search.merged_layers, stale)
         search.visited.append(fresh)
         search.recent = [*search.recent, *search.pending[:-1], frontier][-_RECENT_LAYERS:]
         search.pending, search.depths, search.merged_layers = [], None, len(search.layers)
         search.complete = not frontier.count
         search.task = Task.DONE if search.finding else Task.TIDY
-        self.machine.meter.reached(search.states, f"layer {len(search.layers):,}")
+        self.show_progress()
 
     def tidy(self) -> None:
         search = self.search

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
@@ -21,23 +19,17 @@ from iocheck.extmem.steps import Step
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import (
-    COUNTING,
-    DEADLOCK,
     ERROR,
-    EVERY_EDGE,
     NARROW,
-    NO_ROOM,
     Batch,
     Model,
     NarrowKeys,
-    page_buffer,
 )
-from iocheck.search.reach import expansion_kernels as kernels
-from iocheck.search.reach.bucket_kernels import call_on_batch
-from iocheck.search.reach.expansion_kernels import CURSOR_WORDS, DEADLOCKS, FILLED, PAGE, ROW, TRANSITIONS
+from iocheck.search.reach.cross_check import checked_batch
+from iocheck.search.reach.expander import Expander
+from iocheck.search.reach.expansion_kernels import DEADLOCKS, FILLED, ROW, TRANSITIONS
 
 _SUCCESSOR_COST = 12
-_LEAST_BATCH = 16
 
 
 def state_cost(model: Model, degree: int = 4) -> int:
@@ -45,99 +37,9 @@ def state_cost(model: Model, degree: int = 4) -> int:
     return model.effort + degree * _SUCCESSOR_COST * model.width
 
 
-def batch_for(model: Model, sources: Sequence[Run]) -> Batch | None:
+def batch_for(machine: Machine, model: Model, sources: Sequence[Run]) -> Batch | None:
     """The model's batch function, if the sources alone make it pay or it is there already."""
-    return model.batch(4 * total(sources))
-
-
-class Expander:
-    """One thread's means of calling a model."""
-
-    def __init__(self, machine: Machine, model: Model) -> None:
-        self.machine = machine
-        self.model = model
-        self.workspace = model.workspace()
-        self.tallies = self.workspace[model.tallies]
-        self.page = page_buffer(model)
-        self.cursor = np.zeros(CURSOR_WORDS, np.int64)
-        self._recent = np.empty(0, np.int64)
-        self._recent_bits = 0
-
-    @property
-    def native(self) -> tuple[int, Words, Words, int]:
-        """The arguments with which every kernel that expands states begins."""
-        return self.model.function, self.workspace, self.page, self.model.width
-
-    def drop_repeats(self, rows: int, width: int) -> None:
-        """From now on leave out the successors that are among about the last `rows`."""
-        self._recent_bits = max(1, rows.bit_length() - 1)
-        self._recent = np.full(width << self._recent_bits, -1, np.int64)
-
-    def fill(self, rows: Words, out: Words, room: int, stop_on: int) -> int:
-        """Go on from the cursor. Returns the flags that it stopped at, if any."""
-        self.machine.poll()
-        recent = self._recent, self._recent_bits
-        return kernels.expand(
-            *self.native, rows, len(rows), rows.shape[1], out, room, *recent, stop_on, self.cursor
-        )
-
-    def successors(self, rows: Words) -> Iterator[Words]:
-        """The successors of states that were expanded before, in chunks."""
-        room = self.machine.plan.chunk_rows(rows.shape[1])
-        out = np.empty((min(room, len(rows) * 8) + self.model.page_rows, rows.shape[1]), np.int64)
-        self.cursor[ROW] = self.cursor[PAGE] = 0
-        while self.cursor[ROW] < len(rows):
-            self.cursor[FILLED] = 0
-            if self.fill(rows, out, len(out) - self.model.page_rows, NARROW | ERROR):
-                raise InternalError("a state failed when it was expanded a second time")
-            yield out[: self.cursor[FILLED]]
-
-    def edges(self, keys: Words, batch: Batch | None) -> Iterator[Words]:
-        """As `successors`, in any order."""
-        if not batch:
-            yield from self.successors(keys)
-            return
-        room, workspace = self.machine.plan.chunk_rows(self.model.width), batch.workspace(EVERY_EDGE)
-        out, none = np.empty((room + 8, self.model.width), np.int64), np.empty(0, np.uint8)
-        size = max(1, room // 8)
-        while len(keys):
-            self.machine.poll()
-            some = keys[:size]
-            count = call_on_batch(batch.function, workspace, some, none, len(some), out, none, room)
-            if count == NO_ROOM and size > _LEAST_BATCH:
-                size //= 4
-                continue
-            if count < 0:
-                yield from self.successors(some)
-            else:
-                self.cursor[TRANSITIONS] += count
-                yield out[:count]
-                size = max(size, min(4 * size, len(some) * room // (count + 1) * 2 // 3))
-            keys = keys[len(some) :]
-
-    def count(self, keys: Words) -> list[int]:
-        """The transitions, deadlocks and tallies of states that were expanded before."""
-        if batch := self.model.batch(0):
-            ws, none = batch.workspace(COUNTING), np.empty(0, np.uint8)
-            if call_on_batch(batch.function, ws, keys, none, len(keys), self.page, none, 0) == 0:
-                return batch.counts([ws])
-        self.tallies[:] = 0
-        degrees, flags = self.describe(keys)
-        if (flags & (NARROW | ERROR)).any():
-            raise InternalError("a state failed when it was expanded a second time")
-        return [int(degrees.sum()), int(np.count_nonzero(flags & DEADLOCK)), *self.tallies.tolist()]
-
-    def describe(self, keys: Words) -> tuple[Words, Words]:
-        """Each state's number of successors, and its flags."""
-        degrees, flags = np.empty((2, len(keys)), np.int64)
-        kernels.describe(*self.native, keys, len(keys), degrees, flags)
-        return degrees, flags
-
-    def acceptance(self, keys: Words) -> Words:
-        """For each key, 0 unless it is accepting."""
-        marks = np.empty(len(keys), np.int64)
-        kernels.mark_accepting(self.model.function, self.workspace, self.model.width, keys, len(keys), marks)
-        return marks
+    return checked_batch(machine, model, 4 * total(sources), sources)
 
 
 @stored("Expansion")
@@ -171,7 +73,7 @@ def expand(
     expanders: dict[int, Expander] = {}
     lock = threading.Lock()
     # Edges are only counted among states that were expanded before, so there is nothing to watch for.
-    batch = batch_for(model, sources) if shape.rule == SUM else None
+    batch = batch_for(machine, model, sources) if shape.rule == SUM else None
 
     def produce(rows: Words, sorter: Sorter) -> list[int]:
         if batch:

@@ -21,7 +21,7 @@ from iocheck.extmem.runs.streams import selected
 from iocheck.native.jit import Words, address_in
 from iocheck.search.model import EVERY_EDGE, SLACK, Batch, Model, tally_count
 from iocheck.search.reach import flood_kernels as kernels
-from iocheck.search.reach.expansion import Expander
+from iocheck.search.reach.expander import Expander
 
 # Beyond these the hash table leaves the processor's cache, and sorting is the faster.
 _MOST_ROWS = 1 << kernels.ROW_BITS

@@ -18,7 +18,7 @@ from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model
 from iocheck.search.reach import expansion_kernels as kernels
-from iocheck.search.reach.expansion import Expander
+from iocheck.search.reach.expander import Expander
 
 _NOWHERE = 1 << 62
 

@@ -7,12 +7,10 @@ equals the cost of a merge. Both are estimated from counts, never from clocks, s
 
 from __future__ import annotations
 
-from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
+from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.runs.run import Run
 from iocheck.extmem.stored import stored
 
@@ -63,11 +61,11 @@ def is_spill_too_dear(bytes_read: int, visited: Sequence[Run]) -> bool:
     return bytes_read > 0 and _SPILL_PASSES * bytes_read > sum(run.stored_bytes for run in visited)
 
 
-def rows_worth_tidying(layers: array[int]) -> int:
+def rows_worth_tidying(layers: PackedIntegers) -> int:
     """Late in a search, rewriting more of the visited states would cost more time and disk than it saves.
 
     Layers are expected to shrink as they grew, and to last a little longer at their present size.
     """
-    sizes = np.frombuffer(layers, np.int64)
-    size = sum(last := layers[-(len(layers) // 32 + 1) :]) // len(last)
-    return int(_ROWS_PER_STATE * (sizes[: (sizes >= size).argmax()].sum() + size * len(sizes) / 16))
+    last = len(layers) // 32 + 1
+    size = layers.total(len(layers) - last, len(layers)) // last
+    return int(_ROWS_PER_STATE * (layers.total(0, layers.first_at_least(size)) + size * len(layers) / 16))

@@ -22,7 +22,7 @@ from iocheck.session.cluster.totals import share_of, summed
 from iocheck.session.run_folder import RunFolder
 
 Record = dict[str, Any]
-_COMMON = ("translation", "models", "seconds")
+_COMMON = ("translation", "prefixes", "models", "seconds")
 
 
 class Move:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import ctypes
 import os
+import shutil
 import signal
 import stat
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,9 @@ from iocheck.native.jit import Bytes, Words
 # A rank that waits first spins, but only briefly if others need its core. Then it sleeps for a share of its wait so far.
 _SPIN_SECONDS, _CROWDED_SPIN_SECONDS = 0.2, 0.0005
 _SLEEP_SHARE, _LONGEST_SLEEP = 1 / 32, 0.002
+_OPEN_MPI = "libmpi.so.40"
+# Before version 4 of the standard, sizes and offsets have 32 bits, so `Alltoallv` would not do for large buffers.
+_MOST_BYTES = 1 << 30
 _ExitHandler = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
@@ -60,6 +65,27 @@ def _ending_on_signals() -> Iterator[None]:
             signal.signal(number, handler)
 
 
+def _prefer_launchers_library() -> None:
+    """mpi4py would take the MPICH of a wheel first, even where a site's Open MPI has started the ranks."""
+    if "MPI4PY_LIBMPI" in os.environ or not {"OMPI_COMM_WORLD_SIZE", "PMIX_RANK"} & os.environ.keys():
+        return
+    beside_programs = [
+        Path(program).parent.parent / "lib" for program in [shutil.which("ompi_info")] if program
+    ]
+    listed = [
+        Path(folder) for folder in os.environ.get("LD_LIBRARY_PATH", "").split(":") if os.path.isabs(folder)
+    ]
+    for folder in (*listed, *beside_programs):
+        if (folder / _OPEN_MPI).exists():
+            os.environ["MPI4PY_LIBMPI"] = str(folder / _OPEN_MPI)
+            return
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        # The dynamic linker finds a distribution's.
+        with suppress(OSError):
+            ctypes.CDLL(_OPEN_MPI)
+            os.environ["MPI4PY_LIBMPI"] = _OPEN_MPI
+
+
 def end_job(error: InputError) -> int:
     """For a rank that could not join. MPICH's launcher would let the others wait for it for ever, unless asked."""
     _say(str(error))
@@ -76,8 +102,10 @@ class MpiWire:
         """Join the other ranks, or raise `InputError`."""
         failure = f"this process was started as one of several ranks ({launch}), but cannot join the others"
         advice = (
-            "use the launcher of the MPI that mpi4py loads; 'python -m mpi4py --mpi-lib-version' names it"
+            "use the launcher of the MPI that mpi4py loads, which 'python -m mpi4py --mpi-lib-version' names, or "
+            "set MPI4PY_LIBMPI to the launcher's libmpi.so; srun may need --mpi=pmix"
         )
+        _prefer_launchers_library()
         try:
             import mpi4py
 
@@ -128,9 +156,12 @@ class MpiWire:
         return rows
 
     def gather(self, own: Bytes, sizes: Words) -> Bytes:
-        with self._or_abort():
-            whole = np.empty(sizes.sum(), np.uint8)
-            self._world.Allgatherv(own, [whole, sizes.tolist()])
+        whole = np.empty(sizes.sum(), np.uint8)
+        if len(whole) > _MOST_BYTES:
+            self.swap(own, np.zeros(self.size, np.int64), np.full(self.size, len(own)), whole, sizes)
+        else:
+            with self._or_abort():
+                self._world.Allgatherv(own, [whole, sizes.tolist()])
         return whole
 
     def add(self, own: Words) -> Words:
@@ -140,4 +171,17 @@ class MpiWire:
 
     def swap(self, out: Bytes, starts: Words, sizes: Words, into: Bytes, incoming: Words) -> None:
         with self._or_abort():
-            self._world.Alltoallv([out, (sizes.tolist(), starts.tolist())], [into, incoming.tolist()])
+            requests, places = [], np.cumsum(incoming) - incoming
+            for rank in range(self.size):
+                for piece in _pieces(into, places[rank], incoming[rank]):
+                    requests.append(self._world.Irecv(piece, rank))
+            # Each begins with its neighbour, so that not all send to the same rank at once.
+            for rank in (*range(self.rank, self.size), *range(self.rank)):
+                for piece in _pieces(out, starts[rank], sizes[rank]):
+                    requests.append(self._world.Isend(piece, rank))
+            self._mpi.Request.Waitall(requests)
+
+
+def _pieces(buffer: Bytes, start: int, size: int) -> Iterator[Bytes]:
+    end = start + size
+    return (buffer[place : min(place + _MOST_BYTES, end)] for place in range(start, end, _MOST_BYTES))

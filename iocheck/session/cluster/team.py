@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import dataclass, field
 
@@ -19,12 +20,16 @@ _MPI_BYTES, _PEER_BYTES, _NEIGHBOUR_BYTES = 32 * MIB, 128 * KIB, MIB
 
 @dataclass(frozen=True)
 class Team:
-    """`on_host` ranks share this host, and `on_cores` of them a core with this one. `leads_host` is true of one."""
+    """`on_host` ranks share this host, and `on_cores` of them a core with this one. `leads_host` is true of one.
+
+    `idle_cores` are those that the launcher could use on this host, but has bound no rank to.
+    """
 
     peers: Peers = field(default_factory=Peers)
     on_host: int = 1
     on_cores: int = 1
     leads_host: bool = True
+    idle_cores: int = 0
 
     @classmethod
     def of(cls, peers: Peers) -> Team:
@@ -33,9 +38,20 @@ class Team:
         if other := next((rank for rank, release in enumerate(releases) if release != releases[0]), None):
             raise InputError(f"rank 0 runs iocheck {releases[0]}, but rank {other} runs {releases[other]}")
         near = [rank for rank in range(peers.size) if names[rank] == name]
-        return cls(
-            peers, len(near), sum(not cores.isdisjoint(allowed[rank]) for rank in near), near[0] == peers.rank
-        )
+        on_cores = sum(not cores.isdisjoint(allowed[rank]) for rank in near)
+        idle = host.cores_of_parent().difference(*(allowed[rank] for rank in near))
+        return cls(peers, len(near), on_cores, near[0] == peers.rank, len(idle))
+
+    def binding_warnings(self, options: Options) -> list[str]:
+        # Open MPI binds by default. Other launchers do so only as they are told.
+        if not (self.idle_cores and "OMPI_COMM_WORLD_SIZE" in os.environ) or self.cores >= (
+            options.workers or math.inf
+        ):
+            return []
+        return [
+            f"the launcher has bound the ranks so that {self.idle_cores} of the host's cores stay idle; "
+            "start it with --bind-to none, or with --map-by slot:PE=N for N workers each"
+        ]
 
     def refuse(self, model: str, options: Options) -> None:
         """What needs all states in one process."""

@@ -70,7 +70,7 @@ def test_fair_verdicts_equal_those_of_a_component_search(seed, load, monkeypatch
     assert (report.verdict, report.fair) == ("violated" if is_violated else "holds", True)
     if is_violated:
         assert cli("replay", problem.name, options.trace)[0] == 0
-    if report.algorithm != "probe":
+    if report.algorithm != "probe" and report.violated_at is None:
         assert (report.states, report.transitions) == (len(graph), sum(map(len, graph.values())))
 
 

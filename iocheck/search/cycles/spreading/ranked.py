@@ -34,7 +34,7 @@ from iocheck.native.jit import Words
 from iocheck.search.cycles.spreading.region import Region
 from iocheck.search.cycles.spreading.small import finish_small_classes, room
 from iocheck.search.cycles.spreading.waves import Rule, Waves, hashes, next_wave
-from iocheck.search.reach.expansion import Expander
+from iocheck.search.reach.expander import Expander
 
 # A value is a class, a rank and a mark, from the top down.
 _CLASS_SHIFT, _CLASS_BITS = 42, 21

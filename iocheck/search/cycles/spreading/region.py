@@ -17,7 +17,7 @@ from iocheck.native.jit import Words
 from iocheck.search.cycles.lasso import cycle_near
 from iocheck.search.model import Model
 from iocheck.search.reach.bfs import Goal, Search
-from iocheck.search.reach.expansion import Expander
+from iocheck.search.reach.expander import Expander
 
 
 class Region(NamedTuple):

@@ -16,7 +16,7 @@ from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles.spreading import small_kernels as kernels
 from iocheck.search.cycles.spreading.region import Region
-from iocheck.search.reach.expansion import Expander
+from iocheck.search.reach.expander import Expander
 
 # So that a stop need not wait long, and the edges can be counted in 32 bits.
 _MOST_EDGES = 1 << 25

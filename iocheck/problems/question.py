@@ -1,0 +1,68 @@
+"""What is asked of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from iocheck.ltl.buchi import Buchi
+from iocheck.ltl.property_file import Definition, Excerpt, definitions_from
+from iocheck.options import check_choice
+from iocheck.text.source import Token
+
+
+class InvariantText(NamedTuple):
+    """Each invariant may come from a file with definitions of its own."""
+
+    text: Excerpt
+    definitions: Mapping[str, Definition]
+
+
+class Question(NamedTuple):
+    """With `alone`, a property process is left out."""
+
+    overflow: str
+    defines: Mapping[str, str]
+    deadlock: bool = False
+    invariants: tuple[InvariantText, ...] = ()
+    ltl: Excerpt | None = None
+    propositions: Mapping[str, Definition] = {}
+    number: int | None = None
+    automaton: Buchi | None = None
+    alone: bool = False
+    # The other properties of the same model that are in memory meanwhile.
+    siblings: int = 0
+    # A property process other than that of the `system` line.
+    watcher: str | None = None
+    # The name of a property that the model lists.
+    name: str | None = None
+    # The tool whose kind of file the formula comes from.
+    origin: str | None = None
+    # From reading the files of the formula or the invariants.
+    warnings: tuple[tuple[Token, str], ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def question_of(settings: Mapping[str, Any]) -> Question:
+    """From the settings that a trace or a saved state space records."""
+
+    def definitions(own: Mapping[str, Any]) -> dict[str, Definition]:
+        return definitions_from(own.get("propositions", {}))
+
+    check_choice("overflow", overflow := settings.get("overflow", "wrap"))
+    invariants = tuple(
+        InvariantText(Excerpt.of("--invariant", own["invariant"]), definitions(own))
+        for own in settings.get("invariants", [settings])
+        if own.get("invariant")
+    )
+    return Question(
+        overflow,
+        settings["defines"],
+        bool(settings.get("deadlock")),
+        invariants,
+        Excerpt.of("--ltl", settings["ltl"]) if settings.get("ltl") else None,
+        definitions(settings),
+        automaton=Buchi.from_json(settings["automaton"]) if "ltl" in settings else None,
+        alone=bool(settings.get("alone")),
+        watcher=settings.get("property_process"),
+    )
