@@ -58,6 +58,10 @@ def _is_by_mpiexec() -> bool:
     return any(name in os.environ for name in _OF_MPIEXEC)
 
 
+def is_by_open_mpi() -> bool:
+    return "OMPI_COMM_WORLD_SIZE" in os.environ
+
+
 def is_launched() -> bool:
     """Whether a launcher started this process, even as the only one."""
     return _shown_launch() is not None

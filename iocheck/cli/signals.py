@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from iocheck.extmem.control import Interrupt
+from iocheck.launch import is_by_open_mpi
 
 # They are names, as not every system has them. Batch systems send the warnings ahead of their time limit.
 _WARNINGS = ("SIGUSR1", "SIGUSR2", "SIGXCPU")
@@ -19,7 +20,12 @@ def stopping_on_signals(gently: bool, ends_process: bool) -> Iterator[Interrupt]
     With `ends_process` they are ignored afterwards. A launcher signals the slower ranks when the first exits with
     a code other than 0, and their deaths would hide that code.
     """
-    stop, presses = Interrupt(), []
+    # Open MPI's `mpiexec` sends SIGCONT, SIGTERM and SIGKILL, as little as a quarter of a second apart.
+    stop = Interrupt(at_short_notice=is_by_open_mpi())
+    presses = []
+
+    def prepare(*_: object) -> None:
+        stop.wants_save = True
 
     def handle(number: int, _: object) -> None:
         presses.append(number)
@@ -36,6 +42,8 @@ def stopping_on_signals(gently: bool, ends_process: bool) -> Iterator[Interrupt]
     if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
         numbers.remove(signal.SIGHUP)
     before = {number: signal.signal(number, handle) for number in numbers}
+    if stop.at_short_notice:
+        before[signal.SIGCONT] = signal.signal(signal.SIGCONT, prepare)
     try:
         yield stop
     finally:

@@ -11,16 +11,22 @@ from iocheck.errors import Stopped
 PATIENCE_SECONDS = 3.0
 # The same, after a batch system's warning. That comes minutes before the end, and the checkpoint needs some of them.
 _PATIENCE_WHEN_WARNED = 300.0
-_DEFAULT_INTERVAL = 60.0
+_DEFAULT_INTERVAL, _INTERVAL_AT_SHORT_NOTICE = 60.0, 1.0
 # Unless the user sets the interval, the time between checkpoints is at least this many times their cost.
 _RELAXED, _PRESSED = 40, 10
 
 
 class Interrupt(threading.Event):
-    """A request to stop that may only be an early warning, until `insist` is called."""
+    """A request to stop that may only be an early warning, until `insist` is called.
 
-    def __init__(self) -> None:
+    With `at_short_notice`, the process may be killed too soon after it for a checkpoint.
+    """
+
+    def __init__(self, at_short_notice: bool = False) -> None:
         super().__init__()
+        self.at_short_notice = at_short_notice
+        # It asks for a checkpoint without a stop.
+        self.wants_save = False
         self.insisted_at = math.inf
 
     def insist(self) -> None:
@@ -43,6 +49,8 @@ class Control:
         self.can_save = True
         self._interval = interval
         self._interrupt = interrupt or threading.Event()
+        # A caller's plain event has none of the further requests, and is urgent as soon as it is set.
+        self._requests = interrupt if isinstance(interrupt, Interrupt) else None
         self._deadline = deadline
         self._stop_at, self._reason = deadline, "max-time"
         self._saved_at, self._cost = time.monotonic(), 0.0
@@ -55,7 +63,11 @@ class Control:
         return now - self._stop_at
 
     def is_due(self) -> bool:
-        interval = max(_DEFAULT_INTERVAL, _RELAXED * self._cost) if self._interval is None else self._interval
+        requests = self._requests
+        least = _INTERVAL_AT_SHORT_NOTICE if requests and requests.at_short_notice else _DEFAULT_INTERVAL
+        interval = max(least, _RELAXED * self._cost) if self._interval is None else self._interval
+        if requests and requests.wants_save:
+            interval = 0
         if self.disk_is_tight():
             interval = min(interval, _PRESSED * self._cost)
         return self.can_save and (self._overdue() >= 0 or time.monotonic() >= self._saved_at + interval)
@@ -63,6 +75,8 @@ class Control:
     def act(self) -> None:
         """At a safe point: save, and stop if that was asked for."""
         started = time.monotonic()
+        if self._requests:
+            self._requests.wants_save = False
         self.save()
         self._saved_at = time.monotonic()
         self._cost = self._saved_at - started
@@ -75,7 +89,7 @@ class Control:
             raise Stopped(self._reason)
 
     def _patience(self) -> float:
-        if not isinstance(self._interrupt, Interrupt):
+        if self._requests is None:
             return PATIENCE_SECONDS
-        urgent_from = min(self._interrupt.insisted_at, self._deadline)
+        urgent_from = min(self._requests.insisted_at, self._deadline)
         return min(urgent_from - self._stop_at + PATIENCE_SECONDS, _PATIENCE_WHEN_WARNED)

@@ -322,3 +322,13 @@ def test_a_flood_that_was_planned_with_more_memory_is_given_up(load, monkeypatch
     monkeypatch.setattr(bfs._Tasks, "pause", pause)
     assert iocheck.explore(problem, stop=stop).reason == "signal"
     assert iocheck.explore(problem, iocheck.Options(resume=True, buffer="256K")).states == 60**3
+
+
+def test_the_cap_holds_for_millions_of_layers(write):
+    model = write("""int low, high;
+    process P { state s; init s; trans
+      s -> s { guard low < 9999; effect low = low + 1; },
+      s -> s { guard low == 9999 and high < 599; effect low = 0, high = high + 1; }; }
+    system async;""")
+    code, out, peak = measured("run", model, "--memory", "256M", "--json")
+    assert (code, json.loads(out)["levels"], peak <= 256 << 20) == (0, 6_000_000, True)

@@ -145,3 +145,18 @@ def test_after_a_resume_progress_goes_on_from_where_it_was(load, monkeypatch, ca
     done = [int(count.replace(",", "")) for count, _ in lines]
     assert (done[0], done[-1], done) == (first.states, last.states, sorted(done))
     assert {rate for _, rate in lines} != {"0"}
+
+
+def test_under_open_mpi_checkpoints_come_early_and_at_its_first_signal(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("iocheck.extmem.control.time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "1")
+    with stopping_on_signals(gently=True, ends_process=False) as stop:
+        control = Control(interrupt=stop)
+        assert not control.is_due()
+        signal.raise_signal(signal.SIGCONT)
+    assert control.is_due()
+    control.act()
+    assert not control.is_due()
+    now[0] = 1.0
+    assert (control.is_due(), Control().is_due()) == (True, False)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from iocheck.errors import BAD_INPUT, FAULT, INCOMPLETE, InputError
-from iocheck.launch import Launch
+from iocheck.launch import Launch, is_by_open_mpi
 from iocheck.native.jit import Bytes, Words
 
 # A rank that waits first spins, but only briefly if others need its core. Then it sleeps for a share of its wait so far.
@@ -67,7 +67,7 @@ def _ending_on_signals() -> Iterator[None]:
 
 def _prefer_launchers_library() -> None:
     """mpi4py would take the MPICH of a wheel first, even where a site's Open MPI has started the ranks."""
-    if "MPI4PY_LIBMPI" in os.environ or not {"OMPI_COMM_WORLD_SIZE", "PMIX_RANK"} & os.environ.keys():
+    if "MPI4PY_LIBMPI" in os.environ or not (is_by_open_mpi() or "PMIX_RANK" in os.environ):
         return
     beside_programs = [
         Path(program).parent.parent / "lib" for program in [shutil.which("ompi_info")] if program
@@ -79,7 +79,7 @@ def _prefer_launchers_library() -> None:
         if (folder / _OPEN_MPI).exists():
             os.environ["MPI4PY_LIBMPI"] = str(folder / _OPEN_MPI)
             return
-    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+    if is_by_open_mpi():
         # The dynamic linker finds a distribution's.
         with suppress(OSError):
             ctypes.CDLL(_OPEN_MPI)

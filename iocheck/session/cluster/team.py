@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of
 from iocheck.extmem.ranks.peers import Peers
+from iocheck.launch import is_by_open_mpi
 from iocheck.options import Options
 from iocheck.session import host
 from iocheck.sizes import KIB, MIB
@@ -44,9 +45,7 @@ class Team:
 
     def binding_warnings(self, options: Options) -> list[str]:
         # Open MPI binds by default. Other launchers do so only as they are told.
-        if not (self.idle_cores and "OMPI_COMM_WORLD_SIZE" in os.environ) or self.cores >= (
-            options.workers or math.inf
-        ):
+        if not (self.idle_cores and is_by_open_mpi()) or self.cores >= (options.workers or math.inf):
             return []
         return [
             f"the launcher has bound the ranks so that {self.idle_cores} of the host's cores stay idle; "
