@@ -23,11 +23,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from measuring import IOCHECK, METHODS, launcher
+from sample import sample_note, sample_number
 
 import iocheck
 from iocheck.api import subject_of
-from iocheck.codegen.generate import Program
-from iocheck.problems.replay import named
+from iocheck.codegen.scalar.code import page_steps_of
+from iocheck.codegen.scalar.program import Program
 
 MOST_STATES = 3_000_000
 RANKS, MOST_STATES_ON_RANKS = 3, 300_000
@@ -247,7 +248,7 @@ def ranks(shared: Path) -> Iterator[Case]:
 def automaton_sizes(shared: Path) -> dict[str, Any]:
     ours = spots = 0
     for _, model, _, reading, entry in each_formula(shared):
-        ours += len(subject_of(iocheck.load(model, **reading)).system.automaton.states)
+        ours += len(subject_of(iocheck.load(model, **reading)).problem.system.automaton.locations)
         spots += entry["spot_automaton_states"]
     print(f"automata: {ours} states in sum, against Spot's {spots}", flush=True)
     return {"small": ours <= 1.25 * spots}
@@ -259,11 +260,17 @@ def automata(shared: Path) -> Iterator[Case]:
 
 def compare_parametric(source: Path, defines: dict[str, str], model: Path, explore: bool) -> dict[str, Any]:
     """Equal generated code and initial states make equal models."""
-    systems = [
-        subject_of(iocheck.load(source, defines=defines)).system,
-        subject_of(iocheck.load(model)).system,
+    problems = [
+        subject_of(own).problem for own in (iocheck.load(source, defines=defines), iocheck.load(model))
     ]
-    first, second = ((named(s, s.initial), s.initial, list(Program(s).modules())) for s in systems)
+    first, second = (
+        (
+            own.wording.state(own.system, own.system.initial_states[0]),
+            own.system.initial_states,
+            list(Program(own.system, page_steps_of(own.system)).modules()),
+        )
+        for own in problems
+    )
     return {"same": first == second} | (observe("explore", source, {"defines": defines}) if explore else {})
 
 
@@ -323,11 +330,15 @@ def main() -> int:
     )
     parser.add_argument("shared", type=Path)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)} (default: all)")
-    parser.add_argument("--sample", type=int, help="a seeded sample of this many quick cases from each suite")
+    parser.add_argument(
+        "--sample", type=int, help="this many quick cases of each suite, by the commit's hash"
+    )
     parser.add_argument("--only", default="", help="a pattern that a case's name must contain")
     parser.add_argument("--jobs", type=int, default=1, help="cases at a time")
     given = parser.parse_intermixed_args()
     passed = failed = 0
+    if given.sample:
+        print(sample_note())
     with ProcessPoolExecutor(given.jobs) as pool:
         for suite in given.suites or SUITES:
             started = time.monotonic()
@@ -335,7 +346,7 @@ def main() -> int:
             if given.sample:
                 quick = [case for case in cases if case.states <= 100_000]
                 wanted = -(-given.sample // (RANKS if suite == "ranks" else 1))
-                cases = random.Random(0).sample(quick, min(wanted, len(quick)))
+                cases = random.Random(sample_number()).sample(quick, min(wanted, len(quick)))
             for case, problem in zip(cases, pool.map(disagreement, cases), strict=True):
                 passed, failed = passed + (not problem), failed + bool(problem)
                 if problem:

@@ -132,7 +132,9 @@ def known_answers(beem: Path | None) -> dict[str, Any]:
 
 
 def is_right(report: dict[str, Any], known: dict[str, Any]) -> bool:
-    keys = ["verdict"] * bool(report["checked"]) + ["states", "transitions", "levels"] * report["complete"]
+    keys = ["verdict"] if report["checked"] else []
+    if report["complete"]:
+        keys += ["states", "transitions", "levels"]
     return all(report[key] == known[key] for key in keys if key in known)
 
 

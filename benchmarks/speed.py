@@ -1,4 +1,4 @@
-"""The working tree against an earlier commit, against Spin in RAM, and against sorting a key for each transition.
+"""The speed of the working tree, beside an earlier commit, Spin in RAM, and the sorting of a key for each transition.
 
     python benchmarks/speed.py BEEM_FOLDER [TABLE ...] [--against COMMIT] [--only REGEX] [--best-of N]
 
@@ -40,6 +40,7 @@ from measuring import (
 
 HEADLINE = ("anderson.6", "lamport.7", "at.5", "bakery.7", "elevator2.3")
 CHANNELS = ("iprotocol.5", "brp.5", "collision.4", "production_cell.6")
+SIZES = {"Read": "bytes_read", "Written": "bytes_written", "Peak disk": "peak_disk_bytes"}
 SPIN_FLAGS = [
     "-O3",
     "-march=native",
@@ -115,19 +116,26 @@ class Tables:
         return [min(own, key=lambda result: result.seconds) for own in runs]
 
     def _compare(self, command: str, names: Iterable[str], versions: Iterable[dict[str, str]] = ()) -> None:
-        row("Model", "Before, s", "Now, s", "Ratio", "Read", "Written", "Peak disk", "Peak MiB")
+        """Sizes are in MiB. Only the last two columns are of the earlier commit."""
+        row(
+            "Model",
+            "Million states",
+            "Seconds",
+            "Million a second",
+            *SIZES,
+            "Peak RAM",
+            "Before, s",
+            "Speed-up",
+        )
         ratios = []
         for name in self._chosen(names):
             old, new = self._in_turn(command, name, *(versions or self._versions))
             ratios.append(old.seconds / new.seconds)
-            sizes = (
-                new.report["io"][k] / old.report["io"][k]
-                for k in ("bytes_read", "bytes_written", "peak_disk_bytes")
-            )
+            millions = new.report["states"] / 1e6
             row(
-                name,
-                *(f"{x:.2f}" for x in (old.seconds, new.seconds, ratios[-1], *sizes)),
-                new.peak_bytes // MIB,
+                *(name, f"{millions:.1f}", f"{new.seconds:.2f}", f"{millions / new.seconds:.1f}"),
+                *(f"{new.report['io'][key] / MIB:.1f}" for key in SIZES.values()),
+                *(new.peak_bytes // MIB, f"{old.seconds:.2f}", f"{ratios[-1]:.2f}"),
             )
             self._best.setdefault(name, new)
         if len(ratios) > 1:
@@ -210,7 +218,7 @@ def main() -> None:
     )
     parser.add_argument("beem", type=Path)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(names)} (default: all)")
-    parser.add_argument("--against", default="08b446b", metavar="COMMIT")
+    parser.add_argument("--against", default="6b29e4d", metavar="COMMIT")
     parser.add_argument("--only", default="", help="a pattern that a model's name must contain")
     parser.add_argument("--best-of", type=int, default=3)
     given = parser.parse_intermixed_args()

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 from iocheck.errors import InputError
 from iocheck.extmem.meter import Progress
-from iocheck.launch import launch
 from iocheck.options import Options, PathLike, Size
 from iocheck.problems.loading import Loader, Reading, several_properties
 from iocheck.problems.subject import Subject
 from iocheck.session import deliverables
+from iocheck.session.cluster.launch import launch
 from iocheck.session.cluster.team import Team
 from iocheck.session.output_files import remove_report_file
 from iocheck.session.report import Report
@@ -37,10 +37,15 @@ class Problem:
     """Its number in the property file, or in the model."""
 
     def __init__(self, subject: Subject) -> None:
-        self.name, self.warnings, self.checked = subject.name, subject.warnings, subject.checked
-        self.has_property, self.property, self._subject = subject.has_property, subject.property, subject
+        self.name = subject.name
+        self.warnings = subject.warnings
+        self.checked = subject.checked
+        self.has_property = subject.has_property
+        self.property = subject.property
+        self._subject = subject
         # All that `check` would have to take, and what `explore` takes.
-        self._listed, self._explored = 1, subject
+        self._listed = 1
+        self._explored = subject
 
 
 def subject_of(problem: Problem) -> Subject:
@@ -92,7 +97,8 @@ def load(
         return Problem(loader.subject())
     listed = loader.subjects()
     problem = Problem(listed[0])
-    problem._listed, problem._explored = len(listed), loader.subject(checks=False)
+    problem._listed = len(listed)
+    problem._explored = loader.subject(checks=False)
     return problem
 
 
@@ -147,7 +153,8 @@ def _run(
     stop: threading.Event | None,
 ) -> list[Report]:
     if isinstance(progress, str):
-        options, progress = replace(options, progress=progress), None
+        options = replace(options, progress=progress)
+        progress = None
     for problem in problems:
         if checks and problem._listed > 1:
             raise several_properties(problem.name, problem._listed)

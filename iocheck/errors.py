@@ -4,7 +4,9 @@ import difflib
 import sys
 from collections.abc import Iterable
 
-BAD_INPUT, INCOMPLETE, FAULT = 2, 3, 4
+BAD_INPUT = 2
+INCOMPLETE = 3
+FAULT = 4
 
 
 class IocheckError(Exception):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import dataclass
 
 from iocheck.errors import InputError, suggestion
-from iocheck.sizes import parse_size
+from iocheck.text.sizes import parse_size
 
 Size = int | str
 PathLike = str | os.PathLike[str]
@@ -98,3 +99,8 @@ class Options:
             return None if value is None else parse_size(str(value))
         except InputError as error:
             raise InputError(f"--{name.replace('_', '-')}: {error}") from None
+
+
+def deadline_of(options: Options, started: float) -> float:
+    """When a run that started then has used up its `max_time`."""
+    return started + (math.inf if options.max_time is None else options.max_time)

@@ -1,3 +1,5 @@
+import json
+import os
 import tempfile
 from collections import defaultdict
 from pathlib import Path
@@ -5,32 +7,57 @@ from pathlib import Path
 import pytest
 
 import iocheck
+from benchmarks.sample import sample_note, sample_number
+from iocheck import tuning
 from iocheck.extmem.files.disk import Disk
 from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.extmem.machine import Machine
 from iocheck.native import jit
 from iocheck.search.reach import cross_check
-from tests.support import tiny_plan
+from tests.dve_oracle import LOWERED
+from tests.support import FIRST_RUN, run_with_banner, tiny_plan
 
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run in full the tests that are long")
+    parser.addoption(
+        "--rest", action="store_true", help="run only the seeds and tests that a plain run leaves out"
+    )
 
 
 def pytest_configure(config):
     """A run that is stopped while it compiles has no checkpoint, so no test may be the first to need a kernel."""
+    config.addinivalue_line("markers", "long: a plain run leaves it out")
     if not hasattr(config, "workerinput"):
+        sample_number()
+        if not jit.load(["states"], at_once=0):
+            os.environ[FIRST_RUN] = json.dumps(run_with_banner())
         jit.load(list(jit.GROUPS), at_once=2)
 
 
 def pytest_collection_modifyitems(config, items):
-    """Without --thorough, a seeded test takes the first third of its seeds, and at least four."""
+    """A plain run takes a quarter of each test's seeds, and at least four. They are consecutive, as tests vary by them."""
     if config.getoption("thorough"):
         return
     seeds = defaultdict(set)
     for item in items:
         seeds[item.function].add(_seed(item))
-    items[:] = [item for item in items if _seed(item) < max(4, len(seeds[item.function]) // 3)]
+
+    def is_taken(item):
+        count = len(seeds[item.function])
+        return (_seed(item) - sample_number()) % count < max(4, count // 4) and not item.get_closest_marker(
+            "long"
+        )
+
+    items[:] = [item for item in items if is_taken(item) != config.getoption("rest")]
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if not config.getoption("thorough"):
+        first = f"a test of n seeds took those from {sample_number()} mod n on"
+        terminalreporter.write_line(
+            f"{first}{', and now the rest' if config.getoption('rest') else ''}; {sample_note()}"
+        )
 
 
 def _seed(item):
@@ -47,6 +74,12 @@ def scratch(tmp_path, monkeypatch):
     folder = tmp_path / "scratch"
     monkeypatch.setenv("IOCHECK_SCRATCH", str(folder))
     return folder
+
+
+@pytest.fixture(autouse=True)
+def forgetting_systems():
+    yield
+    LOWERED.clear()
 
 
 @pytest.fixture
@@ -96,7 +129,7 @@ def cli(capsys, monkeypatch):
     from iocheck.cli.main import main
 
     # On a busy machine, `--max-time 0` would otherwise stop some runs while they read, before any checkpoint.
-    monkeypatch.setattr("iocheck.cli.signals._GLANCE_SECONDS", 60)
+    monkeypatch.setattr(tuning.waiting, "GLANCE", 60)
 
     def run(*arguments):
         code = main([str(argument) for argument in arguments])

@@ -29,7 +29,7 @@ class ThreadWire:
         self._barrier.wait(timeout=120)
         return list(self._board[self._turn])
 
-    def meet(self, own):
+    def all_gather(self, own):
         return np.array(self._all(own.copy()))
 
     def gather(self, own, sizes):

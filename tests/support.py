@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+import tempfile
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -11,20 +12,33 @@ from pathlib import Path
 import numpy as np
 
 from iocheck.api import subject_of
-from iocheck.dve.evaluate import ModelError
-from iocheck.dve.interpreter import Interpreter
+from iocheck.core.evaluate import ModelError
 from iocheck.extmem.plan import Plan
 from iocheck.search.explicit_graph import ExplicitGraph
 from iocheck.search.model import ACCEPTING
+from tests.dve_oracle import LOWERED, Oracle
 
 ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "benchmarks/models"
 LANGUAGE = ROOT / "tests/language"
+# What `run_with_banner` gave, if it was the run that filled the cache of kernels.
+FIRST_RUN = "IOCHECK_TEST_FIRST_RUN"
+BANNER = "Welcome to the cluster"
 COMMAND = [sys.executable, "-m", "iocheck"]
 
 
+def problem_of(problem):
+    return subject_of(problem).problem
+
+
+def named(system, state):
+    return LOWERED[system].wording.state(system, state)
+
+
 def system_of(problem):
-    return subject_of(problem).system
+    own = problem_of(problem)
+    LOWERED[own.system] = own.lowered
+    return own.system
 
 
 def tiny_plan(workers=1, **changes):
@@ -47,34 +61,34 @@ def plain_layers(initial, successors, enough=math.inf):
 
 
 def interpreted_layers(system, enough=math.inf):
-    interpreter = Interpreter(system)
+    interpreter = Oracle(system)
     return plain_layers(
-        [system.initial], lambda state: [after for _, after in interpreter.steps(state)], enough
+        list(system.initial_states), lambda state: [after for _, after in interpreter.steps(state)], enough
     )
 
 
 def interpreted_coverage(system):
     """The report's `coverage` and `unreached`."""
-    interpreter, states = Interpreter(system), set().union(*interpreted_layers(system))
+    interpreter, states = Oracle(system), set().union(*interpreted_layers(system))
     fired = Counter(
         transition for state in states for via, _ in interpreter.steps(state) for transition in via
     )
     coverage = [
         {
             "process": p.name,
-            "from": p.states[t.source],
-            "to": p.states[t.target],
+            "from": p.locations[t.source],
+            "to": p.locations[t.target],
             "line": t.written[0].line,
             "fired": fired[t],
         }
         for p in system.processes
-        for t in sorted(p.transitions, key=lambda t: t.written[0].offset)
+        for t in sorted(p.rules, key=lambda t: t.written[0].offset)
     ]
     reached = {p: {state[p.control.slot] for state in states} for p in system.processes}
     return coverage, [
         {"process": p.name, "location": name}
         for p in reached
-        for n, name in enumerate(p.states)
+        for n, name in enumerate(p.locations)
         if n not in reached[p]
     ]
 
@@ -113,7 +127,7 @@ def graph_of(edges, accepting=None):
     indptr = np.cumsum([0, *map(len, edges)])
     indices = np.array([target for targets in edges for target in targets], np.int64)
     marks = np.isin(np.arange(len(edges)), list(accepting or ())) * np.uint8(ACCEPTING)
-    return ExplicitGraph(indptr, indices, np.array([0]), marks, accepting is not None)
+    return ExplicitGraph(indptr, indices, np.array([0]), marks).as_model(accepting is not None)
 
 
 def random_graph(rng, most=400):
@@ -147,9 +161,17 @@ def measured(*arguments, **popen):
     return code, done.stdout, peak * 1024
 
 
+def run_with_banner():
+    """A run with the least memory, where every Python process begins by printing."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "sitecustomize.py").write_text(f"print({BANNER!r})")
+        environment = {**os.environ, "PYTHONPATH": folder, "IOCHECK_SCRATCH": f"{folder}/scratch"}
+        return measured("run", MODELS / "spin_lock.dve", "--memory", "233M", "--json", env=environment)
+
+
 def whole_graph(system, most=4000):
     """Each reachable state's steps by the interpreter, or None for one with an error. None if there are too many."""
-    interpreter, graph, waiting = Interpreter(system), {}, [system.initial]
+    interpreter, graph, waiting = Oracle(system), {}, list(system.initial_states)
     while waiting and len(graph) <= most:
         if (state := waiting.pop()) not in graph:
             try:

@@ -213,7 +213,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
 
 
 def _nearest(parser: argparse.ArgumentParser, word: str) -> str:
-    flag, known = word.partition("=")[0], list(parser._option_string_actions)
+    flag = word.partition("=")[0]
+    known = list(parser._option_string_actions)
     longer = [own for own in known if len(flag) > 3 and own.startswith(flag)]
     return suggestion(flag, longer) or suggestion(flag, known)
 
@@ -245,7 +246,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         _refuse_unknown_flags(sub, arguments[1:])
     given, unknown = parser.parse_known_args(arguments)
     if unknown:
-        sub, words = commands[given.command], [getattr(given, "model", ""), *unknown]
+        sub = commands[given.command]
+        words = [getattr(given, "model", ""), *unknown]
         sub.error(first_habit(words) or f"unknown argument {unknown[0]!r}{_nearest(sub, unknown[0])}")
     if "defines" in given:
         given.defines = parse_defines(given.defines)

@@ -13,8 +13,11 @@ from iocheck.errors import InputError, suggestion
 from iocheck.options import REPEATED, as_text
 from iocheck.text.source import names_file, printable, read_source
 
-_TEXT, _FLAG, _WHOLE = ("text", (str,)), ("true or false", (bool,)), ("a whole number", (int,))
-_SIZE, _SECONDS = ('a size such as "512M"', (str, int)), ("a number", (int, float))
+_TEXT = ("text", (str,))
+_FLAG = ("true or false", (bool,))
+_WHOLE = ("a whole number", (int,))
+_SIZE = ('a size such as "512M"', (str, int))
+_SECONDS = ("a number", (int, float))
 PATHS = ("scratch", "ltl_file", "trace", "io_log", "report_file", "save")
 TEXTS_OR_PATHS = ("ltl", "invariant")
 KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
@@ -42,7 +45,8 @@ def _read_toml(path: str) -> dict[str, Any]:
 
 def _key_name(path: str, key: str, known: Iterable[str] = KEYS) -> str:
     """Keys may be written with `-`, as on the command line, or with `_`."""
-    name, known = "defines" if key == "D" else key.replace("-", "_"), list(known)
+    name = "defines" if key == "D" else key.replace("-", "_")
+    known = list(known)
     if name not in known:
         hint = suggestion(key, [candidate.replace("_", "-") for candidate in known])
         raise InputError(f"{path}: unknown key '{printable(key)}'{hint}")

@@ -17,7 +17,7 @@ from iocheck.cli.endings import exit_code_of
 from iocheck.cli.signals import stopping_on_signals
 from iocheck.cli.stdio import Forgiving, flushed, hold_closed_descriptors
 from iocheck.errors import FAULT, InputError, require_linux
-from iocheck.launch import launch
+from iocheck.session.cluster.launch import launch
 
 _YOUNG_OBJECTS = 50_000
 

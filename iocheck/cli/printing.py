@@ -8,11 +8,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from iocheck.problems.coverage import listing
-from iocheck.problems.dve_model import DveModel
+from iocheck.problems.coverage import Coverage
 from iocheck.problems.subject import Subject
 from iocheck.session.report import IOModel, Report
-from iocheck.sizes import format_size
+from iocheck.text.sizes import format_size
 from iocheck.text.source import printable
 
 _SHOWN_TITLE = 100
@@ -29,8 +28,9 @@ _REASONS = {
 }
 
 
-def warn(subjects: Iterable[Subject]) -> None:
-    for warning in dict.fromkeys(warning for subject in subjects for warning in subject.warnings):
+def warn(lists: Iterable[Sequence[str]]) -> None:
+    """Each only once, though several problems of one model have it."""
+    for warning in dict.fromkeys(warning for warnings in lists for warning in warnings):
         print(warning, file=sys.stderr)
 
 
@@ -39,12 +39,13 @@ def summary(report: Report, coverage: Iterable[str] = ()) -> Iterator[str]:
         yield from report.trace.lines()
         yield ""
     yield from coverage
-    io, so_far = report.io, "" if report.complete else " so far"
+    io = report.io
+    so_far = "" if report.complete else " so far"
     rows = {
         "verdict": _verdict(report),
         "checked": _checked(report),
         "states": f"{report.states:,} in {report.levels:,} layers{so_far}"
-        + ", after reduction" * report.reduced,
+        + (", after reduction" if report.reduced else ""),
         "transitions": f"{report.transitions:,}{so_far}",
         "deadlocks": _deadlocks(report),
         "coverage": _coverage(report),
@@ -94,33 +95,30 @@ def _deadlocks(report: Report) -> str:
 def _coverage(report: Report) -> str:
     if report.coverage is None:
         return ""
-    idle, unreached = sum(not entry["fired"] for entry in report.coverage), len(report.unreached or ())
+    idle = sum(not entry["fired"] for entry in report.coverage)
+    unreached = len(report.unreached or ())
     return (
         f"{idle:,} of {len(report.coverage):,} transitions never fired, and {unreached:,} "
         f"{'location was' if unreached == 1 else 'locations were'} never reached"
-        + " in the product with the property"
-        * (report.deadlocks is None)
+        + (" in the product with the property" if report.deadlocks is None else "")
     )
 
 
 def coverage_lines(subject: Subject, report: Report) -> Iterator[str]:
-    if isinstance(subject, DveModel) and report.coverage is not None:
-        yield from listing(subject.system, report.coverage, report.unreached or ())
-    elif not isinstance(subject, DveModel):
-        yield "There is no coverage: a graph has no transitions of processes."
+    coverage = None if report.coverage is None else Coverage(report.coverage, report.unreached or ())
+    if lines := subject.describe_coverage(coverage):
+        yield from lines
     elif report.reduced:
         yield "There is no coverage under --por, which may leave out steps."
     else:
-        yield (
-            "There is no coverage: not all states were generated"
-            + "; 'iocheck explore' generates them" * (report.verdict == "violated")
-            + "."
-        )
+        hint = "; 'iocheck explore' generates them" if report.verdict == "violated" else ""
+        yield f"There is no coverage: not all states were generated{hint}."
     yield ""
 
 
 def _ranks(cluster: Mapping[str, Any]) -> str:
-    counts, sent = cluster["states_per_rank"], format_size(cluster["bytes_sent"])
+    counts = cluster["states_per_rank"]
+    sent = format_size(cluster["bytes_sent"])
     return f"{cluster['ranks']}, with {min(counts):,} to {max(counts):,} states each; {sent} sent"
 
 

@@ -11,7 +11,7 @@ from iocheck.cli.endings import exit_code_of
 from iocheck.cli.signals import stopping_on_signals
 from iocheck.cli.stdio import Forgiving
 from iocheck.errors import InputError
-from iocheck.launch import Launch
+from iocheck.session.cluster.launch import Launch
 
 
 def main(arguments: Sequence[str], launch: Launch, imported: Callable[[], None], ends_process: bool) -> int:
@@ -34,9 +34,11 @@ def main(arguments: Sequence[str], launch: Launch, imported: Callable[[], None],
 
         def command() -> int:
             with peers.together():
-                team, given = Team.of(peers), parse(arguments)
+                team = Team.of(peers)
+                given = parse(arguments)
                 wire.has_own_core = team.has_own_core
-                given.started, given.stop = started, stop
+                given.started = started
+                given.stop = stop
                 return run.main(given, team)
 
         try:

@@ -4,13 +4,13 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from iocheck import tuning
 from iocheck.extmem.control import Interrupt
-from iocheck.launch import is_by_open_mpi
+from iocheck.session.cluster.launch import is_by_open_mpi
 
 # They are names, as not every system has them. Batch systems send the warnings ahead of their time limit.
 _WARNINGS = ("SIGUSR1", "SIGUSR2", "SIGXCPU")
 _STOPPING = ("SIGINT", "SIGTERM", "SIGHUP", *_WARNINGS)
-_GLANCE_SECONDS = 0.25
 
 
 @contextmanager
@@ -55,7 +55,7 @@ def stopping_on_signals(gently: bool, ends_process: bool) -> Iterator[Interrupt]
 def polling(poll: Callable[[], None]) -> Iterator[None]:
     """Call `poll`, which may raise, a few times a second, whatever the body does or waits for."""
     before = signal.signal(signal.SIGALRM, lambda *_: poll())
-    timer = signal.setitimer(signal.ITIMER_REAL, _GLANCE_SECONDS, _GLANCE_SECONDS)
+    timer = signal.setitimer(signal.ITIMER_REAL, tuning.waiting.GLANCE, tuning.waiting.GLANCE)
     try:
         yield
     finally:

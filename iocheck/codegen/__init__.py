@@ -1,1 +1,1 @@
-"""A checked system becomes a `Model`: the layout of its keys, and native code for its successors."""
+"""From a system to native code, by LLVM. `compiled.py` makes a `Model` of it."""

@@ -38,7 +38,8 @@ class Writer(Protocol):
 
 class _Arrays:
     def __init__(self, arrays: Mapping[str, Any], check: Callable[[], None] = lambda: None) -> None:
-        self._arrays, self._check = arrays, check
+        self._arrays = arrays
+        self._check = check
         self._filled = dict.fromkeys(arrays, 0)
         self._checksums = {name: Checksum() for name in arrays}
 
@@ -106,14 +107,17 @@ class _Shielded:
         self._file = file
         self._failure: OSError | None = None
         self._unwritten: list[tuple[int, bytes]] = []
-        self.seek, self.tell, self.flush = file.seek, file.tell, file.flush
+        self.seek = file.seek
+        self.tell = file.tell
+        self.flush = file.flush
 
     def check(self) -> None:
         if self._failure:
             raise self._failure
 
     def write(self, data: Any) -> int:
-        start, size = self.tell(), memoryview(data).nbytes
+        start = self.tell()
+        size = memoryview(data).nbytes
         try:
             self.check()
             self._file.write(data)
@@ -127,7 +131,8 @@ class _Shielded:
         start = self.tell()
         data = bytearray(os.pread(self._file.fileno(), size, start).ljust(size, b"\0"))
         for offset, part in self._unwritten:
-            low, high = max(start, offset), min(start + size, offset + len(part))
+            low = max(start, offset)
+            high = min(start + size, offset + len(part))
             if low < high:
                 data[low - start : high - start] = part[low - offset : high - offset]
         self.seek(start + size)

@@ -47,7 +47,8 @@ def find_damage(root: Any, attributes: Mapping[str, Any]) -> str | None:
     try:
         listed = attributes["contents"]
         listed = json.loads(listed) if isinstance(listed, str) else listed
-        entries, has_property = dict(listed["arrays"]), listed["has_property"]
+        entries = dict(listed["arrays"])
+        has_property = listed["has_property"]
     except (KeyError, TypeError, ValueError):
         return "its attribute 'contents' is missing or malformed"
     if attributes.get("has_property") != has_property:

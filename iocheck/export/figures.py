@@ -17,10 +17,13 @@ from iocheck.export.formats import IO_LOG, SWEEP
 from iocheck.export.parquet import read_table
 from iocheck.export.sweep_table import Row, labels
 from iocheck.export.whole_files import writing
-from iocheck.sizes import MIB, format_size
+from iocheck.text.sizes import MIB, format_size
 from iocheck.text.source import printable
 
-_BLUE, _ORANGE, _GREEN, _PINK = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
+_BLUE = "#0072b2"
+_ORANGE = "#e69f00"
+_GREEN = "#009e73"
+_PINK = "#cc79a7"
 _STYLE: Any = {
     # A dollar sign in a file's name is not mathematics.
     "text.parse_math": False,
@@ -63,7 +66,8 @@ def _names(rows: Sequence[Row], without: Sequence[str] = ()) -> list[str]:
 
 
 def _left_out(rows: Sequence[Row]) -> list[str]:
-    gaps, names = [], _names(rows)
+    gaps = []
+    names = _names(rows)
     for verdict in _UNFINISHED:
         if own := [name for name, row in zip(names, rows, strict=True) if row["verdict"] == verdict]:
             shown = "; ".join(own[:_MOST_NAMES]) + ("; ..." if len(own) > _MOST_NAMES else "")
@@ -79,7 +83,8 @@ def _log_figure(rows: Sequence[Row], metadata: Mapping[str, str]) -> Figure:
     layers = [row for row in rows if row["phase"] == "generate" and row["layer"] is not None]
     for merged, colour, name in ((False, _ORANGE, "omitted"), (True, _BLUE, "made")):
         chosen = [row for row in layers if row["merged"] == merged]
-        x, y = [row["layer"] for row in chosen], [row["states"] for row in chosen]
+        x = [row["layer"] for row in chosen]
+        y = [row["states"] for row in chosen]
         style = {"color": colour, "label": f"merge {name} ({len(chosen):,})"}
         if len(layers) <= _MOST_BARS:
             profile.bar(x, y, width=0.85, **style)
@@ -100,7 +105,8 @@ def _log_figure(rows: Sequence[Row], metadata: Mapping[str, str]) -> Figure:
 
 
 def _stacked_bars(axes: Any, names: Sequence[str], moved: Sequence[Sequence[float]]) -> None:
-    read, written = [pair[0] for pair in moved], [pair[1] for pair in moved]
+    read = [pair[0] for pair in moved]
+    written = [pair[1] for pair in moved]
     axes.barh(range(len(names)), read, color=_GREEN, label="read")
     axes.barh(range(len(names)), written, left=read, color=_PINK, label="written")
     axes.set_yticks(range(len(names)), list(map(printable, names)))

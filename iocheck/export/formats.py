@@ -16,9 +16,12 @@ from iocheck.native.jit import Words
 from iocheck.options import PathLike
 from iocheck.version import VERSION
 
-STATES, IO_LOG, SWEEP = "iocheck-states", "iocheck-io-log", "iocheck-sweep"
+STATES = "iocheck-states"
+IO_LOG = "iocheck-io-log"
+SWEEP = "iocheck-sweep"
 VERSIONS = {STATES: 2, IO_LOG: 1, SWEEP: 1}
-INDPTR, INDICES = "edges/indptr", "edges/indices"
+INDPTR = "edges/indptr"
+INDICES = "edges/indices"
 # Top-level names of a saved state space that are not the model's.
 RESERVED = ("layer", "accepting", "initial", "failure", "edges", "zarr.json")
 _ENDINGS = {".zarr": "zarr", ".h5": "hdf5", ".hdf5": "hdf5", ".parquet": "parquet"}

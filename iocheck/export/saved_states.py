@@ -13,18 +13,18 @@ import numpy as np
 from iocheck.errors import InternalError
 from iocheck.export.array_writers import WRITERS, ArraySpec, Writer
 from iocheck.export.formats import INDICES, INDPTR, STATES, Column, column_names, format_of, stamp
-from iocheck.extmem.runs.compaction import reduce_to, tidy
+from iocheck.extmem.runs.compaction import compact, reduce_to
 from iocheck.extmem.runs.run import EVERYTHING, Run, Shape, rebatched, total
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.runs.sorter import Sorter
-from iocheck.extmem.runs.streams import Prober, first_of_equals, keys_of, merged, with_value
-from iocheck.extmem.steps import Step
+from iocheck.extmem.runs.streams import Lookup, first_of_equals, keys_of, merged, with_value
+from iocheck.extmem.stages import Stage
 from iocheck.native.jit import Words
 from iocheck.options import PathLike
 from iocheck.search.model import ACCEPTING, ASSERTION, ERROR, INVARIANT, Model
-from iocheck.search.reach.bfs import Search
 from iocheck.search.reach.expander import Expander
+from iocheck.search.reach.search_state import Search
 from iocheck.search.verify import generated
 
 _DEEPEST = 1 << 40
@@ -33,26 +33,26 @@ _MOST_BATCH_ROWS = 1 << 19
 _BYTES_PER_VALUE = 32
 
 
-def _counted(step: Step, chunks: Iterable[Words], count: int, what: str) -> Iterator[Words]:
+def _counted(stage: Stage, chunks: Iterable[Words], count: int, what: str) -> Iterator[Words]:
     """The chunks, with progress and a safe point after each."""
     done = 0
     for rows in chunks:
         yield rows
         done += len(rows)
-        step.machine.meter.begin(count, what, done)
-        step.safe_point()
+        stage.machine.meter.begin(count, what, done)
+        stage.safe_point()
 
 
-def _sorted(step: Step, chunks: Iterable[Words], shape: Shape) -> list[Run]:
-    """A save starts over after a stop, so these steps are in no checkpoint."""
-    machine = step.machine
+def _sorted(stage: Stage, chunks: Iterable[Words], shape: Shape) -> list[Run]:
+    """A save starts over after a stop, so these stages are in no checkpoint."""
+    machine = stage.machine
     sorter = Sorter(machine, 0, shape, 0, 1)
     for rows in chunks:
         sorter.add(rows)
         if len(sorter.runs) > 2 * machine.plan.fan_in:
-            sorter.runs = tidy(Step(machine), sorter.runs, machine.plan.fan_in - 1)
+            sorter.runs = compact(Stage(machine), sorter.runs, machine.plan.fan_in - 1)
     sorter.flush()
-    return reduce_to(Step(machine), sorter.runs)
+    return reduce_to(Stage(machine), sorter.runs)
 
 
 class Description(NamedTuple):
@@ -63,11 +63,13 @@ class Description(NamedTuple):
     facts: Mapping[str, Any]
 
 
-def save_states(step: Step, model: Model, description: Description, path: PathLike, edges: bool) -> None:
+def save_states(stage: Stage, model: Model, description: Description, path: PathLike, edges: bool) -> None:
     kind = format_of(path) or ""
-    machine, search = step.machine, generated(step)
+    machine = stage.machine
+    search = generated(stage)
     assert search is not None and search.log is not None
-    (columns, checker, facts), n = description, search.states
+    (columns, checker, facts) = description
+    n = search.states
     room = machine.lendable // 2
     batch = min(
         _MOST_BATCH_ROWS,
@@ -90,22 +92,23 @@ def save_states(step: Step, model: Model, description: Description, path: PathLi
         **facts,
         "state_names": {names[c.name]: list(c.state_names) for c in columns if c.state_names},
         "renamed": {name: variable for variable, name in names.items() if name != variable},
-        "has_property": model.has_property,
+        "has_property": model.acceptance is not None,
     }
     with machine.meter.phase("save", n), machine.lending(room), WRITERS[kind](path, specs, facts) as writer:
         # The least depth is the true one.
         logged = (with_value(keys, _DEEPEST - depths) for keys, depths in search.log.forwards(model))
         depths = _sorted(
-            step, _counted(step, logged, total(search.log.runs), "depths"), Shape(model.width, MAX)
+            stage, _counted(stage, logged, total(search.log.runs), "depths"), Shape(model.width, MAX)
         )
-        expander, done = Expander(machine, checker or model), 0
+        expander = Expander(machine, checker or model)
+        done = 0
         for rows in _counted(
-            step, rebatched(merged(depths, EVERYTHING), batch, model.width + 1), n, "states"
+            stage, rebatched(merged(depths, EVERYTHING), batch, model.width + 1), n, "states"
         ):
             keys = keys_of(rows, model.width)
             values = {names[c.name]: c.read(keys).astype(c.dtype) for c in columns}
             flags = (
-                expander.describe(keys)[1] if checker or model.has_property else np.zeros(len(keys), np.int64)
+                expander.describe(keys)[1] if checker or model.acceptance else np.zeros(len(keys), np.int64)
             )
             values |= {"layer": _DEEPEST - rows[:, -1], "accepting": flags & ACCEPTING != 0}
             writer.append(
@@ -116,14 +119,17 @@ def save_states(step: Step, model: Model, description: Description, path: PathLi
         if done != n:
             raise InternalError(f"the layers hold {done} states, not {n}")
         if edges:
-            _save_edges(step, model, search, depths, writer, batch)
+            _save_edges(stage, model, search, depths, writer, batch)
 
 
 def _save_edges(
-    step: Step, model: Model, search: Search, states: Sequence[Run], writer: Writer, batch: int
+    stage: Stage, model: Model, search: Search, states: Sequence[Run], writer: Writer, batch: int
 ) -> None:
     """Number the edges, sort them by target to learn its row, and sort them back."""
-    machine, width, n, edges = step.machine, model.width, search.states, search.transitions
+    machine = stage.machine
+    width = model.width
+    n = search.states
+    edges = search.transitions
 
     def keys() -> Iterator[Words]:
         return (keys_of(rows, width) for rows in merged(states, EVERYTHING))
@@ -135,15 +141,15 @@ def _save_edges(
             ends = ends[-1] + np.cumsum(Expander(machine, model).describe(chunk)[0])
             yield ends[:, None]
 
-    for ends in _counted(step, rebatched(row_ends(), batch, 1), n + 1, "degrees"):
+    for ends in _counted(stage, rebatched(row_ends(), batch, 1), n + 1, "degrees"):
         writer.append({INDPTR: ends[:, 0]})
     targets = (successors for chunk in keys() for successors in Expander(machine, model).successors(chunk))
-    by_target = _sorted(step, _counted(step, _numbered(targets), edges, "targets"), Shape(width + 1))
-    numbered = _counted(step, _numbered(keys()), n, "row numbers")
+    by_target = _sorted(stage, _counted(stage, _numbered(targets), edges, "targets"), Shape(width + 1))
+    numbered = _counted(stage, _numbered(keys()), n, "row numbers")
     row_numbers = run_of(machine, Output(Shape(width, MAX), on_disk=True), numbered)
-    found = _counted(step, _with_target_rows(by_target, row_numbers), edges, "rows of targets")
+    found = _counted(stage, _with_target_rows(by_target, row_numbers), edges, "rows of targets")
     for rows in _counted(
-        step, rebatched(merged(_sorted(step, found, Shape(2)), EVERYTHING), batch, 2), edges, "edges"
+        stage, rebatched(merged(_sorted(stage, found, Shape(2)), EVERYTHING), batch, 2), edges, "edges"
     ):
         writer.append({INDICES: rows[:, 1] - 1})
 
@@ -157,7 +163,7 @@ def _numbered(chunks: Iterable[Words]) -> Iterator[Words]:
 
 
 def _with_target_rows(edges: Sequence[Run], row_numbers: Run) -> Iterator[Words]:
-    prober = Prober([row_numbers])
+    lookup = Lookup([row_numbers])
     for rows in merged(edges, EVERYTHING):
         first = first_of_equals(rows[:, :-1])
-        yield with_value(rows[:, -1:], prober.values(rows[first, :-1])[np.cumsum(first) - 1])
+        yield with_value(rows[:, -1:], lookup.values(rows[first, :-1])[np.cumsum(first) - 1])

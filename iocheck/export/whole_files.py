@@ -23,7 +23,8 @@ def check_writable(
 ) -> None:
     """Fail now rather than after a long search. `folder` says that the output is one; with `seeks` it is no stream."""
     target = Path(path)
-    descriptor, problem = _descriptor_of(target), None
+    descriptor = _descriptor_of(target)
+    problem = None
     if target.is_dir() and not folder:
         problem = "it is a folder"
     elif any(target.is_file() and os.path.exists(other) and target.samefile(other) for other in inputs):

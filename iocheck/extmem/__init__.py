@@ -1,1 +1,1 @@
-"""The machine of the I/O model: its memory plan, workers, meter, and resumable steps."""
+"""The machine of the I/O model: its memory plan, workers, meter, and resumable stages."""

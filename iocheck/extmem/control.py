@@ -5,15 +5,8 @@ import threading
 import time
 from collections.abc import Callable
 
+from iocheck import tuning
 from iocheck.errors import Stopped
-
-# How long a stop waits for a safe point, before it gives up the work since the last checkpoint.
-PATIENCE_SECONDS = 3.0
-# The same, after a batch system's warning. That comes minutes before the end, and the checkpoint needs some of them.
-_PATIENCE_WHEN_WARNED = 300.0
-_DEFAULT_INTERVAL, _INTERVAL_AT_SHORT_NOTICE = 60.0, 1.0
-# Unless the user sets the interval, the time between checkpoints is at least this many times their cost.
-_RELAXED, _PRESSED = 40, 10
 
 
 class Interrupt(threading.Event):
@@ -52,24 +45,35 @@ class Control:
         # A caller's plain event has none of the further requests, and is urgent as soon as it is set.
         self._requests = interrupt if isinstance(interrupt, Interrupt) else None
         self._deadline = deadline
-        self._stop_at, self._reason = deadline, "max-time"
-        self._saved_at, self._cost = time.monotonic(), 0.0
+        self._stop_at = deadline
+        self._reason = "max-time"
+        self._saved_at = time.monotonic()
+        self._cost = 0.0
 
     def _overdue(self) -> float:
         """For how many seconds a stop has been wanted. It is negative if none is."""
         now = time.monotonic()
         if self._interrupt.is_set() and now < self._stop_at:
-            self._stop_at, self._reason = now, "signal"
+            self._stop_at = now
+            self._reason = "signal"
         return now - self._stop_at
 
     def is_due(self) -> bool:
         requests = self._requests
-        least = _INTERVAL_AT_SHORT_NOTICE if requests and requests.at_short_notice else _DEFAULT_INTERVAL
-        interval = max(least, _RELAXED * self._cost) if self._interval is None else self._interval
+        least = (
+            tuning.waiting.CHECKPOINT_INTERVAL_AT_SHORT_NOTICE
+            if requests and requests.at_short_notice
+            else tuning.waiting.CHECKPOINT_INTERVAL
+        )
+        interval = (
+            max(least, tuning.waiting.RELAXED_FACTOR * self._cost)
+            if self._interval is None
+            else self._interval
+        )
         if requests and requests.wants_save:
             interval = 0
         if self.disk_is_tight():
-            interval = min(interval, _PRESSED * self._cost)
+            interval = min(interval, tuning.waiting.PRESSED_FACTOR * self._cost)
         return self.can_save and (self._overdue() >= 0 or time.monotonic() >= self._saved_at + interval)
 
     def act(self) -> None:
@@ -90,6 +94,6 @@ class Control:
 
     def _patience(self) -> float:
         if self._requests is None:
-            return PATIENCE_SECONDS
+            return tuning.waiting.PATIENCE
         urgent_from = min(self._requests.insisted_at, self._deadline)
-        return min(urgent_from - self._stop_at + PATIENCE_SECONDS, _PATIENCE_WHEN_WARNED)
+        return min(urgent_from - self._stop_at + tuning.waiting.PATIENCE, tuning.waiting.PATIENCE_WHEN_WARNED)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -16,14 +17,17 @@ class Table:
 
     def __init__(self, content: np.ndarray | Callable[[], np.ndarray], saved: Any = None) -> None:
         self._content = content
+        self._reading = threading.Lock()
         self.saved = saved
 
     def read(self) -> np.ndarray:
-        if not isinstance(self._content, np.ndarray):
-            self._content = self._content()
-        return self._content
+        with self._reading:
+            if not isinstance(self._content, np.ndarray):
+                self._content = self._content()
+            return self._content
 
     def write(self) -> np.ndarray:
         """The array, to be changed before the next safe point."""
-        array, self.saved = self.read(), None
+        array = self.read()
+        self.saved = None
         return array

@@ -8,8 +8,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.extmem.control import Control
 from iocheck.extmem.files.disk import Disk
+from iocheck.extmem.key_fields import KEY_FIELD
 from iocheck.extmem.meter import Meter
 from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.plan import Plan
@@ -18,25 +20,18 @@ from iocheck.extmem.ranks.failures import Setback
 from iocheck.extmem.ranks.peers import Peers
 from iocheck.native import heap
 from iocheck.native.jit import Words
-from iocheck.sizes import MIB
+from iocheck.text.sizes import MIB
 
-# Shares of the flexible memory. Runs in RAM get the rest.
-_SORT_SHARE = 0.5
-_CACHE_SHARE = 0.2
-# Of what the cache and the runs in RAM have together, each keeps this much.
-_LEAST_SHARE = 0.15
-_MOST_SORT_BYTES = 128 * MIB
-# What per-state data may take of it.
-LENDABLE_SHARE = 0.85
 _UNBOUNDED = 1 << 62
 
 
 class TooLittleMemory(Setback):
-    """`what` needs more bytes than the buffer can spare. The tree of steps is consistent when this is raised."""
+    """`what` needs more bytes than the buffer can spare. The tree of stages is consistent when this is raised."""
 
     def __init__(self, what: str, needed: int) -> None:
         super().__init__(what, needed)
-        self.what, self.needed = what, needed
+        self.what = what
+        self.needed = needed
 
 
 class Allowance:
@@ -50,7 +45,8 @@ class Allowance:
     def take(self, size: int) -> bool:
         with self._lock:
             granted = self.used + size <= self.limit
-            self.used += size * granted
+            if granted:
+                self.used += size
             return granted
 
     def give(self, size: int) -> None:
@@ -59,7 +55,7 @@ class Allowance:
 
 
 def _no_fields() -> Words:
-    return np.empty((0, 5), np.int64)
+    return np.empty((0, len(KEY_FIELD)), np.int64)
 
 
 class Machine:
@@ -89,24 +85,29 @@ class Machine:
 
     def _divide(self) -> None:
         whole = self.plan.flexible - self._lent
-        free = whole - max(0, self.resident.used - int(whole * (1 - _SORT_SHARE - _CACHE_SHARE)))
-        sort_bytes = min(int(free * _SORT_SHARE) // self.plan.workers, _MOST_SORT_BYTES)
+        free = whole - max(
+            0, self.resident.used - int(whole * (1 - tuning.memory.SORT_SHARE - tuning.memory.CACHE_SHARE))
+        )
+        sort_bytes = min(
+            int(free * tuning.memory.SORT_SHARE) // self.plan.workers, tuning.memory.MOST_SORT_BYTES
+        )
         self.sort_words = sort_bytes // 8
         self._sort_memory: Words | None = None
         self._shared = whole - sort_bytes * self.plan.workers
-        self._usual_limit = self._shared - int(free * _CACHE_SHARE)
+        self._usual_limit = self._shared - int(free * tuning.memory.CACHE_SHARE)
         self.expect_runs(None)
 
     @property
     def most_resident(self) -> int:
-        return int(self._shared * (1 - _LEAST_SHARE))
+        return int(self._shared * (1 - tuning.memory.LEAST_SHARE))
 
     def expect_runs(self, size: int | None) -> bool:
         """Let runs in RAM grow by `size` bytes, or to their usual share, and leave the rest to the cache.
 
         No worker may be running. Returns whether there is so much room.
         """
-        used, most = self.resident.used, self.most_resident
+        used = self.resident.used
+        most = self.most_resident
         wanted = self._usual_limit if size is None else max(used + size, self._shared - most)
         self.resident.limit = min(max(min(wanted, most), used), self._shared)
         self.disk.resize_cache(self._shared - self.resident.limit)
@@ -132,7 +133,7 @@ class Machine:
 
     @property
     def lendable(self) -> int:
-        return int(self.plan.flexible * LENDABLE_SHARE) - self._lent - self.resident.used
+        return int(self.plan.flexible * tuning.memory.LENDABLE_SHARE) - self._lent - self.resident.used
 
     def lendable_by_all(self) -> int:
         return self.peers.least(self.lendable)
@@ -156,26 +157,30 @@ class Machine:
     def set_aside(self, what: str, size: int) -> None:
         """Make room for `size` bytes that stay until the run ends."""
         self.headroom -= size
-        if needed := self.peers.most((self._lent - self.headroom) * (-self.headroom > max(0, self.lendable))):
+        lacks_room = -self.headroom > max(0, self.lendable)
+        if needed := self.peers.most(self._lent - self.headroom if lacks_room else 0):
             raise TooLittleMemory(what, needed)
         if self.headroom < 0:
-            self._lent, self.headroom = self._lent - self.headroom, 0
+            self._lent = self._lent - self.headroom
+            self.headroom = 0
             self._divide()
             heap.release()
 
     def make_room_for(self, layers: PackedIntegers) -> None:
         """Set aside what the sizes of a search's layers, and the rows of the I/O log, have come to take."""
         lists = [layers, *(account.rows for account in self.meter.accounts.values())]
-        # Ranks have equally many of both, so they agree on this without a meeting.
+        # Ranks have equally many of both, so they agree on this without asking each other.
         if (length := sum(own.packed_length for own in lists)) > self._listed_length:
             # Twice, since the report has a copy of its own.
             size = max(self._listed_bytes, 2 * sum(own.packed_bytes for own in lists))
             self.set_aside(f"the list of {len(layers):,} layers", size - self._listed_bytes)
-            self._listed_length, self._listed_bytes = length, size
+            self._listed_length = length
+            self._listed_bytes = size
 
     def close(self) -> None:
         self.pool.close()
-        self._sort_memory, self.leading_fields = None, _no_fields
+        self._sort_memory = None
+        self.leading_fields = _no_fields
 
     def poll(self) -> None:
         """Called for each chunk of work, from any worker."""

@@ -9,11 +9,10 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.extmem.files.disk import Disk, Traffic
 from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.stored import stored
-
-_PROGRESS_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,9 @@ class Meter:
         """Charge the time and I/O of the body to `name`, except those of phases inside it."""
         self.settle()
         outer = self._progress, self._ahead, self._share
-        self._progress, self._ahead, self._share = Progress(name, total=total, unit=unit), 0, None
+        self._progress = Progress(name, total=total, unit=unit)
+        self._ahead = 0
+        self._share = None
         self.accounts.setdefault(name, Account())
         if not quiet:
             self.show(force=True)
@@ -95,13 +96,16 @@ class Meter:
 
     def settle(self) -> None:
         """Bring the accounts up to date. What is new also goes to the phase's last row."""
-        disk, now = self._disk, time.monotonic()
+        disk = self._disk
+        now = time.monotonic()
         if self._progress.phase:
-            account, traffic = self.accounts[self._progress.phase], disk.traffic - self._settled
+            account = self.accounts[self._progress.phase]
+            traffic = disk.traffic - self._settled
             account.seconds += now - self._settled_at
             account.traffic += traffic
             account.peak_disk_bytes = max(account.peak_disk_bytes, disk.peak)
-            self._settled, disk.peak = replace(disk.traffic), disk.used
+            self._settled = replace(disk.traffic)
+            disk.peak = disk.used
             news = [int((now - self._settled_at) * 1e9), *vars(traffic).values()] if self._rows else []
             for column, value in enumerate(news, NANOSECONDS):
                 account.rows[column - ROW_LENGTH] += value
@@ -121,21 +125,23 @@ class Meter:
             rows.extend(new)
             self.settle()
 
-    def count_merge(self, layers: int, stale: Sequence[int] = ()) -> None:
+    def count_merge(self, layers: int, old: Sequence[int] = ()) -> None:
         """One merge has served for `layers` layers.
 
-        It found `stale` old states in each of the last layers made. If those are more than `layers`,
+        It found `old` old states in each of the last layers made. If those are more than `layers`,
         the surplus ones were empty, and the work on them counts for the layer before.
         """
-        traffic, rows = self._disk.traffic, self._rows
-        traffic.merges += layers > 0
+        traffic = self._disk.traffic
+        rows = self._rows
+        if layers:
+            traffic.merges += 1
         traffic.merges_omitted += max(layers - 1, 0)
-        if not rows or len(rows) < ROW_LENGTH * len(stale):
+        if not rows or len(rows) < ROW_LENGTH * len(old):
             return
-        for back, count in enumerate(reversed(stale), 1):
+        for back, count in enumerate(reversed(old), 1):
             if count:
                 rows[STATES - back * ROW_LENGTH] -= count
-        for _ in range(min(len(stale) - layers, len(rows) // ROW_LENGTH - 1)):
+        for _ in range(min(len(old) - layers, len(rows) // ROW_LENGTH - 1)):
             for column in (CANDIDATES, *range(NANOSECONDS, ROW_LENGTH)):
                 rows[column - 2 * ROW_LENGTH] += rows[column - ROW_LENGTH]
             rows.truncate(len(rows) - ROW_LENGTH)
@@ -156,7 +162,9 @@ class Meter:
 
     def begin_pass(self) -> Callable[[float], None]:
         """What is to be told how far a pass over some runs has come, and 1 at its end."""
-        start, ahead, self._ahead = self._progress.done, self._ahead, 0
+        start = self._progress.done
+        ahead = self._ahead
+        self._ahead = 0
 
         def passing(share: float) -> None:
             self._share = share if share < 1 else None
@@ -175,9 +183,10 @@ class Meter:
                 return
             self._unplaced.remove(self._progress.phase)
             force = True
-        if self._watcher and (force or time.monotonic() > self._shown_at + _PROGRESS_SECONDS):
+        if self._watcher and (force or time.monotonic() > self._shown_at + tuning.waiting.PROGRESS):
             self._shown_at = time.monotonic()
-            progress, share = self._now, self._share
+            progress = self._now
+            share = self._share
             if share is not None:
                 progress = replace(
                     progress, detail=f"{progress.detail}, {share:.0%} of a pass".removeprefix(", ")

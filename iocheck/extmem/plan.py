@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from iocheck import tuning
 from iocheck.errors import InputError
-from iocheck.sizes import KIB, MIB, format_size, size_option
+from iocheck.text.sizes import KIB, MIB, format_size, size_option
 
 MIN_BUFFER = 256 * KIB
 MIN_BLOCK = 512
 MIN_CHUNK_ROWS = 4
 # A worker holds at most this many chunks and blocks at once: for the runs that it merges and
-# the nodes above them, for the runs that it probes, and for what it writes.
+# the nodes above them, for the runs that it looks keys up in, and for what it writes.
 CHUNKS_PER_WORKER = 28
 _BLOCKS_PER_WORKER = 16
-_BUFFER_PER_WORKER = 8 * MIB
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,7 @@ class Plan:
                 f"--block-size must be from {MIN_BLOCK} bytes to a quarter of the buffer, and at most 256M; "
                 f"the buffer is {format_size(buffer)}"
             )
-        # With less, threads would spend their time waiting for the interpreter's lock.
-        workers = max(1, min(workers, buffer // max(_BUFFER_PER_WORKER, 64 * (block_size or 0))))
+        workers = max(1, min(workers, buffer // max(tuning.memory.BUFFER_PER_WORKER, 64 * (block_size or 0))))
         chunk_bytes = min(buffer // (128 * workers), 512 * KIB)
         block_size = block_size or max(4 * KIB, min(64 * KIB, 1 << (chunk_bytes // 2).bit_length() - 1))
         blocks = min(_BLOCKS_PER_WORKER, buffer // (workers * block_size * 4) + 1)

@@ -23,7 +23,8 @@ class Pool:
             return [function(0, task) for task in tasks]
         results: dict[int, R] = {}
         failures: list[BaseException] = []
-        waiting, finished = iter(range(len(tasks))), SimpleQueue[int]()
+        waiting = iter(range(len(tasks)))
+        finished = SimpleQueue[int]()
 
         def work(worker: int) -> None:
             try:

@@ -9,15 +9,22 @@ from typing import NamedTuple
 
 from iocheck.inspection.graphviz import FONT, quoted
 from iocheck.inspection.messages import messages_in
-from iocheck.problems.replay import named
+from iocheck.problems.replay import Replayed
 from iocheck.problems.trace import changes
-from iocheck.problems.trace_file import Replayed
 from iocheck.text.source import printable
 
 # In points. A letter is about so wide.
-_ROW, _MARGIN, _LETTER, _SIZE = 30, 16, 6.8, 12
-_LEAST_LANE, _MOST_LETTERS, _NOTE_LETTERS = 110, 32, 70
-_INK, _FAINT, _MESSAGE, _LOOP = "#1c2430", "#6b7686", "#1a5fb4", "#8a5a00"
+_ROW = 30
+_MARGIN = 16
+_LETTER = 6.8
+_SIZE = 12
+_LEAST_LANE = 110
+_MOST_LETTERS = 32
+_NOTE_LETTERS = 70
+_INK = "#1c2430"
+_FAINT = "#6b7686"
+_MESSAGE = "#1a5fb4"
+_LOOP = "#8a5a00"
 
 
 class _Text(NamedTuple):
@@ -68,12 +75,14 @@ def _width(text: str) -> float:
 
 
 def _chart(replayed: Replayed) -> _Chart:
-    problem, trace, states, vias = replayed
-    system, messages, last = problem.system, messages_in(states, vias), len(states) - 1
-    places = {(t.process, t.target) for via in vias for t in via} | {
-        (p, p.control.initial[0]) for p in system.processes
+    problem, trace, states, steps = replayed
+    system = problem.system
+    messages = messages_in(replayed)
+    last = len(states) - 1
+    places = {(rule.process, rule.target) for step in steps for rule in step} | {
+        (p, states[0][p.control.slot]) for p in system.processes
     }
-    widest = max([_width(p.states[place]) for p, place in places if p is not system.automaton], default=0)
+    widest = max([_width(p.locations[place]) for p, place in places if p is not system.automaton], default=0)
     lane = max(
         [
             _LEAST_LANE,
@@ -81,11 +90,12 @@ def _chart(replayed: Replayed) -> _Chart:
             *(_width(m.text) + widest for m in messages),
         ]
     )
-    left, top = _MARGIN + _LETTER * len(str(last)) + 8, _MARGIN + 2.1 * _ROW
+    left = _MARGIN + _LETTER * len(str(last)) + 8
+    top = _MARGIN + 2.1 * _ROW
     xs = {process: left + lane * (number + 0.5) for number, process in enumerate(system.processes)}
     notes_at = left + lane * len(xs) + 8
     ys = [
-        top + _ROW * (number + (trace.loop_start is not None and number > trace.loop_start) * 0.7)
+        top + _ROW * (number + (0.7 if trace.loop_start is not None and number > trace.loop_start else 0))
         for number in range(last + 2)
     ]
 
@@ -97,16 +107,22 @@ def _chart(replayed: Replayed) -> _Chart:
     ]
     shapes += (_Line(x, top - _ROW, x, ys[-1] - _ROW / 2, "#c3cad4") for x in xs.values())
     for message in messages:
-        x, y = xs[message.sender], ys[message.sent]
-        to_x, to_y = x + lane * 0.75 * (1 if x + lane < notes_at else -1), y
+        x = xs[message.sender]
+        y = ys[message.sent]
+        to_x = x + lane * 0.75 * (1 if x + lane < notes_at else -1)
+        to_y = y
         if message.receiver is message.sender or message.received is None:
             to_x = x + (to_x - x) * (1 if len(xs) > 1 else -0.6)
         else:
-            to_x, to_y = xs[message.receiver or message.sender], ys[message.received]
-        side, ends = (1 if to_x > x else -1), []
+            to_x = xs[message.receiver or message.sender]
+            to_y = ys[message.received]
+        side = 1 if to_x > x else -1
+        ends = []
         for number, process in ((message.sent, message.sender), (message.received, message.receiver)):
             ends.append(
-                _width(process.states[states[number][process.control.slot]]) / 2 if process and number else 0
+                _width(process.locations[states[number][process.control.slot]]) / 2
+                if process and number
+                else 0
             )
         if message.receiver is message.sender and message.received:
             shapes.append(_Line(x + side * ends[0], y, to_x, y, _MESSAGE))
@@ -120,22 +136,28 @@ def _chart(replayed: Replayed) -> _Chart:
         shapes.append(
             _Text(x + side * (ends[0] + _width(message.text) / 2), y - 8, _short(message.text), _MESSAGE)
         )
-    widest_note, before = 0.0, named(system, states[0])
+    widest_note = 0.0
+    before = problem.named(states[0])
     for process, x in xs.items():
         shapes += (*box(x, top - _ROW, process.name, "#dfe8f5"), *box(x, top, before[process.name]))
-    for number, (state, via) in enumerate(zip(states, vias, strict=True)):
-        after, moves = named(system, state), [t for t in via if t.process in xs]
+    for number, (state, step) in enumerate(zip(states, steps, strict=True)):
+        after = problem.named(state)
+        moves = [rule for rule in step if rule.process in xs]
         shapes.append(_Text(_MARGIN, ys[number], str(number), _FAINT, False))
-        shapes += (shape for t in moves for shape in box(xs[t.process], ys[number], after[t.process.name]))
-        moved = {t.process.name for t in moves}
-        notes = ["the system stands still"] * (number > 0 and not moves)
+        shapes += (
+            shape for rule in moves for shape in box(xs[rule.process], ys[number], after[rule.process.name])
+        )
+        moved = {rule.process.name for rule in moves}
+        notes = ["the system stands still"] if number > 0 and not moves else []
         notes += (text for name in after if name not in moved for text in changes(name, before, after))
         if note := _short(", ".join(notes), _NOTE_LETTERS):
             shapes.append(_Text(notes_at, ys[number], note, _FAINT, False))
-        widest_note, before = max(widest_note, _LETTER * len(note)), after
+        widest_note = max(widest_note, _LETTER * len(note))
+        before = after
     width = max(notes_at + widest_note + _MARGIN, 480)
     if (start := trace.loop_start) is not None:
-        first, end = ys[start] + _ROW / 2, ys[last] + _ROW / 2
+        first = ys[start] + _ROW / 2
+        end = ys[last] + _ROW / 2
         shapes.insert(
             0, _Box(width / 2, (first + end) / 2, width - _MARGIN, end - first, "#fdf6e0", "#d9b24c")
         )
@@ -156,14 +178,16 @@ def as_svg(replayed: Replayed) -> str:
 
     def element(shape: _Box | _Line | _Text) -> str:
         if isinstance(shape, _Text):
-            anchor = ' text-anchor="middle"' * shape.centred
+            anchor = ' text-anchor="middle"' if shape.centred else ""
             place = f'x="{shape.x:.0f}" y="{shape.y + _SIZE / 3:.0f}"'
             return f'<text {place} fill="{shape.colour}"{anchor}>{html.escape(shape.text)}</text>'
         if isinstance(shape, _Box):
             x, y, w, h, fill, edge = shape
             place = f'x="{x - w / 2:.0f}" y="{y - h / 2:.0f}" width="{w:.0f}" height="{h:.0f}"'
             return f'<rect {place} rx="5" fill="{fill}" stroke="{edge}"/>'
-        marks = ' marker-end="url(#tip)"' * shape.is_arrow + ' stroke-dasharray="4 3"' * shape.is_dashed
+        marks = (' marker-end="url(#tip)"' if shape.is_arrow else "") + (
+            ' stroke-dasharray="4 3"' if shape.is_dashed else ""
+        )
         return f'<path d="M{shape.x:.0f} {shape.y:.0f}L{shape.to_x:.0f} {shape.to_y:.0f}" stroke="{shape.colour}"{marks}/>'
 
     size = f'width="{width:.0f}" height="{height:.0f}" viewBox="0 0 {width:.0f} {height:.0f}"'
@@ -188,8 +212,9 @@ def as_dot(replayed: Replayed) -> str:
 
     def statements(name: str, shape: _Box | _Line | _Text) -> Iterator[str]:
         if isinstance(shape, _Text):
-            width, text = _LETTER * len(shape.text), quoted([shape.text], r"\n" if shape.centred else r"\l")
-            where = place(shape.x + width / 2 * (not shape.centred), shape.y)
+            width = _LETTER * len(shape.text)
+            text = quoted([shape.text], r"\n" if shape.centred else r"\l")
+            where = place(shape.x if shape.centred else shape.x + width / 2, shape.y)
             yield f'{name} [{where}, width={width / 72:.3f}, label={text}, fontcolor="{shape.colour}"]'
         elif isinstance(shape, _Box):
             size = f"width={shape.width / 72:.3f}, height={shape.height / 72:.3f}"
@@ -197,7 +222,7 @@ def as_dot(replayed: Replayed) -> str:
             yield f"{name} [{place(shape.x, shape.y)}, {size}, {look}]"
         else:
             yield f"{name} [{place(shape.x, shape.y)}]; {name}_end [{place(shape.to_x, shape.to_y)}]"
-            marks = ", dir=none" * (not shape.is_arrow) + ", style=dashed" * shape.is_dashed
+            marks = ("" if shape.is_arrow else ", dir=none") + (", style=dashed" if shape.is_dashed else "")
             yield f'{name} -> {name}_end [color="{shape.colour}"{marks}]'
 
     lines = [

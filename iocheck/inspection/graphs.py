@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 
-from iocheck.dve.evaluate import ModelError
-from iocheck.dve.interpreter import Interpreter, State
-from iocheck.dve.system import Process, System, Transition
+from iocheck.core.evaluate import ModelError
+from iocheck.core.interpreter import Interpreter
+from iocheck.core.system import Process, Step, System
+from iocheck.core.variables import State
 from iocheck.errors import InputError
 from iocheck.inspection.graphviz import FONT, label, quoted
-from iocheck.problems.dve_model import DveModel
-from iocheck.problems.fairness import Via
-from iocheck.problems.replay import clauses_of, fault_in, named
+from iocheck.problems.replay import fault_in
+from iocheck.problems.system_problem import SystemProblem
 
 # So many edges are allowed for each state of the limit.
 _EDGES_PER_STATE = 20
@@ -23,51 +23,60 @@ _LEFT = r"\l"
 
 def _graph(title: str, settings: str, body: Iterator[str]) -> str:
     head = [
-        f'graph [label={quoted([title])}, labelloc=t, fontname="{FONT}", {settings}]',
+        f'graph [label={quoted([title])}, labelloc=rule, fontname="{FONT}", {settings}]',
         f'node [fontname="{FONT}", fontsize=11, style=filled, fillcolor="#eef3fa"]',
         f'edge [fontname="{FONT}", fontsize=9, color="#555555", arrowsize=0.7]',
     ]
     return "\n".join(["digraph model {", *(f"  {line}" for line in (*head, *body)), "}", ""])
 
 
-def automata(problem: DveModel) -> str:
-    system, claim = problem.system, problem.claim
-    texts = {t: clauses_of(t) for process in system.all_processes for t in process.transitions}
+def automata(problem: SystemProblem) -> str:
+    system = problem.system
+    claim = problem.claim
+    texts = {
+        rule: problem.wording.clauses(rule) for process in system.all_processes for rule in process.rules
+    }
     if claim and system.automaton:
         guards = ([claim.guard_text(edge)] for edges in claim.automaton.edges for edge in edges)
-        texts |= zip(system.automaton.transitions, guards, strict=True)
+        texts |= zip(system.automaton.rules, guards, strict=True)
 
     def automaton(name: str, process: Process) -> Iterator[str]:
-        title = process.name + " (the negated property)" * (process is system.automaton)
+        title = f"{process.name} (the negated property)" if process is system.automaton else process.name
         yield f'subgraph cluster_{name} {{ label={label([title])}; style=rounded; color="#b0b8c4"'
-        yield f"  {name} [shape=point, fillcolor=black]; {name} -> {name}_{process.control.initial[0]}"
-        for place, location in enumerate(process.states):
-            marks = ", peripheries=2" * (place in process.accepting)
-            marks += ', style="filled,dashed"' * (place in process.committed)
+        starts = sorted({state[process.control.slot] for state in system.initial_states})
+        yield f"  {name} [shape=point, fillcolor=black]; " + "; ".join(
+            f"{name} -> {name}_{own}" for own in starts
+        )
+        for place, location in enumerate(process.locations):
+            marks = ", peripheries=2" if place in process.accepting else ""
+            if any(places.has(process, place) for places in system.place_sets):
+                marks += ', style="filled,dashed"'
             yield f"  {name}_{place} [label={label([location])}{marks}]"
-        for t in process.transitions:
-            yield f"  {name}_{t.source} -> {name}_{t.target} [label={label(texts[t], _LEFT)}]"
+        for rule in process.rules:
+            yield f"  {name}_{rule.source} -> {name}_{rule.target} [label={label(texts[rule], _LEFT)}]"
         yield "}"
 
     lines = (line for n, process in enumerate(system.all_processes) for line in automaton(f"p{n}", process))
     return _graph(problem.name, "nodesep=0.35", lines)
 
 
-def _reachable(system: System, name: str, most: int) -> tuple[list[State], list[tuple[int, Via, int]]]:
-    interpreter, states, numbers = Interpreter(system), [system.initial], {system.initial: 0}
-    edges: list[tuple[int, Via, int]] = []
+def _reachable(system: System, name: str, most: int) -> tuple[list[State], list[tuple[int, Step, int]]]:
+    interpreter = Interpreter(system)
+    states = list(system.initial_states)
+    numbers = {state: number for number, state in enumerate(states)}
+    edges: list[tuple[int, Step, int]] = []
     for number, state in enumerate(states):
         # A state in which a step fails has no edges.
         with suppress(ModelError):
             own = []
-            for move in interpreter.steps(state):
+            for move in interpreter.successors(state):
                 own.append(move)
                 if len(edges) + len(own) > _EDGES_PER_STATE * most:
                     raise _too_large(name, f"{_EDGES_PER_STATE * most:,} edges for --max-states {most}")
-            for via, after in own:
+            for step, after in own:
                 if numbers.setdefault(after, len(states)) == len(states):
                     states.append(after)
-                edges.append((number, via, numbers[after]))
+                edges.append((number, step, numbers[after]))
         if len(states) > most:
             raise _too_large(name, f"{most} states")
     return states, edges
@@ -79,32 +88,40 @@ def _too_large(name: str, limit: str) -> InputError:
     )
 
 
-def state_graph(problem: DveModel, most: int) -> str:
+def state_graph(problem: SystemProblem, most: int) -> str:
     """A node for each state and an edge for each transition. What is the same in all states is left out."""
-    system, interpreter = problem.system, Interpreter(problem.system)
+    system = problem.system
+    interpreter = Interpreter(problem.system)
     states, edges = _reachable(system, problem.name, most)
-    values = [named(system, state) for state in states]
+    values = [problem.named(state) for state in states]
     shown = [name for name, first in values[0].items() if any(own[name] != first for own in values)] or list(
         values[0]
     )
 
-    def movers(via: Sequence[Transition]) -> str:
-        moves = [t for t in via if t.process is not system.automaton]
-        channel = next((f" ({t.sync.channel.name})" for t in moves if t.sync), "")
-        return ", ".join(t.process.name for t in moves) + channel
+    def movers(step: Step, state: State) -> str:
+        moves = [rule for rule in step if rule.process is not system.automaton]
+        transfers = (problem.wording.transfer(rule, state) for rule in moves)
+        channel = next((f" ({transfer.channel})" for transfer in transfers if transfer), "")
+        return ", ".join(rule.process.name for rule in moves) + channel
 
     def lines() -> Iterator[str]:
         for number, (state, own) in enumerate(zip(states, values, strict=True)):
             fault = fault_in(interpreter, state)
             texts = [
                 ", ".join(f"{name}={own[name]}".replace(" ", "") for name in shown),
-                *[f"({fault})"] * bool(fault),
+                *([f"({fault})"] if fault else []),
             ]
-            marks = ", penwidth=2.5" * (number == 0) + ", peripheries=2" * interpreter.is_accepting(state)
-            marks += ', fillcolor="#fbdcdc"' * bool(fault)
+            marks = ", penwidth=2.5" if number < len(system.initial_states) else ""
+            if interpreter.is_accepting(state):
+                marks += ", peripheries=2"
+            if fault:
+                marks += ', fillcolor="#fbdcdc"'
             yield f'{number} [shape=box, style="filled,rounded", label={label(texts)}{marks}]'
-        yield from (f"{source} -> {target} [label={label([movers(via)])}]" for source, via, target in edges)
+        yield from (
+            f"{source} -> {target} [label={label([movers(step, states[source])])}]"
+            for source, step, target in edges
+        )
 
-    hurried = ", splines=line, nslimit=2, nslimit1=2, mclimit=0.3" * (len(edges) > _FEW_EDGES)
+    hurried = ", splines=line, nslimit=2, nslimit1=2, mclimit=0.3" if len(edges) > _FEW_EDGES else ""
     title = f"{problem.name}: {len(states):,} states, {len(edges):,} transitions"
     return _graph(title, f"ranksep=0.3{hurried}", lines())

@@ -11,7 +11,8 @@ from iocheck.errors import DamageError, InputError
 from iocheck.text.source import printable
 
 FONT = "Helvetica,Arial,sans-serif"
-_COLUMNS, _MOST_LINES = 40, 40
+_COLUMNS = 40
+_MOST_LINES = 40
 
 
 def quoted(lines: Iterable[str], end: str = r"\n") -> str:
@@ -25,7 +26,7 @@ def quoted(lines: Iterable[str], end: str = r"\n") -> str:
 def label(paragraphs: Iterable[str], end: str = r"\n") -> str:
     """As `quoted`, but wrapped, and cut short if it is long."""
     lines = [line for text in paragraphs for line in textwrap.wrap(text, _COLUMNS, break_on_hyphens=False)]
-    return quoted(lines[:_MOST_LINES] + ["..."] * (len(lines) > _MOST_LINES), end)
+    return quoted([*lines[:_MOST_LINES], "..."] if len(lines) > _MOST_LINES else lines, end)
 
 
 def program() -> str:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from iocheck.dve.interpreter import State, message_of
-from iocheck.dve.system import Channel, Process
-from iocheck.problems.fairness import Via
+from iocheck.core.system import Process
+from iocheck.problems.replay import Replayed
 
 
 @dataclass
@@ -22,18 +20,20 @@ class Message:
     received: int | None = None
 
 
-def messages_in(states: Sequence[State], vias: Sequence[Via]) -> list[Message]:
+def messages_in(replayed: Replayed) -> list[Message]:
     """In the order in which they are sent."""
     messages: list[Message] = []
-    waiting: dict[Channel, deque[Message]] = defaultdict(deque)
-    for number, via in enumerate(vias):
+    waiting: dict[str, deque[Message]] = defaultdict(deque)
+    for number, step in enumerate(replayed.steps):
         # In a rendezvous the sender comes first.
-        for process, sync in ((transition.process, transition.sync) for transition in via if transition.sync):
-            if sync.sends:
-                values = ", ".join(map(str, message_of(sync, states[number - 1])))
-                messages.append(Message(sync.channel.name + (values and f"({values})"), process, number))
-                waiting[sync.channel].append(messages[-1])
-            else:
-                message = waiting[sync.channel].popleft()
-                message.receiver, message.received = process, number
+        for rule in step:
+            transfer = replayed.problem.wording.transfer(rule, replayed.states[number - 1])
+            if transfer and transfer.sends:
+                values = f"({', '.join(transfer.values)})" if transfer.values else ""
+                messages.append(Message(transfer.channel + values, rule.process, number))
+                waiting[transfer.channel].append(messages[-1])
+            elif transfer:
+                message = waiting[transfer.channel].popleft()
+                message.receiver = rule.process
+                message.received = number
     return messages

@@ -8,17 +8,17 @@ import re
 import textwrap
 from collections.abc import Callable, Iterator
 
-from iocheck.dve.evaluate import ModelError, evaluate
-from iocheck.dve.system import Expression
+from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.expressions import Expression
+from iocheck.core.system import Step
 from iocheck.errors import InputError, suggestion
 from iocheck.inspection.walk import Walk
 from iocheck.ltl.property_file import Excerpt
-from iocheck.problems.fairness import Via
-from iocheck.problems.replay import clauses_of, named
+from iocheck.problems.replay import SHOWN_TEXT
 from iocheck.problems.trace import changes, wrapped
 from iocheck.text.source import printable
 
-_SHOWN_CHOICES, _SHOWN_TEXT = 40, 160
+_SHOWN_CHOICES = 40
 _COMMENT = re.compile(r"(^|\s)(#|//).*", re.S)
 HELP = """\
 N, step N       take the step numbered N
@@ -47,7 +47,9 @@ class Simulator:
     """`save` writes the walk to a file of that name."""
 
     def __init__(self, walk: Walk, chance: random.Random, save: Callable[[str], None]) -> None:
-        self._walk, self._chance, self._save = walk, chance, save
+        self._walk = walk
+        self._chance = chance
+        self._save = save
         self._watched: dict[str, Expression | None] = {}
         # A first letter stands for the first command that has it.
         self._commands: dict[str, Callable[[str], list[str]]] = {
@@ -83,48 +85,51 @@ class Simulator:
         return len(self._walk.path) - 1
 
     def view(self, every_choice: bool = False) -> Iterator[str]:
-        walk, system = self._walk, self._walk.problem.system
-        state, ahead = (
-            named(system, walk.state),
-            f" of {self._position + len(walk.ahead):,}" * bool(walk.ahead),
-        )
+        walk = self._walk
+        problem = self._walk.problem
+        state = problem.named(walk.state)
+        ahead = f" of {self._position + len(walk.ahead):,}" if walk.ahead else ""
         yield f"state after step {self._position:,}{ahead}" if self._position or ahead else "initial state"
         yield from (line[5:] for line in wrapped([f"{name} = {value}" for name, value in state.items()]))
-        before = named(system, walk.path[max(0, self._position - 1)][1])
+        before = problem.named(walk.path[max(0, self._position - 1)].state)
         if changed := [text for name in state for text in changes(name, before, state)]:
             yield "changed"
             yield from (line[5:] for line in wrapped(changed))
-        yield from ["watched"] * bool(self._watched)
+        if self._watched:
+            yield "watched"
         yield from (f"    {self._value(text, expression)}" for text, expression in self._watched.items())
-        fault, choices = walk.fault(), walk.choices()
+        fault = walk.fault()
+        choices = walk.choices()
         if fault:
             yield fault
         elif not choices:
             yield "The property's automaton has no transition here, so no step is possible."
         if judgement := walk.judgement():
             yield judgement.text
-        yield from ["steps"] * bool(choices)
-        for number, (via, _) in enumerate(choices if every_choice else choices[:_SHOWN_CHOICES], 1):
-            first, *others = self._described(via)
+        if choices:
+            yield "steps"
+        for number, (step, _) in enumerate(choices if every_choice else choices[:_SHOWN_CHOICES], 1):
+            first, *others = self._described(step)
             yield f"{number:>5}  {first}"
             yield from (f"       {line}" for line in others)
         if len(choices) > _SHOWN_CHOICES and not every_choice:
             yield f"       and {len(choices) - _SHOWN_CHOICES:,} more, which 'state' shows"
 
-    def _described(self, via: Via) -> Iterator[str]:
-        if via[0].process is self._walk.problem.system.automaton:
+    def _described(self, step: Step) -> Iterator[str]:
+        if step[0].process is self._walk.problem.system.automaton:
             yield "the system stands still"
-        for transition in via:
-            process, text = (
-                transition.process,
-                textwrap.shorten("; ".join(clauses_of(transition)), _SHOWN_TEXT, placeholder=" ..."),
+        for rule in step:
+            process = rule.process
+            text = textwrap.shorten(
+                "; ".join(self._walk.problem.wording.clauses(rule)), SHOWN_TEXT, placeholder=" ..."
             )
-            places = f"{process.states[transition.source]} -> {process.states[transition.target]}"
-            line = f"  (line {transition.line})" if transition.written else ""
+            places = f"{process.locations[rule.source]} -> {process.locations[rule.target]}"
+            line = f"  (line {rule.line})" if rule.written else ""
             yield printable(f"{process.name}: {places}{text and f' {{ {text} }}'}{line}")
 
     def _step(self, text: str) -> list[str]:
-        number, choices = _count(text, "step", None), self._walk.choices()
+        number = _count(text, "step", None)
+        choices = self._walk.choices()
         if not 1 <= number <= len(choices):
             raise InputError(
                 f"there is no step {number} here; "
@@ -153,15 +158,16 @@ class Simulator:
         problem = self._walk.problem
         return (
             None
-            if text in named(problem.system, self._walk.state)
+            if text in problem.named(self._walk.state)
             else problem.conditions.read(Excerpt.of(command, text))[0]
         )
 
     def _value(self, text: str, expression: Expression | None) -> str:
-        system, state = self._walk.problem.system, self._walk.state
+        problem = self._walk.problem
+        state = self._walk.state
         try:
             return printable(
-                f"{text} = {named(system, state)[text] if expression is None else evaluate(expression, state)}"
+                f"{text} = {problem.named(state)[text] if expression is None else evaluate(expression, state)}"
             )
         except ModelError as error:
             return printable(f"{text} has no value here: {error}")

@@ -11,16 +11,15 @@ import re
 from importlib import resources
 from typing import Any
 
-from iocheck.dve.system import Process, Transition
+from iocheck.core.system import Process, Rule
 from iocheck.inspection.messages import messages_in
-from iocheck.problems.replay import named
-from iocheck.problems.trace_file import Replayed
+from iocheck.problems.replay import Replayed
 from iocheck.text.source import Source, printable
 
 
-def _source(source: Source, shown: list[Transition]) -> dict[str, Any]:
-    """The text in pieces, of which every second is a transition that moves. Instances of a template share those."""
-    spans = sorted({(t.written[0].offset, t.written[1].offset + 1) for t in shown if t.written})
+def _source(source: Source, shown: list[Rule]) -> dict[str, Any]:
+    """The text in pieces, of which every second is a rule that moves. Instances of a template share those."""
+    spans = sorted({(rule.written[0].offset, rule.written[1].offset + 1) for rule in shown if rule.written})
     cuts = [0, *(end for span in spans for end in span), len(source.text)]
     return {
         "pieces": [source.text[start:end] for start, end in itertools.pairwise(cuts)],
@@ -31,22 +30,24 @@ def _source(source: Source, shown: list[Transition]) -> dict[str, Any]:
 
 def _data(replayed: Replayed) -> dict[str, Any]:
     """A step is a number in `moves`, and its changes: pairs of a number in `names` and a value."""
-    problem, trace, states, vias = replayed
-    system, distinct = problem.system, dict.fromkeys(vias)
+    problem, trace, states, steps = replayed
+    system = problem.system
+    distinct = dict.fromkeys(steps)
     lanes: dict[Process | None, int] = {
         process: number for number, process in enumerate(system.all_processes)
     }
-    source = _source(problem.source, [transition for via in distinct for transition in via])
-    marks, numbers = source.pop("marks"), {via: number for number, via in enumerate(distinct)}
-    initial = before = named(system, states[0])
+    source = _source(problem.file.source, [rule for step in distinct for rule in step])
+    marks = source.pop("marks")
+    numbers = {step: number for number, step in enumerate(distinct)}
+    initial = before = problem.named(states[0])
     owners = {v.full_name: lanes[p] for p in system.all_processes for v in (p.control, *p.variables)}
-    steps = []
-    for via, state in zip(vias, states, strict=True):
-        after = named(system, state)
+    entries = []
+    for step, state in zip(steps, states, strict=True):
+        after = problem.named(state)
         pairs = enumerate(zip(before.values(), after.values(), strict=True))
-        steps.append(
+        entries.append(
             [
-                numbers[via],
+                numbers[step],
                 *(item for n, (old, new) in pairs if old != new for item in (n, _change(old, new))),
             ]
         )
@@ -64,20 +65,20 @@ def _data(replayed: Replayed) -> dict[str, Any]:
         "moves": [
             [
                 {
-                    "process": lanes[t.process],
-                    "from": t.process.states[t.source],
-                    "to": t.process.states[t.target],
-                    "line": t.line,
-                    "mark": marks[t.written[0].offset] if t.written else None,
+                    "process": lanes[rule.process],
+                    "from": rule.process.locations[rule.source],
+                    "to": rule.process.locations[rule.target],
+                    "line": rule.line,
+                    "mark": marks[rule.written[0].offset] if rule.written else None,
                 }
-                for t in via
+                for rule in step
             ]
-            for via in distinct
+            for step in distinct
         ],
-        "steps": steps,
+        "steps": entries,
         "messages": [
             [m.text, lanes[m.sender], m.sent, lanes.get(m.receiver), m.received]
-            for m in messages_in(states, vias)
+            for m in messages_in(replayed)
         ],
     }
 

@@ -6,13 +6,13 @@ import random
 from contextlib import suppress
 from typing import NamedTuple
 
-from iocheck.dve.evaluate import ModelError
-from iocheck.dve.interpreter import Interpreter, Move, State
+from iocheck.core.evaluate import ModelError
+from iocheck.core.interpreter import Interpreter, Successor
+from iocheck.core.variables import State
 from iocheck.inspection.automaton_runs import AutomatonRuns
-from iocheck.problems.dve_model import DveModel
-from iocheck.problems.replay import conclude, failed_check, fault_in
+from iocheck.problems.replay import Replayed, conclude, failed_check, fault_in, replay
+from iocheck.problems.system_problem import SystemProblem
 from iocheck.problems.trace import BAD_PREFIX, LASSO, WALK, Trace, certain_at
-from iocheck.problems.trace_file import Replayed
 
 
 class Judgement(NamedTuple):
@@ -25,23 +25,27 @@ class Judgement(NamedTuple):
 class Walk:
     """`path` has each state with the step to it. `ahead` are the steps that were taken back, the next one last."""
 
-    def __init__(self, problem: DveModel, start: Replayed | None = None) -> None:
-        self.problem, self._interpreter, self._start = problem, Interpreter(problem.system), start
-        self.path: list[Move] = (
-            list(zip(start.vias, start.states, strict=True)) if start else [((), problem.system.initial)]
-        )
-        self.ahead: list[Move] = []
+    def __init__(self, problem: SystemProblem, start: Replayed | None = None, initial: int = 0) -> None:
+        """It goes on from the end of a trace, or else begins in the initial state of that number."""
+        self.problem = problem
+        self._interpreter = Interpreter(problem.system)
+        self._start = start
+        if start:
+            self.path = list(map(Successor, start.steps, start.states))
+        else:
+            self.path = [Successor((), problem.system.initial_states[initial])]
+        self.ahead: list[Successor] = []
         self._given = list(self.path)
         self._runs = AutomatonRuns(problem.system, problem.prefixes, self.path) if problem.prefixes else None
 
     @property
     def state(self) -> State:
-        return self.path[-1][1]
+        return self.path[-1].state
 
-    def choices(self) -> list[Move]:
+    def choices(self) -> list[Successor]:
         """There are none in a state in which a step fails."""
         with suppress(ModelError):
-            return list(self._interpreter.steps(self.state))
+            return list(self._interpreter.successors(self.state))
         return []
 
     def fault(self) -> str | None:
@@ -67,7 +71,7 @@ class Walk:
             return Judgement(False, "The property holds on every run that begins with this walk.")
         return None
 
-    def take(self, move: Move) -> None:
+    def take(self, move: Successor) -> None:
         if self.ahead and self.ahead.pop() != move:
             self.ahead.clear()
         self.path.append(move)
@@ -83,7 +87,8 @@ class Walk:
 
     def wander(self, steps: int, chance: random.Random) -> None:
         """It stops early at a fault, at a deadlock, and where the property is decided."""
-        system, runs = self.problem.system, self._runs
+        system = self.problem.system
+        runs = self._runs
         for _ in range(steps):
             if failed_check(self._interpreter, self.state):
                 return
@@ -94,7 +99,7 @@ class Walk:
                 runs.reroute()
                 self.ahead.clear()
                 choices = self.choices()
-            if not choices or choices[0][0][0].process is system.automaton:
+            if not choices or choices[0].step[0].process is system.automaton:
                 return
             # Only `random` is sure to give the same numbers in every version of Python.
             self.take(choices[int(chance.random() * len(choices))])
@@ -102,12 +107,14 @@ class Walk:
     def trace(self) -> Trace:
         if self._start and self.path == self._given:
             return self._start.trace
-        path, loop_start = self.path, None
+        path = self.path
+        loop_start = None
         reason = fault_in(self._interpreter, self.state) or WALK
         if self._runs and reason in (WALK, "deadlock"):
             if self._runs.violated_at() == len(path) - 1:
                 reason = BAD_PREFIX
             elif reason == "deadlock" and (lasso := self._runs.accepting_standstill()):
-                reason, (path, loop_start) = LASSO, lasso
+                reason = LASSO
+                (path, loop_start) = lasso
         taken, states = zip(*path, strict=True)
-        return self.problem.replayed(states, reason, loop_start, taken)[0]
+        return replay(self.problem, states, reason, loop_start, taken).trace

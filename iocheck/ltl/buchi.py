@@ -6,11 +6,10 @@ import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from iocheck.ltl.components import components, is_cyclic
-from iocheck.ltl.normal_form import Work
+from iocheck import tuning
+from iocheck.core.components import components, is_cyclic
+from iocheck.core.work import Work
 from iocheck.text import limits
-
-_SIMULATION_EDGES = 600
 
 
 class Edge(NamedTuple):
@@ -55,8 +54,9 @@ class Buchi(NamedTuple):
 def reduced(automaton: Buchi, work: Work) -> Buchi:
     """An automaton for the same language, by pruning and by direct simulation, until neither helps."""
     while True:
-        size, automaton = automaton.size, _pruned(automaton)
-        small = automaton.size[1] <= _SIMULATION_EDGES
+        size = automaton.size
+        automaton = _pruned(automaton)
+        small = automaton.size[1] <= tuning.analyses.SIMULATION_EDGES
         automaton = _pruned(_by_simulation(automaton, work) if small else _by_bisimulation(automaton, work))
         if automaton.size >= size:
             return automaton
@@ -64,7 +64,8 @@ def reduced(automaton: Buchi, work: Work) -> Buchi:
 
 def _renumbered(automaton: Buchi, merged_into: Sequence[int | None]) -> Buchi:
     """The part that is reachable when each state stands for `merged_into[state]`, or with None is gone."""
-    order, edges = [merged_into[0] or 0], []
+    order = [merged_into[0] or 0]
+    edges = []
     numbers = {order[0]: 0}
     for state in order:
         outgoing = set()
@@ -115,7 +116,8 @@ def _by_bisimulation(automaton: Buchi, work: Work) -> Buchi:
 
 def _by_simulation(automaton: Buchi, work: Work) -> Buchi:
     """Merge states that simulate each other, and drop an edge if another leads to a state that simulates its target."""
-    edges, states = [_joined(outgoing, work) for outgoing in automaton.edges], range(len(automaton.edges))
+    edges = [_joined(outgoing, work) for outgoing in automaton.edges]
+    states = range(len(automaton.edges))
     accepting = automaton.accepting
     above = [{q for q in states if q in accepting or p not in accepting} for p in states]
 
@@ -128,7 +130,8 @@ def _by_simulation(automaton: Buchi, work: Work) -> Buchi:
         for p in reversed(states):
             work.spend(sum(len(edges[q]) for q in above[p]) * len(edges[p]) // 8)
             able = {q for q in above[p] if all(any(answers(e, f) for f in edges[q]) for e in edges[p])}
-            changed, above[p] = changed or able != above[p], able
+            changed = changed or able != above[p]
+            above[p] = able
     leader = [min(q for q in above[p] if p in above[q]) for p in states]
     # A state on no cycle may be accepting or not, so it can join one with the same edges.
     targets = [[edge.target for edge in outgoing] for outgoing in edges]

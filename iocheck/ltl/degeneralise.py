@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from iocheck.bits import members
+from iocheck.core.bits import members
+from iocheck.core.components import components
+from iocheck.core.work import Work
 from iocheck.ltl.buchi import Buchi, Edge
-from iocheck.ltl.components import components
-from iocheck.ltl.normal_form import Work
 
 # Alternatives, each the bit sets of the atoms that must be true and false.
 Guard = Sequence[tuple[int, int]]
@@ -44,9 +44,12 @@ def degeneralised(
         untils = list(members(reduce(operator.or_, inner, 0)))
         home |= dict.fromkeys(states, _Component(untils, fairness_of(states[0]) if accepts else []))
     places = [home[0].entered(0)]
-    numbers, result, accepting = {places[0]: 0}, [], set()
+    numbers = {places[0]: 0}
+    result = []
+    accepting = set()
     for place in places:
-        own, outgoing = home[place.state], []
+        own = home[place.state]
+        outgoing = []
         if own.accepts(place):
             accepting.add(numbers[place])
         for edge, put_off in edges[place.state]:
@@ -70,7 +73,8 @@ class _Component:
     """A counter goes through its untils and then through what must recur, of which an edge tests only one."""
 
     def __init__(self, untils: list[int], ways: list[Fairness]) -> None:
-        self._untils, self._ways = untils, ways
+        self._untils = untils
+        self._ways = ways
         self._has_choice = len(ways) != 1 or ways[0].lasting != ANY
 
     def _top(self, way: int) -> int:
@@ -92,11 +96,14 @@ class _Component:
             for number, way in enumerate(self._ways):
                 yield from _guarded(_Place(edge.target, number, self._top(number)), edge, way.lasting, ANY)
             return
-        way, untils, top = self._ways[place.way], self._untils, self._top(place.way)
+        way = self._ways[place.way]
+        untils = self._untils
+        top = self._top(place.way)
         level = place.level % max(top, 1)
         while level < len(untils) and not put_off >> untils[level] & 1:
             level += 1
-        target, otherwise = _Place(edge.target, place.way, level), ANY
+        target = _Place(edge.target, place.way, level)
+        otherwise = ANY
         if len(untils) <= level < top:
             awaited = way.recurring[level - len(untils)]
             yield from _guarded(target._replace(level=level + 1), edge, way.lasting, awaited)

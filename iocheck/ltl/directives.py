@@ -11,10 +11,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from iocheck.dve.lexer import COMMENT
+from iocheck.text.comments import COMMENT
 from iocheck.text.source import Source, SourceError, Token
 
-DEFINE, PROPERTY = "define", "property"
+DEFINE = "define"
+PROPERTY = "property"
 _DIRECTIVE = re.compile(r"[ \t]*#(define|property)(?![A-Za-z0-9_])[ \t]*", re.I)
 _FIRST_WORD = re.compile(r"[ \t]*(#*[ \t]*)([A-Za-z]\w*)(.*)")
 # How alike a word must be to a directive's, in the measure of `difflib`.
@@ -93,7 +94,8 @@ class _Reader:
         self._has_comments = any(head[1].lower() == PROPERTY for head in heads)
 
     def directive(self, head: re.Match[str], limit: int) -> Directive:
-        text, word = self._source.text, head[1].lower()
+        text = self._source.text
+        word = head[1].lower()
         last, *others = _lines(text, head.start(), limit)
         code = last.code[head.end() - head.start() :].rstrip()
         taken = 0

@@ -10,10 +10,12 @@ from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
+from iocheck.core.work import Work
 from iocheck.ltl.formula import Formula, tests_of
-from iocheck.ltl.normal_form import FALSE, TRUE, Nodes, Work
+from iocheck.ltl.normal_form import FALSE, TRUE, Nodes
 
-_ALWAYS, _EVENTUALLY = ("R", FALSE), ("U", TRUE)
+_ALWAYS = ("R", FALSE)
+_EVENTUALLY = ("U", TRUE)
 
 
 class Clause(NamedTuple):
@@ -29,7 +31,8 @@ class FairNodes(Nodes):
     def __init__(self, formula: Formula, work: Work) -> None:
         super().__init__(work)
         self._tests = {test: number for number, test in enumerate(tests_of(formula))}
-        self._is_plain, self._is_fair = cache(self._find_if_plain), cache(self._find_if_fair)
+        self._is_plain = cache(self._find_if_plain)
+        self._is_fair = cache(self._find_if_fair)
 
     def _convert(self, formula: Formula, negated: bool) -> int:
         if formula in self._tests:

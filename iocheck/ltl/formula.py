@@ -94,7 +94,8 @@ def holds_on(formula: Formula, word: Sequence[int], loop_start: int) -> bool:
 
 
 def _truth(formula: Formula, word: Sequence[int], loop_start: int) -> list[bool]:
-    operator, length = formula.operator, len(word)
+    operator = formula.operator
+    length = len(word)
     values = [_truth(operand, word, loop_start) for operand in formula.operands]
     if operator == "atom":
         return [bool(letter >> formula.atom & 1) for letter in word]
@@ -110,7 +111,8 @@ def _truth(formula: Formula, word: Sequence[int], loop_start: int) -> list[bool]
     if operator in _CONNECTIVES:
         return list(map(_CONNECTIVES[operator], left, right))
     # A least fixed point for F, U and M, else a greatest one. Two turns of the loop reach it.
-    result, later = [False] * length, operator not in ("F", "U", "M")
+    result = [False] * length
+    later = operator not in ("F", "U", "M")
     for i in (*range(length - 1, loop_start - 1, -1), *range(length - 1, -1, -1)):
         if operator in ("G", "R", "M"):
             later = result[i] = right[i] and (left[i] or later)

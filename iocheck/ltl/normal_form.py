@@ -6,23 +6,8 @@ from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
+from iocheck.core.work import Work
 from iocheck.ltl.formula import Formula
-
-
-class TooLarge(Exception):
-    """An automaton or an analysis, or the work to make it, is past its limit."""
-
-
-class Work:
-    """Counts elementary steps, so that a formula that explodes is refused in seconds."""
-
-    def __init__(self, steps: int) -> None:
-        self.left = steps
-
-    def spend(self, steps: int) -> None:
-        self.left -= steps
-        if self.left < 0:
-            raise TooLarge
 
 
 class Node(NamedTuple):
@@ -32,7 +17,8 @@ class Node(NamedTuple):
     operands: tuple[int, ...]
 
 
-TRUE, FALSE = 0, 1
+TRUE = 0
+FALSE = 1
 
 
 class Nodes:
@@ -59,7 +45,8 @@ class Nodes:
         return self._converted[key]
 
     def _convert(self, formula: Formula, negated: bool) -> int:
-        operator, operands = formula.operator, formula.operands
+        operator = formula.operator
+        operands = formula.operands
         both, either, until, release = ("|", "&", "R", "U") if negated else ("&", "|", "U", "R")
         true, false = (FALSE, TRUE) if negated else (TRUE, FALSE)
         if operator == "atom":
@@ -125,7 +112,8 @@ class Nodes:
         return kept
 
     def temporal(self, kind: str, left: int, right: int) -> int:
-        node, (unit, other) = self.all[right], ((TRUE, "R") if kind == "U" else (FALSE, "U"))
+        node = self.all[right]
+        (unit, other) = (TRUE, "R") if kind == "U" else (FALSE, "U")
         if right in (TRUE, FALSE) or (
             self.implies(left, right) if kind == "U" else self.implies(right, left)
         ):
@@ -144,7 +132,8 @@ class Nodes:
         """A sufficient test by the shape of the formulas, to a bounded depth."""
         if f in (g, FALSE) or g == TRUE:
             return True
-        (kind, mine), (other, theirs) = self.all[f], self.all[g]
+        (kind, mine) = self.all[f]
+        (other, theirs) = self.all[g]
         self._work.spend(4 + len(mine) + len(theirs))
 
         def implies(a: int, b: int) -> bool:

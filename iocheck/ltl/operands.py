@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from iocheck.dve.lexer import BLANK
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.vocabulary import Vocabulary
+from iocheck.text.comments import BLANK
 from iocheck.text.source import SourceError, Token
 
 _NAME = r"[A-Za-z_][A-Za-z_0-9]*"
@@ -33,7 +33,10 @@ class Operands:
     """Each method takes an offset, and gives that of the end of what begins there."""
 
     def __init__(self, text: Excerpt, names: Vocabulary) -> None:
-        self._source, self._text, self._end, self._names = text.source, text.source.text, text.end, names
+        self._source = text.source
+        self._text = text.source.text
+        self._end = text.end
+        self._names = names
         self._closing: dict[int, int] = {}
         opened = []
         for match in _BRACKET.finditer(self._text, text.start, text.end):
@@ -68,11 +71,13 @@ class Operands:
     def _reference(self, name: str, end: int) -> _Term:
         names = self._names
         end = self._past(_ARGUMENTS, end) if names.takes_arguments(name) else end
-        process, definition = names.processes.get(name), names.definitions.get(name)
+        process = names.processes.get(name)
+        definition = names.definitions.get(name)
         is_truth = bool(definition and name not in names.variables and not names.is_number(name))
         member = _MEMBER.match(self._text, end, self._end)
         if member and (not member["arrow"] or (process and not definition)):
-            end, is_truth = member.end(), bool(process and member["name"] in process.states)
+            end = member.end()
+            is_truth = bool(process and member["name"] in process.states)
         return _Term(self._past(_INDEX, end), is_truth)
 
     def _term(self, start: int, certain: bool) -> _Term | None:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
-from iocheck.dve.lexer import Cursor
 from iocheck.ltl.formula import Formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.scanner import ATOMS, Scanner
 from iocheck.ltl.vocabulary import Vocabulary
+from iocheck.text.cursor import Cursor
 from iocheck.text.source import Token
 
 
@@ -39,7 +39,8 @@ def parse_formula(text: Excerpt, names: Vocabulary, grouping: Grouping = OURS) -
 
 class _Parser:
     def __init__(self, cursor: Cursor, grouping: Grouping) -> None:
-        self.cursor, self.grouping = cursor, grouping
+        self.cursor = cursor
+        self.grouping = grouping
         self._heights: dict[int, int] = {}
         self.atoms: dict[str, tuple[int, Token]] = {}
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from iocheck.dve.lexer import BLANK
 from iocheck.ltl.directives import PROPERTY, Directive, blanked, find_directives
+from iocheck.text.comments import BLANK
 from iocheck.text.source import Source, SourceError, Token
 
 # In `#define a(x) == 1` and `#define a(x) - 1` the parentheses begin the expression.
@@ -99,14 +99,16 @@ def _definition(text: Excerpt) -> tuple[str, Definition]:
     parameters = tuple(re.findall(r"\w+", head[2] or ""))
     body = whole[head.end() :]
     if body.lstrip().startswith("-") and set(parameters).isdisjoint(re.findall(r"\w+", body)):
-        parameters, body = (), whole[len(name) :]
+        parameters = ()
+        body = whole[len(name) :]
     if len(set(parameters)) < len(parameters):
         raise SourceError(text.at, f"two parameters of '{name}' have the same name")
     return name, Definition(parameters, text._replace(start=text.end - len(body)))
 
 
 def _without(source: Source, directives: list[Directive]) -> Source:
-    pieces, done = [], 0
+    pieces = []
+    done = 0
     for directive in directives:
         pieces += [source.text[done : directive.line], blanked(source.text[directive.line : directive.end])]
         done = directive.end

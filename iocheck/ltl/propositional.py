@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from iocheck.core.work import Work
 from iocheck.ltl.formula import Formula
-from iocheck.ltl.normal_form import Work
 
-TRUE, FALSE = Formula("true"), Formula("false")
+TRUE = Formula("true")
+FALSE = Formula("false")
 
 
 def negation(formula: Formula) -> Formula:

@@ -7,8 +7,8 @@ import random
 import re
 from collections.abc import Iterator
 
+from iocheck.core.work import TooLarge
 from iocheck.ltl.formula import Formula, holds_on, written
-from iocheck.ltl.normal_form import TooLarge
 from iocheck.ltl.parser import OURS, Grouping, parse_formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.scanner import Scanner
@@ -19,7 +19,10 @@ from iocheck.text.source import SourceError, Token, printable
 _TRIED_WORDS = 200
 _SHOWN = 300
 
-DIVINE_2, SPIN, LTSMIN, SPOT = "DiVinE 2", "Spin", "LTSmin", "Spot"
+DIVINE_2 = "DiVinE 2"
+SPIN = "Spin"
+LTSMIN = "LTSmin"
+SPOT = "Spot"
 _GROUPINGS = {
     DIVINE_2: Grouping.of([" ".join(OURS.ranks)]),
     SPIN: Grouping.of(("<-> ->", "xor", "||", "&&", "U W R M")),
@@ -34,19 +37,20 @@ class Notation:
     """The tools that a formula may have been written for, by its forms and by `origin`, the tool whose file it is in."""
 
     def __init__(self, text: Excerpt, names: Vocabulary, origin: str | None) -> None:
-        self._text, self._names, self._tokens = text, names, list(Scanner(text, names).tokens())
+        self._text = text
+        self._names = names
+        self._tokens = list(Scanner(text, names).tokens())
         atoms = [token.text for token in self._tokens if token.kind in ("comparison", "reference")]
         operators = {token.text for token in self._tokens if token.kind in (*OURS.ranks, *"XFG")}
-        spin, spot = (
-            origin == SPIN or any(map(_ONLY_SPIN.fullmatch, operators)),
-            not operators.isdisjoint(_ONLY_SPOT),
-        )
+        spin = origin == SPIN or any(map(_ONLY_SPIN.fullmatch, operators))
+        spot = not operators.isdisjoint(_ONLY_SPOT)
         ltsmin = any('"' in atom or "\\" in atom for atom in atoms) or (
             origin == LTSMIN and not (spin or spot)
         )
         if not (spin or ltsmin or spot) and any(token.kind == "comparison" for token in self._tokens):
             # Both have comparisons without quotes, but LTSmin has no F or G.
-            spin, ltsmin = True, operators.isdisjoint("FG")
+            spin = True
+            ltsmin = operators.isdisjoint("FG")
         found = {DIVINE_2: origin == DIVINE_2, SPIN: spin, LTSMIN: ltsmin, SPOT: spot}
         self.tools = [tool for tool, is_likely in found.items() if is_likely]
 
@@ -65,7 +69,8 @@ class Notation:
 
     def bitwise_operators(self) -> Iterator[Token]:
         """Those between two variables, in a formula that may be Spin's."""
-        tokens, variables = self._tokens, self._names.variables
+        tokens = self._tokens
+        variables = self._names.variables
         if SPIN in self.tools or any(token.text in ("[]", "<>") for token in tokens):
             for left, operator, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
                 are_numbers = all(

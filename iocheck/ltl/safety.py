@@ -11,15 +11,13 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
+from iocheck import tuning
+from iocheck.core.components import components, is_cyclic
+from iocheck.core.work import TooLarge, Work
 from iocheck.ltl.buchi import Buchi, Edge, reduced
-from iocheck.ltl.components import components, is_cyclic
 from iocheck.ltl.formula import Formula
-from iocheck.ltl.normal_form import TooLarge, Work
 from iocheck.ltl.propositional import FALSE, TRUE, cases, conjunction, disjunction, is_valid, negation
 from iocheck.text import limits
-
-# Each is about a third of a second.
-_GAME_STEPS = _SUBSET_STEPS = 300_000
 
 
 class Guarded(NamedTuple):
@@ -51,7 +49,7 @@ def universal_states(edges: Edges, accepting: Collection[int]) -> dict[int, int]
     from which it wins the Büchi game in which an opponent picks the letters.
     """
     try:
-        return _winning(edges, accepting, Work(_GAME_STEPS))
+        return _winning(edges, accepting, Work(tuning.analyses.GAME_WORK))
     except TooLarge:
         return {state: 0 for state in accepting if Guarded(TRUE, state) in edges[state]}
 
@@ -98,7 +96,7 @@ def tightened(automaton: Buchi, tests: Sequence[Formula]) -> Buchi:
     universal = universal_states(edges, automaton.accepting)
     if not universal or 0 in universal or not is_safety(edges, automaton.accepting, universal):
         return automaton
-    work = Work(_SUBSET_STEPS)
+    work = Work(tuning.analyses.SUBSET_WORK)
     try:
         subsets = _subsets(edges, universal, work)
         doomed = _doomed(subsets, work)

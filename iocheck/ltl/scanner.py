@@ -8,11 +8,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from iocheck.dve.lexer import BLANK
 from iocheck.ltl.operands import Operands
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.vocabulary import Vocabulary
 from iocheck.text import limits
+from iocheck.text.comments import BLANK
 from iocheck.text.source import SourceError, Token, printable
 
 ATOMS = ("proposition", "quoted", "reference", "comparison")
@@ -38,10 +38,14 @@ _KINDS = {word: kind for kind, words in (_UNARY | _BINARY).items() for word in w
 
 def _any_of(spellings: dict[str, str]) -> re.Pattern[str]:
     words = sorted(" ".join(spellings.values()).split(), key=len, reverse=True)
-    return re.compile("|".join(re.escape(word) + "(?![a-z0-9_])" * word.islower() for word in words))
+    return re.compile(
+        "|".join(re.escape(word) + ("(?![a-z0-9_])" if word.islower() else "") for word in words)
+    )
 
 
-_BLANK, _UNARY_OPERATOR, _BINARY_OPERATOR = re.compile(BLANK), _any_of(_UNARY), _any_of(_BINARY)
+_BLANK = re.compile(BLANK)
+_UNARY_OPERATOR = _any_of(_UNARY)
+_BINARY_OPERATOR = _any_of(_BINARY)
 _WORD = re.compile(r"[A-Za-z0-9_]+")
 _LOWER = re.compile(r"[a-z0-9_]+")
 _QUOTED = re.compile(r'"[^"]*"')
@@ -54,19 +58,26 @@ _LONGEST_NAME = 256
 
 class Scanner:
     def __init__(self, text: Excerpt, names: Vocabulary) -> None:
-        self._source, self._text, self._start, self._end = text.source, text.source.text, text.start, text.end
-        self._names, self._operands = names, Operands(text, names)
+        self._source = text.source
+        self._text = text.source.text
+        self._start = text.start
+        self._end = text.end
+        self._names = names
+        self._operands = Operands(text, names)
 
     def tokens(self) -> Iterator[Token]:
         """An operator's kind is its usual spelling. The last token has the kind `end`."""
-        last, wants_operand, previous = self._start, True, ""
+        last = self._start
+        wants_operand = True
+        previous = ""
         for _ in range(limits.FORMULA_TOKENS + 1):
             start = self._match(_BLANK, last) or last
             if start >= self._end:
                 yield Token("end", "", self._source, last)
                 return
             kind, last = self._operand(start) if wants_operand else self._operator(start, previous)
-            wants_operand, previous = kind not in (*ATOMS, "true", "false", ")"), kind
+            wants_operand = kind not in (*ATOMS, "true", "false", ")")
+            previous = kind
             yield Token(kind, self._text[start:last], self._source, start)
         raise self._error(last, f"the formula has more than the limit of {limits.FORMULA_TOKENS:,} tokens")
 
@@ -110,7 +121,8 @@ class Scanner:
 
     def _word(self, start: int, end: int) -> tuple[str, int] | None:
         """The atom that the word is or begins with. None if it begins with an operator."""
-        names, word = self._names, self._text[start:end]
+        names = self._names
+        word = self._text[start:end]
         if test := _STATE_TEST.match(self._text, start, self._end):
             if word in names.processes or not any(word[i:] in names.processes for i in range(len(test[1]))):
                 return self._atom(word, end, is_reference=True)
@@ -121,7 +133,8 @@ class Scanner:
             return None
         if names.has(word) and not self._is_of_operators_and_definitions(word, has_operand):
             return self._atom(word, end)
-        name, rest = self._name_in(word), word.lstrip("XFGO")
+        name = self._name_in(word)
+        rest = word.lstrip("XFGO")
         if name and not self._is_of_operators_and_definitions(name, has_operand=True):
             return self._atom(name, start + len(name))
         if rest != word and (not rest[:1].isupper() or any(map(self._name_in, _tails(word)))):

@@ -15,17 +15,15 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
-from iocheck.bits import members
+from iocheck import tuning
+from iocheck.core.bits import members
+from iocheck.core.work import TooLarge, Work
 from iocheck.ltl.buchi import Buchi, Edge, reduced
 from iocheck.ltl.degeneralise import Fairness, Guard, degeneralised
 from iocheck.ltl.fairness import FairNodes
 from iocheck.ltl.formula import Formula
-from iocheck.ltl.normal_form import TRUE, Nodes, TooLarge, Work
+from iocheck.ltl.normal_form import TRUE, Nodes
 from iocheck.text import limits
-
-# About a third of a second.
-_FIRST_TRY_STEPS = 600_000
-_FEW_EDGES = 12
 
 
 class _Choice(NamedTuple):
@@ -39,7 +37,8 @@ class _Choice(NamedTuple):
 
 class _Tableau:
     def __init__(self, nodes: Nodes, work: Work) -> None:
-        self.nodes, self.work = nodes, work
+        self.nodes = nodes
+        self.work = work
         self._choices: dict[int, list[_Choice]] = {}
 
     def best(self, choices: Iterable[_Choice]) -> list[_Choice]:
@@ -123,12 +122,15 @@ def translate(formula: Formula, *, negated: bool) -> Buchi:
     """
     first = None
     with suppress(TooLarge):
-        first = translated(formula, negated, gentle=False, steps=_FIRST_TRY_STEPS)
-        if first.size[1] <= _FEW_EDGES:
+        first = translated(formula, negated, gentle=False, steps=tuning.analyses.FIRST_TRANSLATION_WORK)
+        if first.size[1] <= tuning.analyses.FEW_AUTOMATON_EDGES:
             return first
     with suppress(TooLarge):
         second = translated(
-            formula, negated, gentle=True, steps=_FIRST_TRY_STEPS if first else limits.TRANSLATION_STEPS // 3
+            formula,
+            negated,
+            gentle=True,
+            steps=tuning.analyses.FIRST_TRANSLATION_WORK if first else limits.TRANSLATION_STEPS // 3,
         )
         if not first or (second.size[0] <= first.size[0] and 2 * second.size[1] <= first.size[1]):
             return second
@@ -138,9 +140,11 @@ def translate(formula: Formula, *, negated: bool) -> Buchi:
 def translated(formula: Formula, negated: bool, *, gentle: bool, steps: int) -> Buchi:
     work = Work(steps)
     nodes = FairNodes(formula, work) if gentle else Nodes(work)
-    tableau, root = _Tableau(nodes, work), nodes.convert(formula, negated)
+    tableau = _Tableau(nodes, work)
+    root = nodes.convert(formula, negated)
     states = [0 if root == TRUE else tableau.essential(tableau.conjuncts(root))]
-    numbers, edges = {states[0]: 0}, []
+    numbers = {states[0]: 0}
+    edges = []
     for state in states:
         outgoing = []
         for true, false, following, put_off in tableau.product(map(tableau.choices, members(state))):

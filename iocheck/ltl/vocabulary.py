@@ -6,8 +6,6 @@ import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from iocheck.dve import syntax
-from iocheck.dve.scope import Scope
 from iocheck.ltl.property_file import Definition
 
 DEAD = "dead"
@@ -25,18 +23,8 @@ class Vocabulary(NamedTuple):
 
     processes: Mapping[str, Members] = {}
     variables: Collection[str] = ()
-    macros: Mapping[str, syntax.Macro] = {}
+    macros: Collection[str] = ()
     definitions: Mapping[str, Definition] = {}
-
-    @classmethod
-    def of(
-        cls, scope: Scope, macros: Mapping[str, syntax.Macro], definitions: Mapping[str, Definition]
-    ) -> Vocabulary:
-        processes = {
-            name.partition("(")[0]: Members(scope.states[name], scope.locals[name], "(" in name)
-            for name in scope.processes
-        }
-        return cls(processes, scope.globals, macros, definitions)
 
     def has(self, name: str) -> bool:
         return any(name in names for names in self) or name in (DEAD, "true", "false")
@@ -46,7 +34,8 @@ class Vocabulary(NamedTuple):
         return bool(_NUMERIC.fullmatch(definition.body.text if definition else word))
 
     def takes_arguments(self, name: str) -> bool:
-        definition, process = self.definitions.get(name), self.processes.get(name)
+        definition = self.definitions.get(name)
+        process = self.processes.get(name)
         return bool(
             name in self.macros or (definition and definition.parameters) or (process and process.is_template)
         )

@@ -4,6 +4,7 @@ import importlib
 import os
 import re
 import sys
+from types import ModuleType
 from typing import Any
 
 import llvmlite.binding
@@ -50,7 +51,11 @@ def _link_callees(function: Any) -> None:
 
     for name in function.__code__.co_names:
         value = function.__globals__.get(name)
-        if callable(value) and (callee := jit.definitions.get(value)):
+        if isinstance(value, tuple) and hasattr(value, "_asdict"):
+            # The offsets of a record. As attributes of a module they are constants to numba.
+            function.__globals__[name] = ModuleType(name)
+            vars(function.__globals__[name]).update(value._asdict())
+        elif callable(value) and (callee := jit.definitions.get(value)):
             arguments = tuple(map(_numba_type, callee.parameters.values()))
             if callee.ir or callee.exported:
                 # numba wants an address, but never runs its own copy of the code.

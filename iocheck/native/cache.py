@@ -30,7 +30,8 @@ def _folder() -> Path:
 def fetch(key: str) -> bytes | None:
     """The code stored under `key`, unless it is missing, damaged or someone else's."""
     with suppress(OSError), open(_folder() / key, "rb") as file:
-        digest, code = file.read(32), file.read()
+        digest = file.read(32)
+        code = file.read()
         if _is_private(os.fstat(file.fileno())) and digest == _digest(key, code):
             os.utime(file.fileno())
             return code

@@ -34,7 +34,8 @@ def _compile(group: str, waiting: Callable[[], None]) -> bytes:
         "import sys; sys.path[:] = sys.argv[3:]; import iocheck.native.build as b; b.main(*sys.argv[2:0:-1])"
     )
     paths = [str(Path(__file__).parents[2]), *filter(None, sys.path)]
-    code, complaint = bytearray(), bytearray()
+    code = bytearray()
+    complaint = bytearray()
     # In a session of its own, so that Ctrl-C reaches only this process, which then stops cleanly.
     with started(program, [group, *paths], own_session=True) as child:
         for is_code, data in child.output(waiting):

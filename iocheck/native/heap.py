@@ -4,10 +4,12 @@ import ctypes
 import resource
 from contextlib import suppress
 
-from iocheck.sizes import MIB
+from iocheck.text.sizes import MIB
 
 _libc = ctypes.CDLL(None)
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
+_ARENA_MAX = -8
 
 
 def tune() -> None:

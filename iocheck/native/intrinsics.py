@@ -106,17 +106,17 @@ def call_generated(function: int, workspace: Words, out: Words) -> int:
 
 @intrinsic(
     """%f = inttoptr i64 %function to ptr
-    %r = call i64 %f(ptr %workspace, ptr %keys, ptr %labels, i64 %n, ptr %out, ptr %out_labels, i64 %room)
+    %r = call i64 %f(ptr %workspace, ptr %keys, ptr %tags, i64 %n, ptr %out, ptr %out_tags, i64 %room)
     ret i64 %r"""
 )
 def call_batch(
     function: int,
     workspace: Words,
     keys: Words,
-    labels: Bytes,
+    tags: Bytes,
     n: int,
     out: Words,
-    out_labels: Bytes,
+    out_tags: Bytes,
     room: int,
 ) -> int:
     """Call a model's function for a batch of states; see `search.model`."""

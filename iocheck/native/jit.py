@@ -37,8 +37,10 @@ GROUPS = {
         "extmem.runs.union_kernels",
     ),
     "states": (
-        "codegen.key_kernels",
-        "codegen.batch_kernels",
+        "keys.kernels",
+        "codegen.scalar.kernels",
+        "codegen.scalar.automaton_kernels",
+        "codegen.vector.kernels",
         "search.reach.expansion_kernels",
         "search.reach.bucket_kernels",
         "search.reach.merge_kernels",
@@ -46,22 +48,29 @@ GROUPS = {
         "search.explicit_graph",
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
-    "spreading": ("search.cycles.spreading.kernels", "search.cycles.spreading.small_kernels"),
+    "propagation": ("search.cycles.propagation.kernels", "search.cycles.propagation.small_kernels"),
     "fairness": ("search.cycles.fair_kernels",),
     "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),
     "ranks": ("extmem.runs.delivery.kernels", "extmem.runs.delivery.inbox_kernels"),
 }
 _ALWAYS = ("runs", "states")
-_SHARED = tuple(f"native.{m}" for m in ("jit", "build", "llvm", "intrinsics", "lanes", "vectors", "networks"))
+_SHARED = tuple(
+    f"native.{m}" for m in ("jit", "build", "llvm", "intrinsics", "lanes", "vectors", "networks", "records")
+)
 # Besides its own modules and the shared ones, a group's code depends on these.
 _USES = {
     "runs": (),
-    "states": ("search.model", "codegen.workspace", *GROUPS["runs"]),
+    "states": ("search.model", "codegen.scalar.workspace", *GROUPS["runs"]),
     "cycles": ("search.model", "search.reach.expansion_kernels"),
-    "spreading": ("search.model", "search.reach.expansion_kernels"),
+    "propagation": ("search.model", "search.reach.expansion_kernels"),
     "fairness": ("search.model",),
-    "reduction": ("codegen.workspace", "codegen.key_kernels", "codegen.batch_kernels"),
-    "ranks": GROUPS["runs"],
+    "reduction": (
+        "codegen.scalar.workspace",
+        "keys.kernels",
+        "codegen.scalar.kernels",
+        "codegen.vector.kernels",
+    ),
+    "ranks": ("extmem.key_fields", *GROUPS["runs"]),
 }
 _PACKAGE = Path(__file__).parent.parent
 
@@ -152,11 +161,11 @@ def address_of(function: Callable[..., Any]) -> int:
     return _library().address(definitions[function].symbol)
 
 
-def load(groups: Sequence[str], waiting: Callable[[], None] = lambda: None, at_once: int = 1) -> None:
+def load(groups: Sequence[str], waiting: Callable[[], None] = lambda: None, at_once: int = 1) -> bool:
     """Load these groups of kernels and those that they call, compiling up to `at_once` of them at a time.
 
     While that goes on, `waiting` is called now and then on this thread, and may raise. With `at_once` 0, nothing
-    is loaded unless all is compiled already.
+    is loaded unless all is compiled already. Returns whether all is loaded.
     """
     with _loading:
         names = [name for name in GROUPS if name in groups or (name in _ALWAYS and groups != ["runs"])]
@@ -165,7 +174,7 @@ def load(groups: Sequence[str], waiting: Callable[[], None] = lambda: None, at_o
         made = {}
         if missing := [name for name, code in cached.items() if code is None]:
             if not at_once:
-                return
+                return False
             # Most runs compile nothing, and start sooner without these imports.
             from iocheck.native.compiling import compile_all
 
@@ -175,10 +184,15 @@ def load(groups: Sequence[str], waiting: Callable[[], None] = lambda: None, at_o
             _loaded.add(name)
             if name in made:
                 cache.store(key, made[name])
+        return True
+
+
+def sources_of(group: str) -> tuple[str, ...]:
+    return (*_SHARED, *_USES[group], *GROUPS[group])
 
 
 def _key(group: str) -> str:
-    modules = (*_SHARED, *_USES[group], *GROUPS[group])
+    modules = sources_of(group)
     return llvm.code_key(
         group.encode(), *((_PACKAGE / f"{m.replace('.', '/')}.py").read_bytes() for m in modules)
     )

@@ -14,7 +14,8 @@ from iocheck.native import llvm
 LARGEST = 2**63 - 1
 WIDEST = 4
 LANES = 8
-WORDS, TRUTHS = "<8 x i64>", "<8 x i1>"
+WORDS = "<8 x i64>"
+TRUTHS = "<8 x i1>"
 Columns = list[str]
 
 
@@ -32,7 +33,8 @@ def by_width(write: Callable[[Lanes, int], str | None], widest: int = WIDEST) ->
     """A function's body with a case for each `%w`, of which a kernel's variant keeps one."""
 
     def body() -> str:
-        v, widths = Lanes(register_lanes()), range(1, widest + 1)
+        v = Lanes(register_lanes())
+        widths = range(1, widest + 1)
         v.do(f"switch i64 %w, label %other [{' '.join(f'i64 {w}, label %w{w}' for w in widths)}]")
         for w in widths:
             v.do(f"w{w}:")
@@ -91,7 +93,8 @@ class Lanes:
         return self.let(f"shufflevector {kind} {a}, {kind} {b}, {constant('i32', lanes)}")
 
     def repeated(self, values: Sequence[str], times: int) -> str:
-        kind, vector = f"<{len(values)} x i64>", "poison"
+        kind = f"<{len(values)} x i64>"
+        vector = "poison"
         for lane, value in enumerate(values):
             vector = self.let(f"insertelement {kind} {vector}, i64 {value}, i32 {lane}")
         return self.shuffled(kind, vector, "poison", [*range(len(values))] * times)
@@ -114,13 +117,12 @@ class Lanes:
 
     def flattened(self, columns: Columns, lanes: int = 0) -> str:
         """Row after row."""
-        parts, size = list(columns), (lanes := lanes or self.size)
+        parts = list(columns)
+        size = (lanes := lanes or self.size)
         while len(parts) > 1:
             pairs = zip(parts[::2], [*parts[1::2], "poison"], strict=False)
-            parts, size = (
-                [self.shuffled(f"<{size} x i64>", a, b, range(2 * size)) for a, b in pairs],
-                2 * size,
-            )
+            parts = [self.shuffled(f"<{size} x i64>", a, b, range(2 * size)) for a, b in pairs]
+            size = 2 * size
         order = (c * lanes + lane for lane in range(lanes) for c in range(len(columns)))
         return self.shuffled(f"<{size} x i64>", parts[0], "poison", order)
 
@@ -154,10 +156,12 @@ class Lanes:
         return less
 
     def any_of(self, truths: Sequence[str]) -> str:
-        kind, doubles = self.flags, f"<{self.size} x double>"
+        kind = self.flags
+        doubles = f"<{self.size} x double>"
         if is_wide := llvm.has_feature("avx2") and self.size == 4:
             # Behind a fence they stay as wide as the words that were compared, and need no packing.
-            kind, wide = self.words, (self.let(f"sext {self.flags} {t} to {self.words}") for t in truths)
+            kind = self.words
+            wide = (self.let(f"sext {self.flags} {t} to {self.words}") for t in truths)
             fenced = (
                 self.let(
                     f"call {doubles} @llvm.arithmetic.fence.v4f64({doubles} {self.cast(t, kind, doubles)})"
@@ -181,7 +185,8 @@ class Lanes:
 
     def bits(self, *truths: str) -> str:
         """A bit for each lane, one vector after another."""
-        number, found = f"i{self.size}", "0"
+        number = f"i{self.size}"
+        found = "0"
         for place, own in enumerate(truths):
             bits = self.let(f"zext {number} {self.cast(own, self.flags, number)} to i64")
             found = (

@@ -25,7 +25,7 @@ _MASKED_TERNARY_LOGIC = re.compile(
 
 
 @cache
-def _host() -> tuple[str, str, str]:
+def host_processor() -> tuple[str, str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -36,11 +36,11 @@ def _host() -> tuple[str, str, str]:
 
 
 def has_feature(name: str) -> bool:
-    return f"+{name}" in _host()[2].split(",")
+    return f"+{name}" in host_processor()[2].split(",")
 
 
 def _machine(effort: int) -> Any:
-    triple, cpu, features = _host()
+    triple, cpu, features = host_processor()
     target = llvm.Target.from_triple(triple)
     reloc = "static" if triple.startswith("x86") else "pic" if triple.startswith("p") else "default"
     return target.create_target_machine(
@@ -51,7 +51,7 @@ def _machine(effort: int) -> Any:
 def code_key(*texts: bytes) -> str:
     """A cache key for code made from `texts` on this kind of processor."""
     digest = hashlib.sha256(
-        repr((_host(), _CODE_MODEL, _MASKED_TERNARY_LOGIC.pattern, llvmlite.__version__)).encode()
+        repr((host_processor(), _CODE_MODEL, _MASKED_TERNARY_LOGIC.pattern, llvmlite.__version__)).encode()
     )
     for text in texts:
         digest.update(hashlib.sha256(text).digest())
@@ -80,7 +80,8 @@ def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
     whole, *others = (llvm.parse_assembly(ir) for ir in modules)
     for module in others:
         whole.link_in(module)
-    whole.triple, whole.data_layout = machine.triple, str(machine.target_data)
+    whole.triple = machine.triple
+    whole.data_layout = str(machine.target_data)
     for function in whole.functions:
         if not function.is_declaration and function.name not in exported:
             function.linkage = "internal"
@@ -90,7 +91,9 @@ def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
             variable.linkage = "internal"
     whole.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_vectorization, tuning.loop_interleaving, tuning.loop_unrolling = True, False, False
+    tuning.loop_vectorization = True
+    tuning.loop_interleaving = False
+    tuning.loop_unrolling = False
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(whole, builder)
     code = machine.emit_object(whole)

@@ -38,7 +38,8 @@ def _cleaning(places: range) -> Iterator[tuple[int, int]]:
     if len(places) % 2:
         yield from _sorting_any(places)
     else:
-        low, high = places[: len(places) // 2], places[len(places) // 2 :]
+        low = places[: len(places) // 2]
+        high = places[len(places) // 2 :]
         yield from (*zip(low, high, strict=True), *_cleaning(low), *_cleaning(high))
 
 
@@ -58,17 +59,20 @@ def _sort_down_lanes(v: Lanes, vectors: list[Columns], ordered: Order) -> None:
         for i, j in pairs:
             vectors[i], vectors[j] = ordered(vectors[i], vectors[j])
 
-    places, lanes = range(len(vectors)), range(v.size)
+    places = range(len(vectors))
+    lanes = range(v.size)
     compare(_sorting_any(places))
     for level in range(v.size.bit_length() - 1):
         mirror = [lane ^ (2 << level) - 1 for lane in lanes]
         for i in places[: len(places) // 2]:
             low, high = ordered(vectors[i], v.permuted(vectors[~i], mirror))
             sides = [lane + v.size * (lane >> level & 1) for lane in lanes]
-            a, b = v.mixed(low, high, sides), v.permuted(v.mixed(high, low, sides), mirror)
+            a = v.mixed(low, high, sides)
+            b = v.permuted(v.mixed(high, low, sides), mirror)
             for lower in reversed(range(level)):
                 a, b = _traded(v, *ordered(*_traded(v, a, b, 1 << lower)), 1 << lower)
-            vectors[i], vectors[~i] = a, b
+            vectors[i] = a
+            vectors[~i] = b
         compare(_cleaning(places))
 
 
@@ -85,7 +89,8 @@ class _Doubles:
     """AVX2 has a minimum of doubles, but none of words. These map words, in order, to doubles that are normal."""
 
     def __init__(self, v: Lanes) -> None:
-        self._v, self._kind = v, f"<{v.size} x double>"
+        self._v = v
+        self._kind = f"<{v.size} x double>"
 
     def _flipped_below(self, word: str, bound: int) -> str:
         v = self._v
@@ -101,7 +106,8 @@ class _Doubles:
         return [self._flipped_below(v.let(f"add {v.words} {row[0]}, splat (i64 {1 << 61})"), 0)]
 
     def ordered(self, a: Columns, b: Columns) -> tuple[Columns, Columns]:
-        v, kind = self._v, self._kind
+        v = self._v
+        kind = self._kind
         x, y = (v.let(f"bitcast {v.words} {row[0]} to {kind}") for row in (a, b))
         low, high = (
             v.let(f"call {kind} @llvm.x86.avx.{pick}.pd.256({kind} {x}, {kind} {y})")
@@ -113,8 +119,13 @@ class _Doubles:
 def _small_sort(least: int, most: int, v: Lanes, w: int) -> None:
     v.size = register_lanes() if most % 64 == 0 else 4
     words = v.size * w
-    kind, flags, suffix = f"<{words} x i64>", f"<{words} x i1>", f"v{words}i64.p0"
-    starts, limit, vectors, used = range(0, most, v.size), v.repeated(["%n"], words), [], []
+    kind = f"<{words} x i64>"
+    flags = f"<{words} x i1>"
+    suffix = f"v{words}i64.p0"
+    starts = range(0, most, v.size)
+    limit = v.repeated(["%n"], words)
+    vectors = []
+    used = []
     for start in starts:
         place = v.at("%source", start, w)
         used.append(v.let(f"icmp slt {constant('i64', (start + i // w for i in range(words)))}, {limit}"))
@@ -137,7 +148,8 @@ def _small_sort(least: int, most: int, v: Lanes, w: int) -> None:
             v.do(f"call void @llvm.masked.store.{suffix}({masked})")
         return
     # Masked stores are slow on some processors, so the last rows are written again instead.
-    held, last = v.local(most * w), v.let(f"sub i64 %n, {v.size}")
+    held = v.local(most * w)
+    last = v.let(f"sub i64 %n, {v.size}")
     for start, vector in zip(starts, vectors, strict=True):
         if start < least:
             v.store(v.at("%target", start, w), vector)
@@ -174,7 +186,9 @@ def sort_128(target: Words, source: Words, n: int, w: int) -> int:
 
 
 def _unite_step(v: Lanes, w: int) -> str:
-    v.size, least, count = 4, [], "0"
+    v.size = 4
+    least = []
+    count = "0"
     for a, b in zip(v.load_eight("%a", w), v.load_eight("%b", w)[::-1], strict=True):
         from_b = v.before(b := v.permuted(b, [3, 2, 1, 0]), a)
         least.append(v.either(from_b, b, a))

@@ -48,7 +48,8 @@ def among_eight(keys: Words, rows: Words, w: int) -> int:
 
 
 def _is_among(v: Lanes, w: int) -> str:
-    key, starts = v.splat_row("%key", w), range(0, STRIDE_WORDS // w & -8, v.size)
+    key = v.splat_row("%key", w)
+    starts = range(0, STRIDE_WORDS // w & -8, v.size)
     found = v.any_of([v.equal(v.load(v.at("%rows", start, w), w), key) for start in starts])
     return v.let(f"zext i1 {v.let(f'icmp ne i64 {v.bits(found)}, 0')} to i64")
 
@@ -142,7 +143,8 @@ def chosen_bytes(word: int, chosen: int) -> int:
 
 
 def _within(v: Lanes, w: int) -> str:
-    parts, bounds = v.load_eight("%rows", w), [v.splat_row("%bounds", w, side) for side in (0, 1)]
+    parts = v.load_eight("%rows", w)
+    bounds = [v.splat_row("%bounds", w, side) for side in (0, 1)]
     # The fences are in order, so what is before the first is before the second.
     return v.bits(*(v.let(f"xor {v.flags} {', '.join(v.before(rows, b) for b in bounds)}") for rows in parts))
 
@@ -153,9 +155,11 @@ def within(rows: Words, bounds: Words, w: int) -> int:
 
 
 def _split(v: Lanes, w: int) -> str:
-    pivot, count = v.splat_row("%pivot", w), "0"
+    pivot = v.splat_row("%pivot", w)
+    count = "0"
     for number, rows in enumerate(v.load_eight("%source", w)):
-        left, right_end = v.at("%left", count, w), v.at(v.at("%right_end", count, w), -number * v.size, w)
+        left = v.at("%left", count, w)
+        right_end = v.at(v.at("%right_end", count, w), -number * v.size, w)
         count = v.let(f"add i64 {count}, {v.split(rows, v.bits(v.before(rows, pivot)), left, right_end)}")
     return count
 
@@ -166,7 +170,8 @@ def split_eight(source: Words, pivot: Words, left: Words, right_end: Words, w: i
 
 
 def _pairs() -> str:
-    v, sides = Lanes(), []
+    v = Lanes()
+    sides = []
     for name, lanes in (("a", (i // 8 for i in range(64))), ("b", (i % 8 for i in range(64)))):
         places = (v.at(f"%{name}", v.let(f"mul i64 %{name}_stride, {i}")) for i in range(8))
         words = v.repeated([v.let(f"load i64, ptr {place}") for place in places], 1)

@@ -2,53 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
-from iocheck.dve.analysis import reads_automaton
-from iocheck.dve.evaluate import ModelError, evaluate
-from iocheck.dve.interpreter import State
-from iocheck.dve.system import (
-    Chain,
-    Constant,
-    Element,
-    Invariant,
-    Operation,
-    Process,
-    System,
-    Transition,
-    Unary,
-)
+from iocheck.core.analysis import reads_automaton
+from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.expressions import JUNCTIONS, Constant, Expression, Unary, joined
+from iocheck.core.normal_form import negated, normalised, operands_of, operator_of, truth
+from iocheck.core.system import Invariant, Process, Rule, System
+from iocheck.core.variables import State
+from iocheck.core.work import TooLarge
 from iocheck.ltl import propositional
 from iocheck.ltl.formula import Formula
-from iocheck.ltl.normal_form import TooLarge
 from iocheck.ltl.safety import Edges, Guarded, is_safety, universal_states
-from iocheck.reduction.terms import JUNCTIONS, Term, negated, term_of, truth
 from iocheck.text.source import NOWHERE
 
 
 def guarded_edges_of(automaton: Process) -> Edges:
     """Each comparison in a guard is an atom, which has nothing to do with any other but its opposite."""
-    atoms: dict[Term, Formula] = {}
+    atoms: dict[Expression, Formula] = {}
+    numbers = itertools.count()
 
-    def formula(term: Term) -> Formula:
-        if isinstance(term, int):
-            return propositional.TRUE if term else propositional.FALSE
-        if term[0] in JUNCTIONS:
-            join = propositional.conjunction if term[0] == "and" else propositional.disjunction
-            return join(map(formula, term[1:]))
-        if term not in atoms:
-            atoms[term] = Formula("atom", atom=len(atoms) // 2)
-            atoms[negated(term)] = propositional.negation(atoms[term])
-        return atoms[term]
+    def formula(test: Expression) -> Formula:
+        if isinstance(test, Constant):
+            return propositional.TRUE if test.value else propositional.FALSE
+        if operator_of(test) in JUNCTIONS:
+            join = propositional.conjunction if operator_of(test) == "and" else propositional.disjunction
+            return join(map(formula, operands_of(test)))
+        if test not in atoms:
+            atoms[test] = Formula("atom", atom=next(numbers))
+            atoms[negated(test)] = propositional.negation(atoms[test])
+        return atoms[test]
 
-    def guard(transition: Transition) -> Formula:
+    def guard(rule: Rule) -> Formula:
         try:
-            return formula(truth(term_of(transition.guard)))
+            return formula(truth(normalised(rule.condition)))
         except TooLarge:
-            return formula(("!=", ("guard of", transition), 0))
+            return Formula("atom", atom=next(numbers))
 
-    return [[Guarded(guard(t), t.target) for t in outgoing] for outgoing in automaton.outgoing]
+    return [[Guarded(guard(rule), rule.target) for rule in outgoing] for outgoing in automaton.outgoing]
 
 
 class BadPrefixes:
@@ -56,7 +49,8 @@ class BadPrefixes:
 
     def __init__(self, system: System, edges: Edges) -> None:
         assert system.automaton is not None
-        self._system, self._automaton = system, system.automaton
+        self._system = system
+        self._automaton = system.automaton
         # Each universal state, with its distance from an accepting one.
         self.universal = universal_states(edges, system.automaton.accepting)
         self.are_all_violations = bool(self.universal) and is_safety(
@@ -65,20 +59,19 @@ class BadPrefixes:
 
     def invariants(self) -> list[Invariant]:
         """They all hold in a state of the product unless a violation is certain there."""
-        control, invariants = Element(self._automaton.control, Constant(0), NOWHERE), []
-        for state, outgoing in enumerate(self._automaton.outgoing):
-            guards = [t.guard for t in outgoing if t.target in self.universal]
-            if guards:
-                is_any = Chain(Constant(0), tuple(Operation("or", guard, NOWHERE) for guard in guards))
-                rest = Operation("==", Constant(state), NOWHERE), Operation("and", is_any, NOWHERE)
-                invariants.append(Invariant(Unary("not", Chain(control, rest)), NOWHERE))
+        invariants = []
+        for location, outgoing in enumerate(self._automaton.outgoing):
+            if guards := [rule.condition for rule in outgoing if rule.target in self.universal]:
+                is_certain = joined("and", [self._automaton.is_at(location), joined("or", guards)])
+                invariants.append(Invariant(Unary("not", is_certain), NOWHERE))
         return invariants
 
     def first_on(self, states: Sequence[State]) -> int | None:
         """The first step of a path at which a violation is certain, by any run of the automaton along it."""
         if not self.universal:
             return None
-        slot, places = self._automaton.control.slot, set(self._automaton.control.initial)
+        slot = self._automaton.control.slot
+        places = set(self._automaton.control.initial)
         # Then another run of the automaton might not go with this path of the system.
         only_own_run = reads_automaton(self._system)
         for number, state in enumerate(states):
@@ -89,9 +82,11 @@ class BadPrefixes:
 
     def targets(self, places: Iterable[int], state: State) -> set[int]:
         """Where the automaton can go from any of these places, on reading the state."""
-        targets = set()
-        for transition in (t for place in places for t in self._automaton.outgoing[place]):
+        return {rule.target for place in places for rule in self.ready(place, state)}
+
+    def ready(self, place: int, state: State) -> Iterator[Rule]:
+        """A guard that fails counts as false."""
+        for rule in self._automaton.outgoing[place]:
             with suppress(ModelError):
-                if transition.target not in targets and evaluate(transition.guard, state):
-                    targets.add(transition.target)
-        return targets
+                if evaluate(rule.condition, state):
+                    yield rule

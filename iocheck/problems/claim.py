@@ -1,4 +1,4 @@
-"""An LTL formula over a DVE model, and the property process that it becomes."""
+"""An LTL formula over a system, and the automaton that it becomes."""
 
 from __future__ import annotations
 
@@ -6,26 +6,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from iocheck.dve.evaluate import ModelError, evaluate
-from iocheck.dve.interpreter import State
-from iocheck.dve.system import (
-    INT,
-    TRUE,
-    Chain,
-    Constant,
-    Expression,
-    Operation,
-    Process,
-    System,
-    Transition,
-    Unary,
-    Variable,
-)
+from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.expressions import Chain, Constant, Expression, Operation, Unary
+from iocheck.core.system import Process, Rule, System, control_variable
+from iocheck.core.variables import State
+from iocheck.core.work import TooLarge
 from iocheck.errors import suggestion
+from iocheck.languages.interface import Conditions, Wording
 from iocheck.ltl.buchi import Buchi, Edge
-from iocheck.ltl.conditions import Conditions
 from iocheck.ltl.formula import Formula, holds_on, premises, tests_of, written
-from iocheck.ltl.normal_form import TooLarge
 from iocheck.ltl.parser import parse_formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.readings import Notation
@@ -41,7 +30,9 @@ _OPERATORS = {"&&": "and", "||": "or", "->": "imply", "<->": "==", "xor": "!="}
 class Claim:
     def __init__(self, text: Excerpt, conditions: Conditions, automaton: Buchi | None = None) -> None:
         """`automaton` is the one that a saved trace ran through. Otherwise the formula is translated."""
-        self.text, self._excerpt, self._conditions, scope = text.text, text, conditions, conditions.scope
+        self.text = text.text
+        self._excerpt = text
+        self._conditions = conditions
         self.formula, self._tokens = parse_formula(text, conditions.vocabulary)
         self._atoms = [_meaning(token, conditions) for token in self._tokens]
         self._tests = tests_of(self.formula)
@@ -52,21 +43,16 @@ class Claim:
             raise SourceError(
                 text.at, f"this formula's automaton is too large to build; the limit is {size}"
             ) from None
-        self._name = "LTL_property"
-        while self._name in {*scope.processes, *scope.globals}:
-            self._name += "_"
 
     def misreadings(self, origin: str | None) -> Iterator[tuple[Token, str]]:
         """Where the formula means something else to a tool that it may have been written for."""
-        notation, warnings = (
-            Notation(self._excerpt, self._conditions.vocabulary, origin),
-            self._conditions.scope.warnings,
-        )
+        notation = Notation(self._excerpt, self._conditions.vocabulary, origin)
+        warnings = self._conditions.warnings
         yield from ((self._excerpt.at, note) for note in notation.regroupings())
         for operator in notation.bitwise_operators():
             yield operator, f"'{operator.text}' is logical here, but bitwise in Spin; for that, use quotes"
         for negation, atom in notation.negated_comparisons():
-            # DVE reads it as Spin does, and warns if that makes a difference.
+            # The language reads it as Spin does, and warns if that makes a difference.
             known = len(warnings)
             self._conditions.read(Excerpt(atom.source, negation.offset, atom.offset + len(atom.text)))
             differs = any(at.offset == negation.offset for at, _ in warnings[known:])
@@ -85,12 +71,6 @@ class Claim:
     def guarded_edges(self) -> Edges:
         return guarded_edges(self.automaton, self._tests)
 
-    def _guard(self, edge: Edge) -> Expression:
-        rest = tuple(
-            Operation("and", self._test(literal), self._excerpt.at) for literal in literals(edge, self._tests)
-        )
-        return Chain(TRUE, rest) if rest else TRUE
-
     def _test(self, formula: Formula) -> Expression:
         operands = list(map(self._test, formula.operands))
         if not operands:
@@ -108,26 +88,32 @@ class Claim:
             first, tuple(Operation(_OPERATORS[formula.operator], own, self._excerpt.at) for own in rest)
         )
 
-    def propositions(self, system: System) -> list[Proposition]:
+    def propositions(self, system: System, wording: Wording) -> list[Proposition]:
         texts = (" ".join((t.text[1:-1] if t.kind == "quoted" else t.text).split()) for t in self._tokens)
         listed = list(map(Proposition, texts, self._atoms))
         for premise in premises(self.formula):
             listed.append(
                 Proposition(" ".join(written(premise, self._tokens).split()), self._test(premise), True)
             )
-        return listed + premises_of(self._atoms, system)
+        return listed + premises_of(self._atoms, system, wording)
 
-    def process(self) -> Process:
-        states = [f"q{state}" for state in range(len(self.automaton.edges))]
+    def process(self, system: System) -> Process:
+        """The automaton, under a name that nothing in the system has."""
+        name = "LTL_property"
+        while name in {own.name for own in system.processes} | {own.name for own in system.variables}:
+            name += "_"
+        edges = self.automaton.edges
+        locations = [f"q{number}" for number in range(len(edges))]
         process = Process(
-            self._name,
-            states,
-            Variable(self._name, INT, (0,), is_control=True),
-            accepting=self.automaton.accepting,
+            name, locations, control_variable(name, len(edges), 0), accepting=self.automaton.accepting
         )
-        for state, edges in enumerate(self.automaton.edges):
+        for source, outgoing in enumerate(edges):
+            guards = (list(map(self._test, literals(edge, self._tests))) for edge in outgoing)
             process.outgoing.append(
-                [Transition(process, state, edge.target, self._guard(edge)) for edge in edges]
+                [
+                    Rule(process, source, edge.target, guard)
+                    for edge, guard in zip(outgoing, guards, strict=True)
+                ]
             )
         return process
 
@@ -137,7 +123,8 @@ class Claim:
 
     def may_hold_after(self, states: Sequence[State]) -> bool:
         """Whether the formula itself is true if the last state stays, or if all atoms then turn true, or false."""
-        word, all_true = self._word(states), (1 << len(self._atoms)) - 1
+        word = self._word(states)
+        all_true = (1 << len(self._atoms)) - 1
         return any(holds_on(self.formula, [*word, letter], len(word)) for letter in (word[-1], 0, all_true))
 
     def _word(self, states: Sequence[State]) -> list[int]:

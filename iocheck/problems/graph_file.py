@@ -19,13 +19,14 @@ from iocheck.export.contents import find_damage, slices
 from iocheck.export.formats import INDICES, INDPTR, STATES, VERSIONS, Column, format_of
 from iocheck.native.jit import Words
 from iocheck.problems import graph_arrays, graph_format_1
+from iocheck.problems.coverage import Coverage
 from iocheck.problems.graph_arrays import ARRAYS, FAILURES, is_mask
-from iocheck.problems.subject import Manner, Subject
+from iocheck.problems.subject import Aims, Subject
 from iocheck.problems.trace import Computed, Trace, TraceStep
 from iocheck.search import model as flags
 from iocheck.search.explicit_graph import ExplicitGraph
 from iocheck.search.model import Model
-from iocheck.sizes import MIB
+from iocheck.text.sizes import MIB
 from iocheck.text.source import printable
 
 _LIBRARY_BYTES = 80 * MIB
@@ -35,7 +36,9 @@ class _WithoutPickles:
     """A Zarr group, less the arrays whose codec would run whatever code the file holds."""
 
     def __init__(self, group: Any, path: str) -> None:
-        self._group, self._path, self.attrs = group, path, group.attrs
+        self._group = group
+        self._path = path
+        self.attrs = group.attrs
 
     def __contains__(self, name: str) -> bool:
         return name in self._group
@@ -83,7 +86,8 @@ def _names(root: Any) -> list[str]:
 
 
 def _check_whole(path: str, root: Any, attributes: dict[str, Any]) -> None:
-    version, damage = attributes.get("format_version"), None
+    version = attributes.get("format_version")
+    damage = None
     if attributes.get("format") != STATES:
         # In Zarr, an array that has lost its description would pass for one that was never there.
         if lost := [name for name in ARRAYS if name not in root and Path(path, name).is_dir()]:
@@ -103,16 +107,22 @@ def _check_whole(path: str, root: Any, attributes: dict[str, Any]) -> None:
 class GraphFile(Subject):
     """The edges are held in RAM, outside the buffer. The search's own data goes to disk as for any model."""
 
+    language = "graph"
+
     def __init__(self, path: str, deadlock: bool) -> None:
-        self.name, self.text, self._deadlock = path, "", deadlock
+        self.name = path
+        self.text = ""
+        self._deadlock = deadlock
         with _opened(path) as root:
-            arrays, attributes = _arrays(root), dict(root.attrs)
+            arrays = _arrays(root)
+            attributes = dict(root.attrs)
             _check_whole(path, root, attributes)
             graph_arrays.check_shapes(path, arrays)
             # In a saved state space, the other arrays are a model's variables.
             if "model_text" not in attributes:
                 graph_arrays.check_names(path, _names(root))
-            self._nodes, self._edges = arrays[INDPTR].shape[0] - 1, arrays[INDICES].shape[0]
+            self._nodes = arrays[INDPTR].shape[0] - 1
+            self._edges = arrays[INDICES].shape[0]
             self._digest = self._scan(arrays, lambda name, start, values: None)
             warnings = list(graph_arrays.check_values(path, arrays))
             self.has_property = graph_arrays.has_property(path, arrays, attributes)
@@ -128,8 +138,9 @@ class GraphFile(Subject):
             warnings.append(
                 f"warning: {printable(path)} was saved with --por, so it may lack failures that its model has"
             )
-        self.warnings, self._remarks = warnings, list[str]()
-        self.watch = FAILURES | flags.DEADLOCK * deadlock
+        self.warnings = warnings
+        self._remarks = list[str]()
+        self.watch = FAILURES | flags.DEADLOCK if deadlock else FAILURES
         wanted = {
             "accepting cycles": self.has_property,
             "marked failures": self._has_failures,
@@ -138,11 +149,11 @@ class GraphFile(Subject):
         self.checked = [f"{what} of the graph" for what, asked in wanted.items() if asked] or [
             "nothing: the graph has no property"
         ]
-        self.title = self.checked[-1]
 
     def _scan(self, arrays: dict[str, Any], take: Callable[[str, int, Words], None]) -> str:
         """Check the arrays a slice at a time, since native code will trust them. Returns their hash."""
-        digest, end = hashlib.sha256(), 0
+        digest = hashlib.sha256()
+        end = 0
         for name, array in arrays.items():
             lists_mask = name == "initial" and is_mask(array)
             digest.update(json.dumps(["initial mask" if lists_mask else name, array.shape[0]]).encode())
@@ -168,13 +179,13 @@ class GraphFile(Subject):
             )
         return digest.hexdigest()
 
-    def searched(self, manner: Manner) -> GraphFile:
-        if manner.fair:
+    def searched(self, aims: Aims) -> GraphFile:
+        if aims.fair:
             raise InputError(f"{self.name} is a graph, which has no processes, so --fair does not apply")
         own = copy.copy(self)
-        own._remarks = [
-            "note: searching without partial order reduction: a graph has no processes"
-        ] * manner.por
+        own._remarks = (
+            ["note: searching without partial order reduction: a graph has no processes"] if aims.por else []
+        )
         return own
 
     def remarks(self, model: Model) -> list[str]:
@@ -190,8 +201,14 @@ class GraphFile(Subject):
         return _LIBRARY_BYTES + 10 * self._nodes + 8 * self._edges, MIB
 
     def compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+        # Traces are checked against it.
+        self._graph = self._read(checks, pulse)
+        return self._graph.as_model(self.has_property)
+
+    def _read(self, checks: bool, pulse: Callable[[int], None]) -> ExplicitGraph:
         edges = {INDPTR: np.empty(self._nodes + 1, np.int64), INDICES: np.empty(self._edges, np.int64)}
-        marks, slices = np.zeros(self._nodes, np.uint8), itertools.count(1)
+        marks = np.zeros(self._nodes, np.uint8)
+        slices = itertools.count(1)
         starts: dict[str, list[Words]] = {
             "initial": [np.empty(0, np.int64)],
             "layer": [np.empty(0, np.int64)],
@@ -216,10 +233,13 @@ class GraphFile(Subject):
         initial = np.concatenate(starts[source]) if source else np.zeros(1, np.int64)
         if not len(initial):
             raise InputError(f"{self.name}: '{source}' gives no initial node")
-        return ExplicitGraph(edges[INDPTR], edges[INDICES], initial, marks, self.has_property)
+        return ExplicitGraph(edges[INDPTR], edges[INDICES], initial, marks)
 
     def checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
-        return self.compile(True, pulse) if self._has_failures else None
+        return self._read(True, pulse).as_model(self.has_property) if self._has_failures else None
+
+    def describe_coverage(self, coverage: Coverage | None) -> list[str]:
+        return ["There is no coverage: a graph has no transitions of processes."]
 
     def columns(self, model: Model) -> list[Column]:
         return [Column("node", "int64", (), lambda keys: keys[:, 0])]
@@ -227,23 +247,24 @@ class GraphFile(Subject):
     def explain(
         self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
     ) -> Trace:
-        assert isinstance(model, ExplicitGraph)
-        nodes, last = path[:, 0], len(path) - 1
-        sound = nodes[0] in model.initial() and all(
-            b in model.successors(a) for a, b in itertools.pairwise(nodes)
+        graph = self._graph
+        nodes = path[:, 0]
+        last = len(path) - 1
+        sound = nodes[0] in graph.initial() and all(
+            b in graph.successors(a) for a, b in itertools.pairwise(nodes)
         )
         if loop_start is not None:
             sound &= (
                 loop_start < last
                 and nodes[loop_start] == nodes[last]
-                and bool(model.marks[nodes[last]] & flags.ACCEPTING)
+                and bool(graph.marks[nodes[last]] & flags.ACCEPTING)
             )
             conclusion = f"Step {last} is the node of step {loop_start} again, and that node is accepting."
         elif reason == "deadlock":
-            sound &= not len(model.successors(nodes[last]))
+            sound &= not len(graph.successors(nodes[last]))
             conclusion = "The last node has no edge."
         else:
-            sound &= bool(model.marks[nodes[last]] & FAILURES)
+            sound &= bool(graph.marks[nodes[last]] & FAILURES)
             conclusion = f"The last node is marked as a failure ({reason})."
         if not sound:
             raise InternalError("the trace that the search found is not one of the graph")

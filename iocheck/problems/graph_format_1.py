@@ -13,16 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from iocheck.dve.evaluate import ModelError
-from iocheck.dve.interpreter import Interpreter, State
-from iocheck.dve.parser import parse_model
-from iocheck.dve.reading import ModelFile
-from iocheck.dve.system import Element, System, Variable, parts
+from iocheck.core.evaluate import ModelError
+from iocheck.core.expressions import variables_in
+from iocheck.core.interpreter import Interpreter
+from iocheck.core.system import System
+from iocheck.core.variables import State, Variable
 from iocheck.errors import InputError
 from iocheck.export.contents import slices
 from iocheck.export.formats import INDICES, INDPTR, column_names
-from iocheck.problems.dve_model import DveModel
+from iocheck.languages.choice import saved_model
 from iocheck.problems.question import question_of
+from iocheck.problems.system_problem import SystemProblem
 from iocheck.text.source import Source
 
 _SAMPLED_SOURCES = 200
@@ -52,16 +53,19 @@ def find_damage(path: str, root: Any, attributes: Mapping[str, Any]) -> str | No
 def _system_of(attributes: Mapping[str, Any]) -> System | None:
     """None for the saved copy of a graph, which has no text."""
     try:
-        source, settings = Source("model_text", attributes["model_text"]), attributes["settings"]
+        source = Source("model_text", attributes["model_text"])
+        settings = attributes["settings"]
         question = question_of(json.loads(settings) if isinstance(settings, str) else settings)
-        return DveModel(ModelFile(source, parse_model(source, []), [], []), question).system
+        return SystemProblem(saved_model(source), question).system
     except (InputError, KeyError, TypeError, ValueError):
         return None
 
 
 class _Zeros:
     def __init__(self, folder: Path, root: Any, system: System, names: Mapping[str, str]) -> None:
-        self._folder, self._root, self._system = folder, root, system
+        self._folder = folder
+        self._root = root
+        self._system = system
         self._columns = {variable: root[names[variable.full_name]] for variable in system.stored}
         self._interpreter = Interpreter(system)
 
@@ -73,14 +77,16 @@ class _Zeros:
         return None
 
     def _absent(self, name: str) -> Iterator[range]:
-        (length,), (size,) = self._root[name].shape, self._root[name].chunks
+        (length,) = self._root[name].shape
+        (size,) = self._root[name].chunks
         for number, start in enumerate(range(0, length, size)):
             if not (self._folder / name / "c" / str(number)).exists():
                 yield range(start, min(start + size, length))
 
     def _states(self, rows: range, variables: list[Variable]) -> Iterator[State]:
         """The distinct states in the rows, as far as the variables go. The others have their initial values."""
-        slots, state = [slot for v in variables for slot in v.slots], np.array(self._system.initial)
+        slots = [slot for v in variables for slot in v.slots]
+        state = np.array(self._system.initial_states[0])
         step = max(1, _VALUES_AT_ONCE // len(slots))
         for start in rows[::step]:
             stop = min(start + step, rows.stop)
@@ -96,10 +102,11 @@ class _Zeros:
         )
 
     def _none_fails(self, rows: range) -> bool:
-        system, interpreter = self._system, self._interpreter
+        system = self._system
+        interpreter = self._interpreter
         tests = [a.condition for p in system.all_processes for a in p.assertions]
         tests += [invariant.condition for invariant in system.invariants]
-        read = {part.variable for test in tests for part in parts(test) if isinstance(part, Element)}
+        read = variables_in(tests)
         read |= {process.control for process in system.all_processes if process.assertions}
         states = self._states(rows, [v for v in system.stored if v in read] or system.stored[:1])
         try:
@@ -108,13 +115,14 @@ class _Zeros:
             return False
 
     def _all_are_initial(self, rows: range) -> bool:
-        return len(rows) == 1 and list(self._states(rows, self._system.stored)) == [self._system.initial]
+        return len(rows) == 1 and list(self._states(rows, self._system.stored)) == self._system.initial_states
 
     def _all_lead_to_row_0(self, edges: range) -> bool:
         """Judged by the first sources of these edges."""
         if INDPTR not in self._root:
             return True
-        indptr, stored = self._root[INDPTR], self._system.stored
+        indptr = self._root[INDPTR]
+        stored = self._system.stored
         first = sum(int(np.count_nonzero(ends <= edges.start)) for _, ends in slices(indptr)) - 1
         ends = np.clip(indptr[first : first + _SAMPLED_SOURCES + 1], edges.start, edges.stop)
         (target,) = self._states(range(1), stored)
@@ -122,7 +130,7 @@ class _Zeros:
             if count:
                 (state,) = self._states(range(row, row + 1), stored)
                 try:
-                    if sum(after == target for _, after in self._interpreter.steps(state)) < count:
+                    if sum(after == target for _, after in self._interpreter.successors(state)) < count:
                         return False
                 except ModelError:
                     return False

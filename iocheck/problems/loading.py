@@ -9,21 +9,22 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from iocheck.dve.lexer import TooLongToRead
-from iocheck.dve.reading import read_model
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of
+from iocheck.languages.choice import read_model
 from iocheck.ltl.property_file import Excerpt, PropertyFile, parse_property_file
 from iocheck.ltl.readings import DIVINE_2, LTSMIN, SPIN
 from iocheck.options import PathLike, Size, as_text, check_choice
-from iocheck.problems.dve_model import DveModel
 from iocheck.problems.graph_file import GraphFile
 from iocheck.problems.memory_needs import least_memory, memory_for_unread, tokens_within
 from iocheck.problems.properties import own_properties, picked
 from iocheck.problems.question import InvariantText, Question
 from iocheck.problems.subject import Subject
-from iocheck.sizes import parse_size, size_option
+from iocheck.problems.system_problem import SystemProblem
+from iocheck.problems.system_subject import SystemSubject
 from iocheck.text import limits
+from iocheck.text.cursor import TooLongToRead
+from iocheck.text.sizes import parse_size, size_option
 from iocheck.text.source import SourceError, names_file, printable, read_source
 
 _LIKE_A_FILE = re.compile(r"[\w./~-]*(/[\w.-]+|\.(ltl|inv|txt))")
@@ -104,40 +105,48 @@ class Loader:
         is_asked = own.deadlock or any(
             o is not None for o in (own.ltl, own.ltl_file, own.property, own.invariant)
         )
-        return not (self._is_graph or is_asked) and bool(
-            self._model.syntax.watchers or self._model.syntax.formulas
-        )
+        return not (self._is_graph or is_asked) and self._model.leaves_choice
 
-    @_without_cycle_collection()
     def subjects(self, checks: bool = True) -> list[Subject]:
         """One for each invariant, formula or property, in the order given. `checks` is False for `explore`."""
+        if self._is_graph:
+            return [GraphFile(self._path, self._reading.deadlock)]
+        subjects = list(map(SystemSubject, self.problems(checks)))
+        return subjects[0].apart() if checks and self._reading.invariant is not None else list(subjects)
+
+    def subject(self, checks: bool = True) -> Subject:
+        """Several invariants make one."""
+        return self.subjects()[0] if self._is_graph else SystemSubject(self.problem(checks))
+
+    @_without_cycle_collection()
+    def problems(self, checks: bool = True) -> list[SystemProblem]:
+        """One for each formula or property, or one for all invariants. A graph is refused."""
         reading = self._reading
         if self._is_graph:
-            return [GraphFile(self._path, reading.deadlock)]
+            raise InputError(f"{self._path} is a graph, which has no processes or variables")
         if reading.invariant is not None:
-            whole = self._with_invariants()
-            return list(whole.apart()) if checks else [whole]
+            return [self._with_invariants()]
         if reading.ltl is not None:
             return self._built(self._of_formulas())
         if reading.ltl_file is not None:
             return self._built(self._picked([self._listed_in(file) for file in self._property_files()]))
+        listed = own_properties(self._model, self._question)
         if reading.property is not None or (checks and self.leaves_choice):
-            return self._built(self._picked([own_properties(self._model.syntax, self._question)]))
-        listed = own_properties(self._model.syntax, self._question) if self.leaves_choice else []
-        return self._built([listed[0] if listed and self._model.syntax.property else self._question])
+            return self._built(self._picked([listed]))
+        has_default = self.leaves_choice and self._model.properties[0].is_default
+        return self._built([listed[0] if has_default else self._question])
 
-    def subject(self, checks: bool = True) -> Subject:
-        """Several invariants make one problem."""
+    def problem(self, checks: bool = True) -> SystemProblem:
         reading = self._reading
-        subject, *others = self.subjects(checks and reading.invariant is None)
+        problem, *others = self.problems(checks)
         if not others:
-            return subject
+            return problem
         for name in ("ltl", "ltl_file", "property"):
             if len(reading.values(name)) > 1:
                 raise InputError(
                     f"--{name.replace('_', '-')} is given more than once, but only one can be used here"
                 )
-        lists = reading.values("ltl") or reading.values("ltl_file") or [subject.name]
+        lists = reading.values("ltl") or reading.values("ltl_file") or [problem.name]
         raise several_properties(lists[0], 1 + len(others))
 
     def _property_files(self) -> list[PropertyFile]:
@@ -160,9 +169,9 @@ class Loader:
                     raise
         return parse_property_file(read_source(os.fspath(value), f"file for --{option}"))
 
-    def _with_invariants(self) -> DveModel:
-        def reads(text: Excerpt) -> DveModel:
-            return DveModel(self._model, self._question._replace(invariants=(InvariantText(text, {}),)))
+    def _with_invariants(self) -> SystemProblem:
+        def reads(text: Excerpt) -> SystemProblem:
+            return SystemProblem(self._model, self._question._replace(invariants=(InvariantText(text, {}),)))
 
         question = self._question
         for value in self._reading.values("invariant"):
@@ -172,17 +181,18 @@ class Loader:
             else:
                 own = InvariantText(Excerpt.of("--invariant", value), {})
             question = question._replace(invariants=(*question.invariants, own))
-        return DveModel(self._model, question)
+        return SystemProblem(self._model, question)
 
     def _of_formulas(self) -> list[Question]:
-        question, files = self._question, self._property_files()
+        question = self._question
+        files = self._property_files()
         for number, file in enumerate(files):
             for other in files[:number]:
                 file.refuse_clashes(other)
             question = _with_file(question, file, formulas_are_unused=True)
 
-        def reads(text: Excerpt) -> DveModel:
-            return DveModel(self._model, question._replace(ltl=text))
+        def reads(text: Excerpt) -> SystemProblem:
+            return SystemProblem(self._model, question._replace(ltl=text))
 
         lists = []
         for value in self._reading.values("ltl"):
@@ -218,11 +228,13 @@ class Loader:
         where = listed[0].ltl.source.name if listed and listed[0].ltl else self._model.source.name
         return [picked(listed, own, where) for own in wanted]
 
-    def _built(self, questions: list[Question]) -> list[Subject]:
-        problems = (DveModel(self._model, own._replace(siblings=len(questions) - 1)) for own in questions)
+    def _built(self, questions: list[Question]) -> list[SystemProblem]:
+        problems = (
+            SystemProblem(self._model, own._replace(siblings=len(questions) - 1)) for own in questions
+        )
         first = next(problems)
-        if self._cap and self._model.syntax.tokens * (1 + len(questions)) // 2 > tokens_within(self._cap):
-            raise _too_small(self._reading.memory, least_memory(*first.memory()) * 9 // 8)
+        if self._cap and self._model.tokens * (1 + len(questions)) // 2 > tokens_within(self._cap):
+            raise _too_small(self._reading.memory, least_memory(*SystemSubject(first).memory()) * 9 // 8)
         return [first, *problems]
 
 
@@ -240,12 +252,6 @@ def _with_file(question: Question, file: PropertyFile, formulas_are_unused: bool
         warnings=(*question.warnings, *file.warnings),
         notes=notes,
     )
-
-
-def as_dve(subject: Subject) -> DveModel:
-    if not isinstance(subject, DveModel):
-        raise InputError(f"{subject.name} is a graph, which has no processes or variables")
-    return subject
 
 
 def several_properties(where: PathLike, count: int) -> InputError:

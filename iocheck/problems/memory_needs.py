@@ -3,18 +3,18 @@
 These are constants with room to spare, not measurements, so that the same options always give the same I/O.
 """
 
-from iocheck.codegen.batch_kernels import BITMAP_BYTES
-from iocheck.codegen.compiled import page_rows
-from iocheck.codegen.layout import words_needed
-from iocheck.codegen.pieces import weight_of
-from iocheck.codegen.reduced.model import bitmap_count, most_steps
+from iocheck.codegen.reduced.code import bitmap_count, most_steps
 from iocheck.codegen.reduced.tables import table_bytes
-from iocheck.dve.reading import ModelFile
-from iocheck.dve.system import System
+from iocheck.codegen.scalar.code import page_rows_of, page_steps_of
+from iocheck.codegen.scalar.pieces import weight_of
+from iocheck.codegen.vector.kernels import BITMAP_BYTES
+from iocheck.core.system import System
 from iocheck.extmem.plan import CHUNKS_PER_WORKER, MIN_CHUNK_ROWS
-from iocheck.reduction.rules import Rules
-from iocheck.sizes import MIB
+from iocheck.keys.layout import words_needed
+from iocheck.languages.interface import ModelFile
+from iocheck.reduction.stubborn import Reduction
 from iocheck.text import limits
+from iocheck.text.sizes import MIB
 
 # Python, numpy and LLVM, with the compilation of a model.
 RUNTIME = 140 * MIB
@@ -30,7 +30,8 @@ _SLOT_BYTES = 1500
 # What the analysis for partial order reduction leaves behind in the heap.
 _ANALYSIS_BYTES = 8 * MIB
 # While a model is read: the process, and each token with what is resolved of it.
-_READING_BYTES, _READ_TOKEN_BYTES = 90 * MIB, 320
+_READING_BYTES = 90 * MIB
+READ_TOKEN_BYTES = 320
 
 
 def least_memory(fixed: int, per_worker: int, libraries: int = 0, buffer: int | None = None) -> int:
@@ -44,24 +45,30 @@ def compilers_within(memory: int) -> int:
     return 1 + max(0, memory - _FIRST_RUN) // _FIRST_RUN
 
 
-def dve_needs(
-    file: ModelFile, system: System, operands: int, siblings: int, rules: Rules | None
+def system_needs(
+    file: ModelFile, system: System, operands: int, siblings: int, reduction: Reduction | None
 ) -> tuple[int, int]:
     """The bytes that a model takes once, and for each worker."""
-    slots = len(system.initial)
-    control = {p.control: (len(p.states) - 1).bit_length() for p in system.all_processes}
+    slots = system.slot_count
+    control = {p.control: (len(p.locations) - 1).bit_length() for p in system.all_processes}
     widest = 8 * words_needed(control.get(v, v.type.bits) for v in system.stored for _ in v.slots)
-    rows = 8 * page_rows(system, most_steps(rules) if rules else 0) + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
-    front = file.syntax.tokens * _TOKEN_BYTES * (2 + siblings) // 2 + 4 * len(file.source.text)
-    once, each = front + operands * _OPERAND_BYTES + slots * _SLOT_BYTES, MIB + widest * rows + slots * 256
-    if rules:
-        once += _ANALYSIS_BYTES + 6 * table_bytes(rules) + weight_of(rules.conditions) * _OPERAND_BYTES
-        each += 3 * BITMAP_BYTES * bitmap_count(rules)
+    rows = (
+        8 * page_rows_of(system, most_steps(reduction) if reduction else page_steps_of(system))
+        + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
+    )
+    front = file.tokens * _TOKEN_BYTES * (2 + siblings) // 2 + 4 * len(file.source.text)
+    once = front + operands * _OPERAND_BYTES + slots * _SLOT_BYTES
+    each = MIB + widest * rows + slots * 256
+    if reduction:
+        once += (
+            _ANALYSIS_BYTES + 6 * table_bytes(reduction) + weight_of(reduction.conditions) * _OPERAND_BYTES
+        )
+        each += 3 * BITMAP_BYTES * bitmap_count(reduction)
     return once, each
 
 
 def tokens_within(memory: int) -> int:
-    return (memory - _READING_BYTES) // _READ_TOKEN_BYTES
+    return (memory - _READING_BYTES) // READ_TOKEN_BYTES
 
 
 def memory_for_unread(tokens: int) -> int:

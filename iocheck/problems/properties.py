@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from iocheck.dve import syntax
 from iocheck.errors import InputError, suggestion
-from iocheck.ltl.property_file import Excerpt
+from iocheck.languages.interface import ModelFile
 from iocheck.problems.question import Question
 from iocheck.text.source import printable
 
 
-def own_properties(model: syntax.Model, question: Question) -> list[Question]:
-    """That of the `system` line, then the property processes, then the formulas."""
-    listed = [question._replace(name=model.property.text)] if model.property else []
-    listed += [question._replace(name=own.name.text, watcher=own.name.text) for own in model.watchers]
-    for name, quoted in model.formulas:
-        text = Excerpt(quoted.source, quoted.offset + 1, quoted.offset + len(quoted.text) - 1)
-        listed.append(question._replace(name=name.text, ltl=text))
-    return [own._replace(number=number) for number, own in enumerate(listed, 1)]
+def own_properties(file: ModelFile, question: Question) -> list[Question]:
+    return [
+        question._replace(
+            number=number,
+            name=own.name,
+            ltl=own.formula,
+            watcher=None if own.formula or own.is_default else own.name,
+        )
+        for number, own in enumerate(file.properties, 1)
+    ]
 
 
 def picked(listed: Sequence[Question], wanted: int | str, where: str) -> Question:

@@ -6,12 +6,14 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from iocheck.dve.evaluate import LOGICAL
-from iocheck.dve.system import Chain, Constant, Element, Expression, Operation, System, Unary, Variable, parts
+from iocheck.core.expressions import LOGICAL, Chain, Expression, Unary, binary, variables_in
+from iocheck.core.system import System
+from iocheck.languages.interface import Wording
 from iocheck.search.model import SEEN_FALSE, SEEN_TRUE
-from iocheck.text.source import NOWHERE, printable
+from iocheck.text.source import printable
 
-_SHOWN_WARNINGS, _SHOWN_TEXT = 20, 120
+_SHOWN_WARNINGS = 20
+_SHOWN_TEXT = 120
 # Each premise of a chain of implications holds those before it, so their sizes would add up to its square.
 _MOST_PREMISES = 64
 
@@ -35,28 +37,24 @@ def distinct(propositions: Iterable[Proposition]) -> list[Proposition]:
     return list(first.values())
 
 
-def _locations(system: System) -> dict[Variable, Sequence[str]]:
-    return {process.control: process.states for process in system.all_processes}
-
-
 def _reads_system(expression: Expression, system: System) -> bool:
-    control = system.automaton and system.automaton.control
-    return any(part.variable is not control for part in parts(expression) if isinstance(part, Element))
+    control = system.automaton.control if system.automaton else None
+    return any(variable is not control for variable in variables_in([expression]))
 
 
-def propositions_of(system: System) -> list[Proposition]:
-    """What the guards of the property process join with `not`, `and`, `or` and `imply`, and their premises."""
+def propositions_of(system: System, wording: Wording) -> list[Proposition]:
+    """What the guards of the automaton join with `not`, `and`, `or` and `imply`, and their premises."""
     assert system.automaton is not None
-    guards, locations = [transition.guard for transition in system.automaton.transitions], _locations(system)
+    guards = [conjunct for rule in system.automaton.rules for conjunct in rule.guard]
     atoms = (atom for guard in guards for atom in _atoms(guard) if _reads_system(atom, system))
-    return [*(Proposition(_written(atom, locations), atom) for atom in atoms), *premises_of(guards, system)]
+    own = [Proposition(wording.expression(atom), atom) for atom in atoms]
+    return own + premises_of(guards, system, wording)
 
 
-def premises_of(expressions: Iterable[Expression], system: System) -> list[Proposition]:
-    locations = _locations(system)
+def premises_of(expressions: Iterable[Expression], system: System, wording: Wording) -> list[Proposition]:
     premises = (own for expression in expressions for own in _premises(expression, None))
     return [
-        Proposition(_written(premise, locations), premise, is_premise=True)
+        Proposition(wording.expression(premise), premise, is_premise=True)
         for premise in itertools.islice(premises, _MOST_PREMISES)
         if _reads_system(premise, system)
     ]
@@ -74,7 +72,7 @@ def _premises(expression: Expression, assumed: Expression | None) -> Iterator[Ex
             if operator == "imply":
                 premise = Chain(first, rest[:number]) if number else first
                 if assumed and number == len(rest) - 1:
-                    premise = Chain(assumed, (Operation("and", premise, NOWHERE),))
+                    premise = binary(assumed, "and", premise)
                 yield premise
             yield from _premises(operand, premise)
 
@@ -89,30 +87,6 @@ def _atoms(expression: Expression) -> Iterator[Expression]:
             yield from _atoms(operand)
     else:
         yield expression
-
-
-def _written(
-    expression: Expression, locations: Mapping[Variable, Sequence[str]], is_operand: bool = False
-) -> str:
-    match expression:
-        case Constant(value):
-            return str(value)
-        case Element(variable, subscript):
-            name = f"{variable.owner}->{variable.name}" if variable.owner else variable.name
-            return f"{name}[{_written(subscript, locations)}]" if variable.is_array else name
-        case Unary(operator, operand):
-            return f"{operator}{' ' * (operator == 'not')}{_written(operand, locations, True)}"
-        case Chain(Element(variable), (Operation("==", Constant(place)), *rest)) if variable in locations:
-            words = [f"{variable.name}.{locations[variable][place]}"]
-        case Chain(first, (*rest,)):
-            words = [_written(first, locations, True)]
-    opened = 0
-    for number, (operator, operand, _) in enumerate(rest):
-        if number and operator != rest[number - 1].operator:
-            words[-1], opened = f"{words[-1]})", opened + 1
-        words += [operator, _written(operand, locations, True)]
-    text = "(" * opened + " ".join(words)
-    return f"({text})" if is_operand and rest else text
 
 
 def vacuity_warnings(

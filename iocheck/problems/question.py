@@ -30,6 +30,7 @@ class Question(NamedTuple):
     number: int | None = None
     automaton: Buchi | None = None
     alone: bool = False
+    fair: bool = False
     # The other properties of the same model that are in memory meanwhile.
     siblings: int = 0
     # A property process other than that of the `system` line.

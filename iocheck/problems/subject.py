@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,14 +14,25 @@ from iocheck.problems.trace import Trace
 from iocheck.search.model import Model
 
 
-class Manner(NamedTuple):
-    """What a search does that bears on the model: whether it gives a verdict, and the options of these names."""
+class Aims(NamedTuple):
+    """What a search is to do, as far as that bears on the model: give a verdict, and the options of these names."""
 
     checks: bool = True
     por: bool = False
     fair: bool = False
     # Whether a state in which the violation of the property is certain ends the search.
     prefixes: bool = False
+
+
+class SharedSearch(NamedTuple):
+    """Invariants that were read together, from `origin`, can be decided in one search.
+
+    `parts` has for each report the numbers of its invariants, and `select` makes the subject of other parts.
+    """
+
+    origin: object
+    parts: Sequence[Sequence[int]]
+    select: Callable[[Sequence[Sequence[int]]], Subject]
 
 
 class Subject(ABC):
@@ -33,8 +45,8 @@ class Subject(ABC):
     property: int | None = None
 
     property_name: str | None = None
-    # What tells this check from the others of a series, in a few words.
-    title: str
+    language: str
+    shared: SharedSearch | None = None
     # The flags that count as violations.
     watch: int
     # The model's text, for the metadata of what is saved.
@@ -44,12 +56,21 @@ class Subject(ABC):
     # Whether states are flagged where a violation is certain, and whether every violation comes to such a state.
     flags_prefixes = needs_no_cycles = False
 
+    @builtins.property
+    def title(self) -> str:
+        """What tells this check from the others of a series."""
+        return self.checked[-1]
+
     def joined(self, other: Subject) -> Subject | None:
         """One problem whose search decides both, if there is one."""
+        if self.shared and other.shared and self.shared.origin is other.shared.origin:
+            return self.shared.select([*self.shared.parts, *other.shared.parts])
         return None
 
     def parts(self) -> Sequence[Subject]:
         """The problems that were joined to make this one. Each gets a report."""
+        if self.shared and len(self.shared.parts) > 1:
+            return [self.shared.select([part]) for part in self.shared.parts]
         return [self]
 
     def fault_at(self, model: Model, key: Words) -> str | None:
@@ -57,12 +78,12 @@ class Subject(ABC):
         return None
 
     @abstractmethod
-    def searched(self, manner: Manner) -> Subject:
+    def searched(self, aims: Aims) -> Subject:
         """This problem, prepared for such a search."""
 
     @abstractmethod
     def remarks(self, model: Model) -> list[str]:
-        """Notes on what became of the manner."""
+        """Notes on aims that could not be met."""
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:
@@ -87,6 +108,10 @@ class Subject(ABC):
     def coverage(self, fired: Sequence[int]) -> Coverage | None:
         """From the tallies of a whole search."""
         return None
+
+    @abstractmethod
+    def describe_coverage(self, coverage: Coverage | None) -> list[str]:
+        """For people. It may be empty if there is no coverage."""
 
     def constant_propositions(self, values: Sequence[int]) -> list[dict[str, Any]]:
         """The report's field, from the values that each proposition has had."""

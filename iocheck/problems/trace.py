@@ -13,7 +13,8 @@ from iocheck.text.source import printable
 T = TypeVar("T")
 TRACE_FORMAT = "iocheck-trace"
 TRACE_VERSIONS = (1, 2, 3, 4)
-LASSO, BAD_PREFIX = "accepting-cycle", "bad-prefix"
+LASSO = "accepting-cycle"
+BAD_PREFIX = "bad-prefix"
 # The reason of a simulation that shows no fault.
 WALK = "walk"
 _SETTINGS_OF_VERSION_2 = ("tests", "property_process", "fair")
@@ -168,7 +169,9 @@ class Trace:
             before = step.state
         yield self.conclusion
         if self.starved:
-            who = ", ".join(self.starved[:_MOST_NAMES]) + " and others" * (len(self.starved) > _MOST_NAMES)
+            who = ", ".join(self.starved[:_MOST_NAMES]) + (
+                " and others" if len(self.starved) > _MOST_NAMES else ""
+            )
             yield f"The loop is unfair: {who} could always move in it, but never did; --fair rules out such runs."
 
 
@@ -188,7 +191,8 @@ def _describe(move: Move) -> list[str]:
 
 
 def changes(name: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
-    old, new = before.get(name), after[name]
+    old = before.get(name)
+    new = after[name]
     if old == new:
         return []
     if isinstance(old, list) and old and new and isinstance(new[0], int):

@@ -4,67 +4,53 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-from iocheck.dve.evaluate import ModelError
-from iocheck.dve.interpreter import Interpreter, Move, State
-from iocheck.dve.reading import read_model
-from iocheck.dve.system import System
+from iocheck.core.evaluate import ModelError
+from iocheck.core.interpreter import Interpreter, Successor
+from iocheck.core.system import Step
+from iocheck.core.variables import State
 from iocheck.errors import InputError
+from iocheck.languages.choice import read_model
 from iocheck.ltl.buchi import Buchi
 from iocheck.options import PathLike
-from iocheck.problems.dve_model import DveModel
-from iocheck.problems.fairness import Via
 from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.question import question_of
-from iocheck.problems.replay import Misfit, named, text_of
-from iocheck.problems.subject import Manner
-from iocheck.problems.trace import BAD_PREFIX, LASSO, TRACE_VERSIONS, WALK, Trace
+from iocheck.problems.replay import Mismatch, Replayed, replay, short_text
+from iocheck.problems.system_problem import SystemProblem
+from iocheck.problems.trace import BAD_PREFIX, LASSO, TRACE_VERSIONS, WALK
 from iocheck.text import limits
 from iocheck.text.source import printable, read_source
 
 _REASONS = (LASSO, BAD_PREFIX, "assertion", "invariant", "deadlock", "model-error", WALK)
 
 
-class Replayed(NamedTuple):
-    """`vias` has, for each state, the transitions that led to it."""
-
-    problem: DveModel
-    trace: Trace
-    states: Sequence[State]
-    vias: Sequence[Via]
-
-    def shown(self) -> Replayed:
-        trace = self.trace.shown()
-        return Replayed(self.problem, trace, self.states[: len(trace.steps)], self.vias[: len(trace.steps)])
-
-
 def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fair: bool = False) -> Replayed:
     """The trace says how its model was read. `reading`, the keywords of `load`, overrides that."""
     saved = _read(os.fspath(path))
     settings = {**saved["settings"], **reading}
-    remembered, defines = saved["settings"].get("defines", {}), reading.get("defines", {})
+    remembered = saved["settings"].get("defines", {})
+    defines = reading.get("defines", {})
     settings["defines"] = {**remembered, **defines}
     if reading.keys() & {"ltl", "ltl_file", "property", "invariant"}:
         inherited = ("overflow", "deadlock") if "invariant" in reading else ("overflow",)
         given = {name: settings[name] for name in inherited if name in settings} | dict(reading)
-        problem = Loader(model, Reading(**given), remembered).subject()
+        problem = Loader(model, Reading(**given), remembered).problem()
     else:
         file = read_model(os.fspath(model), defines, remembered=remembered)
-        problem = DveModel(file, question_of(settings))
-    if not isinstance(problem, DveModel):
-        raise InputError("only a trace of a DVE model can be replayed")
-    problem = problem.searched(Manner(fair=fair or bool(settings.get("fair"))))
+        problem = SystemProblem(file, question_of(settings))
+    problem = problem.with_fairness(fair or bool(settings.get("fair")))
     try:
-        taken, states = zip(*_follow(problem.system, saved["steps"]), strict=True)
-        trace, vias = problem.replayed(states, saved["reason"], saved.get("loop_start"), taken)
-        return Replayed(problem, trace, states, vias)
-    except Misfit as misfit:
-        hint = "\nnote: the options replace the settings in the trace, which needs none" * any(
-            reading.values()
+        taken, states = zip(*_follow(problem, saved["steps"]), strict=True)
+        return replay(problem, states, saved["reason"], saved.get("loop_start"), taken)
+    except Mismatch as mismatch:
+        hint = (
+            "\nnote: the options replace the settings in the trace, which needs none"
+            if any(reading.values())
+            else ""
         )
-        raise InputError(f"{os.fspath(path)} is not a trace of {problem.name}: {misfit}{hint}") from None
+        raise InputError(f"{os.fspath(path)} is not a trace of {problem.name}: {mismatch}{hint}") from None
 
 
 def _read(path: str) -> dict[str, Any]:
@@ -115,42 +101,43 @@ def _are_sound(settings: Any) -> bool:
     return all(isinstance(text, str) for text in texts)
 
 
-def _follow(system: System, written: list[dict[str, Any]]) -> Iterator[Move]:
-    interpreter, absent, state = Interpreter(system), object(), system.initial
-    for number, step in enumerate(written):
-        wanted = step["state"]
+def _follow(problem: SystemProblem, written: list[dict[str, Any]]) -> Iterator[Successor]:
+    interpreter = Interpreter(problem.system)
+    last: Successor | None = None
+    for number, entry in enumerate(written):
         try:
-            choices: list[Move] = list(interpreter.steps(state)) if number else [((), state)]
+            initial = (Successor((), state) for state in problem.system.initial_states)
+            choices = list(interpreter.successors(last.state) if last else initial)
         except ModelError as error:
-            raise Misfit(
+            raise Mismatch(
                 number, f"the step before it is a model error, {error} on line {error.at.line}"
             ) from None
         if not choices:
-            raise Misfit(number, "the model has no step there")
-        # The transitions that the trace names come first, but only the states must fit.
-        choices.sort(key=lambda choice: -_likeness(choice[0], step.get("via")))
-        if move := next((choice for choice in choices if named(system, choice[1]) == wanted), None):
-            state = move[1]
-            yield move
-            continue
-
-        def differences(state: State, wanted: dict[str, Any] = wanted) -> list[str]:
-            actual = named(system, state)
-            names = [name for name in actual | wanted if actual.get(name, absent) != wanted.get(name, absent)]
-            return [
-                f"{name} = {actual.get(name, 'nothing')} where the trace has {wanted.get(name, 'nothing')}"
-                for name in names
-            ]
-
-        wrong = min((differences(after) for _, after in choices), key=len)
-        nearest = "no step leads there; the nearest gives" if number else "the initial state has"
-        raise Misfit(number, printable(f"{nearest} {', '.join(wrong[:3])}"[:400]))
+            raise Mismatch(number, "the model has no step there")
+        # The rules that the trace names come first, but only the states must fit.
+        choices.sort(key=lambda choice: -_likeness(problem, choice.step, entry.get("via")))
+        last = next((choice for choice in choices if problem.named(choice.state) == entry["state"]), None)
+        if last is None:
+            wrong = min((_differences(problem, choice.state, entry["state"]) for choice in choices), key=len)
+            nearest = "no step leads there; the nearest gives" if number else "the initial state has"
+            raise Mismatch(number, printable(f"{nearest} {', '.join(wrong[:3])}"[:400]))
+        yield last
 
 
-def _likeness(via: Via, written: Any) -> int:
+def _differences(problem: SystemProblem, state: State, wanted: dict[str, Any]) -> list[str]:
+    actual = problem.named(state)
+    absent = object()
+    return [
+        f"{name} = {actual.get(name, 'nothing')} where the trace has {wanted.get(name, 'nothing')}"
+        for name in actual | wanted
+        if actual.get(name, absent) != wanted.get(name, absent)
+    ]
+
+
+def _likeness(problem: SystemProblem, step: Step, written: Any) -> int:
     moves = [move for move in written if isinstance(move, dict)] if isinstance(written, list) else []
     return sum(
-        1 + (move.get("line") == t.line) + (move.get("text") == text_of(t))
-        for t, move in zip(via, moves, strict=False)
-        if move.get("process") == t.process.name
+        1 + (move.get("line") == rule.line) + (move.get("text") == short_text(problem.wording.text(rule)))
+        for rule, move in zip(step, moves, strict=False)
+        if move.get("process") == rule.process.name
     )

@@ -1,1 +1,1 @@
-"""The static analysis for partial order reduction. docs/soundness.md has the argument that it serves."""
+"""The static analysis of a system: the ranges of its slots, which steps are independent, and which may be left out."""

@@ -10,18 +10,19 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 
-from iocheck.bits import bits_of, union
-from iocheck.dve.system import Process
-from iocheck.ltl.components import components
-from iocheck.ltl.normal_form import TooLarge, Work
+from iocheck import tuning
+from iocheck.core.bits import bits_of, union
+from iocheck.core.components import components
+from iocheck.core.system import Process
+from iocheck.core.work import TooLarge, Work
 from iocheck.reduction.relations import Relations
-
-_WORK = 1_000_000
 
 
 def never_cycling(relations: Relations, wishes: Sequence[int]) -> int:
     """As many of these cases as can do without being sticky, the first ones first."""
-    cycles, chosen, waiting = _Cycles(relations, wishes), 0, [wishes]
+    cycles = _Cycles(relations, wishes)
+    chosen = 0
+    waiting = [wishes]
     with suppress(TooLarge):
         while waiting:
             some = waiting.pop()
@@ -34,7 +35,7 @@ def never_cycling(relations: Relations, wishes: Sequence[int]) -> int:
 
 class _Cycles:
     def __init__(self, relations: Relations, numbers: Sequence[int]) -> None:
-        self._work = Work(_WORK)
+        self._work = Work(tuning.analyses.PROVISO_WORK)
         self._moves: dict[Process, dict[tuple[int, int], int]] = defaultdict(lambda: defaultdict(int))
         drifting: dict[tuple[int, int], int] = defaultdict(int)
         # For a set of cases, those that cannot come again without one of them.
@@ -68,8 +69,8 @@ class _Cycles:
     def _never_returning(self, process: Process, cases: int) -> int:
         if (process, cases) not in self._off_cycles:
             moves = {move: own for move, own in self._moves[process].items() if own & cases}
-            self._work.spend(len(self._moves[process]) + 2 * len(process.states))
-            edges: list[list[int]] = [[] for _ in process.states]
+            self._work.spend(len(self._moves[process]) + 2 * len(process.locations))
+            edges: list[list[int]] = [[] for _ in process.locations]
             for source, target in moves:
                 edges[source].append(target)
             part = {state: number for number, states in enumerate(components(edges)) for state in states}

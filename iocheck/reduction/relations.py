@@ -1,31 +1,36 @@
-"""Which cases may change which conditions, and so which conflict. A set of cases is a bit for each."""
+"""The analysis of independence: which cases may change which conditions, and so which conflict.
+
+A set of cases has a bit for each.
+"""
 
 from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from iocheck.bits import bits_of, members, union
-from iocheck.reduction import values as sets
+from iocheck import tuning
+from iocheck.core import values as sets
+from iocheck.core.bits import members, union
+from iocheck.core.expressions import Chain, Constant, Expression, Operation, parts
+from iocheck.core.normal_form import mentions, slot_of
+from iocheck.core.system import Places
 from iocheck.reduction.cases import Case, filled_in
-from iocheck.reduction.execution import OTHER, Execution, Kind, Setting
-from iocheck.reduction.terms import Term, mentions, parts
-
-# A longer condition is dear to compute for each case, and seldom tells anything.
-_MOST_PARTS = 48
+from iocheck.reduction.execution import OTHER, Execution, Kind, Ranges
 
 
-def _is_long(condition: Term) -> bool:
-    return next(itertools.islice(parts(condition), _MOST_PARTS, None), None) is not None
+def _is_long(condition: Expression) -> bool:
+    computed = (part for part in parts(condition) if not isinstance(part, Constant))
+    return next(itertools.islice(computed, tuning.analyses.MOST_CONDITION_PARTS, None), None) is not None
 
 
 class Relations:
     """`conditions` numbers them, and `needs` has each case's."""
 
-    def __init__(self, setting: Setting, cases: Sequence[Case], free: Term) -> None:
-        self._setting, self.cases = setting, cases
-        self.conditions: dict[Term, int] = {}
+    def __init__(self, ranges: Ranges, cases: Sequence[Case], vacancies: Mapping[Places, Expression]) -> None:
+        self._ranges = ranges
+        self.cases = cases
+        self.conditions: dict[Expression, int] = {}
         self.needs = [
             [self.conditions.setdefault(c, len(self.conditions)) for c in case.conditions] for case in cases
         ]
@@ -34,37 +39,44 @@ class Relations:
         self.writers: dict[int, int] = defaultdict(int)
         self._alike: dict[tuple[int, Kind], int] = defaultdict(int)
         for number, case in enumerate(cases):
-            setting.work.spend(len(case.writes) + case.reads.bit_count())
+            ranges.work.spend(len(case.writes) + case.reads.bit_count())
             for condition in self.needs[number]:
                 self._needers[condition] |= 1 << number
             for slot in members(case.reads):
                 self._readers[slot] |= 1 << number
             for slot, kind in case.writes.items():
                 self.writers[slot] |= 1 << number
-                self._alike[slot, kind] |= (kind != OTHER) << number
+                if kind != OTHER:
+                    self._alike[slot, kind] |= 1 << number
+        vacant = {condition: places for places, condition in vacancies.items()}
         changes = [
-            self._commitment() if c == free else self.changers(c, roughly=_is_long(c))
+            self._vacating(vacant[c]) if c in vacant else self.changers(c, roughly=_is_long(c))
             for c in self.conditions
         ]
-        self.enablers, self._disablers = [own for own, _ in changes], [own for _, own in changes]
+        self.enablers = [own for own, _ in changes]
+        self._disablers = [own for _, own in changes]
         self._disabled: list[list[int]] = [[] for _ in cases]
         for condition, disablers in enumerate(self._disablers):
             for number in members(disablers):
                 self._disabled[number].append(condition)
 
-    def _commitment(self) -> tuple[int, int]:
-        moves = [
-            (number, t.source in t.process.committed, t.target in t.process.committed)
-            for number, case in enumerate(self.cases)
-            for t in case.step
-        ]
-        return bits_of(n for n, was, will in moves if was > will), bits_of(
-            n for n, was, will in moves if was < will
-        )
+    def _vacating(self, places: Places) -> tuple[int, int]:
+        """As `changers`, for the condition that no process is at those places."""
+        leaving = 0
+        entering = 0
+        for number, case in enumerate(self.cases):
+            for rule in case.step:
+                was_there = places.has(rule.process, rule.source)
+                will_be_there = places.has(rule.process, rule.target)
+                if was_there and not will_be_there:
+                    leaving |= 1 << number
+                elif will_be_there and not was_there:
+                    entering |= 1 << number
+        return leaving, entering
 
-    def changers(self, condition: Term, roughly: bool = False) -> tuple[int, int]:
+    def changers(self, condition: Expression, roughly: bool = False) -> tuple[int, int]:
         """The cases that may make it true, and those that may make it false."""
-        anywhere = Execution(self._setting, {})
+        anywhere = Execution(self._ranges, {})
         anywhere.value(condition)
         writers = union(self.writers.get(slot, 0) for slot in members(anywhere.reads))
         if roughly:
@@ -72,17 +84,22 @@ class Relations:
         enablers = disablers = 0
         for number in members(writers):
             enables, disables = self._changes(self.cases[number], condition)
-            enablers, disablers = enablers | enables << number, disablers | disables << number
+            enablers = enablers | enables << number
+            disablers = disablers | disables << number
         return enablers, disablers
 
-    def _changes(self, case: Case, condition: Term) -> tuple[bool, bool]:
-        before, after = Execution(self._setting, case.before), Execution(self._setting, case.after)
-        was, will_be = before.truths(condition), after.truths(condition)
+    def _changes(self, case: Case, condition: Expression) -> tuple[bool, bool]:
+        before = Execution(self._ranges, case.before)
+        after = Execution(self._ranges, case.after)
+        was = before.truths(condition)
+        will_be = after.truths(condition)
         enables = 0 in was and 1 in will_be and condition not in case.conditions
         disables = 1 in was and 0 in will_be
         if (enables or disables) and len(was) + len(will_be) > 2:
             match condition:
-                case ("<" | "<=" | ">" | ">=" as comparison, ("slot", slot), int()) if slot in case.drift:
+                case Chain(place, (Operation("<" | "<=" | ">" | ">=" as comparison, Constant()),)) if (
+                    slot := slot_of(place)
+                ) is not None and slot in case.drift:
                     towards = (case.drift[slot] > 0) == (comparison in (">", ">="))
                     return enables and towards, disables and not towards
             rest = filled_in(condition, before)
@@ -96,7 +113,7 @@ class Relations:
         for condition, own in zip(case.conditions, self.needs[number], strict=True):
             if (
                 self._disablers[own] >> number & 1
-                and Execution(self._setting, case.after).truths(condition) == sets.FALSE
+                and Execution(self._ranges, case.after).truths(condition) == sets.FALSE
             ):
                 yield own
 
@@ -108,5 +125,11 @@ class Relations:
         groups += [self.writers.get(slot, 0) for slot in members(case.reads)]
         for slot, kind in case.writes.items():
             groups += [self._readers.get(slot, 0), self.writers[slot] & ~self._alike[slot, kind]]
-        self._setting.work.spend(len(groups))
+        self._ranges.work.spend(len(groups))
         return groups
+
+    def influences(self, number: int) -> int:
+        """The cases that conflict with this one, or that may enable it."""
+        return union(
+            [*self.conflicts(number), *(self.enablers[condition] for condition in self.needs[number])]
+        )

@@ -11,20 +11,20 @@ from functools import cache, reduce
 from operator import and_, or_
 from typing import TypeVar
 
-from iocheck.bits import bits_of, members, union
-from iocheck.dve.system import Process
-from iocheck.ltl.normal_form import TooLarge, Work
-from iocheck.reduction.terms import JUNCTIONS, Term, negated, term_of, truth
+from iocheck import tuning
+from iocheck.core.bits import bits_of, members, union
+from iocheck.core.expressions import JUNCTIONS, Constant, Expression
+from iocheck.core.normal_form import negated, normalised, operands_of, operator_of, truth
+from iocheck.core.system import Process
+from iocheck.core.work import TooLarge, Work
 
 T = TypeVar("T")
 Profile = tuple[tuple[int, int], ...]
-_WORK = 1_500_000
-_MOST_COMPARISONS = 20
 
 
 def is_stutter_invariant(automaton: Process) -> bool:
     """Raises `TooLarge`."""
-    work = Work(_WORK)
+    work = Work(tuning.analyses.STUTTERING_WORK)
 
     def product(first: Profile, second: Profile) -> Profile:
         work.spend(sum(2 + 2 * plain.bit_count() for plain, _ in first))
@@ -87,26 +87,27 @@ def _closure(first: Iterable[T], following: Callable[[T], Iterable[T]]) -> list[
 
 def _letters(automaton: Process, work: Work) -> list[Profile]:
     """One for each way in which the guards can be true together, if their comparisons are unrelated."""
-    guards = [truth(term_of(transition.guard)) for transition in automaton.transitions]
-    columns: dict[Term, int] = {}
+    guards = [truth(normalised(rule.condition)) for rule in automaton.rules]
+    columns: dict[Expression, int] = {}
     # A truth table has a bit for each row.
     rows = 1
     for comparison in (own for guard in guards for own in _comparisons(guard)):
         if comparison not in columns:
-            if rows >> _MOST_COMPARISONS:
+            if rows >> tuning.analyses.MOST_COMPARISONS:
                 raise TooLarge
             columns = {own: column | column << rows for own, column in columns.items()}
             columns[negated(comparison)] = (1 << rows) - 1
-            columns[comparison], rows = columns[negated(comparison)] << rows, 2 * rows
+            columns[comparison] = columns[negated(comparison)] << rows
+            rows = 2 * rows
     every_row = (1 << rows) - 1
 
-    def table(term: Term) -> int:
-        if isinstance(term, int):
-            return every_row * term
+    def table(test: Expression) -> int:
+        if isinstance(test, Constant):
+            return every_row if test.value else 0
         work.spend(1 + rows // 4096)
-        if term[0] in JUNCTIONS:
-            return reduce(and_ if term[0] == "and" else or_, map(table, term[1:]))
-        return columns[term]
+        if operator_of(test) in JUNCTIONS:
+            return reduce(and_ if operator_of(test) == "and" else or_, map(table, operands_of(test)))
+        return columns[test]
 
     classes = {0: every_row}
     for number, true in enumerate(map(table, guards)):
@@ -120,16 +121,17 @@ def _letters(automaton: Process, work: Work) -> list[Profile]:
     return list(dict.fromkeys(_profile(automaton, ready, work) for ready in classes))
 
 
-def _comparisons(term: Term) -> list[Term]:
-    if isinstance(term, int):
-        return []
-    return [own for operand in term[1:] for own in _comparisons(operand)] if term[0] in JUNCTIONS else [term]
+def _comparisons(test: Expression) -> list[Expression]:
+    if operator_of(test) in JUNCTIONS:
+        return [own for operand in operands_of(test) for own in _comparisons(operand)]
+    return [] if isinstance(test, Constant) else [test]
 
 
 def _profile(automaton: Process, ready: int, work: Work) -> Profile:
-    targets, transitions = [0] * len(automaton.states), automaton.transitions
-    work.spend(len(targets) + len(transitions))
+    targets = [0] * len(automaton.locations)
+    rules = automaton.rules
+    work.spend(len(targets) + len(rules))
     for number in members(ready):
-        targets[transitions[number].source] |= 1 << transitions[number].target
+        targets[rules[number].source] |= 1 << rules[number].target
     accepting = bits_of(automaton.accepting)
     return tuple((own, own & accepting) for own in targets)

@@ -3,59 +3,78 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from iocheck.extmem.runs.passes import added, sweep
+from iocheck import tuning
+from iocheck.extmem.counts import added, over_ranks
+from iocheck.extmem.runs.passes import counting_sweep
 from iocheck.extmem.runs.run import Run, Span, total
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
-from iocheck.search.model import SEEN_BOTH, SEEN_FALSE, SEEN_TRUE, Model, tally_count
+from iocheck.search.model import SEEN_BOTH, SEEN_FALSE, SEEN_TRUE, Model, Propositions, StepCounts
 from iocheck.search.reach.expander import Expander
 
-_OBSERVING_COST = 15
 
-
-def count_firings(step: Step, model: Model, states: Sequence[Run]) -> Words:
+def count_firings(stage: Stage, model: Model, states: Sequence[Run]) -> Words:
     """For a search that did not count them on its way. I/O: scan(|V|)."""
+    zero = StepCounts(fired=[0] * model.tally_count)
 
-    def task(span: Span) -> list[int]:
-        expander, counts = Expander(step.machine, model), [0] * (2 + tally_count(model))
+    def task(span: Span) -> StepCounts:
+        expander = Expander(stage.machine, model)
+        counts = zero
         for keys in (keys for run in states for keys in run.chunks(span)):
             counts = added(counts, expander.count(keys))
-        return counts[2:]
+        return counts
 
-    step.machine.meter.next_pass_covers(total(states))
-    return np.array(sweep(step, states, model.effort, [], task).counts, np.int64)
+    stage.machine.meter.next_pass_covers(total(states))
+    return np.array(
+        counting_sweep(stage, states, model.successors.effort, [], task, zero).counts.fired, np.int64
+    )
 
 
-def proposition_values(step: Step, model: Model, states: Sequence[Run]) -> list[int]:
+@stored("Sightings")
+@dataclass
+class Sightings:
+    """For each proposition, a number that is not 0 if it has been false, and one if it has been true."""
+
+    false: list[int]
+    true: list[int]
+
+    @classmethod
+    def of(cls, seen: Words) -> Sightings:
+        return cls((seen & SEEN_FALSE).tolist(), (seen & SEEN_TRUE).tolist())
+
+    @property
+    def seen(self) -> Words:
+        return np.where(self.false, SEEN_FALSE, 0) + np.where(self.true, SEEN_TRUE, 0)
+
+
+def proposition_values(stage: Stage, propositions: Propositions, states: Sequence[Run]) -> list[int]:
     """For each proposition, which of `SEEN_FALSE` and `SEEN_TRUE` hold.
 
     I/O: none if the keys in the runs' indexes show both for all, and otherwise a scan as far as is needed.
     """
-    seen, marks = np.zeros(model.propositions, np.int64), np.array([SEEN_FALSE, SEEN_TRUE])
+    seen = np.zeros(propositions.count, np.int64)
 
-    def as_counts(values: Words) -> list[int]:
-        return (values[:, None] & marks).ravel().tolist()
-
-    def add(counts: list[int]) -> None:
-        seen[:] |= (np.reshape(counts, (-1, 2)) != 0) @ marks
-
-    def task(span: Span) -> list[int]:
+    def task(span: Span) -> Sightings:
         own = seen.copy()
         chunks = (keys for run in states for keys in run.chunks(span))
         while (own != SEEN_BOTH).any() and (keys := next(chunks, None)) is not None:
-            model.observe(keys, own)
+            propositions.observe(keys, own)
         # If another worker's update is lost here, its counts still have it.
         seen[:] |= own
-        return as_counts(own)
+        return Sightings.of(own)
 
     ends = [key for run in states for piece in run.pieces for key in (piece.first, piece.last)]
-    model.observe(np.array(ends, np.int64), seen)
-    add(step.machine.peers.sum(as_counts(seen)))
+    propositions.observe(np.array(ends, np.int64), seen)
+    seen |= over_ranks(stage.machine.peers, Sightings.of(seen)).seen
     if (seen != SEEN_BOTH).any():
-        with step.machine.meter.phase("vacuity", total(states)):
-            step.machine.meter.next_pass_covers(total(states))
-            add(sweep(step, states, _OBSERVING_COST, [], task).counts)
+        with stage.machine.meter.phase("vacuity", total(states)):
+            stage.machine.meter.next_pass_covers(total(states))
+            seen |= counting_sweep(
+                stage, states, tuning.costs.OBSERVE, [], task, Sightings.of(seen)
+            ).counts.seen
     return seen.tolist()

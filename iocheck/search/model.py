@@ -7,12 +7,12 @@ Successors come from a native function, so that kernels can ask for them:
     count = function(workspace, key, page, out, width)
 
 It writes up to `page_rows` successors to `out` and the state's flags to `workspace[FLAGS]`. Pages
-are numbered from 0, and `MORE` says that another follows. For the page `LABELS` it gives only the
+are numbered from 0, and `MORE` says that another follows. For the page `ACCEPTANCE_PAGE` it gives only the
 flag `ACCEPTING`. `out` must have `SLACK` spare words at its end.
 
 A model may also offer a faster function for a batch of keys:
 
-    count = function(workspace, keys, labels, n, out, out_labels, room)
+    count = function(workspace, keys, tags, n, out, out_tags, room)
 
 It writes their successors in any order, and adds to the workspace's counts of transitions and deadlocks. It returns
 `FLAGGED` if a state has, or may have, a flag that ends a search, and `NO_ROOM` if `room` rows are too few; the counts
@@ -20,7 +20,7 @@ then mean nothing. `out` must have eight spare rows. The workspace is made for o
 
 - `EVERY_EDGE`: a row for each transition.
 - `COUNTING`: no rows. The states must have been expanded before.
-- `PRUNING`: each key comes with a label, which is 0 or one that it got as a successor. Successors may be left
+- `PRUNING`: each key comes with a tag, which is 0 or one that it got as a successor. Successors may be left
   out, but of a whole breadth-first layer none that is in the next. All are counted.
 
 Both functions also add to their workspace's `tallies`, which count for each transition of a model the steps in which
@@ -30,16 +30,20 @@ it takes part. They are right if the pages of a key are asked for once and in or
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iocheck.extmem.key_fields import KeyField
 from iocheck.extmem.ranks.failures import Setback
+from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
+from iocheck.native.records import offsets
 
 FLAGS = 0
-LABELS = -1
+ACCEPTANCE_PAGE = -1
 SLACK = 32
 
 # In the order in which they are reported when one layer has several.
@@ -53,13 +57,35 @@ NARROW = 16
 MORE = 32
 ACCEPTING = 64
 
-BATCH_TRANSITIONS, BATCH_DEADLOCKS = range(2)
 EVERY_EDGE, COUNTING, PRUNING = range(3)
-FLAGGED, NO_ROOM = -1, -2
+FLAGGED = -1
+NO_ROOM = -2
 MOVER_BITS = 20
 NO_TALLIES = slice(0, 0)
 # The values that a proposition has had.
-SEEN_FALSE, SEEN_TRUE, SEEN_BOTH = 1, 2, 3
+SEEN_FALSE = 1
+SEEN_TRUE = 2
+SEEN_BOTH = 3
+
+
+class BatchHead(NamedTuple):
+    """The first words of a batch function's workspace."""
+
+    transitions: int
+    deadlocks: int
+
+
+BATCH_HEAD = offsets(BatchHead)
+
+
+@stored("StepCounts")
+@dataclass
+class StepCounts:
+    """Of some states: their transitions, the deadlocks among them, and the model's tallies."""
+
+    transitions: int = 0
+    deadlocks: int = 0
+    fired: list[int] = field(default_factory=list)
 
 
 class Viewer(Protocol):
@@ -81,9 +107,16 @@ class Batch(NamedTuple):
     workspace: Callable[[int], Words]
     tallies: slice
 
-    def counts(self, workspaces: Sequence[Words]) -> list[int]:
-        """The transitions, the deadlocks and the tallies."""
-        return np.sum([np.concatenate([ws[:2], ws[self.tallies]]) for ws in workspaces], axis=0).tolist()
+    def counts(self, workspaces: Sequence[Words]) -> StepCounts:
+        return StepCounts(
+            transitions=sum(int(own[BATCH_HEAD.transitions]) for own in workspaces),
+            deadlocks=sum(int(own[BATCH_HEAD.deadlocks]) for own in workspaces),
+            fired=np.sum([own[self.tallies] for own in workspaces], axis=0).tolist(),
+        )
+
+    def clear_counts(self, workspace: Words) -> None:
+        workspace[: len(BATCH_HEAD)] = 0
+        workspace[self.tallies] = 0
 
 
 class Movers(NamedTuple):
@@ -105,7 +138,9 @@ class NarrowKeys(Setback):
         super().__init__(self.key.tolist())
 
 
-class Model(Protocol):
+class Successors(Protocol):
+    """The least that a search needs."""
+
     @property
     def width(self) -> int: ...
 
@@ -120,50 +155,34 @@ class Model(Protocol):
     def effort(self) -> int:
         """Roughly the nanoseconds that a state takes, besides the time for each successor."""
 
-    @property
-    def has_property(self) -> bool: ...
-
-    @property
-    def weak(self) -> bool:
-        """Whether every cycle of `cycle_view()` is accepting, and its steps keep states accepting."""
-
-    @property
-    def always_batches(self) -> bool:
-        """Whether the user wants the batch function used however few the states."""
-
-    @property
-    def epoch(self) -> int:
-        """How many times the keys have been widened."""
-
-    @property
-    def tallies(self) -> slice:
-        """Where they are in a workspace. There are none unless the model has every step of a system."""
-
-    @property
-    def propositions(self) -> int: ...
-
-    def observe(self, keys: Words, seen: Words) -> None:
-        """Add to `seen` the values of each proposition in these states."""
-
     def workspace(self) -> Words:
-        """Working memory for the successor function; each thread needs its own."""
+        """Working memory for the function; each thread needs its own."""
 
-    def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
-        """Make a batch function for this epoch, if that pays in a search that has done `work` transitions.
+    def initial(self) -> Words:
+        """Distinct keys, in order."""
 
-        Once one has not been sound, no more are made.
-        """
 
-    def batch(self) -> Batch | None:
-        """For this epoch, if one has been made."""
+class Acceptance(NamedTuple):
+    """Some states are accepting, and a cycle through one violates the property."""
 
-    def movers(self) -> Movers:
-        """For this epoch and view. Only a model that may be searched for fair cycles has them."""
+    # The same keys with fewer steps, but with every step of every accepting cycle.
+    cycle_view: Callable[[], Model]
+    # Whether every cycle of that view is accepting, and its steps keep states accepting.
+    is_weak: bool = False
 
-    def initial(self) -> Words: ...
 
-    def cycle_view(self) -> Model:
-        """The same keys with fewer steps, but with every step of every accepting cycle."""
+class Epochs(Protocol):
+    """The form of keys changes now and then. Each form is an *epoch*."""
+
+    @property
+    def epoch(self) -> int: ...
+
+    def recode(self, keys: Words, epoch: int) -> Words:
+        """Keys of an earlier epoch, as they are written now."""
+
+
+class Packing(Protocol):
+    """Keys are values packed in fields, which are only as wide as the values so far have needed."""
 
     def widen(self, key: Words, scan: Scan, slack: int) -> None:
         """Start an epoch in which the successors of `key` fit. The order of keys is kept.
@@ -172,11 +191,11 @@ class Model(Protocol):
         The more `slack`, the more room the model may spend so that it need not widen again soon.
         """
 
-    def recode(self, keys: Words, epoch: int) -> Words:
-        """Keys of an earlier epoch, as they are written now."""
-
     def fields(self, epoch: int) -> Words:
-        """The fields of a key from its top down, as `extmem.runs.delivery` reads them. Widening keeps their values."""
+        """The fields of a key from its top down, as rows of `KeyField`. Widening keeps their values."""
+
+    def unpacker(self, slots: slice = slice(None)) -> Callable[[Words], Words]:
+        """From keys of this epoch to a row of values for each. It stays valid, and keeps no code alive."""
 
     def snapshot(self) -> Any:
         """What a checkpoint must hold for keys to keep their meaning, as JSON data."""
@@ -184,9 +203,84 @@ class Model(Protocol):
     def restore(self, snapshot: Any) -> None: ...
 
 
-def tally_count(model: Model) -> int:
-    return model.tallies.stop - model.tallies.start
+class Batches(Protocol):
+    """A faster function for batches of keys, which takes time to make and serves one epoch."""
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether the user wants it used however few the states."""
+
+    def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
+        """Make one, if that pays in a search that has done `work` transitions. After an unsound one, no more are made."""
+
+    def current(self) -> Batch | None: ...
 
 
-def page_buffer(model: Model) -> Words:
-    return np.empty(model.page_rows * model.width + SLACK, np.int64)
+class Propositions(Protocol):
+    """Conditions on states, which are watched to tell when a check holds vacuously."""
+
+    @property
+    def count(self) -> int: ...
+
+    def observe(self, keys: Words, seen: Words) -> None:
+        """Add to `seen` the values that each has in these states."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model has its successors, and only those other parts that make sense for it."""
+
+    successors: Successors
+    acceptance: Acceptance | None = None
+    epochs: Epochs | None = None
+    packing: Packing | None = None
+    batches: Batches | None = None
+    propositions: Propositions | None = None
+    # For a search of fair cycles.
+    movers: Callable[[], Movers] | None = None
+    # Where a workspace counts the firings of rules, if the model has every step of a system.
+    tallies: slice = field(default_factory=lambda: NO_TALLIES)
+    # Whether a partial order reduction leaves out steps.
+    is_reduced: bool = False
+
+    @property
+    def width(self) -> int:
+        return self.successors.width
+
+    @property
+    def key_bytes(self) -> int:
+        return 8 * self.width
+
+    @property
+    def is_weak(self) -> bool:
+        return self.acceptance is not None and self.acceptance.is_weak
+
+    @property
+    def tally_count(self) -> int:
+        return self.tallies.stop - self.tallies.start
+
+    @property
+    def epoch(self) -> int:
+        return self.epochs.epoch if self.epochs else 0
+
+    @property
+    def always_batches(self) -> bool:
+        return self.batches is not None and self.batches.is_forced
+
+    def batch(self) -> Batch | None:
+        return self.batches.current() if self.batches else None
+
+    def cycle_view(self) -> Model:
+        return self.acceptance.cycle_view() if self.acceptance else self
+
+    def recode(self, keys: Words, epoch: int) -> Words:
+        return self.epochs.recode(keys, epoch) if self.epochs else keys
+
+    def fields(self, epoch: int) -> Words:
+        """Without a packing, each bit of the first word counts as a field."""
+        if self.packing:
+            return self.packing.fields(epoch)
+        return np.array([KeyField(base=0, mask=1, shift=bit, word=0, wrap=1) for bit in reversed(range(63))])
+
+    def page_buffer(self) -> Words:
+        return np.empty(self.successors.page_rows * self.width + SLACK, np.int64)

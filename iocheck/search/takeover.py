@@ -6,62 +6,55 @@ from collections.abc import Iterator, Sequence
 from dataclasses import is_dataclass
 from typing import Any
 
-from iocheck.extmem.checkpoint.outline import Filler, Outline, Portable
+from iocheck.extmem.checkpoint.outline import Filler, Outline
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Run
 from iocheck.extmem.runs.sink import Output
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.search.model import Model
 from iocheck.search.placing.choice import Placement, Samples
 from iocheck.search.placing.moves import adopt, placed, placed_log
-from iocheck.search.reach.bfs import Search
 from iocheck.search.reach.layers import LayerLog
+from iocheck.search.reach.search_state import Search
 from iocheck.search.verify import Outcome, generated
-
-# The other states say how far one rank has come in its own rows, or hold what is in its RAM.
-PORTABLE = Portable(
-    states=("Outcome", "Search", "Compaction", "Method", "Owcty", "Peeling", "Hunt"),
-    restarted=("Passes", "Relaxation"),
-    local=("PerfectHash",),
-    cleared={"Method": {"footprint": None}, "Waves": {"noted": []}},
-)
 
 
 def take_over(
     machine: Machine, model: Model, tree: Any, parts: Sequence[Outline], twins: Sequence[int]
-) -> Step:
-    """The step of a `verify` or `explore`, from its outline and the parts that this rank reads.
+) -> Stage:
+    """The stage of a `verify` or `explore`, from its outline and the parts that this rank reads.
 
     `twins` gives for each run the first that is the same in every part.
     """
     filler = Filler(machine)
-    step: Step = filler.decode(tree)
+    stage: Stage = filler.decode(tree)
 
     def old(*runs: Run) -> list[Run]:
         return [part.run(filler.numbers[run]) for run in runs for part in parts]
 
-    placement, search = Placement(), generated(step)
+    placement = Placement()
+    search = generated(stage)
     if search and search.visited and machine.peers.size > 1:
         keys = model.fields(search.epoch), search.visited[0].shape.width
         placement = Samples(machine, *keys, old(*search.visited), old(*search.recent[-1:])).best()
-    step.state(Outcome).placement = placement
+    stage.state(Outcome).placement = placement
     made: dict[int, Run] = {}
-    items = list(_rows_in(step, model.epoch, model))
+    items = list(_rows_in(stage, model.epoch, model))
     machine.meter.begin(len(items), "runs")
     for done, (item, epoch) in enumerate(items, 1):
-        adopt(step, model, placement, epoch)
+        adopt(stage, model, placement, epoch)
         if isinstance(item, LayerLog):
             width = item.runs[-1].shape.key_width if item.epochs[-1] == model.epoch else model.width
             sources = [
                 (own, part) for own, run in zip(item.epochs, item.runs, strict=True) for part in old(run)
             ]
-            vars(item).update(vars(placed_log(Step(machine), model, width, sources)))
+            vars(item).update(vars(placed_log(Stage(machine), model, width, sources)))
         else:
             if (twin := twins[filler.numbers[item]]) not in made:
-                made[twin] = placed(Step(machine), old(item), Output(item.shape, on_disk=True))
+                made[twin] = placed(Stage(machine), old(item), Output(item.shape, on_disk=True))
             vars(item).update(vars(made[twin]))
         machine.meter.reached(done)
-    return step
+    return stage
 
 
 def _rows_in(value: Any, epoch: int, model: Model) -> Iterator[tuple[Run | LayerLog, int]]:
@@ -70,14 +63,13 @@ def _rows_in(value: Any, epoch: int, model: Model) -> Iterator[tuple[Run | Layer
     if isinstance(value, Run):
         yield value, epoch
     elif isinstance(value, LayerLog):
-        yield from [(value, model.epoch)] * bool(value.runs)
-    elif isinstance(value, Step):
-        # A rewriting for wider keys starts over.
-        if isinstance(value.value, Search) and value.value.epoch != model.epoch:
-            value.advance()
-        inner = value.value, value.results, value.children
+        if value.runs:
+            yield value, model.epoch
+    elif isinstance(value, Stage):
+        inner = value.contents()
     elif is_dataclass(value):
-        inner, epoch = vars(value).values(), value.epoch if isinstance(value, Search) else epoch
+        inner = vars(value).values()
+        epoch = value.epoch if isinstance(value, Search) else epoch
     elif isinstance(value, dict | list):
         inner = value.values() if isinstance(value, dict) else value
     for item in inner:

@@ -13,13 +13,13 @@ from iocheck.extmem.meter import Account
 from iocheck.extmem.plan import Plan
 from iocheck.extmem.ranks.peers import Peers, Talk
 from iocheck.extmem.runs.run import held
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.native import heap
 from iocheck.problems.subject import Subject
 from iocheck.problems.trace import Trace
 from iocheck.search.cycles.semi_external import Footprint
 from iocheck.search.model import Model
-from iocheck.search.reach.bfs import Search
+from iocheck.search.reach.search_state import Search
 from iocheck.search.verify import PROBED, Outcome, generated
 from iocheck.session.budget import Budget
 from iocheck.session.cluster.totals import summed
@@ -39,13 +39,14 @@ class Ending(NamedTuple):
     held: int
 
 
-def states_held(step: Step, otherwise: int) -> int:
-    search = generated(step)
+def states_held(stage: Stage, otherwise: int) -> int:
+    search = generated(stage)
     return held(search.visited) if search and search.visited else otherwise
 
 
 def all_accounts(machine: Machine) -> Mapping[str, Account]:
-    peers, own = machine.peers, machine.meter.accounts
+    peers = machine.peers
+    own = machine.meter.accounts
     return summed(peers, [own], peers.rank == 0) if peers.size > 1 else own
 
 
@@ -61,7 +62,7 @@ def make_report(
     subject: Subject,
     part: int,
     budget: Budget,
-    step: Step,
+    stage: Stage,
     model: Model | None,
     ending: Ending,
     accounts: Mapping[str, Account],
@@ -69,7 +70,8 @@ def make_report(
     """On the part of that number of a search's problem."""
     checks, traces, stop, folder, seconds, resumed, own = ending
     trace = traces.get(part)
-    search, outcome = generated(step) or Search(0, None), step.state(Outcome)
+    search = generated(stage) or Search(0, None)
+    outcome = stage.state(Outcome)
     if refutation := next((known for known in outcome.refuted if known.part == part), None):
         search = replace(
             search,
@@ -79,7 +81,8 @@ def make_report(
             complete=False,
         )
     method = PROBED if stop and trace and outcome.standby else outcome.method
-    plan, peers = budget.plan, step.machine.peers
+    plan = budget.plan
+    peers = stage.machine.peers
 
     def counts(traffic: Traffic, peak: int) -> IOCounts:
         return IOCounts(**vars(traffic), block_size=plan.block_size, peak_disk_bytes=peak)
@@ -128,10 +131,12 @@ def make_report(
         trace=trace,
         reduced=subject.is_reduced,
         fair=subject.is_fair,
-        cluster=_cluster(peers, states_held(step, own)) if peers.size > 1 else None,
+        cluster=_cluster(peers, states_held(stage, own)) if peers.size > 1 else None,
         coverage=coverage.transitions if coverage else None,
         unreached=coverage.unreached if coverage else None,
         constant_propositions=subject.constant_propositions(outcome.values) if verdict == "holds" else [],
+        language=subject.language,
+        reductions=["partial-order"] if subject.is_reduced else [],
         property_name=subject.property_name,
         violated_at=trace.violated_at if trace else None,
     )
@@ -141,7 +146,8 @@ def io_model(plan: Plan, key_bytes: int, states: int, transitions: int, io: IOCo
     def blocks(size: int) -> int:
         return -(-size // plan.block_size)
 
-    scan, edge_blocks = blocks(states * key_bytes), blocks(transitions * key_bytes)
+    scan = blocks(states * key_bytes)
+    edge_blocks = blocks(transitions * key_bytes)
     sort = edge_blocks * max(1.0, math.log(max(edge_blocks, 1), plan.buffer / plan.block_size))
     stored = io.blocks_read + io.blocks_written
     plain = blocks(io.uncompressed_bytes_read + io.uncompressed_bytes_written)

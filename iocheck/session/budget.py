@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
+from iocheck import tuning
 from iocheck.errors import InputError
-from iocheck.extmem.machine import LENDABLE_SHARE
 from iocheck.extmem.plan import MIN_BUFFER, Plan
 from iocheck.options import Options
 from iocheck.problems.memory_needs import LEAST_BUFFER, RUNTIME, USABLE_SHARE, least_memory
 from iocheck.session import host
 from iocheck.session.cluster.team import Team
-from iocheck.sizes import MIB, format_size, size_option
+from iocheck.text.sizes import MIB, format_size, size_option
 
 
 @dataclass(frozen=True)
@@ -27,21 +27,26 @@ class Budget:
 
     def option_to_lend(self, size: int, options: Options) -> str:
         """The option under which `size` bytes can be taken from the buffer."""
-        buffer, block_size = self.plan.buffer, options.size("block_size")
-        while Plan.of(buffer, self.plan.workers, block_size).flexible * LENDABLE_SHARE < size * 1.02:
+        buffer = self.plan.buffer
+        block_size = options.size("block_size")
+        while (
+            Plan.of(buffer, self.plan.workers, block_size).flexible * tuning.memory.LENDABLE_SHARE
+            < size * 1.02
+        ):
             buffer += buffer // 32
         memory = self.reserve + int(buffer / USABLE_SHARE) + 8 * MIB
-        wanted = [f"--buffer {size_option(buffer)}"] * (options.buffer is not None)
-        return " ".join(wanted + [f"--memory {size_option(memory)}"] * (memory > self.memory))
+        wanted = [f"--buffer {size_option(buffer)}"] if options.buffer is not None else []
+        if memory > self.memory:
+            wanted.append(f"--memory {size_option(memory)}")
+        return " ".join(wanted)
 
 
 def budget(options: Options, fixed: int, per_worker: int, libraries: int, team: Team) -> Budget:
     """Divide the memory, given what the model and the outputs need. Refuses a cap that cannot be kept."""
-    memory, buffer = options.size("memory"), options.size("buffer")
-    least, fixed = (
-        least_memory(fixed, per_worker, libraries, buffer) + team.reserve,
-        fixed + libraries + team.reserve,
-    )
+    memory = options.size("memory")
+    buffer = options.size("buffer")
+    least = least_memory(fixed, per_worker, libraries, buffer) + team.reserve
+    fixed = fixed + libraries + team.reserve
     if memory is None:
         usable = host.usable_memory() // team.on_host
         memory = max(usable // 2, min(least, usable))

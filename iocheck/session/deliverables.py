@@ -12,12 +12,12 @@ from iocheck.export.formats import format_of, holds_saved_states
 from iocheck.export.whole_files import check_writable
 from iocheck.extmem.meter import Account
 from iocheck.extmem.ranks.failures import Setback
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.options import Options, PathLike
 from iocheck.problems.subject import Subject
 from iocheck.search.model import Model
 from iocheck.session.report import Report
-from iocheck.sizes import MIB
+from iocheck.text.sizes import MIB
 
 # What a library takes once it is loaded and at work.
 _LIBRARY_BYTES = {"parquet": 130 * MIB, "zarr": 60 * MIB, "hdf5": 40 * MIB}
@@ -67,7 +67,7 @@ def memory(options: Options) -> int:
     return sum(size for kind, size in _LIBRARY_BYTES.items() if kind in kinds)
 
 
-def save(subject: Subject, options: Options, model: Model, step: Step) -> None:
+def save(subject: Subject, options: Options, model: Model, stage: Stage) -> None:
     from iocheck.export.saved_states import Description, save_states
 
     assert options.save is not None
@@ -77,9 +77,9 @@ def save(subject: Subject, options: Options, model: Model, step: Step) -> None:
         "settings": subject.settings(),
     }
     facts |= {"reduced": True} if subject.is_reduced else {}
-    checker = subject.checker(model, lambda _: step.machine.poll())
+    checker = subject.checker(model, lambda _: stage.machine.poll())
     save_states(
-        step, model, Description(subject.columns(model), checker, facts), options.save, options.save_edges
+        stage, model, Description(subject.columns(model), checker, facts), options.save, options.save_edges
     )
 
 

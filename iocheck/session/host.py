@@ -75,12 +75,15 @@ def birth_of(pid: int) -> int | None:
 
 def _file_system(folder: Path) -> str:
     """The kind on which the folder is, or would be."""
-    folder, kind, longest = folder.resolve(), "", -1
+    folder = folder.resolve()
+    kind = ""
+    longest = -1
     with suppress(OSError):
         for line in (ROOT / "proc/self/mounts").read_text(errors="replace").splitlines():
             _, point, system, *_ = line.split()
             if folder.is_relative_to(point.replace("\\040", " ")) and len(point) >= longest:
-                kind, longest = system, len(point)
+                kind = system
+                longest = len(point)
     return kind
 
 

@@ -5,7 +5,6 @@ With several ranks, whatever may fail at one and is then handled at all lies in 
 
 from __future__ import annotations
 
-import math
 import os
 import threading
 import time
@@ -23,10 +22,10 @@ from iocheck.extmem.machine import Machine, TooLittleMemory
 from iocheck.extmem.meter import Account, Meter, Progress
 from iocheck.extmem.ranks.failures import Setback
 from iocheck.extmem.ranks.peers import Talk
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.native import heap
-from iocheck.options import Options
-from iocheck.problems.subject import Manner, Subject
+from iocheck.options import Options, deadline_of
+from iocheck.problems.subject import Aims, Subject
 from iocheck.session import deliverables
 from iocheck.session.accounting import Ending, all_accounts, make_report, states_held
 from iocheck.session.budget import budget
@@ -36,10 +35,10 @@ from iocheck.session.cluster.team import Team
 from iocheck.session.deliverables import Undelivered
 from iocheck.session.progress_display import Display
 from iocheck.session.report import Report
-from iocheck.session.resuming import AFRESH, Found, tag_of, take_resumable
+from iocheck.session.resuming import AFRESH, Found, digest_of, take_resumable
 from iocheck.session.run_folder import RunFolder, scratch_folder, scratch_warnings
 from iocheck.session.work import FINISHED, Work
-from iocheck.sizes import format_size
+from iocheck.text.sizes import format_size
 from iocheck.text.source import printable
 from iocheck.version import VERSION
 
@@ -62,16 +61,19 @@ class Session:
         team: Team | None = None,
     ) -> None:
         """Refuses bad options before anything is created."""
-        self.started, self._team = time.monotonic(), team or Team()
+        self.started = time.monotonic()
+        self._team = team or Team()
         self._peers = self._team.peers
         subject = subject.searched(
-            Manner(checks, options.por, options.fair, prefixes=options.algorithm == "auto")
+            Aims(checks, options.por, options.fair, prefixes=options.algorithm == "auto")
         )
-        self._subject, self.options, self.checks = subject, options, checks
+        self._subject = subject
+        self.options = options
+        self.checks = checks
         self._display = Display(options.progress) if options.progress and self._team.is_first else None
         self._watchers = [watching for watching in (watcher, self._display) if watching]
         self.budget = budget(options, *subject.memory(), deliverables.memory(options), self._team)
-        deadline = self.started + (math.inf if options.max_time is None else options.max_time)
+        deadline = deadline_of(options, self.started)
         self._control = Control(options.checkpoint_every, deadline, stop)
         command = "run" if checks else "explore"
         self._identity = {
@@ -79,7 +81,8 @@ class Session:
             "command": command,
             "layers": checks or options.save is not None,
         } | ({"por": True} if options.por else {})
-        self._earlier_seconds, self._held = 0.0, 0
+        self._earlier_seconds = 0.0
+        self._held = 0
         self._found: Found | None = None
         self.reader_left = False
         # Why the search ended early, if it did, and whether `--resume` could then go on with it.
@@ -124,23 +127,27 @@ class Session:
             self._let_go()
 
     def _take_folder(self) -> None:
-        scratch, peers = scratch_folder(self.options.scratch), self._peers
-        peers.talk, peers.holders = Talk(), list(range(peers.size))
+        scratch = scratch_folder(self.options.scratch)
+        peers = self._peers
+        peers.talk = Talk()
+        peers.holders = list(range(peers.size))
         self._warn([*scratch_warnings(scratch), *self._team.binding_warnings(self.options)])
         if self.options.resume:
             self._found = take_resumable(scratch, self._identity, self.tell, peers)
         if (found := self._found) and found.fits(peers.size):
             ((number, self.folder),) = found.folders.items()
-            self._part, peers.holders = found.latest._replace(number=number), found.readers
+            self._part = found.latest._replace(number=number)
+            peers.holders = found.readers
         else:
-            self.folder = RunFolder.create(scratch, tag_of(self._identity))
+            self.folder = RunFolder.create(scratch, digest_of(self._identity))
             self._part = Part(peers.first(os.urandom(8).hex()), peers.rank, peers.size, 0, "", [])
         self._part = self._part._replace(stamp=peers.first(os.urandom(8).hex()))
         reason = self.folder.distrust()
-        self._warn([f"--resume will not take {self.folder.path} as it is: {reason}"] * bool(reason))
+        self._warn([f"--resume will not take {self.folder.path} as it is: {reason}"] if reason else [])
 
     def _set_up(self) -> None:
-        options, control = self.options, self._control
+        options = self.options
+        control = self._control
         # Merges must have the same shape at all ranks.
         plan = replace(self.budget.plan, fan_in=self._peers.least(self.budget.plan.fan_in))
         disk = Disk(self.folder.file_system(options.direct_io), plan.block_size, options.size("max_disk"))
@@ -149,7 +156,8 @@ class Session:
         self.machine.headroom = self.budget.headroom
         self._work = Work(self.machine, self._team, self._subject, options, self.checks, self.budget.memory)
         self.checkpoints = Checkpoints(self.machine)
-        control.save, control.disk_is_tight = self._save, self.machine.disk_is_tight
+        control.save = self._save
+        control.disk_is_tight = self.machine.disk_is_tight
 
     def _has_checkpoint(self) -> bool:
         return self.folder.has_checkpoint() or (hasattr(self, "checkpoints") and self.checkpoints.is_promised)
@@ -179,7 +187,7 @@ class Session:
                     f"note: the search was stopped ({self.stop}), so a shorter counterexample may exist"
                 )
         except TooLittleMemory as short:
-            hint = ". Add --resume to keep the work so far" * self._try_to_save()
+            hint = ". Add --resume to keep the work so far" if self._try_to_save() else ""
             raise InputError(
                 f"{short.what} needs {format_size(short.needed)}, more than the buffer can spare; "
                 f"{self.budget.option_to_lend(short.needed, self.options)} would do{hint}"
@@ -188,24 +196,28 @@ class Session:
             raise self._undelivered(error, self._try_to_save()) from error
 
     def _reports(self, folder: str | None, accounts: Mapping[str, Account]) -> list[Report]:
-        work, reports = self._work, []
+        work = self._work
+        reports = []
         ending = Ending(
             self.checks, work.traces, self.stop, folder, self._seconds, self._found is not None, self._held
         )
-        step, model = work.root.child("main"), work.models.get("main")
+        stage = work.root.child("main")
+        model = work.models.get("main")
         for number, part in enumerate(work.subject.parts()):
-            reports.append(report := make_report(part, number, self.budget, step, model, ending, accounts))
+            reports.append(report := make_report(part, number, self.budget, stage, model, ending, accounts))
             for warning in part.vacuity_warnings(report.constant_propositions, report.states):
                 self.tell(warning)
         return reports
 
     def _run(self, deliver: Deliver, keep_result: bool) -> list[Report]:
         self._search()
-        options, stop = self.options, self.stop
+        options = self.options
+        stop = self.stop
         if not stop and (options.keep or keep_result) and not self._save_result(with_states=options.keep):
             self.tell(printable(f"warning: there is no room for a last checkpoint in {self.folder.path}"))
         shown = options.keep or (stop is not None and self._has_checkpoint())
-        folder, accounts = str(self.folder.path) if shown else None, all_accounts(self.machine)
+        folder = str(self.folder.path) if shown else None
+        accounts = all_accounts(self.machine)
         reports = self._reports(folder, accounts)
         if self._display:
             self._display.close()
@@ -302,7 +314,7 @@ class Session:
             self.tell(
                 "note: that checkpoint holds only the result, so the states are generated again for --save"
             )
-            work.root = Step(self.machine)
+            work.root = Stage(self.machine)
 
     def _go_on(self) -> None:
         with self.machine.meter.phase("resume", unit="bytes"):
@@ -310,18 +322,21 @@ class Session:
             self.tell(printable(f"note: resuming the run in {self.folder.path}"))
             self._work.root = self.checkpoints.load(record)
         self._work.restore(record)
-        self._earlier_seconds, self._held = record["seconds"], record["held"]
+        self._earlier_seconds = record["seconds"]
+        self._held = record["held"]
         self._peers.talk.add(Talk(**record["talk"]))
 
     def _move(self, found: Found) -> None:
         """The old parts go once the new ones are saved."""
-        work, size = self._work, self._peers.size
+        work = self._work
+        size = self._peers.size
         before, after = (f"{n} ranks" if n > 1 else "one process" for n in (found.latest.of, size))
         self.tell(f"note: resuming a run of {before} on {after}, so its states are moved first")
         with self.machine.meter.phase("resume", unit="bytes"):
             move = Move(self.machine, found.folders, self._manifest)
         work.restore(move.common)
-        self._earlier_seconds, self._held = move.common["seconds"], move.held
+        self._earlier_seconds = move.common["seconds"]
+        self._held = move.held
         work.root = move.tree(work.model)
         self._part = self._part._replace(replaces=found.names)
         self._save()

@@ -46,7 +46,8 @@ class OutputFiles:
     def older(self) -> Iterator[Path]:
         """The files that have a name which this series might have given, but that it did not write."""
         for path in itertools.filterfalse(is_stream, self._paths.values()):
-            pattern, names = re.compile(rf"{re.escape(path.stem)}\.[0-9]+{re.escape(path.suffix)}"), []
+            pattern = re.compile(rf"{re.escape(path.stem)}\.[0-9]+{re.escape(path.suffix)}")
+            names = []
             if len(self._numbers) > 1:
                 with suppress(OSError):
                     names = sorted(filter(pattern.fullmatch, os.listdir(path.parent)))

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from iocheck.extmem.meter import Progress
-from iocheck.sizes import format_size
+from iocheck.text.sizes import format_size
 
 LINE_SECONDS = 60.0
 
@@ -49,14 +49,17 @@ class _Lines:
         self._since: dict[tuple[str, str], tuple[float, int]] = {}
 
     def show(self, progress: Progress) -> None:
-        now, key = time.monotonic(), (progress.phase, progress.unit)
+        now = time.monotonic()
+        key = (progress.phase, progress.unit)
         # A count that is 0 may be about to leap to where a resumed run had come.
         if not 0 < self._since.get(key, (now, 0))[1] <= progress.done:
             self._since[key] = now, progress.done
         gap = min(LINE_SECONDS, max(1.0, self._printed_at - self._started) if self._eager else math.inf)
         if now < self._printed_at + gap and not (self._eager and progress.phase not in self._phases):
             return
-        (then, before), self._since[key], self._printed_at = self._since[key], (now, progress.done), now
+        (then, before) = self._since[key]
+        self._since[key] = (now, progress.done)
+        self._printed_at = now
         self._phases.add(progress.phase)
         rate = (progress.done - before) / (now - then) if now > then else 0
         share = f" of {progress.total:,}" if progress.total else ""

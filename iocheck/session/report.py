@@ -92,6 +92,8 @@ class Report:
     constant_propositions: Sequence[Mapping[str, Any]] = ()
     property_name: str | None = None
     violated_at: int | None = None
+    language: str = "dve"
+    reductions: Sequence[str] = ()
 
     @builtins.property
     def exit_code(self) -> int:
@@ -103,6 +105,7 @@ class Report:
         figures = {name: getattr(self, name) for name in names}
         return figures | {
             "constant_propositions": list(self.constant_propositions),
+            "reductions": list(self.reductions),
             "io": asdict(self.io),
             "io_model": asdict(self.io_model),
             "phases": [asdict(phase) for phase in self.phases],

@@ -29,7 +29,7 @@ _WORDS = {
 }
 
 
-def tag_of(identity: Mapping[str, Any]) -> str:
+def digest_of(identity: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -54,13 +54,17 @@ def take_resumable(
     scratch: Path, identity: Mapping[str, Any], tell: Callable[[str], None], peers: Peers
 ) -> Found | None:
     """The latest checkpoint of a run with this identity, among the folders that any rank sees."""
-    own = {folder.path.name: folder for folder in RunFolder.listed(scratch) if folder.tag == tag_of(identity)}
+    own = {
+        folder.path.name: folder
+        for folder in RunFolder.listed(scratch)
+        if folder.digest == digest_of(identity)
+    }
     viewers: dict[str, list[int]] = defaultdict(list)
     for rank, names in enumerate(peers.gather(list(own))):
         for name in names:
             viewers[name].append(rank)
     mine = {name: folder for name, folder in own.items() if viewers[name][0] == peers.rank}
-    where = f" ({peers.name})" * (peers.size > 1)
+    where = f" ({peers.name})" if peers.size > 1 else ""
     seen = peers.gather([sight for folder in mine.values() if (sight := _look(folder, where, tell))])
     sights = sorted(
         (Sight.from_json(data) for some in seen for data in some), key=lambda sight: -sight.changed
@@ -68,12 +72,14 @@ def take_resumable(
     replaced = {name for sight in sights if sight.saved for name in sight.saved.replaces}
     runs: dict[str, list[Sight]] = defaultdict(list)
     for sight in sights:
-        runs[sight.run] += [sight] * (sight.name not in replaced)
+        if sight.name not in replaced:
+            runs[sight.run].append(sight)
     busy = None
     for members in filter(None, runs.values()):
         if members[0].refusal and not members[0].is_damaged:
             _refuse(members[0].refusal, False)
-        whole, first = assembled(members), members[0]
+        whole = assembled(members)
+        first = members[0]
         names = [sight.name for sight in (whole.folders if whole else members)]
         readers = readers_of([viewers[name] for name in names])
         folders = {n: own[name] for n, name in enumerate(names) if readers[n] == peers.rank}
@@ -155,7 +161,7 @@ def _refuse(reason: str, is_damage: bool) -> NoReturn:
 
 def _tell_of_others(scratch: Path, identity: Mapping[str, Any], tell: Callable[[str], None]) -> None:
     folders = RunFolder.all_in(scratch)
-    for folder in [folder for folder in folders if folder.tag != tag_of(identity)][:_MOST_NOTES]:
+    for folder in [folder for folder in folders if folder.digest != digest_of(identity)][:_MOST_NOTES]:
         with suppress(IocheckError, KeyError):
             if record := read_manifest(folder.file_system(direct=False)):
                 theirs = record["identity"]

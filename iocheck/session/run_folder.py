@@ -42,19 +42,19 @@ def scratch_warnings(scratch: Path) -> list[str]:
 
 
 class RunFolder:
-    """`tag` is a hash of what the run checks. It is in the name, so even a damaged run can be told apart."""
+    """`digest` is a hash of what the run checks. It is in the name, so even a damaged run can be told apart."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.tag = _FOLDER.findall(path.name)[0]
+        self.digest = _FOLDER.findall(path.name)[0]
         self._lock = Lock(path)
         self._systems: list[FileSystem] = []
 
     @classmethod
-    def create(cls, scratch: Path, tag: str) -> RunFolder:
+    def create(cls, scratch: Path, digest: str) -> RunFolder:
         try:
             scratch.mkdir(mode=0o700, parents=True, exist_ok=True)
-            folder = cls(Path(tempfile.mkdtemp(prefix=f"iocheck-{tag}-", dir=scratch)))
+            folder = cls(Path(tempfile.mkdtemp(prefix=f"iocheck-{digest}-", dir=scratch)))
             if not folder.lock():
                 raise InputError(f"another process took the new folder {folder.path}")
             return folder
@@ -86,7 +86,8 @@ class RunFolder:
     def distrust(self) -> str:
         """Why the folder is not used, and what to do about it. Whoever can write a checkpoint can forge a verdict."""
         with suppress(FileNotFoundError):
-            status, path = self.path.lstat(), shlex.quote(str(self.path))
+            status = self.path.lstat()
+            path = shlex.quote(str(self.path))
             if stat.S_ISLNK(status.st_mode):
                 return "it is a link; move the folder itself there, or name its real parent with --scratch"
             if status.st_uid != os.geteuid():
@@ -126,7 +127,7 @@ class RunFolder:
         if peers.size > 1:
             with suppress(OSError):
                 (self.path / _ENDED).touch(0o600)
-            peers.meet()
+            peers.all_gather()
 
     def file_system(self, direct: bool) -> FileSystem:
         if direct:

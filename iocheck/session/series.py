@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import threading
 import time
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 from iocheck.errors import InputError
-from iocheck.options import Options
+from iocheck.options import Options, deadline_of
 from iocheck.problems.subject import Subject
 from iocheck.session.cluster.team import Team
 from iocheck.session.lifecycle import Session, Watcher
@@ -52,8 +51,11 @@ class Series:
     def __init__(
         self, subjects: Sequence[Subject], options: Options, checks: bool, team: Team, audience: Audience
     ) -> None:
-        self._subjects, self._options, self._checks = subjects, options, checks
-        self._team, self._audience = team, audience
+        self._subjects = subjects
+        self._options = options
+        self._checks = checks
+        self._team = team
+        self._audience = audience
         self._files = OutputFiles(options, subjects)
         self._reports: list[Report] = []
         # The folders that hold the results so far, so that a resume need not search for them again.
@@ -61,8 +63,9 @@ class Series:
 
     def run(self, watcher: Watcher | None, stop: threading.Event | None, started: float) -> list[Report]:
         """After a stop, the checks that had not begun have no report. `--max-time` counts from `started`."""
-        options, searches = self._options, _searches(self._subjects)
-        deadline = started + (math.inf if options.max_time is None else options.max_time)
+        options = self._options
+        searches = _searches(self._subjects)
+        deadline = deadline_of(options, started)
         for subject in searches:
             position = len(self._reports)
             own = replace(

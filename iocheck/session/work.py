@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import cache, reduce
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 from iocheck.extmem.machine import Machine
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.native import jit
 from iocheck.native.jit import Words
 from iocheck.options import Options
 from iocheck.problems.memory_needs import compilers_within
-from iocheck.problems.subject import Manner, Subject
+from iocheck.problems.subject import Aims, Subject
 from iocheck.problems.trace import Trace
 from iocheck.search import verify
 from iocheck.search.cycles.choice import ON_THE_FLY
@@ -26,28 +26,31 @@ from iocheck.text.source import printable
 FINISHED = "finished"
 
 
+def _snapshot(model: Model) -> Any:
+    return model.packing.snapshot() if model.packing else None
+
+
 class Work:
-    """The root has a step for each model: `main`, and perhaps the system `alone`."""
+    """The root has a stage for each model: `main`, and perhaps the system `alone`."""
 
     def __init__(
         self, machine: Machine, team: Team, subject: Subject, options: Options, checks: bool, memory: int
     ) -> None:
-        self.subject, self.root = subject, Step(machine)
+        self.subject = subject
+        self.root = Stage(machine)
         # For each part of the subject that is violated, by its number.
         self.traces: dict[int, Trace] = {}
         self.models: dict[str, Model] = {}
-        self._machine, self._team, self._options, self._checks, self._memory = (
-            machine,
-            team,
-            options,
-            checks,
-            memory,
-        )
+        self._machine = machine
+        self._team = team
+        self._options = options
+        self._checks = checks
+        self._memory = memory
         self._snapshots: dict[str, Any] = {}
 
     def header(self) -> dict[str, Any]:
-        """What a checkpoint needs besides the steps."""
-        snapshots = self._snapshots | {name: model.snapshot() for name, model in self.models.items()}
+        """What a checkpoint needs besides the stages."""
+        snapshots = self._snapshots | {name: _snapshot(model) for name, model in self.models.items()}
         return {
             "name": self.subject.name,
             "translation": self.subject.translation(),
@@ -56,27 +59,30 @@ class Work:
         }
 
     def restore(self, header: Mapping[str, Any]) -> None:
-        self.subject, self._snapshots = self.subject.with_translation(header["translation"]), header["models"]
+        self.subject = self.subject.with_translation(header["translation"])
+        self._snapshots = header["models"]
         # A search that has gone past bad prefixes would not find the shortest, and must end by its cycles.
         if self.subject.flags_prefixes and not header["prefixes"]:
-            self.subject = self.subject.searched(Manner(self._checks, self._options.por, self._options.fair))
+            self.subject = self.subject.searched(Aims(self._checks, self._options.por, self._options.fair))
 
     def model(self, name: str, subject: Subject | None = None) -> Model:
         if name not in self.models:
             subject = subject or (self.subject if name == "main" else self.subject.uncovered())
             assert subject is not None
             model = self._compile(subject)
-            if name in self._snapshots:
-                model.restore(self._snapshots[name])
+            if model.packing and name in self._snapshots:
+                model.packing.restore(self._snapshots[name])
             if self._team.peers.size > 1:
                 self._team.peers.check_same(
-                    "models", [subject.identity(), subject.translation(), model.snapshot()]
+                    "models", [subject.identity(), subject.translation(), _snapshot(model)]
                 )
             self.models[name] = model
         return self.models[name]
 
     def _compile(self, subject: Subject) -> Model:
-        meter, control, team = self._machine.meter, self._machine.control, self._team
+        meter = self._machine.meter
+        control = self._machine.control
+        team = self._team
         announce = cache(
             lambda: meter.tell("note: compiling the kernels, which takes some seconds and is done only once")
         )
@@ -95,7 +101,7 @@ class Work:
         wanted = {
             "states": True,
             "cycles": has_cycles,
-            "spreading": has_cycles and self._options.algorithm in ON_THE_FLY,
+            "propagation": has_cycles and self._options.algorithm in ON_THE_FLY,
             "fairness": subject.has_unfair_cycles,
             "reduction": subject.is_reduced,
             "ranks": team.peers.size > 1,
@@ -105,9 +111,9 @@ class Work:
         )
         with meter.phase("compile", unit="parts"):
             # One rank fills its host's cache for the others.
-            for compilers in (at_once * team.leads_host, at_once):
+            for compilers in (at_once if team.leads_host else 0, at_once):
                 jit.load([group for group in wanted if wanted[group]], waiting, compilers)
-                team.peers.meet()
+                team.peers.all_gather()
             return subject.compile(self._checks, pulse)
 
     def _strategy(self, subject: Subject) -> Strategy:
@@ -123,35 +129,42 @@ class Work:
         )
 
     def search(self) -> None:
-        subject, options, root = self.subject, self._options, self.root
-        model, step = self.model("main"), root.child("main")
+        subject = self.subject
+        options = self._options
+        root = self.root
+        model = self.model("main")
+        stage = root.child("main")
         for note in subject.remarks(model):
             self._machine.meter.tell(note)
         if len(subject.parts()) > 1:
-            self._verify_parts(step, subject.parts())
+            self._verify_parts(stage, subject.parts())
             return
         if root.value == FINISHED:
             if "alone" in root.children and (alone := subject.uncovered()):
-                subject, model, step = alone, self.model("alone", alone), root.child("alone")
-            outcome = step.state(verify.Outcome)
+                subject = alone
+                model = self.model("alone", alone)
+                stage = root.child("alone")
+            outcome = stage.state(verify.Outcome)
         elif not self._checks:
             outcome = verify.explore(
-                step, model, self._strategy(subject), keep_layers=options.save is not None
+                stage, model, self._strategy(subject), keep_layers=options.save is not None
             )
             if options.save is not None and not outcome.reason:
                 with deliverables.delivering():
-                    deliverables.save(subject, options, model, step)
+                    deliverables.save(subject, options, model, stage)
         else:
-            outcome = verify.verify(step, model, self._strategy(subject))
+            outcome = verify.verify(stage, model, self._strategy(subject))
             if not outcome.reason and (alone := subject.uncovered()):
-                subject, model = alone, self.model("alone", alone)
+                subject = alone
+                model = self.model("alone", alone)
                 outcome = verify.verify(root.child("alone"), model, self._strategy(alone), phase="safety")
         if outcome.path is not None and outcome.reason is not None:
             self.traces[0] = self._explained(subject, model, outcome.path, outcome.reason, outcome.loop_start)
 
-    def _verify_parts(self, step: Step, parts: Sequence[Subject]) -> None:
+    def _verify_parts(self, stage: Stage, parts: Sequence[Subject]) -> None:
         """One search for all. Where a state refutes only some, it goes on for the others."""
-        outcome, model = step.state(verify.Outcome), self.model("main")
+        outcome = stage.state(verify.Outcome)
+        model = self.model("main")
         while True:
             for known in outcome.refuted[len(self.traces) :]:
                 path = model.recode(known.path, known.epoch)
@@ -159,8 +172,8 @@ class Work:
             left = {number: part for number, part in enumerate(parts) if number not in self.traces}
             if self.root.value != FINISHED:
                 if self.traces:
-                    model = self.models["main"] = self._checker_of(list(left.values()), model)
-                verify.verify(step, model, self._strategy(self.subject))
+                    model = self.models["main"] = self._checker_of(left, model)
+                verify.verify(stage, model, self._strategy(self.subject))
             if outcome.path is None or outcome.reason is None:
                 return
             reasons = {}
@@ -168,7 +181,7 @@ class Work:
                 reasons = {n: own for n in left if (own := left[n].fault_at(model, outcome.path[-1:]))}
             if len(reasons) in (0, len(left)):
                 break
-            verify.go_past(step, model, reasons)
+            verify.go_past(stage, model, reasons)
             for number in reasons:
                 self._machine.meter.tell(
                     printable(f"note: {parts[number].title} fails; going on for the others")
@@ -177,20 +190,19 @@ class Work:
             reason = reasons.get(number, outcome.reason)
             self.traces[number] = self._explained(part, model, outcome.path, reason, None)
 
-    def _checker_of(self, parts: Sequence[Subject], model: Model) -> Model:
-        def joined(first: Subject, second: Subject) -> Subject:
-            whole = first.joined(second)
-            assert whole is not None
-            return whole
-
+    def _checker_of(self, parts: Iterable[int], model: Model) -> Model:
+        shared = self.subject.shared
+        assert shared is not None
         with self._machine.meter.phase("compile", unit="parts"):
-            checker = reduce(joined, parts).checker(model, lambda _: self._machine.poll())
+            subject = shared.select([shared.parts[number] for number in parts])
+            checker = subject.checker(model, lambda _: self._machine.poll())
         assert checker is not None
         return checker
 
     def settle_for_standby(self) -> bool:
         """After a stop, take the counterexample that was not yet known to be the shortest, if there is one."""
-        standby, model = self.root.child("main").state(verify.Outcome).standby, self.models.get("main")
+        standby = self.root.child("main").state(verify.Outcome).standby
+        model = self.models.get("main")
         if standby is None or model is None:
             return False
         path = model.recode(standby.path, standby.epoch)
@@ -209,5 +221,5 @@ class Work:
 
     def drop_states(self) -> None:
         self.root.value = FINISHED
-        for step in self.root.children.values():
-            verify.drop_states(step)
+        for stage in self.root.children.values():
+            verify.drop_states(stage)

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from iocheck.errors import InputError
-from iocheck.sizes import format_size
 from iocheck.text import limits
 from iocheck.text.outside import from_outside
+from iocheck.text.sizes import format_size
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -44,7 +44,8 @@ class Source:
     def within(self, instance: str) -> "Source":
         """The same text, for the positions in one instance of a template."""
         other = copy.copy(self)
-        other.instance, other.line_starts = instance, self.line_starts
+        other.instance = instance
+        other.line_starts = self.line_starts
         return other
 
     @cached_property

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from iocheck.sizes import parse_size
+from iocheck.text.sizes import parse_size
 from tests.support import COMMAND, LANGUAGE, MODELS, ROOT, measured
 
 CUBE = """byte a, b, c;
@@ -162,5 +162,5 @@ def test_progress_is_shown_on_a_terminal_only(cli):
 
 
 def test_a_crash_is_no_verdict(cli, monkeypatch):
-    monkeypatch.setattr("iocheck.search.verify.breadth_first", None)
+    monkeypatch.setattr("iocheck.search.verify.search_on", None)
     assert cli("run", MODELS / "spin_lock.dve")[:2] == (4, "")

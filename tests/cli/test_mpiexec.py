@@ -15,9 +15,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import iocheck
-from iocheck.launch import launch, launcher_command
 from iocheck.session import host
 from iocheck.session.cluster import mpi
+from iocheck.session.cluster.launch import launch, launcher_command
 from tests.support import COMMAND, MODELS, ROOT
 
 MPIEXEC = shutil.which(
@@ -292,9 +292,10 @@ def test_a_rank_is_not_killed_between_its_report_and_its_exit():
 def test_what_is_too_large_for_one_message_goes_in_pieces():
     program = """
 import numpy as np
-from iocheck.launch import launch
+from iocheck.session.cluster.launch import launch
 from iocheck.session.cluster import mpi
-mpi._MOST_BYTES = 7
+from iocheck import tuning
+tuning.ranks.MOST_MESSAGE_BYTES = 7
 wire = mpi.MpiWire(launch())
 size = lambda sender, receiver: 11 * sender + 5 * receiver
 text = lambda sender, receiver: np.arange(size(sender, receiver), dtype=np.uint8) + 50 * sender + receiver
@@ -324,7 +325,7 @@ def test_mpi4py_is_pointed_to_the_launchers_open_mpi(monkeypatch, tmp_path, vari
         (tmp_path / name).parent.mkdir()
         (tmp_path / name).touch(0o700)
     monkeypatch.setattr(os, "environ", {k: v.replace("SITE", str(tmp_path)) for k, v in variables.items()})
-    mpi._prefer_launchers_library()
+    mpi.prefer_launchers_library()
     assert os.environ.get("MPI4PY_LIBMPI") == (chosen and chosen.replace("SITE", str(tmp_path)))
 
 

@@ -9,19 +9,20 @@ import numpy as np
 import pytest
 
 import iocheck
-from iocheck.codegen import compiled, function, generate, pieces
-from iocheck.codegen import key_kernels as kernels
-from iocheck.codegen.compiled import CompiledModel
-from iocheck.dve.evaluate import ModelError
-from iocheck.dve.interpreter import Interpreter
+from iocheck import tuning
+from iocheck.codegen.compiled import compiled_model
+from iocheck.codegen.scalar import kernels
+from iocheck.codegen.scalar import program as generate
+from iocheck.core.evaluate import ModelError
 from iocheck.search import model as flags
+from tests.dve_oracle import Oracle
 from tests.random_models import RandomModel
 from tests.support import interpreted_layers, system_of
 
 
 @functools.lru_cache(1)
-def lasting_workspace(model, epoch):
-    return model.workspace()
+def lasting_workspace(successors, epoch):
+    return successors.workspace()
 
 
 def native_step(model, key, known):
@@ -30,11 +31,17 @@ def native_step(model, key, known):
     As in a search, one workspace serves state after state.
     """
     while True:
-        workspace, page, seen, found = lasting_workspace(model, model.epoch), flags.page_buffer(model), 0, []
+        workspace, page, seen, found = (
+            lasting_workspace(model.successors, model.epoch),
+            model.page_buffer(),
+            0,
+            [],
+        )
         for number in range(10**6):
             count = kernels.successors(workspace, key, number, page, model.width)
             found += map(
-                tuple, model.layout.unpack(page[: count * model.width].reshape(-1, model.width)).tolist()
+                tuple,
+                model.packing.layout.unpack(page[: count * model.width].reshape(-1, model.width)).tolist(),
             )
             seen |= workspace[flags.FLAGS]
             if not workspace[flags.FLAGS] & flags.MORE:
@@ -42,7 +49,9 @@ def native_step(model, key, known):
         if not seen & flags.NARROW:
             return found, seen, key
         epoch = model.epoch
-        model.widen(key, lambda viewer: [viewer.add(model.layout.pack(state)) for state in known], epoch % 2)
+        model.packing.widen(
+            key, lambda viewer: [viewer.add(model.packing.layout.pack(state)) for state in known], epoch % 2
+        )
         key = model.recode(key, epoch)
 
 
@@ -50,16 +59,17 @@ def native_step(model, key, known):
 def test_steps_and_flags_agree(load, monkeypatch, seed):
     rng = random.Random(seed)
     if seed % 3 == 0:
-        monkeypatch.setattr(compiled, "_PAGE_STEPS", 1)
-        monkeypatch.setattr(compiled, "_WALK_STATES", 2)
+        monkeypatch.setattr(tuning.code, "PARTNERED_PAGE_STEPS", 1)
+        monkeypatch.setattr(tuning.code, "MOST_PAGE_STEPS", rng.choice([1, 2, 4096]))
+        monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
     if seed % 4 == 0:
-        for name, value in (("_COMPACT_FROM", 0), ("_MODULE_BYTES", 2000)):
-            monkeypatch.setattr(generate, name, value)
-        monkeypatch.setattr(pieces, "_PIECE_WEIGHT", rng.choice([1, 30]))
-        monkeypatch.setattr(function, "_EXPRESSION_LINES", rng.choice([1, 12]))
+        monkeypatch.setattr(tuning.code, "COMPACT_FROM", 0)
+        monkeypatch.setattr(tuning.code, "MODULE_BYTES", 2000)
+        monkeypatch.setattr(tuning.code, "PIECE_OPERANDS", rng.choice([1, 30]))
+        monkeypatch.setattr(tuning.code, "EXPRESSION_LINES", rng.choice([1, 12]))
     system = system_of(load(RandomModel(rng).text(), overflow="error" if seed % 7 == 0 else "wrap"))
-    model, interpreter = CompiledModel(system, checks=True), Interpreter(system)
-    waiting, seen = [(system.initial, model.initial(), 0)], {system.initial}
+    model, interpreter = compiled_model(system, checks=True), Oracle(system)
+    waiting, seen = [(system.initial_states[0], model.successors.initial(), 0)], {system.initial_states[0]}
     for state, key, epoch in waiting:
         found, raised, _ = native_step(model, model.recode(key, epoch), seen)
         try:
@@ -75,40 +85,40 @@ def test_steps_and_flags_agree(load, monkeypatch, seed):
         assert bool(raised & flags.ACCEPTING) == interpreter.is_accepting(state)
         for after in sorted(set(expected) - seen)[: 150 - len(seen)]:
             seen.add(after)
-            waiting.append((after, model.layout.pack(after), model.epoch))
+            waiting.append((after, model.packing.layout.pack(after), model.epoch))
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_whole_state_spaces_agree(load, monkeypatch, seed):
-    monkeypatch.setattr(compiled, "_WALK_STATES", 2 if seed % 2 else 1000)
+    monkeypatch.setattr(tuning.keys, "WALK_STATES", 2 if seed % 2 else 1000)
     text = RandomModel(random.Random(seed), safe=True).text()
     problem = load(text)
     report = iocheck.explore(problem, iocheck.Options(buffer="256K", merge=["auto", "always"][seed % 4 // 2]))
     assert report.verdict == "explored"
     if report.states < 3000:
-        layers, interpreter = interpreted_layers(system_of(problem)), Interpreter(system_of(problem))
+        layers, interpreter = interpreted_layers(system_of(problem)), Oracle(system_of(problem))
         assert list(report.layers) == list(map(len, layers))
         assert report.transitions == sum(len(list(interpreter.steps(s))) for layer in layers for s in layer)
 
 
 def test_widening_keeps_the_order_and_meaning_of_keys(load, monkeypatch):
-    monkeypatch.setattr(compiled, "_WALK_STATES", 2)
+    monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
     text = "int x[9]; byte i; process P { state s; init s; trans s -> s { effect x[i] = x[(i+8)%9]*3-7, i = (i+1)%9; }; }"
-    model = CompiledModel(system_of(load(text + " system async;")), checks=False)
-    keys = model.initial()
+    model = compiled_model(system_of(load(text + " system async;")), checks=False)
+    keys = model.successors.initial()
     for _ in range(60):
-        values, order, epoch = model.layout.unpack(keys), np.lexsort(keys.T[::-1]), model.epoch
+        values, order, epoch = model.packing.layout.unpack(keys), np.lexsort(keys.T[::-1]), model.epoch
         (after,), _, _ = native_step(model, keys[-1:], values)
         keys = model.recode(keys, epoch)
-        assert (model.layout.unpack(keys) == values).all()
+        assert (model.packing.layout.unpack(keys) == values).all()
         assert (np.lexsort(keys.T[::-1]) == order).all()
-        keys = np.concatenate([keys, model.layout.pack(after)])
+        keys = np.concatenate([keys, model.packing.layout.pack(after)])
     assert model.epoch > 1
     assert model.width > 1
 
 
 def test_a_value_that_only_passes_through_a_variable_still_fits_after_keys_are_repacked(load, monkeypatch):
-    monkeypatch.setattr(compiled, "_WALK_STATES", 2)
+    monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
     effects = "t = n * 50, x[n % 12] = t, t = 0, n = n + 1"
     problem = load(f"""int t, n, x[12];
         process P {{ state s; init s; trans s -> s {{ guard n < 600; effect {effects}; }}; }}
@@ -137,15 +147,16 @@ def test_a_value_of_a_step_that_the_property_does_not_follow_need_not_fit(load):
 
 
 def test_pages_may_be_asked_for_in_any_order(load, monkeypatch):
-    monkeypatch.setattr(compiled, "_PAGE_STEPS", 2)
+    monkeypatch.setattr(tuning.code, "PARTNERED_PAGE_STEPS", 2)
     ends = ", ".join(f"s -> s {{ sync c!{i}; }}, s -> s {{ sync c?x; effect y = {i}; }}" for i in range(4))
     processes = "".join(f"process {name} {{ state s; init s; trans {ends}, s -> s {{}}; }}" for name in "AB")
-    model = CompiledModel(system_of(load(f"channel c; byte x, y; {processes} system async;")), checks=False)
-    native_step(model, model.initial(), [model.system.initial])
-    workspace, page = model.workspace(), flags.page_buffer(model)
+    system = system_of(load(f"channel c; byte x, y; {processes} system async;"))
+    model = compiled_model(system, checks=False)
+    native_step(model, model.successors.initial(), system.initial_states)
+    workspace, page = model.successors.workspace(), model.page_buffer()
 
     def rows(number):
-        return page[: kernels.successors(workspace, model.initial(), number, page, 1)].tolist()
+        return page[: kernels.successors(workspace, model.successors.initial(), number, page, 1)].tolist()
 
     in_order = [rows(number) for number in range(9)]
     assert sum(map(len, in_order)) == 2 + 2 * 4 * 4
@@ -164,22 +175,22 @@ def test_pages_may_be_asked_for_in_any_order(load, monkeypatch):
 )
 def test_no_function_grows_with_the_model(load, body):
     system = system_of(load(f"byte x, a[9]; process P {{ state s; init s; {body} }} system async;"))
-    functions = "".join(generate.Program(system).modules()).split("define ")
+    functions = "".join(generate.Program(system, 64).modules()).split("define ")
     assert max(text.count("\n") for text in functions) < 6000
 
 
 def test_earlier_layouts_survive_a_snapshot(load, monkeypatch):
-    monkeypatch.setattr(compiled, "_WALK_STATES", 2)
+    monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
     text = (
         "int a[40], i; process P { state s; init s; trans s -> s { effect a[i] = i * i * 9, i = i + 1; }; }"
     )
     system = system_of(load(text + " system async;"))
-    model, state, kept = CompiledModel(system, checks=False), system.initial, []
+    model, state, kept = compiled_model(system, checks=False), system.initial_states[0], []
     for _ in range(39):
-        kept.append((state, model.layout.pack(state), model.epoch))
+        kept.append((state, model.packing.layout.pack(state), model.epoch))
         (state,), _, _ = native_step(model, kept[-1][1], [old for old, _, _ in kept])
-    other = CompiledModel(system, checks=False)
-    other.restore(json.loads(json.dumps(model.snapshot())))
+    other = compiled_model(system, checks=False)
+    other.packing.restore(json.loads(json.dumps(model.packing.snapshot())))
     assert other.epoch > 3
     for state, key, epoch in kept:
-        assert tuple(other.layout.unpack(other.recode(key, epoch))[0]) == state
+        assert tuple(other.packing.layout.unpack(other.recode(key, epoch))[0]) == state

@@ -10,17 +10,20 @@ import numpy as np
 import pytest
 
 import iocheck
-from iocheck.codegen import compiled, pruning, specialised
-from iocheck.codegen.compiled import CompiledModel
-from iocheck.codegen.pruning import Pruning
-from iocheck.dve.evaluate import ModelError
-from iocheck.dve.independence import footprint, joint_steps, watched
-from iocheck.dve.interpreter import Interpreter
+from iocheck import tuning
+from iocheck.codegen.compiled import compiled_model
+from iocheck.codegen.vector import batches
+from iocheck.codegen.vector.code import VectorCode
+from iocheck.core.evaluate import ModelError
+from iocheck.core.system import possible_steps
 from iocheck.native import llvm
+from iocheck.reduction import pruning
+from iocheck.reduction.pruning import Pruning
 from iocheck.search import model as flags
 from iocheck.search.reach import buckets
 from iocheck.search.reach.bucket_kernels import call_on_batch
 from tests.codegen.test_compiler import native_step
+from tests.dve_oracle import Oracle
 from tests.random_models import LooseModel, RandomModel
 from tests.ranks import check_on_ranks
 from tests.support import interpreted_layers, system_of, tiny_plan
@@ -35,35 +38,38 @@ def asynchronous(seed, **kind):
 
 
 def unchecked_batch(model):
-    model.specialise(0, lambda _: True)
+    model.batches.specialise(0, lambda _: True)
     return model.batch()
 
 
 def batch_of(model, states):
     """The successors, or None for a flag, and the two counts."""
-    batch, keys = unchecked_batch(model), np.concatenate([model.layout.pack(state) for state in states])
+    batch, keys = (
+        unchecked_batch(model),
+        np.concatenate([model.packing.layout.pack(state) for state in states]),
+    )
     workspace, none = batch.workspace(flags.EVERY_EDGE), np.empty(0, np.uint8)
     out = np.empty((100 * len(keys) + 8, model.width), np.int64)
     count = call_on_batch(batch.function, workspace, keys, none, len(keys), out, none, len(out) - 8)
     if count == flags.FLAGGED:
         return None
-    return Counter(map(tuple, model.layout.unpack(out[:count]).tolist())), *workspace[:2].tolist()
+    return Counter(map(tuple, model.packing.layout.unpack(out[:count]).tolist())), *workspace[:2].tolist()
 
 
 def generating_for(monkeypatch, cpu, features):
-    triple, _, own = llvm._host()
+    triple, _, own = llvm.host_processor()
     if not triple.startswith("x86") or not set(filter(None, features.split(","))) <= set(own.split(",")):
         pytest.skip(f"this processor is no {cpu}")
-    monkeypatch.setattr(llvm, "_host", lambda: (triple, cpu, features))
+    monkeypatch.setattr(llvm, "host_processor", lambda: (triple, cpu, features))
 
 
 @pytest.mark.parametrize("seed", range(45))
 def test_steps_and_flags_agree_on_any_processor(load, monkeypatch, seed):
     system = system_of(load(asynchronous(seed), overflow="error" if seed % 7 == 0 else "wrap"))
-    model, interpreter = CompiledModel(system, checks=True), Interpreter(system)
-    states, sound, faulty = [system.initial], {}, []
+    model, interpreter = compiled_model(system, checks=True), Oracle(system)
+    states, sound, faulty = list(system.initial_states), {}, []
     for state in states:
-        native_step(model, model.layout.pack(state), states)
+        native_step(model, model.packing.layout.pack(state), states)
         try:
             steps = [after for _, after in interpreter.steps(state)]
             if interpreter.failed_assertion(state):
@@ -88,31 +94,31 @@ def test_steps_and_flags_agree_on_any_processor(load, monkeypatch, seed):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_independent_steps_commute(load, seed):
+def test_a_step_is_skipped_only_after_one_that_it_commutes_with(load, seed):
     system = system_of(load(LooseModel(random.Random(seed), with_property=False).text()))
-    prints, interpreter = {step: footprint(step) for step in joint_steps(system)}, Interpreter(system)
+    every, interpreter = list(possible_steps(system)), Oracle(system)
+    plan = pruning.plan_pruning(system, every)
+    tags = dict(zip(every, plan.tags, strict=True))
     for state in sorted(set().union(*interpreted_layers(system, 200)))[:200]:
         steps = dict(interpreter.steps(state))
         for first, middle in steps.items():
             later = dict(interpreter.steps(middle))
-            for second in (
-                step for step in prints if step != first and prints[step].is_independent_of(prints[first])
-            ):
+            for second in (step for step in every if tags[first] in plan.skippers.get(tags[step], ())):
                 assert (second in later) == (second in steps)
                 if second in steps:
                     assert later[second] == dict(interpreter.steps(steps[second]))[first]
 
 
-def test_only_entering_or_leaving_a_state_is_seen_by_a_test_of_it(load):
+@pytest.mark.parametrize(("watched", "skipped"), [("1", [1, 4]), ("P.a", [4])])
+def test_only_entering_or_leaving_a_state_is_seen_by_a_test_of_it(load, watched, skipped):
     system = system_of(
-        load("""process P { state a, b, c; init a; trans a -> b {}, b -> c {}, c -> a {}, c -> c {}; }
-        process Q { state s; init s; trans s -> s { guard P.c; }; }
-        process N { state n; init n; trans n -> n { guard P.a; }; }
+        load(f"""process P {{ state a, b, c; init a; trans a -> b {{}}, b -> c {{}}, c -> a {{}}, c -> c {{}}; }}
+        process Q {{ state s; init s; trans s -> s {{ guard P.c; }}; }}
+        process N {{ state n; init n; trans n -> n {{ guard {watched}; }}; }}
         system async property N;""")
     )
-    *own, other = map(footprint, joint_steps(system))
-    assert [step.is_independent_of(other) for step in own] == [True, False, False, True]
-    assert [step.is_independent_of(watched(system)) for step in own] == [False, True, False, True]
+    plan = pruning.plan_pruning(system, list(possible_steps(system)))
+    assert [tag for tag, skippers in plan.skippers.items() if 5 in skippers] == skipped
 
 
 def counts(report):
@@ -123,9 +129,9 @@ def counts(report):
 def test_whole_state_spaces_agree(load, monkeypatch, seed):
     rng = random.Random(seed)
     problem = load(asynchronous(seed, safe=True) if seed % 4 == 0 else LooseModel(rng).text())
-    monkeypatch.setattr(compiled, "_WALK_STATES", 2 if seed % 5 == 0 else 1000)
+    monkeypatch.setattr(tuning.keys, "WALK_STATES", 2 if seed % 5 == 0 else 1000)
     monkeypatch.setattr(pruning, "MOST_CLASSES", rng.choice([5, 62, 62]))
-    monkeypatch.setattr(buckets, "_REPEATS_WORTH_THINNING", -1 if seed % 2 else 1)
+    monkeypatch.setattr(tuning.layers, "REPEATS_WORTH_THINNING", -1 if seed % 2 else 1)
     monkeypatch.setattr(buckets, "register_lanes", lambda: 4)
     small = tiny_plan(rng.choice([1, 3]), chunk_bytes=2048, flexible=rng.choice([40_000, 200_000]))
     options = iocheck.Options(merge=rng.choice(["auto", "auto", "always"]))
@@ -133,9 +139,9 @@ def test_whole_state_spaces_agree(load, monkeypatch, seed):
     with monkeypatch.context() as patch:
         patch.setattr("iocheck.session.budget.Plan.of", lambda *_: small)
         assert pruned.states > 20_000 or counts(iocheck.explore(problem, options)) == counts(pruned)
-    monkeypatch.setattr(specialised, "plan_pruning", lambda _, steps: pruning.Pruning([0] * len(steps), {}))
+    monkeypatch.setattr(batches, "plan_pruning", lambda _, steps: pruning.no_pruning(steps))
     assert counts(iocheck.explore(problem, options)) == counts(pruned)
-    monkeypatch.setenv(specialised.VARIABLE, "never")
+    monkeypatch.setenv(batches.VARIABLE, "never")
     assert counts(iocheck.explore(problem, options)) == counts(pruned)
     if pruned.states < 3000:
         assert list(pruned.layers) == list(map(len, interpreted_layers(system_of(problem))))
@@ -158,14 +164,14 @@ def test_verdicts_and_traces_agree(load, monkeypatch, seed):
             yield report.reason, length, report.complete and counts(report)
 
     fast = list(answers())
-    monkeypatch.setenv(specialised.VARIABLE, "never")
+    monkeypatch.setenv(batches.VARIABLE, "never")
     assert fast == list(answers())
 
 
 def test_what_commutes_is_not_generated(load):
     processes = "".join(f"process P{i} {{ state a, b; init a; trans a -> b {{}}; }}" for i in range(8))
-    model = CompiledModel(system_of(load(processes + "system async;")), checks=False)
-    batch, keys, labels, sizes = unchecked_batch(model), model.initial(), np.zeros(1, np.uint8), []
+    model = compiled_model(system_of(load(processes + "system async;")), checks=False)
+    batch, keys, tags, sizes = unchecked_batch(model), model.successors.initial(), np.zeros(1, np.uint8), []
     while len(keys):
         out, marks, workspace = (
             np.empty((300, 1), np.int64),
@@ -173,16 +179,16 @@ def test_what_commutes_is_not_generated(load):
             batch.workspace(flags.PRUNING),
         )
         sizes.append(
-            count := call_on_batch(batch.function, workspace, keys, labels, len(keys), out, marks, 290)
+            count := call_on_batch(batch.function, workspace, keys, tags, len(keys), out, marks, 290)
         )
-        assert workspace[flags.BATCH_TRANSITIONS] == len(keys) * (9 - len(sizes))
-        keys, labels = out[:count], marks[:count]
+        assert workspace[flags.BATCH_HEAD.transitions] == len(keys) * (9 - len(sizes))
+        keys, tags = out[:count], marks[:count]
     assert sizes == [8, 28, 56, 70, 56, 28, 8, 1, 0]
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_run_that_is_stopped_at_every_safe_point_has_the_same_counts(load, monkeypatch, seed):
-    """Labels are lost each time, the memory changes, and the two kinds of code take turns."""
+    """Tags are lost each time, the memory changes, and the two kinds of code take turns."""
     monkeypatch.setattr(os, "fsync", lambda _: None)
     rng = random.Random(seed)
     steps = "s -> s { effect v = (v + 1) % 7; }, s -> s { guard v == 3; effect v = 1; }"
@@ -195,7 +201,7 @@ def test_a_run_that_is_stopped_at_every_safe_point_has_the_same_counts(load, mon
     for turn in range(1000):
         plan = tiny_plan(rng.choice([1, 3]), chunk_bytes=512, flexible=rng.choice([12_000, 30_000, 200_000]))
         monkeypatch.setattr("iocheck.session.budget.Plan.of", lambda *_, plan=plan: plan)
-        monkeypatch.setenv(specialised.VARIABLE, rng.choice(["always", "always", "never"]))
+        monkeypatch.setenv(batches.VARIABLE, rng.choice(["always", "always", "never"]))
         turns = itertools.count(rng.randrange(4))
         monkeypatch.setattr("iocheck.extmem.control.Control.is_due", lambda _, turns=turns: next(turns) >= 6)
         monkeypatch.setattr("iocheck.extmem.machine.Machine.poll", lambda _: None)
@@ -271,15 +277,12 @@ def test_vector_code_that_differs_is_not_used(load, monkeypatch, specialising, f
         "assertion": ("c < 2", "c < 99"),
     }
     other = system_of(load(text.replace(*changes.get(fault, ("", "")))))
-    steps, notes = specialised.steps_to_specialise(other), []
+    steps, notes = list(possible_steps(other)), []
     monkeypatch.setattr(
-        "iocheck.codegen.compiled.Specialised",
-        lambda _, layout, __, *rest: specialised.Specialised(other, layout, steps, *rest),
+        batches, "VectorCode", lambda _, layout, __, *rest: VectorCode(other, layout, steps, *rest)
     )
     if fault == "pruning":
-        monkeypatch.setattr(
-            specialised, "plan_pruning", lambda *_: Pruning([1, 2, 3], {1: [2, 3], 2: [1, 3]})
-        )
+        monkeypatch.setattr(batches, "plan_pruning", lambda *_: Pruning([1, 2, 3], {1: [2, 3], 2: [1, 3]}))
     report = check_on_ranks(
         load(text), [iocheck.Options()] * ranks, progress=lambda now: notes.append(now.note)
     )

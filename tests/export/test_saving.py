@@ -11,10 +11,9 @@ import pytest
 import zarr
 
 import iocheck
-from iocheck.dve.interpreter import Interpreter
-from iocheck.problems.replay import named
+from tests.dve_oracle import Oracle
 from tests.random_models import RandomModel
-from tests.support import LANGUAGE, MODELS, interpreted_layers, system_of
+from tests.support import LANGUAGE, MODELS, interpreted_layers, named, system_of
 
 
 def opened(path):
@@ -43,16 +42,17 @@ def saved_states(path, system):
             if name not in ("layer", "accepting")
         }
         state |= {name: names[state[name]] for name, names in metadata["state_names"].items()}
-        for channel in (channel for channel in system.channels if channel.capacity):
-            fields = [state.pop(f"{channel.name}.field{i}") for i in range(len(channel.types))]
-            state[channel.name] = list(map(list, zip(*fields, strict=True)))[
-                : state.pop(f"{channel.name}.length")
-            ]
+        for queue in system.queues:
+            fields, length = (
+                [state.pop(field.full_name) for field in queue.fields],
+                state.pop(queue.length.full_name),
+            )
+            state[queue.length.owner] = list(map(list, zip(*fields, strict=True)))[:length]
         yield json.dumps(state, sort_keys=True), arrays["layer"][row], arrays["accepting"][row]
 
 
 def interpreted_states(system):
-    interpreter = Interpreter(system)
+    interpreter = Oracle(system)
     for depth, layer in enumerate(interpreted_layers(system)):
         for state in layer:
             yield json.dumps(named(system, state), sort_keys=True), depth, interpreter.is_accepting(state)
@@ -90,7 +90,7 @@ def test_saved_edges_are_the_steps_of_the_interpreter(tmp_path, load, seed):
         indptr, indices = file["edges/indptr"][:], file["edges/indices"][:]
     found = Counter((rows[i], rows[j]) for i in range(len(rows)) for j in indices[indptr[i] : indptr[i + 1]])
     steps = (
-        (s, t) for layer in interpreted_layers(system) for s in layer for _, t in Interpreter(system).steps(s)
+        (s, t) for layer in interpreted_layers(system) for s in layer for _, t in Oracle(system).steps(s)
     )
     assert found == Counter(
         tuple(json.dumps(named(system, state), sort_keys=True) for state in step) for step in steps

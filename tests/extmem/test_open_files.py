@@ -2,11 +2,12 @@
 
 import errno
 import os
+from pathlib import Path
 
 import pytest
 
 import iocheck
-from iocheck.extmem.files import filesystem
+from iocheck import tuning
 from iocheck.extmem.files.filesystem import FileSystem
 from tests.support import MODELS
 
@@ -17,7 +18,7 @@ def open_in(folder):
 
 
 def test_a_block_costs_no_open_and_few_files_are_open(tmp_path, monkeypatch):
-    monkeypatch.setattr(filesystem, "_MOST_OPEN", 4)
+    monkeypatch.setattr(tuning.memory, "MOST_OPEN_FILES", 4)
     system, opened, plain = FileSystem(tmp_path), [], os.open
     monkeypatch.setattr(os, "open", lambda path, *rest: opened.append(path) or plain(path, *rest))
     for number in range(10):
@@ -34,7 +35,7 @@ def test_an_error_that_shows_only_on_closing_fails_the_sync(tmp_path, monkeypatc
     system, plain = FileSystem(tmp_path), os.close
     system.create("000001.run")
     system.write("000001.run", 0, b"x")
-    (writer,) = system._idle.values()
+    (writer,) = (int(own.name) for own in Path("/proc/self/fd").iterdir() if own.resolve().parent == tmp_path)
 
     def close(descriptor):
         plain(descriptor)

@@ -10,7 +10,7 @@ import pytest
 
 import iocheck
 from tests.random_models import RandomModel
-from tests.support import MODELS
+from tests.support import MODELS, system_of
 
 needs_graphviz = pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")
 AWKWARD_NAME = 'a"b\\N<i>&amp;{{title}}.dve'
@@ -63,10 +63,8 @@ def test_graphviz_accepts_each_drawing_and_a_state_graph_has_the_reports_counts(
             False,
         )
     assert cli("draw", model, "-o", out)[0] == 0
-    system = iocheck.api.subject_of(iocheck.load(model)).system
-    assert len(laid_out(out)["edges"]) == sum(
-        1 + len(process.transitions) for process in system.all_processes
-    )
+    system = system_of(iocheck.load(model))
+    assert len(laid_out(out)["edges"]) == sum(1 + len(process.rules) for process in system.all_processes)
     cli("simulate", model, "--random", 12, "--seed", seed, "--trace", walk)
     assert cli("draw", model, "--trace", walk, "-o", out)[0] == 0
     assert laid_out(out)["objects"]

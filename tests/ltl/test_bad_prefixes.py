@@ -8,9 +8,9 @@ import re
 import pytest
 
 import iocheck
-from iocheck.dve.evaluate import evaluate
+from iocheck import tuning
+from iocheck.core.evaluate import evaluate
 from iocheck.ltl.formula import holds_on
-from iocheck.search import verify
 from tests.ltl.test_formulas import parsed
 from tests.random_models import SparseModel
 from tests.ranks import check_on_ranks
@@ -53,14 +53,14 @@ def least_depth(path, atoms, monitor):
         state, memory = node
         return [] if memory == BAD else [read(memory, after) for _, after in graph[state] or [((), state)]]
 
-    layers = plain_layers([read(0, system.initial)], successors)
+    layers = plain_layers([read(0, system.initial_states[0])], successors)
     return next((n for n, layer in enumerate(layers) if any(memory == BAD for _, memory in layer)), None)
 
 
 @pytest.mark.parametrize("seed", range(270))
 def test_the_step_is_that_of_a_plain_search(seed, write, cli, tmp_path, monkeypatch):
     rng, (shape, monitor) = random.Random(seed), list(MONITORS.items())[seed % len(MONITORS)]
-    monkeypatch.setattr(verify, "FIRST_PROBE_TRANSITIONS", rng.choice([5, 10**6]))
+    monkeypatch.setattr(tuning.cycles, "FIRST_PROBE_TRANSITIONS", rng.choice([5, 10**6]))
     while True:
         path = write((model := SparseModel(rng)).text())
         # The last term only keeps the atoms apart.

@@ -6,8 +6,8 @@ import random
 import pytest
 
 import iocheck
+from iocheck import tuning
 from iocheck.api import subject_of
-from iocheck.ltl import translate as translation
 from iocheck.ltl.formula import Formula, holds_on
 from iocheck.ltl.translate import translate, translated
 from iocheck.text import limits
@@ -77,7 +77,7 @@ def test_guards_that_are_kept_whole_give_the_same_verdicts(monkeypatch, cli, tmp
         text = f"{rng.choice(['G', 'F', 'FG', 'X'])} {guard()} {rng.choice(['->', '&&', 'U'])} X {guard()}"
         verdict = iocheck.check(iocheck.load(model, ltl=text)).exit_code
         with monkeypatch.context() as patch:
-            patch.setattr(translation, "_FIRST_TRY_STEPS", 0)
+            patch.setattr(tuning.analyses, "FIRST_TRANSLATION_WORK", 0)
             assert cli("run", model, "--ltl", text, "--trace", tmp_path / "t.json")[0] == verdict
         assert not verdict or cli("replay", model, tmp_path / "t.json")[0] == 0
 

@@ -8,9 +8,9 @@ import random
 import pytest
 
 import iocheck
+from iocheck.core.work import TooLarge
 from iocheck.ltl import formula as formulas
 from iocheck.ltl.formula import Formula, holds_on
-from iocheck.ltl.normal_form import TooLarge
 from iocheck.ltl.parser import parse_formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.translate import translate

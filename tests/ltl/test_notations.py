@@ -6,14 +6,12 @@ import random
 import pytest
 
 import iocheck
-from iocheck.api import subject_of
-from iocheck.dve.deadlock import deadlock_test
-from iocheck.dve.evaluate import ModelError, evaluate
-from iocheck.dve.interpreter import Interpreter
+from iocheck.core.deadlock import deadlock_test
+from iocheck.core.evaluate import ModelError, evaluate
 from iocheck.ltl.formula import Formula, holds_on
-from iocheck.text.source import Source, Token
+from tests.dve_oracle import Oracle
 from tests.random_models import LooseModel, RandomModel
-from tests.support import ROOT, system_of
+from tests.support import ROOT, problem_of, system_of
 
 DOOR = ROOT / "tests/cases/door.dve"
 MODEL = """byte Flag, next[2]; process Up { byte x; state off, on; init off; } system async;"""
@@ -85,7 +83,7 @@ def test_a_random_formula_reads_back_to_its_meaning(load, write, tool, seed):
     rng, names = random.Random(seed), write(DEFINITIONS, "names.ltl")
     for _ in range(40):
         formula, text, _ = random_text(rng, *NOTATIONS[tool], 4)
-        claim = subject_of(load(MODEL, ltl=text, ltl_file=names)).claim
+        claim = problem_of(load(MODEL, ltl=text, ltl_file=names)).claim
         for _ in range(12):
             word = [rng.randrange(8) for _ in range(rng.randint(1, 4))]
             start = rng.randrange(len(word))
@@ -111,7 +109,7 @@ def test_names_that_look_like_operators_keep_their_meaning(load, write, text, sa
         "".join(f"#define {n} X == {v}\n" for v, n in enumerate(["a", "next", "until", "dead", "xor"])), "p"
     )
     model = "byte X, Fa; process P { state s; init s; } system async;"
-    first, second = (subject_of(load(model, ltl=own, ltl_file=names)).claim for own in (text, same))
+    first, second = (problem_of(load(model, ltl=own, ltl_file=names)).claim for own in (text, same))
     assert first.formula == second.formula
     assert all(first.holds_on([(0, x, 1)] * 2, 0) == second.holds_on([(0, x, 1)] * 2, 0) for x in range(5))
 
@@ -205,9 +203,9 @@ def test_a_formula_comes_before_a_file_of_that_name(cli, write, tmp_path, monkey
 def test_dead_is_true_where_the_interpreter_has_no_step(load, seed):
     rng = random.Random(seed)
     system = system_of(load((LooseModel if seed % 3 == 0 else RandomModel)(rng).text()))
-    test, interpreter = deadlock_test(system, Token("name", "dead", Source("", ""), 0)), Interpreter(system)
-    limits = {process.control: len(process.states) for process in system.all_processes}
-    limits |= {channel.length: channel.capacity + 1 for channel in system.channels}
+    test, interpreter = deadlock_test(system), Oracle(system)
+    limits = {process.control: len(process.locations) for process in system.all_processes}
+    limits |= {channel.length: channel.capacity + 1 for channel in system.queues}
     for _ in range(60):
         state = tuple(rng.randrange(limits.get(v, 3)) for v in system.stored for _ in v.slots)
         try:

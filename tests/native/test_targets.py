@@ -1,17 +1,18 @@
 """The kernels as they are made for other processors than this one."""
 
 import os
+import re
 import subprocess
 import sys
 
 import pytest
 
-from iocheck.native import llvm
+from iocheck.native import jit, llvm
 from tests.support import ROOT
 
 BASELINE = """from iocheck.native import llvm
-triple = llvm._host()[0]
-llvm._host = lambda: (triple, "x86-64", "")
+triple = llvm.host_processor()[0]
+llvm.host_processor = lambda: (triple, "x86-64", "")
 """
 # The code for AVX-512, with its one special instruction spelled out.
 EIGHT_LANES = """from iocheck.native import lanes, llvm
@@ -30,20 +31,31 @@ def spelled_out(v, instruction):
 
 lanes.Lanes.let = spelled_out
 """
-CHOSEN = "test_sort_in_ram or 7 and (test_a_run_gives or test_the_union or test_whole_state_spaces_agree)"
+CHOSEN = "test_sort_in_ram or 17 and (test_a_run_gives or test_the_union or test_whole_state_spaces_agree)"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("patch", [BASELINE, EIGHT_LANES], ids=["baseline", "eight lanes"])
-def test_runs_and_searches_are_right(tmp_path, thorough, patch):
-    if patch == EIGHT_LANES and not thorough:
-        pytest.skip("it compiles every kernel once more; use --thorough")
+def test_runs_and_searches_are_right(tmp_path, patch):
     if not llvm.has_feature("avx2") or (patch == EIGHT_LANES and llvm.has_feature("avx512f")):
         pytest.skip("the other tests run this code, or this processor cannot")
     # This way it reaches the processes that compile.
     (tmp_path / "sitecustomize.py").write_text(f"import sys; sys.path.insert(0, {str(ROOT)!r})\n{patch}")
     files = "tests/extmem/runs/test_runs.py", "tests/codegen/test_vector_code.py"
     result = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-n0", "-p", "no:cacheprovider", "-k", CHOSEN, *files],
+        [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-q",
+            "-n0",
+            "--thorough",
+            "-p",
+            "no:cacheprovider",
+            "-k",
+            CHOSEN,
+            *files,
+        ],
         cwd=ROOT,
         env={**os.environ, "PYTHONPATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")},
         capture_output=True,
@@ -51,3 +63,13 @@ def test_runs_and_searches_are_right(tmp_path, thorough, patch):
     )
     assert result.returncode == 0, result.stdout[-3000:]
     assert any((tmp_path / "cache/iocheck/code").iterdir())
+
+
+@pytest.mark.parametrize("group", jit.GROUPS)
+def test_cached_kernels_are_keyed_by_all_that_they_import(group):
+    """A module with constants or helpers that is not in the key would leave stale code in use."""
+    for module in jit.GROUPS[group]:
+        text = (ROOT / "iocheck" / f"{module.replace('.', '/')}.py").read_text()
+        imported = set(re.findall(r"^from iocheck\.([\w.]+) import", text, re.MULTILINE))
+        is_package = {name for name in imported if (ROOT / "iocheck" / name.replace(".", "/")).is_dir()}
+        assert imported - is_package <= set(jit.sources_of(group))

@@ -146,7 +146,7 @@ process P { state s; init s; } system async;"""
 )
 def test_a_parameter_means_the_same_to_m4_and_to_dve(write, value, number):
     problem = iocheck.load(write(TWICE, "m.mdve"), defines={} if value is None else {"N": value})
-    assert system_of(problem).initial[:3] == (2 * number, 2 * number, 50 - number)
+    assert system_of(problem).initial_states[0][:3] == (2 * number, 2 * number, 50 - number)
 
 
 @needs_m4
@@ -164,7 +164,7 @@ def test_the_deadlocks_of_the_last_layer_are_counted(load, merge):
 
 
 def test_a_model_too_long_to_read_within_the_cap_is_refused_with_one_that_does(cli, write, monkeypatch):
-    monkeypatch.setattr("iocheck.problems.memory_needs._READ_TOKEN_BYTES", 200_000)
+    monkeypatch.setattr("iocheck.problems.memory_needs.READ_TOKEN_BYTES", 200_000)
     model = write(system_with("guard " + " + ".join(["x"] * 400) + ";"))
     code, _, err = cli("run", model, "--memory", "233M")
     assert (code, "even to read" in err) == (2, True)

@@ -145,7 +145,7 @@ def test_a_checkpoint_of_other_rules_is_refused_and_kept(load, monkeypatch):
     problem = load(f"{walkers(3)} system async;")
     iocheck.explore(problem, iocheck.Options(por=True, keep=True))
     with monkeypatch.context() as patch:
-        patch.setattr("iocheck.reduction.rules.Rules.digest", lambda _: "other")
+        patch.setattr("iocheck.reduction.stubborn.Reduction.digest", lambda _: "other")
         with pytest.raises(iocheck.InputError, match="reduction"):
             iocheck.explore(problem, iocheck.Options(por=True, resume=True))
     assert iocheck.explore(problem, iocheck.Options(por=True, resume=True)).resumed

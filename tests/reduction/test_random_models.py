@@ -6,11 +6,11 @@ import random
 import pytest
 
 import iocheck
-from iocheck.dve.evaluate import ModelError
-from iocheck.dve.independence import joint_steps
-from iocheck.dve.interpreter import Interpreter
-from iocheck.ltl.normal_form import Work
-from iocheck.reduction.invariants import invariants
+from iocheck.core.evaluate import ModelError
+from iocheck.core.system import possible_steps
+from iocheck.core.work import Work
+from iocheck.reduction.ranges import reachable_ranges
+from tests.dve_oracle import Oracle
 from tests.random_models import LooseModel, RandomModel, SparseModel
 from tests.support import on_cycles, system_of, whole_graph
 
@@ -28,7 +28,7 @@ def small(load, rng, make):
 
 
 def failures(system, graph):
-    interpreter, found = Interpreter(system), set()
+    interpreter, found = Oracle(system), set()
     for state, steps in graph.items():
         try:
             found |= {"model-error"} if steps is None else set()
@@ -82,7 +82,7 @@ def test_the_verdict_on_a_formula_is_kept(seed, load):
     rng = random.Random(seed)
     problem, graph = small(load, rng, make)
     cyclic = on_cycles(graph, lambda state: [after for _, after in graph[state]])
-    is_violated = any(map(Interpreter(system_of(problem)).is_accepting, cyclic))
+    is_violated = any(map(Oracle(system_of(problem)).is_accepting, cyclic))
     mode, algorithm = rng.choice(
         [
             ("auto", "auto"),
@@ -118,10 +118,8 @@ def test_the_analysis_covers_every_value_that_occurs(seed, load):
 
     problem, graph = small(load, random.Random(seed), make)
     system = system_of(problem)
-    setting = invariants(system, list(joint_steps(system)), Work(10**9))
-    queued = {
-        slot: queue.slot for channel in system.channels for queue in channel.queues for slot in queue.slots
-    }
+    setting = reachable_ranges(system, list(possible_steps(system)), Work(10**9))
+    queued = {slot: field.slot for queue in system.queues for field in queue.fields for slot in field.slots}
     for state in graph:
         assert all(value in setting.anywhere[queued.get(slot, slot)] for slot, value in enumerate(state))
         for process in system.processes:

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from iocheck.dve.evaluate import evaluate
+from iocheck.core.evaluate import evaluate
 from iocheck.reduction.stuttering import is_stutter_invariant
 from tests.support import on_cycles, plain_layers, system_of
 
@@ -35,7 +35,7 @@ def accepts(automaton, stem, loop):
 
     def successors(node):
         state, place = node
-        ready = [t for t in automaton.outgoing[state] if evaluate(t.guard, (state, word[place], 0, 0))]
+        ready = [t for t in automaton.outgoing[state] if evaluate(t.condition, (state, word[place], 0, 0))]
         return [(t.target, place + 1 if place + 1 < len(word) else len(stem)) for t in ready]
 
     nodes = set().union(*plain_layers([(0, 0)], successors))

@@ -8,10 +8,11 @@ from collections import Counter
 import pytest
 
 import iocheck
-from iocheck.dve.evaluate import ModelError, evaluate
-from iocheck.dve.interpreter import Interpreter
+from iocheck import tuning
+from iocheck.core.evaluate import ModelError, evaluate
 from iocheck.problems.propositions import distinct, propositions_of
 from tests.cli.test_mpiexec import Job
+from tests.dve_oracle import LOWERED, Oracle
 from tests.random_models import RandomModel
 from tests.ranks import check_on_ranks
 from tests.support import (
@@ -19,6 +20,7 @@ from tests.support import (
     ROOT,
     interpreted_coverage,
     interpreted_layers,
+    problem_of,
     system_of,
     tiny_plan,
     whole_graph,
@@ -41,8 +43,8 @@ WINDING = (
 @pytest.fixture
 def omitting(monkeypatch):
     """Every merge is put off for as long as it can be."""
-    monkeypatch.setattr("iocheck.search.reach.policy.MergePolicy.learn", lambda *_: None)
-    monkeypatch.setattr("iocheck.search.reach.bfs.is_spill_too_dear", lambda *_: False)
+    monkeypatch.setattr("iocheck.search.reach.policy.MergePolicy.learn", lambda *_, **__: None)
+    monkeypatch.setattr("iocheck.search.reach.next_layer.is_spill_too_dear", lambda *_: False)
 
 
 def stopped_and_resumed(problem, options, monkeypatch, every):
@@ -64,9 +66,9 @@ def stopped_and_resumed(problem, options, monkeypatch, every):
 @pytest.mark.parametrize("seed", range(45))
 def test_random_models(load, monkeypatch, omitting, seed, code):
     monkeypatch.setenv("IOCHECK_SPECIALISE", code)
-    monkeypatch.setattr("iocheck.codegen.specialised._LEAST_WORK", 0)
-    monkeypatch.setattr("iocheck.codegen.specialised._WORK_PER_STEP", 0)
-    monkeypatch.setattr("iocheck.codegen.compiled._WALK_STATES", 2)
+    monkeypatch.setattr(tuning.code, "LEAST_VECTOR_WORK", 0)
+    monkeypatch.setattr(tuning.code, "VECTOR_WORK_PER_STEP", 0)
+    monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
     rng = random.Random(seed)
     problem = load(WINDING if seed < 3 else RandomModel(rng, safe=True).text())
     if not whole_graph(system_of(problem)):
@@ -127,9 +129,11 @@ def test_there_is_none_of_a_part_of_the_space(cli, options, says):
 
 
 def values_by_interpreter(problem):
-    subject = iocheck.api.subject_of(problem)
-    states, constants = set().union(*interpreted_layers(subject.system)), []
-    for text, proposition, is_premise in distinct(subject.claim.propositions(subject.system)):
+    subject = problem_of(problem)
+    states, constants = set().union(*interpreted_layers(system_of(problem))), []
+    for text, proposition, is_premise in distinct(
+        subject.claim.propositions(subject.system, subject.wording)
+    ):
         try:
             values = {evaluate(proposition, state) != 0 for state in states}
         except ModelError:
@@ -156,11 +160,11 @@ def test_constant_propositions_are_those_of_the_interpreter(load, monkeypatch, s
 def test_a_proposition_of_a_property_process_is_written_so_that_it_means_the_same(load, seed):
     text = RandomModel(random.Random(seed), safe=True, with_property=True).text()
     system = system_of(load(text))
-    states = list(Interpreter(system).steps(system.initial))[:9]
-    for written, proposition, _ in propositions_of(system):
-        read = iocheck.api.subject_of(load(text, invariant=written)).system
-        for _, state in [((), system.initial), *states]:
-            assert evaluate(read.invariants[0].condition, state[-len(read.initial) :]) == evaluate(
+    states = list(Oracle(system).steps(system.initial_states[0]))[:9]
+    for written, proposition, _ in propositions_of(system, LOWERED[system].wording):
+        read = system_of(load(text, invariant=written))
+        for _, state in [((), system.initial_states[0]), *states]:
+            assert evaluate(read.invariants[0].condition, state[-len(read.initial_states[0]) :]) == evaluate(
                 proposition, state
             )
 

@@ -5,7 +5,8 @@ import random
 import pytest
 
 import iocheck
-from iocheck.extmem.steps import Step
+from iocheck import tuning
+from iocheck.extmem.stages import Stage
 from iocheck.search.model import DEADLOCK, ERROR
 from iocheck.search.reach import buckets
 from iocheck.search.strategy import Strategy
@@ -26,10 +27,10 @@ SHARED_METHODS = [method for method in METHODS if "ddfs" not in method]
 
 @pytest.fixture(autouse=True)
 def move_early(monkeypatch):
-    monkeypatch.setattr("iocheck.search.placing.moves.FIRST_STATES", 20)
-    monkeypatch.setattr("iocheck.search.placing.moves._GROWTH", 3)
-    monkeypatch.setattr("iocheck.search.placing.choice._LEAST_LAYER_PER_PART", 2)
-    monkeypatch.setattr("iocheck.search.placing.choice._LEAST_PARTS", 2)
+    monkeypatch.setattr(tuning.ranks, "FIRST_JUDGED_STATES", 20)
+    monkeypatch.setattr(tuning.ranks, "JUDGING_GROWTH", 3)
+    monkeypatch.setattr(tuning.ranks, "LEAST_LAYER_PER_PART", 2)
+    monkeypatch.setattr(tuning.ranks, "LEAST_PARTS", 2)
 
 
 @pytest.fixture
@@ -52,8 +53,10 @@ def test_each_state_is_at_one_rank_and_the_counts_are_exact(on_machines, seed):
     edges, _ = random_graph(rng, 1000)
 
     def search(machine):
-        explore(step := Step(machine), graph_of(edges), Strategy(omit_merges=seed % 3 > 0), keep_layers=False)
-        return generated(step)
+        explore(
+            stage := Stage(machine), graph_of(edges), Strategy(omit_merges=seed % 3 > 0), keep_layers=False
+        )
+        return generated(stage)
 
     searches, layers = on_machines(rng, search), plain_layers([0], edges.__getitem__)
     reached = sorted(set().union(*layers))
@@ -70,7 +73,7 @@ def test_the_trace_to_a_deadlock_is_shortest(on_machines, seed):
     edges, _ = random_graph(rng)
     strategy = Strategy(ERROR | DEADLOCK, omit_merges=seed % 3 > 0)
     distances = [depth for node, depth in depths_from([0], edges).items() if not edges[node]]
-    for outcome in on_machines(rng, lambda machine: verify(Step(machine), graph_of(edges), strategy)):
+    for outcome in on_machines(rng, lambda machine: verify(Stage(machine), graph_of(edges), strategy)):
         assert outcome.reason == ("deadlock" if distances else None)
         if distances:
             path = nodes_of(outcome, edges)
@@ -85,8 +88,8 @@ def test_verdicts_agree_with_components_and_lassos_are_shortest(
     rng = random.Random(seed)
     edges, accepting = random_graph(rng, 120) if seed % 2 else pieces_in_a_row(rng, 5)
     if seed % 4 > 1:
-        monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 1 << 60)
-        monkeypatch.setattr("iocheck.search.cycles.lasso._GUESSES", 0)
+        monkeypatch.setattr(tuning.cycles, "FIRST_ATTEMPT_TRANSITIONS", 1 << 60)
+        monkeypatch.setattr(tuning.cycles, "LASSO_GUESSES", 0)
     strategy = Strategy(mode=mode, algorithm=algorithm, omit_merges=seed % 3 > 0)
     on_machines(rng, lambda machine: check_cycle_search(machine, edges, accepting, strategy), (1500, 16384))
 
@@ -105,10 +108,10 @@ def test_in_degrees_beyond_the_counters_are_exact(on_machines, loop):
 
 
 @pytest.mark.parametrize(
-    ("bits", "has_labels"), [(20, True), (57, True), (58, False), (63, False), (120, True), (126, False)]
+    ("bits", "has_tags"), [(20, True), (57, True), (58, False), (63, False), (120, True), (126, False)]
 )
-def test_buckets_deliver_keys_of_any_length_with_the_labels_that_fit(
-    load, monkeypatch, specialising, bits, has_labels
+def test_buckets_deliver_keys_of_any_length_with_the_tags_that_fit(
+    load, monkeypatch, specialising, bits, has_tags
 ):
     """Four counters of three bits, after flags that one step raises together."""
     flags = ", ".join(f"f[{i}] = 1" for i in range(bits - 12))
@@ -122,11 +125,11 @@ def test_buckets_deliver_keys_of_any_length_with_the_labels_that_fit(
 
     def delivered(*arguments):
         runs = plain(*arguments)
-        seen.update(own is not None and own.any() for run in runs for _, own in run.labelled())
+        seen.update(own is not None and own.any() for run in runs for _, own in run.tagged())
         return runs
 
     monkeypatch.setattr(buckets, "delivered", delivered)
     options = [iocheck.Options(workers=1, buffer="8M")] * 3
     report = check_on_ranks(problem, options, checks=False)
     assert (report.states, report.transitions, report.levels) == (2 * 8**4, 8**4 + 2 * 4 * 7 * 8**3, 30)
-    assert any(seen) == has_labels and seen
+    assert any(seen) == has_tags and seen

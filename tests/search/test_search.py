@@ -5,7 +5,8 @@ import random
 
 import pytest
 
-from iocheck.extmem.steps import Step
+from iocheck import tuning
+from iocheck.extmem.stages import Stage
 from iocheck.search.cycles.choice import ON_THE_FLY
 from iocheck.search.model import DEADLOCK, ERROR
 from iocheck.search.strategy import Strategy
@@ -25,11 +26,11 @@ METHODS = [
 
 @pytest.fixture(autouse=True)
 def probe_from_the_start(monkeypatch):
-    monkeypatch.setattr("iocheck.search.verify.FIRST_PROBE_TRANSITIONS", 1)
-    monkeypatch.setattr("iocheck.search.verify._TRANSITIONS_PER_PROBE_EDGE", 1)
-    monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 40)
-    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._FIRST_SAMPLE", 2)
-    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._SAMPLE_GROWTH", 3)
+    monkeypatch.setattr(tuning.cycles, "FIRST_PROBE_TRANSITIONS", 1)
+    monkeypatch.setattr(tuning.cycles, "TRANSITIONS_PER_PROBE_EDGE", 1)
+    monkeypatch.setattr(tuning.cycles, "FIRST_ATTEMPT_TRANSITIONS", 40)
+    monkeypatch.setattr(tuning.cycles, "FIRST_SAMPLE", 2)
+    monkeypatch.setattr(tuning.cycles, "SAMPLE_GROWTH", 3)
 
 
 def depths_from(sources, edges):
@@ -49,15 +50,15 @@ def nodes_of(outcome, edges):
 def test_layers_and_counts_are_exact(make_machine, seed):
     rng = random.Random(seed)
     edges, _ = random_graph(rng, 2500)
-    step = Step(make_machine(rng.choice([1, 3]), flexible=rng.choice([2000, 16384, 1 << 20])))
-    explore(step, graph_of(edges), Strategy(omit_merges=seed % 3 > 0), keep_layers=False)
-    search, layers = generated(step), plain_layers([0], edges.__getitem__)
+    stage = Stage(make_machine(rng.choice([1, 3]), flexible=rng.choice([2000, 16384, 1 << 20])))
+    explore(stage, graph_of(edges), Strategy(omit_merges=seed % 3 > 0), keep_layers=False)
+    search, layers = generated(stage), plain_layers([0], edges.__getitem__)
     reached = sorted(set().union(*layers))
     assert list(search.layers) == list(map(len, layers))
     assert sorted(node for run in search.visited for (node,) in rows_in(run)) == reached
     assert search.transitions == sum(len(edges[node]) for node in reached)
     assert search.deadlocks == sum(not edges[node] for node in reached)
-    assert seed % 3 or step.machine.disk.traffic.merges_omitted == 0
+    assert seed % 3 or stage.machine.disk.traffic.merges_omitted == 0
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -65,7 +66,7 @@ def test_the_trace_to_a_deadlock_is_shortest(make_machine, seed):
     rng = random.Random(seed)
     edges, _ = random_graph(rng)
     machine = make_machine(rng.choice([1, 3]))
-    outcome = verify(Step(machine), graph_of(edges), Strategy(ERROR | DEADLOCK, omit_merges=seed % 3 > 0))
+    outcome = verify(Stage(machine), graph_of(edges), Strategy(ERROR | DEADLOCK, omit_merges=seed % 3 > 0))
     distances = [depth for node, depth in depths_from([0], edges).items() if not edges[node]]
     assert outcome.reason == ("deadlock" if distances else None)
     if distances:
@@ -74,7 +75,7 @@ def test_the_trace_to_a_deadlock_is_shortest(make_machine, seed):
 
 
 def check_cycle_search(machine, edges, accepting, strategy):
-    outcome = verify(step := Step(machine), graph_of(edges, accepting), strategy)
+    outcome = verify(stage := Stage(machine), graph_of(edges, accepting), strategy)
     depths = depths_from([0], edges)
     assert outcome.reason == (
         "accepting-cycle" if on_cycles(list(depths), edges.__getitem__) & accepting else None
@@ -84,7 +85,7 @@ def check_cycle_search(machine, edges, accepting, strategy):
         assert path[start] == path[-1]
         assert path[start] in accepting
         assert strategy.algorithm == "auto" or start == depths[path[start]]
-        if strategy.algorithm != "auto" and generated(step).complete:
+        if strategy.algorithm != "auto" and generated(stage).complete:
             assert len(path) - 1 - start == 1 + depths_from(edges[path[start]], edges)[path[start]]
     return outcome
 
@@ -138,9 +139,9 @@ def test_in_degrees_beyond_the_counters_are_exact(make_machine, flexible, loop):
 
 @pytest.mark.parametrize("algorithm", ON_THE_FLY)
 def test_hashes_that_collide_only_cost_time(make_machine, monkeypatch, algorithm):
-    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._RANK_BITS", 5)
-    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._CLASS_BITS", 2)
-    monkeypatch.setattr("iocheck.search.cycles.negc._NAME_BITS", 6)
+    monkeypatch.setattr(tuning.cycles, "PRIORITY_BITS", 5)
+    monkeypatch.setattr(tuning.cycles, "CLASS_BITS", 2)
+    monkeypatch.setattr(tuning.cycles, "POINTER_BITS", 6)
     for seed in range(25):
         edges, accepting = random_graph(random.Random(seed), 16)
         check_cycle_search(make_machine(flexible=300), edges, accepting, Strategy(algorithm=algorithm))
@@ -183,7 +184,7 @@ def test_chains_self_loops_and_cycles_behind_cycles(make_machine, seed, mode, al
 @pytest.mark.parametrize("algorithm", ON_THE_FLY)
 @pytest.mark.parametrize("seed", range(45))
 def test_without_room_for_a_class_or_an_early_attempt(make_machine, monkeypatch, seed, algorithm):
-    monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 1 << 60)
+    monkeypatch.setattr(tuning.cycles, "FIRST_ATTEMPT_TRANSITIONS", 1 << 60)
     edges, accepting = random_graph(random.Random(seed), 120)
     check_cycle_search(make_machine(flexible=600), edges, accepting, Strategy(algorithm=algorithm))
 
@@ -192,14 +193,14 @@ def test_without_room_for_a_class_or_an_early_attempt(make_machine, monkeypatch,
 def test_an_algorithm_ends_generation_by_its_own_means(make_machine, algorithm):
     edges = [[node + 1] for node in range(20_000)] + [[]]
     edges[7].append(5)
-    step = Step(make_machine())
-    outcome = verify(step, graph_of(edges, {6}), Strategy(algorithm=algorithm))
+    stage = Stage(make_machine())
+    outcome = verify(stage, graph_of(edges, {6}), Strategy(algorithm=algorithm))
     assert (outcome.method.algorithm, outcome.path[:, 0].tolist()) == (algorithm, [*range(8), 5, 6])
-    assert generated(step).states < 1000 and "probe" not in step.machine.meter.accounts
+    assert generated(stage).states < 1000 and "probe" not in stage.machine.meter.accounts
 
 
 def test_negc_does_not_wait_for_a_distance_to_pass_the_number_of_states(make_machine, monkeypatch):
-    monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 1 << 60)
+    monkeypatch.setattr(tuning.cycles, "FIRST_ATTEMPT_TRANSITIONS", 1 << 60)
     edges, machine = [[1, *range(3, 2000)], [2], [1], *[[3]] * 1997], make_machine()
     assert check_cycle_search(machine, edges, {1, *range(4, 2000)}, Strategy(algorithm="negc")).reason
     assert machine.meter.accounts["negc"].traffic.merges < 100
@@ -208,13 +209,13 @@ def test_negc_does_not_wait_for_a_distance_to_pass_the_number_of_states(make_mac
 def test_a_shallow_cycle_is_found_before_the_rest_is_generated(make_machine):
     edges = [[node + 1] for node in range(20_000)] + [[]]
     edges[7].append(5)
-    step = Step(make_machine())
-    outcome = verify(step, graph_of(edges, {6}), Strategy())
+    stage = Stage(make_machine())
+    outcome = verify(stage, graph_of(edges, {6}), Strategy())
     assert (outcome.method.algorithm, outcome.path[:, 0].tolist()) == (
         "probe",
         [0, 1, 2, 3, 4, 5, 6, 7, 5, 6],
     )
-    assert generated(step).states < 200
+    assert generated(stage).states < 200
 
 
 def test_a_deep_stack_spills_to_disk(make_machine):

@@ -19,14 +19,17 @@ from types import SimpleNamespace
 import pytest
 
 import iocheck
+from iocheck import tuning
 from iocheck.extmem import control
 from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.extmem.machine import Machine
 from iocheck.native import cache
-from iocheck.search.reach import bfs
+from iocheck.search.reach.merge import Merger
+from iocheck.search.reach.next_layer import LayerMaker
+from iocheck.search.reach.search_state import Search
 from iocheck.session.run_folder import RunFolder
 from tests.cli.test_commands import CUBE
-from tests.support import COMMAND, MODELS, ROOT, measured
+from tests.support import BANNER, COMMAND, FIRST_RUN, MODELS, ROOT, measured, run_with_banner
 
 LOCK = MODELS / "spin_lock.dve"
 FIXTURES = ROOT / "tests/fixtures"
@@ -129,15 +132,15 @@ system async;"""
 
 @pytest.mark.parametrize("reason", ["max-disk", "disk-full"])
 def test_states_stay_in_ram_only_while_a_checkpoint_would_fit(load, monkeypatch, specialising, reason):
-    room, plain_merge, unwritten = 4_500_000, bfs._Tasks.merge, []
+    room, plain, unwritten = 5_200_000, Search.show_progress, []
 
-    def merge(tasks):
-        plain_merge(tasks)
-        unwritten.append(sum(8 * run.count for run in tasks.search.visited if run.is_resident))
+    def watching(search, meter):
+        plain(search, meter)
+        unwritten.append(sum(8 * run.count for run in search.visited if run.is_resident))
 
-    monkeypatch.setattr(bfs._Tasks, "merge", merge)
+    monkeypatch.setattr(Search, "show_progress", watching)
     # Otherwise the time that a sync takes would decide which checkpoint is the last.
-    monkeypatch.setattr(control, "_PRESSED", 0)
+    monkeypatch.setattr(tuning.waiting, "PRESSED_FACTOR", 0)
     if reason == "disk-full":
         monkeypatch.setattr(FileSystem, "spare_bytes", lambda self: room - sum(self.sizes().values()))
     options = iocheck.Options(buffer="1G", workers=1, max_disk=room if reason == "max-disk" else None)
@@ -288,12 +291,12 @@ def test_the_cap_holds_with_few_open_files(write, text, states):
     assert peak <= 240 * 2**20
 
 
-def test_the_cap_holds_while_the_kernels_compile_and_a_banner_does_no_harm(tmp_path, write):
-    write("print('Welcome to the cluster')", "sitecustomize.py")
-    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path), "PYTHONPATH": str(tmp_path)}
-    for _ in range(2):
-        code, out, peak = measured("run", LOCK, "--memory", "233M", "--json", env=environment)
-        report = json.loads(out.replace("Welcome to the cluster", ""))
+def test_the_cap_holds_while_the_kernels_compile_and_a_banner_does_no_harm(tmp_path, monkeypatch):
+    if FIRST_RUN not in os.environ:
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    first = json.loads(os.environ[FIRST_RUN]) if FIRST_RUN in os.environ else run_with_banner()
+    for code, out, peak in (first, run_with_banner()):
+        report = json.loads(out.replace(BANNER, ""))
         assert (code, report["reason"], peak <= 233 * 2**20) == (1, "accepting-cycle", True)
 
 
@@ -309,17 +312,19 @@ def test_checkpoints_of_format_1_resume(scratch, case):
     assert (report.resumed, report.verdict, report.states, report.transitions) == (True, *case["answer"])
 
 
-def test_a_flood_that_was_planned_with_more_memory_is_given_up(load, monkeypatch):
+def test_a_search_in_floods_resumes_with_too_little_memory_for_them(load, monkeypatch):
     steps = ", ".join(f"s -> s {{ guard {name} < 59; effect {name} = {name} + 1; }}" for name in "abc")
     problem = load(f"byte a, b, c; process P {{ state s; init s; trans {steps}; }} system async;")
-    stop, plain = threading.Event(), bfs._Tasks.pause
+    stop, plain = threading.Event(), Merger.compact_visited
 
-    def pause(tasks):
-        plain(tasks)
-        if tasks.search.task == bfs.Task.FLOOD and tasks.search.recent[-1].count > 1000:
+    def compacting(merger, stage):
+        plain(merger, stage)
+        if any(flooded):
             stop.set()
 
-    monkeypatch.setattr(bfs._Tasks, "pause", pause)
+    flooded, flood = [], LayerMaker.add_thin_layers
+    monkeypatch.setattr(Merger, "compact_visited", compacting)
+    monkeypatch.setattr(LayerMaker, "add_thin_layers", lambda own: flooded.append(flood(own)) or flooded[-1])
     assert iocheck.explore(problem, stop=stop).reason == "signal"
     assert iocheck.explore(problem, iocheck.Options(resume=True, buffer="256K")).states == 60**3
 

@@ -14,8 +14,7 @@ from unittest import mock
 import pytest
 
 import iocheck
-from iocheck.codegen import compiled
-from iocheck.extmem.checkpoint.manifest import Checkpoints
+from iocheck import tuning
 from iocheck.extmem.control import Control
 from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.search.cycles.choice import ON_THE_FLY
@@ -28,10 +27,10 @@ from tests.support import tiny_plan
 
 @pytest.fixture
 def run(load, monkeypatch):
-    monkeypatch.setattr(compiled, "_WALK_STATES", 2)
-    monkeypatch.setattr("iocheck.search.verify.FIRST_PROBE_TRANSITIONS", 1 << 30)
-    monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 60)
-    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._FIRST_SAMPLE", 1)
+    monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
+    monkeypatch.setattr(tuning.cycles, "FIRST_PROBE_TRANSITIONS", 1 << 30)
+    monkeypatch.setattr(tuning.cycles, "FIRST_ATTEMPT_TRANSITIONS", 60)
+    monkeypatch.setattr(tuning.cycles, "FIRST_SAMPLE", 1)
     monkeypatch.setattr(FileSystem, "sync", lambda *_: None)
     monkeypatch.setattr(
         "iocheck.session.budget.Plan.of", lambda *_: tiny_plan(chunk_bytes=64, flexible=1500, most_task=3000)
@@ -72,18 +71,17 @@ def folders_in(homes):
 @pytest.fixture
 def images(monkeypatch, thorough):
     """For each rank, its folder's name and files before and after each renaming of a manifest."""
-    seen, rename = defaultdict(list), Checkpoints._rename
+    seen, rename = defaultdict(list), FileSystem.rename
 
-    def renaming(self):
-        folder = self._disk.system.folder
-        before = files_in(folder)
-        rename(self)
-        seen[self._machine.peers.rank].append((folder.name, before, files_in(folder)))
+    def renaming(self, *names):
+        before = files_in(self.folder)
+        rename(self, *names)
+        seen[self.folder].append((self.folder.name, before, files_in(self.folder)))
 
     def record(function):
         turns = defaultdict(itertools.count)
         with monkeypatch.context() as patch:
-            patch.setattr(Checkpoints, "_rename", renaming)
+            patch.setattr(FileSystem, "rename", renaming)
             patch.setattr(Control, "is_due", lambda self: next(turns[self]) % (1 if thorough else 11) == 0)
             return function(), list(zip(*seen.values(), strict=True))
 

@@ -12,8 +12,8 @@ from types import SimpleNamespace
 import pytest
 
 import iocheck
+from iocheck import tuning
 from iocheck.cli.signals import stopping_on_signals
-from iocheck.codegen import compiled
 from iocheck.errors import Stopped
 from iocheck.extmem.control import Control
 from tests.search.test_search import METHODS
@@ -56,12 +56,12 @@ system async property N;""" % tuple(  # noqa: UP031
 
 @pytest.mark.parametrize("method", [*METHODS[:-1], "save"], ids=str)
 def test_every_long_phase_moves(load, monkeypatch, tmp_path, method):
-    monkeypatch.setattr("iocheck.extmem.meter._PROGRESS_SECONDS", -1)
-    monkeypatch.setattr(compiled, "_WALK_STATES", 2)
+    monkeypatch.setattr(tuning.waiting, "PROGRESS", -1)
+    monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
     monkeypatch.setattr(
         "iocheck.session.budget.Plan.of", lambda *_: tiny_plan(flexible=1 << 16, most_task=2000)
     )
-    monkeypatch.setattr("iocheck.extmem.hashing.perfect_hash._PARTITIONS_PER_TASK", 1)
+    monkeypatch.setattr(tuning.cycles, "PARTITIONS_PER_TASK", 1)
     seen = defaultdict(list)
     run, options = iocheck.explore, {"save": tmp_path / "x.h5", "save_edges": True}
     if method != "save":
@@ -76,7 +76,7 @@ def test_every_long_phase_moves(load, monkeypatch, tmp_path, method):
 
 def test_a_stop_is_heeded_while_a_model_compiles(load, monkeypatch):
     monkeypatch.setattr("iocheck.extmem.control.Control.poll.__defaults__", (0,))
-    monkeypatch.setattr("iocheck.extmem.meter._PROGRESS_SECONDS", -1)
+    monkeypatch.setattr(tuning.waiting, "PROGRESS", -1)
     pairs = ", ".join(f"s -> s {{ sync c!{i}; }}" for i in range(200))
     stop, seen = threading.Event(), []
 
@@ -132,7 +132,7 @@ def test_a_warning_leaves_minutes_to_reach_a_safe_point(monkeypatch, numbers, pa
 
 
 def test_after_a_resume_progress_goes_on_from_where_it_was(load, monkeypatch, capsys):
-    monkeypatch.setattr("iocheck.extmem.meter._PROGRESS_SECONDS", -1)
+    monkeypatch.setattr(tuning.waiting, "PROGRESS", -1)
     monkeypatch.setattr("iocheck.session.progress_display.LINE_SECONDS", 0)
     counters = "".join(
         f"process P{n} {{ byte x; state s; init s; trans s -> s {{ effect x = (x + 1) % 20; }}; }}"

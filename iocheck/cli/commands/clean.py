@@ -8,7 +8,7 @@ from iocheck.cli.stdio import emit
 from iocheck.errors import DamageError, InputError, IocheckError
 from iocheck.extmem.checkpoint.manifest import read_manifest
 from iocheck.session.run_folder import RunFolder, scratch_folder
-from iocheck.sizes import format_size
+from iocheck.text.sizes import format_size
 from iocheck.text.source import printable
 
 

@@ -11,13 +11,14 @@ from iocheck.cli.stdio import emit
 from iocheck.errors import DamageError, InputError
 from iocheck.export.whole_files import check_writable, write_text
 from iocheck.inspection import chart, graphs, graphviz, trace_page
-from iocheck.problems.loading import Loader, Reading, as_dve
+from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.trace_file import replay_file
 from iocheck.text.source import printable
 
 
 def main(given: argparse.Namespace) -> int:
-    values, kind = vars(given), Path(given.output).suffix.lower()
+    values = vars(given)
+    kind = Path(given.output).suffix.lower()
     if kind not in (".dot", ".svg", ".html"):
         raise InputError(
             f"--output needs a name that ends in .dot or .svg or, for a trace, .html; not {given.output}"
@@ -34,9 +35,8 @@ def main(given: argparse.Namespace) -> int:
         text = {".html": trace_page.page, ".svg": chart.as_svg, ".dot": chart.as_dot}[kind](replayed)
     else:
         program = graphviz.program() if kind == ".svg" else None
-        warn(
-            [problem := as_dve(Loader(given.model, Reading(**reading_options(values))).subject(checks=False))]
-        )
+        problem = Loader(given.model, Reading(**reading_options(values))).problem(checks=False)
+        warn([problem.warnings])
         most = values.get("max_states", MOST_DRAWN_STATES)
         text = graphs.state_graph(problem, most) if "states" in given else graphs.automata(problem)
         text = graphviz.laid_out(program, text) if program else text

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import itertools
-import math
 import os
 import shlex
 import sys
@@ -14,19 +13,20 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
+from iocheck import tuning
 from iocheck.cli.arguments import input_files, reading_options
 from iocheck.cli.config import with_config
 from iocheck.cli.printing import coverage_lines, overview, summary, warn
 from iocheck.cli.signals import polling
 from iocheck.cli.stdio import deliver, is_relayed
-from iocheck.codegen.specialised import VARIABLE
-from iocheck.extmem.control import PATIENCE_SECONDS, Control
+from iocheck.codegen.vector.batches import VARIABLE
+from iocheck.extmem.control import Control
 from iocheck.extmem.ranks.peers import Peers
-from iocheck.launch import is_launched, launcher_command
-from iocheck.options import Options
+from iocheck.options import Options, deadline_of
 from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.subject import Subject
 from iocheck.session import deliverables
+from iocheck.session.cluster.launch import is_launched, launcher_command
 from iocheck.session.cluster.team import Team
 from iocheck.session.lifecycle import ReaderLeft
 from iocheck.session.output_files import remove_report_file
@@ -48,9 +48,9 @@ def main(given: argparse.Namespace, team: Team | None = None) -> int:
         deliverables.check(options, checks, input_files(values))
         remove_report_file(options)
     team.refuse(values["model"], options)
-    deadline = given.started + (math.inf if options.max_time is None else options.max_time)
+    deadline = deadline_of(options, given.started)
     # Before the search there is no safe point to wait for, whatever the signal.
-    poll = partial(Control(deadline=deadline, interrupt=given.stop).poll, PATIENCE_SECONDS)
+    poll = partial(Control(deadline=deadline, interrupt=given.stop).poll, tuning.waiting.PATIENCE)
 
     def read() -> list[Subject]:
         with polling(poll):
@@ -60,7 +60,7 @@ def main(given: argparse.Namespace, team: Team | None = None) -> int:
 
     subjects = _as_first_rank_does(read, team)
     if team.is_first:
-        warn(subjects)
+        warn(subject.warnings for subject in subjects)
         if not checks and "invariant" in values and options.save is None:
             print("note: 'explore' checks no invariant; 'iocheck run' does", file=sys.stderr)
     terminal = _Terminal(given.arguments, options, bool(values.get("json")), team, poll)
@@ -93,8 +93,11 @@ class _Terminal(Audience):
     def __init__(
         self, arguments: list[str], options: Options, as_json: bool, team: Team, poll: Callable[[], None]
     ) -> None:
-        self._arguments, self._options, self._as_json = arguments, options, as_json
-        self._ranks, self._poll = team.peers.size, poll
+        self._arguments = arguments
+        self._options = options
+        self._as_json = as_json
+        self._ranks = team.peers.size
+        self._poll = poll
         self._shown = 0
         at_risk = team.is_first and options.report_file is None and is_launched() and is_relayed()
         self.may_lose_reports = team.peers.any(at_risk)
@@ -104,7 +107,8 @@ class _Terminal(Audience):
         return polling(self._poll) if self._options.por else nullcontext()
 
     def show(self, subjects: Sequence[Subject], reports: Sequence[Report], is_last: bool) -> None:
-        first, self._shown = self._shown, len(reports)
+        first = self._shown
+        self._shown = len(reports)
         try:
             for number in range(first, len(reports)):
                 self._print(subjects[number], reports[number], is_first=number == 0)

@@ -19,7 +19,7 @@ from iocheck.errors import BAD_INPUT, FAULT, DamageError, InputError
 from iocheck.export.whole_files import check_writable, write_text
 from iocheck.inspection.simulator import Simulator
 from iocheck.inspection.walk import Walk
-from iocheck.problems.loading import Loader, Reading, as_dve
+from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.trace import WALK, Trace
 from iocheck.problems.trace_file import replay_file
 from iocheck.text.source import SourceError
@@ -28,7 +28,8 @@ _QUITS = {"q", "quit", "exit"}
 
 
 def main(given: argparse.Namespace) -> int:
-    values, inputs = vars(given), input_files(vars(given))
+    values = vars(given)
+    inputs = input_files(vars(given))
     if values.get("random", 0) < 0:
         raise InputError(f"--random needs a number of steps, not {given.random}")
     if given.model == "-" and "random" not in given:
@@ -37,7 +38,8 @@ def main(given: argparse.Namespace) -> int:
         )
     if "trace" in given:
         check_writable(given.trace, "walk", inputs=inputs)
-    walk, seed = _walk(given), values.get("seed", int.from_bytes(os.urandom(3)))
+    seed = values.get("seed", int.from_bytes(os.urandom(3)))
+    walk = _walk(given, seed)
     if "seed" not in given:
         print(f"note: random steps are those of --seed {seed}", file=sys.stderr)
 
@@ -70,23 +72,24 @@ def main(given: argparse.Namespace) -> int:
     return int(trace.reason == "deadlock" and "deadlock" in given)
 
 
-def _walk(given: argparse.Namespace) -> Walk:
+def _walk(given: argparse.Namespace, seed: int) -> Walk:
     """The system alone, unless a property is asked for or a trace has one."""
     reading = reading_options(vars(given))
     if "start" in given:
         start = replay_file(given.model, given.start, reading)
         return Walk(start.problem, start)
-    problem = as_dve(Loader(given.model, Reading(**reading)).subject(checks=False))
+    problem = Loader(given.model, Reading(**reading)).problem(checks=False)
     if problem.has_property and reading.keys().isdisjoint(("ltl", "ltl_file", "property")):
         problem = problem.alone() or problem
-    warn([problem])
-    return Walk(problem)
+    warn([problem.warnings])
+    return Walk(problem, initial=seed % len(problem.system.initial_states))
 
 
 def _converse(simulator: Simulator) -> int:
     """A bad command changes nothing. If it came from a pipe, the exit code says that there was one."""
-    at_terminal, code = bool(sys.stdin and sys.stdin.isatty()), 0
-    emit([*simulator.view(), *["('help' lists the commands)"] * at_terminal])
+    at_terminal = bool(sys.stdin and sys.stdin.isatty())
+    code = 0
+    emit([*simulator.view(), *(["('help' lists the commands)"] if at_terminal else [])])
     for line in itertools.takewhile(
         lambda line: _QUITS.isdisjoint(line.split()[:1]), _typed() if at_terminal else _piped()
     ):

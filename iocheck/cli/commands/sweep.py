@@ -18,7 +18,7 @@ from iocheck.export.sweep_table import Row, labels, make_row, read_rows, write_r
 from iocheck.export.whole_files import check_writable
 from iocheck.native.children import started
 from iocheck.options import check_choice
-from iocheck.sizes import format_size
+from iocheck.text.sizes import format_size
 from iocheck.text.source import printable
 
 
@@ -28,7 +28,8 @@ def main(given: argparse.Namespace) -> int:
     check_writable(output, "sweep table", inputs=[given.config], seeks=True)
     if "progress" in given:
         check_choice("progress", given.progress)
-    rows, cells = read_rows(output), {cell.key(): cell for cell in grid.cells}
+    rows = read_rows(output)
+    cells = {cell.key(): cell for cell in grid.cells}
     unfinished = {
         row["cell"] for row in rows if "retry" in given and row["verdict"] in ("failed", "incomplete")
     }
@@ -63,7 +64,9 @@ def _run(key: str, cell: Cell, progress: str, stop: threading.Event) -> list[Row
     arguments = cell._replace(
         options=cell.options | {"progress": progress.replace("bar", "lines")}
     ).arguments()
-    reports, messages, unfinished = bytearray(), bytearray(), b""
+    reports = bytearray()
+    messages = bytearray()
+    unfinished = b""
     with started(program, [str(Path(__file__).parents[3]), *arguments]) as child:
         for is_report, data in child.output(lambda: child.process.terminate() if stop.is_set() else None):
             if is_report:

@@ -7,18 +7,8 @@ condition is or may become true, or that some case of a set is closed. A case's 
 # mypy: disable-error-code="empty-body"
 from __future__ import annotations
 
-from iocheck.codegen.batch_kernels import BITMAP_WORDS, CHOICE_BITMAP, CHOICE_TABLES, OWN, PRESENT
-from iocheck.codegen.reduced.choice_kernels import (
-    CASES,
-    CONDITIONS,
-    HEEDS,
-    NEEDS,
-    RAISES,
-    REAL,
-    SIGNALS,
-    STEP_OF,
-    STEPS,
-)
+from iocheck.codegen.reduced.choice_kernels import TABLES
+from iocheck.codegen.vector.kernels import BITMAP_WORDS, HEAD, PRESENT
 from iocheck.native.intrinsics import at, words_at
 from iocheck.native.jit import Words, helper, intrinsic, kernel
 
@@ -134,20 +124,22 @@ def _nth(bitmaps: Words, number: int) -> Words:
 @helper
 def _admit(tables: Words, signals: Words, case: int, new: Words) -> None:
     """The bitmaps of the closed cases follow those of the signals."""
-    closed = _nth(signals, tables[SIGNALS] + case)
+    closed = _nth(signals, tables[TABLES.signals] + case)
     _add_both(closed, closed, new, new)
-    _add_to_each(new, signals, at(tables, tables[RAISES]), case)
+    _add_to_each(new, signals, at(tables, tables[TABLES.raises]), case)
 
 
 @helper
 def _visit(tables: Words, signals: Words, work: Words, case: int) -> int:
     """Add a case to the closed set of each live state that calls for it. Returns whether any did."""
-    new, more, enabled = _nth(work, _NEW), _nth(work, _MORE), _nth(work, _FIRST_FREE + case)
-    _both_but(new, work, work, _nth(signals, tables[SIGNALS] + case))
-    if not _all_of(new, new, signals, at(tables, tables[NEEDS]), case):
+    new = _nth(work, _NEW)
+    more = _nth(work, _MORE)
+    enabled = _nth(work, _FIRST_FREE + case)
+    _both_but(new, work, work, _nth(signals, tables[TABLES.signals] + case))
+    if not _all_of(new, new, signals, at(tables, tables[TABLES.needs]), case):
         return 0
     if _keep_if(more, new, enabled, new):
-        _any_of(more, signals, at(tables, tables[HEEDS]), case)
+        _any_of(more, signals, at(tables, tables[TABLES.heeds]), case)
         if not _keep_if(new, new, more, enabled):
             return 0
     _admit(tables, signals, case, new)
@@ -157,13 +149,14 @@ def _visit(tables: Words, signals: Words, work: Words, case: int) -> int:
 @helper
 def _drop_hopeless(tables: Words, signals: Words, work: Words, active: Words, count: int) -> int:
     """A state stays live while a step is left outside, and so is each case whose own trial failed."""
-    left, lost = _nth(work, _MORE), _nth(work, _LOST)
+    left = _nth(work, _MORE)
+    lost = _nth(work, _LOST)
     _clear(left)
     _clear(lost)
     for i in range(count):
         case = active[i]
-        closed = _nth(signals, tables[SIGNALS] + case)
-        _add_both(lost, lost, _nth(work, _FIRST_FREE + tables[CASES] + case), closed)
+        closed = _nth(signals, tables[TABLES.signals] + case)
+        _add_both(lost, lost, _nth(work, _FIRST_FREE + tables[TABLES.cases] + case), closed)
         _add_but(left, left, _nth(work, _FIRST_FREE + case), closed)
     return _both_but(work, work, left, lost)
 
@@ -178,14 +171,16 @@ def _copy(target: Words, source: Words, count: int) -> None:
 def _untried(tables: Words, signals: Words, work: Words, case: int, among: Words) -> int:
     """Leave in `_MORE` the states where the case is enabled, and neither closed nor known to be needed."""
     more = _nth(work, _MORE)
-    _both_but(more, among, _nth(work, _FIRST_FREE + case), _nth(signals, tables[SIGNALS] + case))
-    return _both_but(more, more, more, _nth(work, _FIRST_FREE + tables[CASES] + case))
+    _both_but(more, among, _nth(work, _FIRST_FREE + case), _nth(signals, tables[TABLES.signals] + case))
+    return _both_but(more, more, more, _nth(work, _FIRST_FREE + tables[TABLES.cases] + case))
 
 
 @helper
 def _seed(tables: Words, signals: Words, work: Words, active: Words, count: int) -> int:
     """Admit each state's first untried case. The states that have one are live."""
-    waiting, more, seeded = _nth(work, _NEW), _nth(work, _MORE), _nth(work, _SEEDED)
+    waiting = _nth(work, _NEW)
+    more = _nth(work, _MORE)
+    seeded = _nth(work, _SEEDED)
     _copy(waiting, _nth(work, _ALL), 1)
     for i in range(count):
         if _untried(tables, signals, work, active[i], waiting):
@@ -198,26 +193,35 @@ def _seed(tables: Words, signals: Words, work: Words, active: Words, count: int)
 @kernel()
 def choose_steps(keys: Words, bitmaps: Words, vectors: int, ws: Words, extra: int) -> int:
     """It is called as the last of the functions that compute guards."""
-    tables, taken = words_at(ws[CHOICE_TABLES]), _nth(bitmaps, ws[CHOICE_BITMAP])
-    cases, size = tables[CASES], tables[SIGNALS] + tables[CASES]
-    trial = _nth(taken, tables[STEPS])
-    kept, work = _nth(trial, size), _nth(trial, 2 * size)
-    enabled, needed = _nth(work, _FIRST_FREE), _nth(work, _FIRST_FREE + cases)
-    new, active, count = _nth(work, _NEW), _nth(needed, cases), 0
-    _copy(_nth(work, _ALL), _nth(bitmaps, ws[OWN] + PRESENT), 1)
+    tables = words_at(ws[HEAD.choice_tables])
+    taken = _nth(bitmaps, ws[HEAD.choice_bitmap])
+    cases = tables[TABLES.cases]
+    size = tables[TABLES.signals] + tables[TABLES.cases]
+    trial = _nth(taken, tables[TABLES.steps])
+    kept = _nth(trial, size)
+    work = _nth(trial, 2 * size)
+    enabled = _nth(work, _FIRST_FREE)
+    needed = _nth(work, _FIRST_FREE + cases)
+    new = _nth(work, _NEW)
+    active = _nth(needed, cases)
+    count = 0
+    _copy(_nth(work, _ALL), _nth(bitmaps, ws[HEAD.own] + PRESENT), 1)
     for case in range(cases):
-        is_active = _all_of(_nth(enabled, case), _nth(work, _ALL), trial, at(tables, tables[NEEDS]), case)
+        is_active = _all_of(
+            _nth(enabled, case), _nth(work, _ALL), trial, at(tables, tables[TABLES.needs]), case
+        )
         _clear(_nth(needed, case))
         active[count] = case
-        count += (is_active != 0) & (tables[tables[REAL] + (case >> 6)] >> (case & 63))
-    for i in range(tables[CONDITIONS], size):
+        count += (is_active != 0) & (tables[tables[TABLES.real] + (case >> 6)] >> (case & 63))
+    for i in range(tables[TABLES.conditions], size):
         _clear(_nth(trial, i))
     _copy(kept, trial, size)
     while _seed(tables, trial, work, active, count):
         # Most trials end among the enabled cases.
         for i in range(count):
             _visit(tables, trial, work, active[i])
-        changed, live = 1, _drop_hopeless(tables, trial, work, active, count)
+        changed = 1
+        live = _drop_hopeless(tables, trial, work, active, count)
         while live and changed:
             changed = 0
             # This is the order of the model's text, in which one step tends to enable the next.
@@ -234,9 +238,9 @@ def choose_steps(keys: Words, bitmaps: Words, vectors: int, ws: Words, extra: in
             if _untried(tables, trial, work, active[i], new):
                 _add_both(own, own, _nth(work, _MORE), new)
                 _both_but(new, new, new, _nth(work, _MORE))
-    for step in range(tables[STEPS]):
+    for step in range(tables[TABLES.steps]):
         _clear(_nth(taken, step))
     for i in range(count):
-        own = _nth(taken, tables[tables[STEP_OF] + active[i]])
+        own = _nth(taken, tables[tables[TABLES.step_of] + active[i]])
         _add_both(own, own, _nth(needed, active[i]), _nth(needed, active[i]))
     return 0

@@ -2,16 +2,10 @@
 
 from __future__ import annotations
 
-from iocheck.codegen.key_kernels import take_rendezvous
-from iocheck.codegen.workspace import (
-    CHOICE_AT,
-    FIRE,
-    KEY_AT,
-    READY_COUNT,
-    TRANSITION_ENTRY,
-    TRANSITIONS_AT,
-    WIDTH,
-)
+from typing import NamedTuple
+
+from iocheck.codegen.scalar.kernels import take_rendezvous
+from iocheck.codegen.scalar.workspace import RULE, RULE_WORDS, WS
 from iocheck.native.intrinsics import (
     address,
     at,
@@ -22,22 +16,49 @@ from iocheck.native.intrinsics import (
     words_at,
 )
 from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.records import offsets
 from iocheck.native.vectors import nonzero_bytes
 
-# The header of the tables: counts, and then offsets. In a *list*, words i and i + 1 are the bounds of the i-th part.
-CASES, CONDITIONS, CASE_WORDS, CONDITION_WORDS, STEPS, SIGNALS = range(6)
-# The set of the cases that are no faults.
-REAL = 6
-# For each case: its step; its transitions' entries; the cases that conflict with it; the conditions that it enables.
-STEP_OF, ENTRIES, RIVALS, ENABLES = range(7, 11)
-# Lists: each case's conditions; each condition's cases; those whose first condition it is.
-NEEDS, NEEDERS, OPENS = range(11, 14)
-# For `block_kernels`: lists of the signals that each case heeds and raises.
-HEEDS, RAISES = 14, 15
-TABLE_HEADER = 16
 
-# The workspace's area: three addresses, the number of states in which a step was spared, and a byte for each condition.
-TABLES, GUARDS, TESTS, SPARED, TRUTHS = range(5)
+class Tables(NamedTuple):
+    """The header of a reduction's tables. In a *list*, words i and i + 1 are the bounds of the i-th part."""
+
+    cases: int
+    conditions: int
+    case_words: int
+    condition_words: int
+    steps: int
+    signals: int
+    # The rest are offsets. This is of the set of the cases that are no faults.
+    real: int
+    # For each case: its step; its rules' entries; the cases that conflict with it; the conditions that it enables.
+    step_of: int
+    entries: int
+    rivals: int
+    enables: int
+    # Lists: each case's conditions; each condition's cases; those whose first condition it is.
+    needs: int
+    needers: int
+    opens: int
+    # For `block_kernels`: lists of the signals that each case heeds and raises.
+    heeds: int
+    raises: int
+
+
+class Area(NamedTuple):
+    """The workspace's area begins with the addresses of the tables and of two generated functions."""
+
+    tables: int
+    guards: int
+    tests: int
+    # The number of states in which a step was spared.
+    spared: int = 0
+
+
+TABLES = offsets(Tables)
+AREA = offsets(Area)
+# Then comes a byte for each condition.
+TRUTHS = len(AREA)
 
 
 def area_words(cases: int, conditions: int) -> int:
@@ -51,7 +72,8 @@ def _has(bits: Words, number: int) -> int:
 
 @helper
 def _has_all(tables: Words, case: int, true: Words) -> int:
-    needs, result = at(tables, tables[NEEDS]), 1
+    needs = at(tables, tables[TABLES.needs])
+    result = 1
     for i in range(needs[case], needs[case + 1]):
         result &= _has(true, needs[i])
     return result
@@ -63,15 +85,20 @@ def _close(tables: Words, seed: int, enabled: Words, needed: Words, closed: Word
 
     It gives up when no step is left outside, or at a case in `needed`, which led to that before.
     """
-    words, real, needers = tables[CASE_WORDS], at(tables, tables[REAL]), at(tables, tables[NEEDERS])
-    possible, head, tail, left = at(closed, words), 0, 1, 0
+    words = tables[TABLES.case_words]
+    real = at(tables, tables[TABLES.real])
+    needers = at(tables, tables[TABLES.needers])
+    possible = at(closed, words)
+    head = 0
+    tail = 1
+    left = 0
     queue[0] = seed
     closed[seed >> 6] |= 1 << (seed & 63)
     for i in range(words):
         left += count_ones(enabled[i] & real[i] & ~closed[i])
     while head < tail and left:
-        rivals = at(tables, tables[RIVALS] + queue[head] * words)
-        enables = at(tables, tables[ENABLES] + queue[head] * tables[CONDITION_WORDS])
+        rivals = at(tables, tables[TABLES.rivals] + queue[head] * words)
+        enables = at(tables, tables[TABLES.enables] + queue[head] * tables[TABLES.condition_words])
         head += 1
         for i in range(words):
             new = rivals[i] & enabled[i] & ~closed[i]
@@ -80,8 +107,10 @@ def _close(tables: Words, seed: int, enabled: Words, needed: Words, closed: Word
             closed[i] |= new
             left -= count_ones(new & real[i])
             while new:
-                queue[tail], tail, new = 64 * i + trailing_zeros(new), tail + 1, new & (new - 1)
-        for i in range(tables[CONDITION_WORDS] if left else 0):
+                queue[tail] = 64 * i + trailing_zeros(new)
+                tail = tail + 1
+                new = new & (new - 1)
+        for i in range(tables[TABLES.condition_words] if left else 0):
             new = enables[i] & ~possible[i]
             while new:
                 condition = 64 * i + trailing_zeros(new)
@@ -98,16 +127,17 @@ def _close(tables: Words, seed: int, enabled: Words, needed: Words, closed: Word
 @helper
 def _choose(area: Words) -> Words:
     """The set of the cases to take."""
-    tables = words_at(area[TABLES])
-    words, condition_words = tables[CASE_WORDS], tables[CONDITION_WORDS]
-    enabled, size = at(area, TRUTHS + 8 * condition_words), words + condition_words
-    needed, closed = at(enabled, words), at(enabled, 2 * words)
-    true, trial, opens, real = (
-        at(closed, words),
-        at(closed, size),
-        at(tables, tables[OPENS]),
-        at(tables, tables[REAL]),
-    )
+    tables = words_at(area[AREA.tables])
+    words = tables[TABLES.case_words]
+    condition_words = tables[TABLES.condition_words]
+    enabled = at(area, TRUTHS + 8 * condition_words)
+    size = words + condition_words
+    needed = at(enabled, words)
+    closed = at(enabled, 2 * words)
+    true = at(closed, words)
+    trial = at(closed, size)
+    opens = at(tables, tables[TABLES.opens])
+    real = at(tables, tables[TABLES.real])
     for i in range(3 * words):
         enabled[i] = 0
     for i in range(condition_words):
@@ -115,7 +145,8 @@ def _choose(area: Words) -> Words:
     for i in range(condition_words):
         bits = true[i]
         while bits:
-            condition, bits = 64 * i + trailing_zeros(bits), bits & (bits - 1)
+            condition = 64 * i + trailing_zeros(bits)
+            bits = bits & (bits - 1)
             for j in range(opens[condition], opens[condition + 1]):
                 enabled[opens[j] >> 6] |= _has_all(tables, opens[j], true) << (opens[j] & 63)
     spared = 0
@@ -129,33 +160,32 @@ def _choose(area: Words) -> Words:
             else:
                 needed[i] |= untried & -untried
             untried &= ~(closed[i] | needed[i])
-    area[SPARED] += spared
+    area[AREA.spared] += spared
     return needed
 
 
 @kernel()
 def chosen_steps(ws: Words, out: Words) -> int:
     """It stands in for a program's function `steps`, and takes the rendezvous too."""
-    area, w = at(ws, ws[CHOICE_AT]), ws[WIDTH]
-    if call_generated(area[GUARDS], ws, out) < 0:
+    area = at(ws, ws[WS.choice_at])
+    w = ws[WS.width]
+    if call_generated(area[AREA.guards], ws, out) < 0:
         return -1
-    ws[READY_COUNT] = 0
-    call_generated(area[TESTS], ws, out)
-    tables, chosen, transitions = words_at(area[TABLES]), _choose(area), at(ws, ws[TRANSITIONS_AT])
-    for i in range(tables[CASE_WORDS]):
+    ws[WS.ready_count] = 0
+    call_generated(area[AREA.tests], ws, out)
+    tables = words_at(area[AREA.tables])
+    chosen = _choose(area)
+    rules = at(ws, ws[WS.rules_at])
+    for i in range(tables[TABLES.case_words]):
         bits = chosen[i]
         while bits:
-            entries, bits = (
-                at(tables, tables[ENTRIES] + 2 * (64 * i + trailing_zeros(bits))),
-                bits & (bits - 1),
-            )
-            first, last = (
-                at(transitions, TRANSITION_ENTRY * entries[0]),
-                at(transitions, TRANSITION_ENTRY * entries[1]),
-            )
-            copy_row(out, at(ws, ws[KEY_AT]), w)
+            entries = at(tables, tables[TABLES.entries] + 2 * (64 * i + trailing_zeros(bits)))
+            bits = bits & (bits - 1)
+            first = at(rules, RULE_WORDS * entries[0])
+            last = at(rules, RULE_WORDS * entries[1])
+            copy_row(out, at(ws, ws[WS.key_at]), w)
             if entries[0] == entries[1]:
-                if call_generated(first[FIRE], ws, out) < 0:
+                if call_generated(first[RULE.fire], ws, out) < 0:
                     return -1
             elif not take_rendezvous(ws, first, last, out):
                 return -1

@@ -1,4 +1,4 @@
-"""The rules of a reduction as one array, which the kernels of all threads read."""
+"""A reduction as one array, which the kernels of all threads read."""
 
 from __future__ import annotations
 
@@ -8,61 +8,73 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from iocheck.bits import bits_of, members
-from iocheck.codegen.reduced import choice_kernels as k
-from iocheck.dve.system import Transition
+from iocheck.codegen.reduced.choice_kernels import TABLES, Tables
+from iocheck.core.bits import bits_of, members
+from iocheck.core.system import Rule
 from iocheck.native.jit import Words
-from iocheck.reduction.rules import Rules
+from iocheck.reduction.stubborn import Reduction
 
 
-def signals_of(rules: Rules) -> list[int]:
+def signals_of(reduction: Reduction) -> list[int]:
     """For each, the set of the cases that raise it."""
-    return [*rules.enablers, *dict.fromkeys(group for case in rules.cases for group in case.conflicts)]
+    return [
+        *reduction.enablers,
+        *dict.fromkeys(group for case in reduction.cases for group in case.conflicts),
+    ]
 
 
-def table_bytes(rules: Rules) -> int:
-    signals, cases = signals_of(rules), len(rules.cases)
+def table_bytes(reduction: Reduction) -> int:
+    signals = signals_of(reduction)
+    cases = len(reduction.cases)
     listed = sum(map(int.bit_count, signals)) + sum(
-        3 * len(c.needs) + len(c.conflicts) + 8 for c in rules.cases
+        3 * len(c.needs) + len(c.conflicts) + 8 for c in reduction.cases
     )
-    return 8 * listed + cases * (cases + len(rules.conditions) + 128) // 8
+    return 8 * listed + cases * (cases + len(reduction.conditions) + 128) // 8
 
 
-def tables_of(rules: Rules, entries: Mapping[Transition, int]) -> Words:
-    cases, conditions, signals = rules.cases, len(rules.conditions), signals_of(rules)
-    case_words, condition_words = len(cases) // 64 + 1, conditions // 64 + 1
+def tables_of(reduction: Reduction, entries: Mapping[Rule, int]) -> Words:
+    cases = reduction.cases
+    conditions = len(reduction.conditions)
+    signals = signals_of(reduction)
+    case_words = len(cases) // 64 + 1
+    condition_words = conditions // 64 + 1
     numbers = {group: number for number, group in enumerate(signals[conditions:], conditions)}
     raisers = [np.fromiter(members(group), np.int64) for group in signals]
     heeders: dict[int, int] = defaultdict(int)
     for number, case in enumerate(cases):
         for group in case.conflicts:
             heeders[numbers[group]] |= 1 << number
-    rivals, enables = (
-        np.zeros((len(cases), case_words), np.int64),
-        np.zeros((len(cases), condition_words), np.int64),
-    )
+    rivals = np.zeros((len(cases), case_words), np.int64)
+    enables = np.zeros((len(cases), condition_words), np.int64)
     for signal, own in enumerate(raisers):
         if signal < conditions:
             enables[own] |= _words(1 << signal, condition_words)
         else:
             rivals[own] |= _words(heeders[signal], case_words)
-    steps = [() if case.step is None else rules.steps[case.step] for case in cases]
+    steps = [() if case.step is None else reduction.steps[case.step] for case in cases]
     needs = [case.needs for case in cases]
     tables = {
-        k.REAL: _words(bits_of(n for n, step in enumerate(steps) if step), case_words),
-        k.STEP_OF: _array(case.step or 0 for case in cases),
-        k.ENTRIES: _array(entries[step[end]] if step else 0 for step in steps for end in (0, -1)),
-        k.RIVALS: rivals.ravel(),
-        k.ENABLES: enables.ravel(),
-        k.NEEDS: _listed(needs),
-        k.NEEDERS: _inverted(needs, conditions),
-        k.OPENS: _inverted([own[:1] for own in needs], conditions),
-        k.HEEDS: _listed([[numbers[group] for group in case.conflicts] for case in cases]),
-        k.RAISES: _inverted(raisers, len(cases)),
+        "real": _words(bits_of(n for n, step in enumerate(steps) if step), case_words),
+        "step_of": _array(case.step or 0 for case in cases),
+        "entries": _array(entries[step[end]] if step else 0 for step in steps for end in (0, -1)),
+        "rivals": rivals.ravel(),
+        "enables": enables.ravel(),
+        "needs": _listed(needs),
+        "needers": _inverted(needs, conditions),
+        "opens": _inverted([own[:1] for own in needs], conditions),
+        "heeds": _listed([[numbers[group] for group in case.conflicts] for case in cases]),
+        "raises": _inverted(raisers, len(cases)),
     }
-    header = np.zeros(k.TABLE_HEADER, np.int64)
-    header[: k.REAL] = len(cases), conditions, case_words, condition_words, len(rules.steps), len(signals)
-    header[list(tables)] = list(itertools.accumulate(map(len, tables.values()), initial=len(header)))[:-1]
+    starts = itertools.accumulate(map(len, tables.values()), initial=len(TABLES))
+    header = Tables(
+        cases=len(cases),
+        conditions=conditions,
+        case_words=case_words,
+        condition_words=condition_words,
+        steps=len(reduction.steps),
+        signals=len(signals),
+        **dict(zip(tables, starts, strict=False)),
+    )
     return np.concatenate([header, *tables.values()])
 
 

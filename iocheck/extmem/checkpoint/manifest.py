@@ -25,9 +25,10 @@ from iocheck.extmem.files.disk import Disk, File
 from iocheck.extmem.files.filesystem import ALIGNMENT, FileSystem
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.meter import Account
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 
-MANIFEST, NEXT_MANIFEST = "manifest", "manifest.next"
+MANIFEST = "manifest"
+NEXT_MANIFEST = "manifest.next"
 # An empty file that says there is a manifest, so that its loss is not taken for a run that never saved.
 MARKER = "resumable"
 _QUIET_SECONDS = 1.0
@@ -110,12 +111,16 @@ class Checkpoints:
         self._manifest_size = 0
         self._attempted = False
 
-    def save(self, root: Step, header: Mapping[str, Any]) -> None:
+    def save(self, root: Stage, header: Mapping[str, Any]) -> None:
         """`header` is JSON data to store beside the tree."""
         if self.is_promised:
             self._rename()
-        disk, system, encoder = self._disk, self._disk.system, Encoder(self._machine)
-        meter, started, synced = self._machine.meter, time.monotonic(), 0
+        disk = self._disk
+        system = self._disk.system
+        encoder = Encoder(self._machine)
+        meter = self._machine.meter
+        started = time.monotonic()
+        synced = 0
         tree = encoder.encode(root)
         meter.settle()
         settled = replace(disk.traffic)
@@ -145,16 +150,19 @@ class Checkpoints:
         disk.traffic += disk.cost_of_write(len(data), len(data), sequential=False)
         self._do("sync", NEXT_MANIFEST)
         self._do("sync", ".")
-        self._machine.peers.meet()
+        self._machine.peers.all_gather()
         self.is_promised = self._machine.peers.size > 1
         # From the rename until the sync, a crash may leave either manifest.
-        self._named, had_one, self.exists = {**self._named, **encoder.files}, self.exists, True
+        self._named = {**self._named, **encoder.files}
+        had_one = self.exists
+        self.exists = True
         self._rename()
         self._attempted = False
         if not had_one:
             self._do("create", MARKER)
         disk.used -= self._manifest_size
-        self._named, self._manifest_size = encoder.files, len(data)
+        self._named = encoder.files
+        self._manifest_size = len(data)
         del encoder
         disk.remove_dead()
 
@@ -163,9 +171,11 @@ class Checkpoints:
         self.is_promised = False
         self._do("sync", ".")
 
-    def load(self, record: Mapping[str, Any]) -> Step:
+    def load(self, record: Mapping[str, Any]) -> Stage:
         """The tree of a manifest, after a check of all its data. What it does not name is removed."""
-        machine, disk, self.exists = self._machine, self._disk, True
+        machine = self._machine
+        disk = self._disk
+        self.exists = True
         with disk.guarded("list", "."):
             sizes = disk.system.sizes()
         # Until the manifest is understood, every file may be one that it names.

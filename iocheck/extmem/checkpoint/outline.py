@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import base64
 import json
-from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,30 +12,29 @@ from iocheck.extmem.checkpoint.tree_json import Decoder
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.runs.run import Run, Shape
+from iocheck.extmem.stored import BY_NAME, OnMove
 
 
-class Portable(NamedTuple):
-    """What still means the same when the rows have gone to other ranks, by the stored names of classes.
-
-    A step is dropped unless its state is one of `states`, and loses its calls if that is one of `restarted`.
-    A result is dropped if it is one of `local`. `cleared` has new values for some fields.
-    """
-
-    states: Collection[str]
-    restarted: Collection[str]
-    local: Collection[str]
-    cleared: Mapping[str, Mapping[str, Any]]
+def _on_move(data: Any) -> OnMove:
+    is_object = isinstance(data, dict) and "object" in data
+    return BY_NAME[data["object"][0]].on_move if is_object else OnMove.KEEP
 
 
-def _class_of(data: Any) -> str | None:
-    return data["object"][0] if isinstance(data, dict) and "object" in data else None
+def _portable(state: Any, results: Any, children: Any) -> list[Any]:
+    """A stage, less what would not mean the same at other ranks."""
+    if _on_move(state) is OnMove.KEEP_WITHOUT_CALLS:
+        return [state, {"dict": {}}, {"dict": {}}]
+    finished = {name: item for name, item in results["dict"].items() if _on_move(item) is not OnMove.REMAKE}
+    kept = (OnMove.KEEP, OnMove.KEEP_WITHOUT_CALLS)
+    unfinished = {name: item for name, item in children["dict"].items() if _on_move(item["step"][0]) in kept}
+    return [state, {"dict": finished}, {"dict": unfinished}]
 
 
 class Outline:
     """In `tree`, a run is a number. `run` reads it from this part."""
 
-    def __init__(self, tree: Any, decoder: Decoder, portable: Portable) -> None:
-        self._decoder, self._portable = decoder, portable
+    def __init__(self, tree: Any, decoder: Decoder) -> None:
+        self._decoder = decoder
         # As text, which takes far less memory than pieces do.
         self._texts: list[str] = []
         self.tree = self._outlined(tree)
@@ -60,10 +58,11 @@ class Outline:
         if kind == "dict":
             return {kind: {name: self._outlined(item) for name, item in content.items()}}
         if kind == "object":
-            fields = content[1] | self._portable.cleared.get(content[0], {})
-            return {kind: [content[0], {name: self._outlined(item) for name, item in fields.items()}]}
+            name, fields = content
+            kept = (field for field in fields if field not in BY_NAME[name].local_fields)
+            return {kind: [name, {field: self._outlined(fields[field]) for field in kept}]}
         if kind == "step":
-            return {kind: self._outlined(self._pruned(*content))}
+            return {kind: self._outlined(_portable(*content))}
         if kind == "run":
             self._texts.append(json.dumps(data))
             return {"number": [len(self._texts) - 1, content[0]]}
@@ -71,19 +70,6 @@ class Outline:
             return {"packed": self._decoder.decode(data).to_json()}
         values = np.asarray(self._decoder.decode(data))
         return {"values": [values.shape, base64.b64encode(values.astype("<i8").tobytes()).decode()]}
-
-    def _pruned(self, state: Any, results: Any, children: Any) -> list[Any]:
-        portable = self._portable
-        if _class_of(state) in portable.restarted:
-            return [state, {"dict": {}}, {"dict": {}}]
-        finished = {
-            name: item for name, item in results["dict"].items() if _class_of(item) not in portable.local
-        }
-        kept = (None, *portable.states, *portable.restarted)
-        unfinished = {
-            name: item for name, item in children["dict"].items() if _class_of(item["step"][0]) in kept
-        }
-        return [state, {"dict": finished}, {"dict": unfinished}]
 
 
 class Filler(Decoder):

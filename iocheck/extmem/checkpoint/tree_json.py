@@ -1,4 +1,4 @@
-"""A tree of steps to JSON data and back. Bulk data goes to blocks, which the JSON names.
+"""A tree of stages to JSON data and back. Bulk data goes to blocks, which the JSON names.
 
 Decoding builds only lists, numbers, arrays, runs and the `@stored` dataclasses. Nothing is executed.
 """
@@ -18,7 +18,7 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.packed import BLOCK_LENGTH, PackedIntegers
 from iocheck.extmem.runs.run import Piece, Resident, Run, Shape
 from iocheck.extmem.runs.sink import Output, run_of
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import BY_CLASS, BY_NAME
 
 _ARRAY_BLOCK = 8 * BLOCK_LENGTH
@@ -50,8 +50,8 @@ class Encoder:
             return list(map(self.encode, value))
         if isinstance(value, dict):
             return {"dict": {name: self.encode(item) for name, item in value.items()}}
-        if isinstance(value, Step):
-            return {"step": self.encode([value.value, value.results, value.children])}
+        if isinstance(value, Stage):
+            return {"step": self.encode(value.contents())}
         if isinstance(value, Run):
             if value not in self._runs:
                 count = getattr(value, "count", None) if self._machine.peers.size > 1 else None
@@ -69,10 +69,9 @@ class Encoder:
             return {"table": self._describe(value.saved)}
         if type(value) not in BY_CLASS:
             raise TypeError(f"a checkpoint cannot hold a {type(value).__name__}")
-        name, _, attributes = BY_CLASS[type(value)]
-        return {
-            "object": [name, {field: self.encode(getattr(value, own)) for field, own in attributes.items()}]
-        }
+        kind = BY_CLASS[type(value)]
+        fields = {name: self.encode(getattr(value, own)) for name, own in kind.attributes.items()}
+        return {"object": [kind.name, fields]}
 
     def _name(self, file: File) -> str:
         self.files[file.name] = file
@@ -115,9 +114,9 @@ class Decoder:
         if kind == "dict":
             return {name: self.decode(item) for name, item in content.items()}
         if kind == "step":
-            step = Step(self._machine)
-            step.value, step.results, step.children = self.decode(content)
-            return step
+            stage = Stage(self._machine)
+            stage.value, stage.results, stage.children = self.decode(content)
+            return stage
         if kind == "run":
             pieces = (Piece.described(self.files[name], entry) for name, *entry in content[1])
             self._runs.append(run := Run(self._machine, Shape(*content[0]), pieces))
@@ -125,8 +124,9 @@ class Decoder:
                 run.count = content[2]
             return run
         if kind == "object":
-            _, cls, attributes = BY_NAME[content[0]]
-            return cls(**{attributes[field]: self.decode(item) for field, item in content[1].items()})
+            name, fields = content
+            known = BY_NAME[name]
+            return known.cls(**{known.attributes[field]: self.decode(item) for field, item in fields.items()})
         dtype, shape, blocks = content
         stored = _Stored(
             _DTYPES[_DTYPES.index(dtype)], shape, [Block(self.files[n], *place) for n, *place in blocks]

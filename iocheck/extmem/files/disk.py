@@ -119,7 +119,8 @@ class Disk:
     def resize_cache(self, room: int) -> None:
         self.remove_dead()
         self.cache_room = room
-        self.evictions += self._cached_bytes > room
+        if self._cached_bytes > room:
+            self.evictions += 1
         for file in sorted(self._files, key=lambda file: file.name) if self._cached_bytes > room else ():
             while file.cached and self._cached_bytes > room:
                 cost = len(file.cached.popitem()[1]) + _CACHE_ENTRY
@@ -144,7 +145,8 @@ class Disk:
         with self.guarded("measure", "."):
             spare = self.system.spare_bytes()
         # Others may fill the disk too, so it is asked again before long.
-        self._room, self._unchecked = self.used + spare, min(spare // 2, _BYTES_BETWEEN_CHECKS)
+        self._room = self.used + spare
+        self._unchecked = min(spare // 2, _BYTES_BETWEEN_CHECKS)
         return spare
 
     def reserve(self, size: int) -> None:
@@ -196,7 +198,8 @@ class Disk:
         self, file: File, content: bytes | memoryview, plain_size: int, *, keep: bool = False
     ) -> Block:
         """Add a block. `plain_size` is the size of what it stands for, with no coding at all. `keep` is as in `read`."""
-        packed, content_size = self._packed(content), len(content)
+        packed = self._packed(content)
+        content_size = len(content)
         size = _HEADER.size + len(packed)
         padding = -size % ALIGNMENT if self.system.direct else 0
         with self._lock:
@@ -204,7 +207,8 @@ class Disk:
             if not file.size:
                 with self.guarded("create", file.name):
                     self.system.create(file.name)
-            offset, file.size = file.size, file.size + size + padding
+            offset = file.size
+            file.size = file.size + size + padding
             self.traffic += self.cost_of_write(size + padding, plain_size, sequential=offset > 0)
         header = _HEADER.pack(_checksum(file, offset, content_size, packed), len(packed), content_size)
         with self.guarded("write", file.name):
@@ -218,14 +222,17 @@ class Disk:
         file, offset, size = block
         if (content := file.cached.get(offset)) is not None:
             return content
-        start, end = offset, offset + size
+        start = offset
+        end = offset + size
         if self.system.direct:
-            start, end = start - start % ALIGNMENT, end + -end % ALIGNMENT
+            start = start - start % ALIGNMENT
+            end = end + -end % ALIGNMENT
         with self.guarded("read", file.name):
             data = memoryview(self.system.read(file.name, start, end - start))[offset - start :][:size]
         if len(data) < size:
             raise self.damaged(file.name, "it is cut short")
-        (checksum, packed_size, content_size), packed = _HEADER.unpack_from(data), data[_HEADER.size :]
+        (checksum, packed_size, content_size) = _HEADER.unpack_from(data)
+        packed = data[_HEADER.size :]
         if packed_size != len(packed) or checksum != _checksum(file, offset, content_size, packed):
             raise self.damaged(file.name, f"wrong checksum at byte {offset}")
         if not hasattr(self._codecs, "decompressor"):

@@ -13,12 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.native.jit import Bytes
 
 ALIGNMENT = 4096
 RUN_SUFFIX = ".run"
-# Enough for the runs of a merge, at a few threads. It is at most an eighth of what the process may have open.
-_MOST_OPEN = 128
 _LEFT_FREE = 64 << 20
 UNKNOWN_SPACE = 1 << 62
 # How network file systems say that they lack a call.
@@ -64,7 +63,9 @@ class FileSystem:
         self.folder = folder
         self.direct = direct
         self._idle: OrderedDict[_Use, int] = OrderedDict()
-        self._most_idle = min(_MOST_OPEN, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 8)
+        self._most_idle = min(
+            tuning.memory.MOST_OPEN_FILES, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 8
+        )
         weakref.finalize(self, _close_all, self._idle)
 
     def close(self) -> None:
@@ -124,7 +125,8 @@ class FileSystem:
         with self._kept_open(name, os.O_WRONLY) as descriptor:
             while rest:
                 written = os.pwrite(descriptor, rest, offset)
-                rest, offset = rest[written:], offset + written
+                rest = rest[written:]
+                offset = offset + written
 
     def sync(self, name: str) -> None:
         """Make a file's data durable or, for the name `.`, the folder's entries."""

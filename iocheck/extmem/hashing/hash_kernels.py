@@ -7,6 +7,8 @@ table sends the keys in the extra slots to the gaps.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from iocheck.native.intrinsics import (
     at,
     bytes_at,
@@ -22,10 +24,24 @@ from iocheck.native.intrinsics import (
 )
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, kernel
 from iocheck.native.lanes import WIDEST
+from iocheck.native.records import offsets
 from iocheck.native.vectors import within
 
-# The words that describe a whole hash to a kernel. The last four are addresses.
-COUNT, PARTITION, PARTITIONS, FENCES, SEEDS, PILOTS, REMAP = range(7)
+
+class Hash(NamedTuple):
+    """`partition` is the number of keys in each but the last."""
+
+    keys: int
+    partition: int
+    partitions: int
+    # Addresses.
+    fences: int
+    seeds: int
+    pilots: int
+    remap: int
+
+
+HASH = offsets(Hash)
 _LARGEST_BUCKET = 1023
 _RECENT = 8
 # Keys that are looked up together.
@@ -97,9 +113,11 @@ def _cheapest_pilot(
     hashes: Words, size: int, slots: int, owners: Ints, starts: Ints, recent: Words, chance: int
 ) -> int:
     """The pilot that evicts the fewest and smallest buckets, and none that was placed just now."""
-    best, least = -1, 1 << 40
+    best = -1
+    least = 1 << 40
     for turn in range(256):
-        pilot, cost = (chance + turn) & 255, 0
+        pilot = (chance + turn) & 255
+        cost = 0
         for i in range(size):
             slot = _slot(hashes[i], pilot, slots)
             owner = owners[slot]
@@ -112,7 +130,8 @@ def _cheapest_pilot(
             for j in range(i):
                 cost += (_slot(hashes[j], pilot, slots) == slot) << 40
         if cost < least:
-            best, least = pilot, cost
+            best = pilot
+            least = cost
             if cost <= 1:
                 break
     return best
@@ -172,20 +191,26 @@ def build_partition(
     sizes: Ints,
 ) -> int:
     """Fill `pilots` and `remap`, or return 0 if this seed does not do. `words` has 2n + 16 words."""
-    buckets, slots, evictions = bucket_count(n), n + extra_slots(n), 0
-    recent, stack, grouped = words, at(words, _RECENT), at(words, _RECENT + n + 4)
+    buckets = bucket_count(n)
+    slots = n + extra_slots(n)
+    evictions = 0
+    recent = words
+    stack = at(words, _RECENT)
+    grouped = at(words, _RECENT + n + 4)
     if not _group(keys, n, w, seed, stack, grouped, starts, order, sizes):
         return 0
     for slot in range(slots):
         owners[slot] = -1
     for rank in range(buckets):
-        stack[0], depth = order[rank], 1
+        stack[0] = order[rank]
+        depth = 1
         for r in range(_RECENT):
             recent[r] = -1
         while depth:
             depth -= 1
             b = stack[depth]
-            hashes, size = at(grouped, starts[b]), starts[b + 1] - starts[b]
+            hashes = at(grouped, starts[b])
+            size = starts[b + 1] - starts[b]
             pilot = _free_pilot(hashes, size, slots, owners, b) if size else 0
             if pilot < 0:
                 evictions += 1
@@ -197,7 +222,8 @@ def build_partition(
                     if victim >= 0:
                         for j in range(starts[victim], starts[victim + 1]):
                             owners[_slot(grouped[j], pilots[victim], slots)] = -1
-                        stack[depth], depth = victim, depth + 1
+                        stack[depth] = victim
+                        depth = depth + 1
                 _try_pilot(hashes, size, pilot, slots, owners, b)
                 recent[evictions % _RECENT] = b
             pilots[b] = pilot
@@ -207,13 +233,16 @@ def build_partition(
         if owners[slot] >= 0:
             while owners[gap] >= 0:
                 gap += 1
-            remap[slot - n], gap = gap, gap + 1
+            remap[slot - n] = gap
+            gap = gap + 1
     return 1
 
 
 @helper
 def _partition_of(table: Words, key: Words, w: int) -> int:
-    fences, part, span = words_at(table[FENCES]), 0, table[PARTITIONS]
+    fences = words_at(table[HASH.fences])
+    part = 0
+    span = table[HASH.partitions]
     while span > 1:
         half = span >> 1
         part = pick(row_before(key, at(fences, (part + half) * w), w), part, part + half)
@@ -223,13 +252,13 @@ def _partition_of(table: Words, key: Words, w: int) -> int:
 
 @helper
 def _index_within(table: Words, part: int, key: Words, w: int) -> int:
-    size = table[PARTITION]
-    n = min(size, table[COUNT] - part * size)
-    h = _hash(key, w, shorts_at(table[SEEDS])[part])
-    pilot = bytes_at(table[PILOTS])[part * bucket_count(size) + _bucket(h, bucket_count(n))]
+    size = table[HASH.partition]
+    n = min(size, table[HASH.keys] - part * size)
+    h = _hash(key, w, shorts_at(table[HASH.seeds])[part])
+    pilot = bytes_at(table[HASH.pilots])[part * bucket_count(size) + _bucket(h, bucket_count(n))]
     slot = _slot(h, pilot, n + extra_slots(n))
     if slot >= n:
-        slot = shorts_at(table[REMAP])[part * extra_slots(size) + slot - n] & 0xFFFF
+        slot = shorts_at(table[HASH.remap])[part * extra_slots(size) + slot - n] & 0xFFFF
     return part * size + slot
 
 
@@ -243,8 +272,8 @@ def index_of(table: Words, key: Words, w: int) -> int:
 def _stretch_end(table: Words, part: int, keys: Words, start: int, n: int, w: int) -> int:
     """How far after the key at `start` the keys stay in its partition, or less."""
     end = start + 1
-    while w <= WIDEST and end + 8 <= n and part + 1 < table[PARTITIONS]:
-        inside = trailing_zeros(~within(at(keys, end * w), words_at(table[FENCES] + 8 * part * w), w))
+    while w <= WIDEST and end + 8 <= n and part + 1 < table[HASH.partitions]:
+        inside = trailing_zeros(~within(at(keys, end * w), words_at(table[HASH.fences] + 8 * part * w), w))
         end += inside
         if inside < 8:
             break
@@ -257,19 +286,28 @@ def _hash_group(table: Words, keys: Words, n: int, w: int, hashes: Words, parts:
     start = 0
     while start < n:
         part = _partition_of(table, at(keys, start * w), w)
-        end, seed = _stretch_end(table, part, keys, start, n, w), shorts_at(table[SEEDS])[part]
+        end = _stretch_end(table, part, keys, start, n, w)
+        seed = shorts_at(table[HASH.seeds])[part]
         for i in range(start, end):
-            hashes[i], parts[i] = _hash(at(keys, i * w), w, seed), part
+            hashes[i] = _hash(at(keys, i * w), w, seed)
+            parts[i] = part
         start = end
 
 
 @kernel({"w": 1}, {"w": 2})
 def indices_of(table: Words, keys: Words, n: int, w: int, out: Words, spare: Words) -> int:
     """`spare` has `SPARE_WORDS`. Each multiplication waits for the last, so short loops overlap more keys than one."""
-    size, pilots, last = table[PARTITION], bytes_at(table[PILOTS]), table[PARTITIONS] - 1
-    buckets, slots, hashes, places = bucket_count(size), size + extra_slots(size), spare, at(spare, GROUP)
+    size = table[HASH.partition]
+    pilots = bytes_at(table[HASH.pilots])
+    last = table[HASH.partitions] - 1
+    buckets = bucket_count(size)
+    slots = size + extra_slots(size)
+    hashes = spare
+    places = at(spare, GROUP)
     for start in range(0, n, GROUP):
-        group, count, parts = at(keys, start * w), min(GROUP, n - start), at(out, start)
+        group = at(keys, start * w)
+        count = min(GROUP, n - start)
+        parts = at(out, start)
         _hash_group(table, group, count, w, hashes, parts)
         for i in range(count):
             # This load keeps LLVM from using vectors, which have no such multiplication.
@@ -281,7 +319,7 @@ def indices_of(table: Words, keys: Words, n: int, w: int, out: Words, spare: Wor
             if (places[i] < size) & (parts[i] < last):
                 parts[i] = parts[i] * size + places[i]
             elif parts[i] < last:
-                moved = shorts_at(table[REMAP])[parts[i] * extra_slots(size) + places[i] - size]
+                moved = shorts_at(table[HASH.remap])[parts[i] * extra_slots(size) + places[i] - size]
                 parts[i] = parts[i] * size + (moved & 0xFFFF)
             else:
                 parts[i] = _index_within(table, last, at(group, i * w), w)

@@ -10,23 +10,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.errors import InternalError
 from iocheck.extmem.hashing import hash_kernels as kernels
 from iocheck.extmem.hashing.hash_kernels import bucket_count, extra_slots
 from iocheck.extmem.lazy_array import Table
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Run
-from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import stored
-from iocheck.native.jit import Words
+from iocheck.extmem.stages import Stage
+from iocheck.extmem.stored import OnMove, stored
+from iocheck.native.jit import Words, address_in
+from iocheck.native.records import as_words
 
 # Slots of a partition are numbered in 16 bits.
 _LARGEST_PARTITION = 1 << 15
 _SMALLEST_PARTITION = 512
-_PARTITIONS_PER_TASK = 16
 
 
-@stored("PerfectHash")
+@stored("PerfectHash", OnMove.REMAKE)
 @dataclass
 class PerfectHash:
     """`fences` has each partition's first key. Partitions before `built` are ready."""
@@ -54,15 +55,19 @@ class PerfectHash:
     def nbytes(self) -> int:
         return sum(table.read().nbytes for table in self._tables)
 
-    def load(self) -> None:
-        """Read the tables of a resumed run, which must be done before several threads use them."""
-        for table in self._tables:
-            table.read()
-
     def native(self) -> Words:
         """What `hash_kernels.index_of` takes. It is valid while this hash lives."""
-        addresses = [table.read().ctypes.data for table in self._tables]
-        return np.array([self.count, self.partition, len(self.seeds.read()), *addresses], np.int64)
+        return as_words(
+            kernels.Hash(
+                keys=self.count,
+                partition=self.partition,
+                partitions=len(self.seeds.read()),
+                fences=address_in(self.fences.read()),
+                seeds=address_in(self.seeds.read()),
+                pilots=address_in(self.pilots.read()),
+                remap=address_in(self.remap.read()),
+            )
+        )
 
     def indices(self, keys: Words) -> Words:
         out = np.empty(len(keys), np.int64)
@@ -76,10 +81,8 @@ class PerfectHash:
         pilots = self.pilots.write()[number * bucket_count(self.partition) :]
         remap = self.remap.write()[number * extra_slots(self.partition) :]
         lengths = (bucket_count(n) + 2, bucket_count(n), n + extra_slots(n), 1025)
-        words, (starts, order, owners, sizes) = (
-            np.empty(2 * n + 16, np.int64),
-            (np.empty(k, np.int32) for k in lengths),
-        )
+        words = np.empty(2 * n + 16, np.int64)
+        (starts, order, owners, sizes) = (np.empty(k, np.int32) for k in lengths)
         for seed in range(1 << 16):
             if kernels.build_partition(
                 keys, n, width, seed, pilots, remap, words, starts, order, owners, sizes
@@ -92,8 +95,10 @@ class PerfectHash:
 
 def _lengths(count: int, width: int, partition: int) -> list[int]:
     full, rest = divmod(count, partition)
-    parts = full + bool(rest)
-    pilots, remap = (full * size(partition) + bool(rest) * size(rest) for size in (bucket_count, extra_slots))
+    parts = full + 1 if rest else full
+    pilots, remap = (
+        full * size(partition) + (size(rest) if rest else 0) for size in (bucket_count, extra_slots)
+    )
     return [parts * width, parts, pilots, remap]
 
 
@@ -107,24 +112,29 @@ def hash_bytes(count: int, width: int, partition: int) -> int:
     return int(np.dot(_lengths(count, width, partition), [8, 2, 1, 2]))
 
 
-def build_hash(step: Step, run: Run, partition: int) -> PerfectHash:
+def build_hash(stage: Stage, run: Run, partition: int) -> PerfectHash:
     """Of this rank's keys. I/O: one scan of the run."""
-    machine, width = step.machine, run.shape.width
-    table = step.state(lambda: PerfectHash.empty(run.held, width, partition))
+    machine = stage.machine
+    width = run.shape.width
+    table = stage.state(lambda: PerfectHash.empty(run.held, width, partition))
     partitions = len(table.seeds.read())
-    table.load()
 
     def work(_: int, numbers: range) -> None:
         stretch = run.stretches(numbers.start * table.partition, table.partition)
         for number, keys in zip(numbers, stretch, strict=False):
             table.build_partition(number, keys)
 
-    for _ in step.turns(lambda: table.built < partitions):
+    for _ in stage.turns(lambda: table.built < partitions):
         wave = range(
-            table.built, min(partitions, table.built + 4 * machine.plan.workers * _PARTITIONS_PER_TASK)
+            table.built,
+            min(partitions, table.built + 4 * machine.plan.workers * tuning.cycles.PARTITIONS_PER_TASK),
         )
         machine.pool.map(
-            work, [wave[i : i + _PARTITIONS_PER_TASK] for i in range(0, len(wave), _PARTITIONS_PER_TASK)]
+            work,
+            [
+                wave[i : i + tuning.cycles.PARTITIONS_PER_TASK]
+                for i in range(0, len(wave), tuning.cycles.PARTITIONS_PER_TASK)
+            ],
         )
         table.built = wave.stop
         machine.meter.reached(run.count * table.built // max(1, partitions))

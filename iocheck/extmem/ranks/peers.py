@@ -1,7 +1,7 @@
 """The ranks of a search, as one of them sees them.
 
-All ranks make the same calls in the same order, on their main threads. Each call begins with a *meeting*, a short row
-from every rank. A rank that has failed comes to the next meeting all the same, to say so, and so nobody waits for ever.
+All ranks make the same calls in the same order, on their main threads. Each begins with an all-gather of a short
+row. A rank that has failed joins the next one all the same, to say so, and so nobody waits for ever.
 A process that is alone has no wire, and gets its own values back.
 """
 
@@ -25,8 +25,9 @@ from iocheck.extmem.ranks import failures
 from iocheck.extmem.ranks.wire import Wire
 from iocheck.native.jit import Bytes, Words
 
-# A meeting's row: where in the program the rank is, or `_FAILED`, and then some numbers.
-_ROW_WORDS, _FAILED = 8, -1
+# A row: where in the program the rank is, or `_FAILED`, and then some numbers.
+_ROW_WORDS = 8
+_FAILED = -1
 _CALLERS = 4
 # The mark of an exception that all ranks have.
 _HEARD = "is_at_all_ranks"
@@ -34,7 +35,10 @@ _HEARD = "is_at_all_ranks"
 
 @dataclass
 class Talk:
-    """What a rank has sent to others, and how long it has waited for them. A message is rows for one rank."""
+    """What a rank has sent to others, and how long it has waited for them. A message is rows for one rank.
+
+    `meetings`, as the report calls them, are the all-gathers.
+    """
 
     bytes_sent: int = 0
     messages: int = 0
@@ -48,7 +52,8 @@ class Talk:
 
 def _place() -> int:
     """A hash of the nearest callers, which tells when ranks have taken different ways."""
-    frame, names = sys._getframe(2), list[str]()
+    frame = sys._getframe(2)
+    names = list[str]()
     while len(names) < _CALLERS and frame.f_back:
         names.append(frame.f_code.co_name)
         frame = frame.f_back
@@ -68,7 +73,7 @@ class Peers:
     def name(self) -> str:
         return f"rank {self.rank} on {os.uname().nodename}"
 
-    def meet(self, *numbers: int) -> list[Sequence[int]]:
+    def all_gather(self, *numbers: int) -> list[Sequence[int]]:
         """For each of a few numbers, its value at every rank."""
         if not self._wire:
             return [[number] for number in numbers]
@@ -82,9 +87,10 @@ class Peers:
 
     def _rows(self, place: int, numbers: Sequence[int]) -> list[Sequence[int]]:
         assert self._wire is not None
-        own, started = np.zeros(_ROW_WORDS, np.int64), time.monotonic()
+        own = np.zeros(_ROW_WORDS, np.int64)
+        started = time.monotonic()
         own[: 1 + len(numbers)] = place, *numbers
-        rows = self._wire.meet(own)
+        rows = self._wire.all_gather(own)
         self.talk.seconds_waited += time.monotonic() - started
         self.talk.meetings += 1
         self.talk.bytes_sent += own.nbytes * (self.size - 1)
@@ -94,16 +100,16 @@ class Peers:
         return bool(self.most(bool(flag)))
 
     def least(self, number: int) -> int:
-        return min(self.meet(number)[0]) if self._wire else number
+        return min(self.all_gather(number)[0]) if self._wire else number
 
     def most(self, number: int) -> int:
-        return max(self.meet(number)[0]) if self._wire else number
+        return max(self.all_gather(number)[0]) if self._wire else number
 
     def sum(self, numbers: Sequence[int] | Words) -> list[int]:
         """Item by item. A short list counts as filled up with zeros."""
         if not self._wire:
             return np.asarray(numbers, np.int64).tolist()
-        lengths, *columns = self.meet(
+        lengths, *columns = self.all_gather(
             len(numbers), *[*numbers[:_ROW_WORDS], *[0] * _ROW_WORDS][: _ROW_WORDS - 2]
         )
         if max(lengths) <= len(columns):
@@ -118,7 +124,7 @@ class Peers:
         if not self._wire:
             return [value]
         own = np.frombuffer(json.dumps(value).encode(), np.uint8)
-        return [json.loads(part.tobytes()) for part in self._parts(own, self.meet(len(own))[0])]
+        return [json.loads(part.tobytes()) for part in self._parts(own, self.all_gather(len(own))[0])]
 
     def first(self, value: Any) -> Any:
         """The JSON data of the first rank that has any. Others give None."""
@@ -126,14 +132,16 @@ class Peers:
         return None if source == self.size else self.gather(value if source == self.rank else None)[source]
 
     def check_same(self, what: str, value: Any) -> None:
-        if self._wire and len(set(self.meet(zlib.crc32(json.dumps(value).encode()))[0])) > 1:
+        if self._wire and len(set(self.all_gather(zlib.crc32(json.dumps(value).encode()))[0])) > 1:
             raise InternalError(f"the ranks have made different {what}; do all run the same release?")
 
     def rows(self, own: Words) -> list[Words]:
         """Each rank's rows, which are all of one width."""
         if not self._wire:
             return [own]
-        parts = self._parts(np.ascontiguousarray(own).reshape(-1).view(np.uint8), self.meet(own.nbytes)[0])
+        parts = self._parts(
+            np.ascontiguousarray(own).reshape(-1).view(np.uint8), self.all_gather(own.nbytes)[0]
+        )
         return [part.view(np.int64).reshape(-1, *own.shape[1:]) for part in parts]
 
     def first_rows(self, own: Words) -> Words:
@@ -155,19 +163,24 @@ class Peers:
         It must hold any one of them. Returns whether any rank `has_more`.
         """
         assert self._wire is not None
-        ranks, incoming, words = np.arange(self.size), np.empty(self.size, np.int64), np.full(self.size, 8)
-        starts, first = np.cumsum(sizes) - sizes, 1
-        largest, rooms, more = self.meet(max(sizes.tolist()), len(into), has_more)
+        ranks = np.arange(self.size)
+        incoming = np.empty(self.size, np.int64)
+        words = np.full(self.size, 8)
+        starts = np.cumsum(sizes) - sizes
+        first = 1
+        largest, rooms, more = self.all_gather(max(sizes.tolist()), len(into), has_more)
         all_fit = sum(largest) <= min(rooms)
         self._wire.swap(sizes.view(np.uint8), 8 * ranks, words, incoming.view(np.uint8), words)
         self.talk.bytes_sent += int(sizes.sum()) + 8 * (self.size - 1)
         self.talk.messages += int(np.count_nonzero(sizes))
         # In each turn, every rank sends to those at the same distances from it.
-        ahead, behind = (ranks - self.rank) % self.size, (self.rank - ranks) % self.size
+        ahead = (ranks - self.rank) % self.size
+        behind = (self.rank - ranks) % self.size
         while first < self.size:
             fitting = np.cumsum(incoming[behind[first:]]).searchsorted(len(into), "right")
             end = self.size if all_fit else first + self.least(max(1, int(fitting)))
-            sent, got = (n * ((first <= d) & (d < end)) for n, d in ((sizes, ahead), (incoming, behind)))
+            sent = np.where((first <= ahead) & (ahead < end), sizes, 0)
+            got = np.where((first <= behind) & (behind < end), incoming, 0)
             self._wire.swap(out, starts, sent, into, got)
             ends = itertools.accumulate(got.tolist(), initial=0)
             take([into[a:b] for a, b in itertools.pairwise(ends) if a < b])
@@ -178,7 +191,7 @@ class Peers:
     def together(self) -> Iterator[None]:
         """An exception in the body at any rank is raised at all: the gravest, if there are several.
 
-        After one that is neither `Stopped` nor a `Setback`, the ranks must not meet again.
+        After one that is neither `Stopped` nor a `Setback`, the ranks must make no further call.
         """
         try:
             yield
@@ -188,12 +201,12 @@ class Peers:
             own = json.dumps(failures.described(error, self.name)).encode()
             places, sizes, *_ = self._rows(_FAILED, [len(own)])
             raise self._hear((error, own), places, sizes) from error.__cause__
-        self.meet()
+        self.all_gather()
 
     def _hear(
         self, own: tuple[BaseException, bytes] | None, places: Sequence[int], sizes: Sequence[int]
     ) -> BaseException:
-        sizes = [size * (place == _FAILED) for place, size in zip(places, sizes, strict=True)]
+        sizes = [size if place == _FAILED else 0 for place, size in zip(places, sizes, strict=True)]
         parts = self._parts(np.frombuffer(own[1] if own else b"", np.uint8), sizes)
         told = {rank: json.loads(part.tobytes()) for rank, part in enumerate(parts) if len(part)}
         source = min(told, key=lambda rank: told[rank][0])

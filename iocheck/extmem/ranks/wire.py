@@ -11,7 +11,7 @@ class Wire(Protocol):
     rank: int
     size: int
 
-    def meet(self, own: Words) -> Words:
+    def all_gather(self, own: Words) -> Words:
         """A row from each rank. This is the call in which ranks wait for each other."""
 
     def gather(self, own: Bytes, sizes: Words) -> Bytes:

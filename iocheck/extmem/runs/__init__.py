@@ -1,1 +1,1 @@
-"""Sorted runs of rows: their codec, and sorting, merging and probing them in bounded memory."""
+"""Sorted runs of rows: their codec, and sorting, merging and searching them in bounded memory."""

@@ -7,7 +7,7 @@ stretch plus a constant. Decoding it is a vector addition, with no prefix sum.
 
 from __future__ import annotations
 
-from iocheck.extmem.runs.set_kernels import lower_bound, probe_rows
+from iocheck.extmem.runs.set_kernels import look_up_in_rows, lower_bound
 from iocheck.native.intrinsics import (
     at,
     bit_length,
@@ -57,10 +57,12 @@ def _shape_hash(row: Words, w: int, near: int, far: int) -> int:
 
 @helper
 def _match_length(rows: Words, i: int, source: int, n: int, w: int) -> int:
-    """For how many rows after row i the steps are those after row `source`."""
+    """For how many rows after row i the differences are those after row `source`."""
     if source >= i:
         return 0
-    here, there, word = at(rows, i * w), at(rows, source * w), 0
+    here = at(rows, i * w)
+    there = at(rows, source * w)
+    word = 0
     while w <= WIDEST and word + 8 <= (n - 1 - i) * w:
         same = same_steps(at(here, word), at(there, word), w)
         if same != 255:
@@ -77,7 +79,8 @@ def _encode_frame(
 ) -> int:
     """Encode rows until the bytes reach `limit`. Returns how many."""
     v = w + (value >= 0)
-    position, i = start + 8 + 16 * v, 0
+    position = start + 8 + 16 * v
+    i = 0
     # Stale entries from other frames would be harmless, but the bytes should depend on the rows alone.
     for slot in range(2 << TABLE_BITS):
         table[slot] = 0
@@ -88,22 +91,28 @@ def _encode_frame(
                 position = _put_number(data, position, row[c] - row[c - w])
             data[position] = _NO_DIFFERENCE
             position += v - w
-        length, source = 0, 0
+        length = 0
+        source = 0
         if i + 8 < n:
-            short, long = _shape_hash(row, w, 1, 2), (1 << TABLE_BITS) + _shape_hash(row, w, 3, 8)
-            source, other = table[long] & 0xFFFF, table[short] & 0xFFFF
+            short = _shape_hash(row, w, 1, 2)
+            long = (1 << TABLE_BITS) + _shape_hash(row, w, 3, 8)
+            source = table[long] & 0xFFFF
+            other = table[short] & 0xFFFF
             length = _match_length(rows, i, source, n, w)
             if length < 8:
                 other_length = _match_length(rows, i, other, n, w)
                 if other_length > length:
-                    source, length = other, other_length
+                    source = other
+                    length = other_length
             table[short] = table[long] = i
         if length < 2:
             data[position] = 0
-            position, i = position + 1, i + 1
+            position = position + 1
+            i = i + 1
         else:
             store_word(data, position, min(length, _LONG_MATCH) | (i - source) << 8 | length << 24)
-            position, i = position + (3 if length < _LONG_MATCH else 5), i + 1 + length
+            position = position + (3 if length < _LONG_MATCH else 5)
+            i = i + 1 + length
     store_word(data, start, i | (position - start) << 32)
     for c in range(v):
         store_word(data, start + 8 + 8 * c, rows[c] if c < w else value)
@@ -153,16 +162,20 @@ def _translate(row: Words, origin: Words, length: int, w: int) -> None:
 def decode_frame(data: Bytes, start: int, w: int, out: Words) -> int:
     """Returns the number of rows, or -1 if the frame is malformed."""
     header = load_word(data, start)
-    n, end = header & 0xFFFFFFFF, start + (header >> 32)
+    n = header & 0xFFFFFFFF
+    end = start + (header >> 32)
     for c in range(w):
         out[c] = load_word(data, start + 8 + 8 * c)
-    position, i = start + 8 + 16 * w, 0
+    position = start + 8 + 16 * w
+    i = 0
     while position < end:
         match = load_word(data, position)
         length = match & 255
-        distance, position = pick(length, (match >> 8) & 0xFFFF, 0), position + pick(length, 3, 1)
+        distance = pick(length, (match >> 8) & 0xFFFF, 0)
+        position = position + pick(length, 3, 1)
         if length == _LONG_MATCH:
-            length, position = (match >> 24) & 0xFFFF, position + 2
+            length = (match >> 24) & 0xFFFF
+            position = position + 2
         if (distance > i) | (i + length >= n):
             return -1
         # A match may overlap its source, and then each piece doubles what can be copied.
@@ -170,8 +183,11 @@ def decode_frame(data: Bytes, start: int, w: int, out: Words) -> int:
             if distance == 0:
                 return -1
             _translate(at(out, i * w), at(out, (i - distance) * w), distance, w)
-            i, length, distance = i + distance, length - distance, 2 * distance
-        row, origin = at(out, i * w), at(out, (i - distance) * w)
+            i = i + distance
+            length = length - distance
+            distance = 2 * distance
+        row = at(out, i * w)
+        origin = at(out, (i - distance) * w)
         _translate(row, origin, length, w)
         i += length + 1
         if i == n:
@@ -195,7 +211,8 @@ def decode_frame(data: Bytes, start: int, w: int, out: Words) -> int:
 def read_bounds(data: Bytes, start: int, size: int, w: int, room: int, bounds: Words) -> int:
     """Copy a frame's first and last row to `bounds`. Returns where the frame ends, or -1."""
     header = load_word(data, start)
-    n, end = header & 0xFFFFFFFF, start + (header >> 32)
+    n = header & 0xFFFFFFFF
+    end = start + (header >> 32)
     if (n < 1) | (n > room) | (end <= start + 8 + 16 * w) | (end > size):
         return -1
     for c in range(2 * w):
@@ -212,7 +229,8 @@ def decode(
     Frames that lie outside the keys `low`..`high`, of `k` words, are passed over; `k` may be 0.
     `position` has `2 * w` more words for scratch.
     """
-    written, bounds = 0, at(position, 1)
+    written = 0
+    bounds = at(position, 1)
     while position[0] < size:
         end = read_bounds(data, position[0], size, w, room, bounds)
         if end < 0:
@@ -229,20 +247,22 @@ def decode(
 
 
 @kernel()
-def probe_frames(
+def look_up_in_frames(
     data: Bytes,
     size: int,
     w: int,
     keys: Words,
     n: int,
     k: int,
-    rule: int,
+    combine: int,
     found: Words,
     frame: Words,
     room: int,
 ) -> int:
-    """`probe_rows` in the frames that may hold one of the keys. Returns the rows decoded, or -1."""
-    start, i, decoded = 0, 0, 0
+    """`look_up_in_rows` in the frames that may hold one of the keys. Returns the rows decoded, or -1."""
+    start = 0
+    i = 0
+    decoded = 0
     while start < size and i < n:
         end = read_bounds(data, start, size, w, room, frame)
         if end < 0:
@@ -252,7 +272,7 @@ def probe_frames(
             m = decode_frame(data, start, w, frame)
             if m < 0:
                 return -1
-            probe_rows(frame, m, w, at(keys, i * k), n - i, k, rule, at(found, i))
+            look_up_in_rows(frame, m, w, at(keys, i * k), n - i, k, combine, at(found, i))
             decoded += m
         start = end
     return decoded

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Resident, Run
 from iocheck.extmem.runs.sink import Output
-from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import stored
+from iocheck.extmem.stages import Stage
+from iocheck.extmem.stored import OnMove, stored
 
 
-@stored("Compaction")
+@stored("Compaction", OnMove.KEEP)
 @dataclass
 class Compaction:
     """`merging` is the number of runs, the last ones, whose merge is under way."""
@@ -22,24 +22,25 @@ class Compaction:
     merging: int = 0
 
 
-def _compact(
-    step: Step, runs: Sequence[Run], choose: Callable[[list[Run]], int], output: Output | None
+def _merge_while_chosen(
+    stage: Stage, runs: Sequence[Run], choose: Callable[[list[Run]], int], output: Output | None
 ) -> list[Run]:
-    state = step.state(lambda: Compaction([run for run in runs if run.count]))
+    state = stage.state(lambda: Compaction([run for run in runs if run.count]))
     while True:
         if not state.merging:
             state.runs.sort(key=lambda run: -run.count)
-            state.merging = min(choose(state.runs), step.machine.plan.fan_in)
+            state.merging = min(choose(state.runs), stage.machine.plan.fan_in)
             if not state.merging:
                 return state.runs
         into = output or Output(state.runs[0].shape)
-        union = step.call("merge", transform, state.runs[-state.merging :], into, lambda rows: rows)
-        state.runs[-state.merging :], state.merging = [union] if union.count else [], 0
-        step.advance()
+        union = stage.call("merge", transform, state.runs[-state.merging :], into, lambda rows: rows)
+        state.runs[-state.merging :] = [union] if union.count else []
+        state.merging = 0
+        stage.advance()
 
 
-def tidy(
-    step: Step, runs: Sequence[Run], ratio: int, output: Output | None = None, worth: float = math.inf
+def compact(
+    stage: Stage, runs: Sequence[Run], ratio: int, output: Output | None = None, worth: float = math.inf
 ) -> list[Run]:
     """Merge until no run has `ratio` times its rows in smaller runs, or twice that if they are more than `worth`.
 
@@ -47,28 +48,31 @@ def tidy(
     """
 
     def choose(runs: list[Run]) -> int:
-        smaller, chosen = 0, 0
+        smaller = 0
+        chosen = 0
         for number, run in enumerate(reversed(runs), 1):
             if smaller >= ratio * run.count * (1 if smaller + run.count <= worth else 2):
                 chosen = number
             smaller += run.count
         return chosen
 
-    return _compact(step, runs, choose, output)
+    return _merge_while_chosen(stage, runs, choose, output)
 
 
-def reduce_to(step: Step, runs: Sequence[Run], most: int | None = None, on_disk: bool = False) -> list[Run]:
+def reduce_to(stage: Stage, runs: Sequence[Run], most: int | None = None, on_disk: bool = False) -> list[Run]:
     """Merge until at most `most` runs are left: by default, as many as one pass can merge."""
-    limit = most or step.machine.plan.fan_in
+    limit = most or stage.machine.plan.fan_in
     output = Output(runs[0].shape, on_disk) if runs else None
-    return _compact(step, runs, lambda runs: len(runs) - limit + 1 if len(runs) > limit else 0, output)
+    return _merge_while_chosen(
+        stage, runs, lambda runs: len(runs) - limit + 1 if len(runs) > limit else 0, output
+    )
 
 
-def to_disk(step: Step, runs: Sequence[Run], output: Output) -> list[Run]:
+def to_disk(stage: Stage, runs: Sequence[Run], output: Output) -> list[Run]:
     """Merge the runs that have rows in RAM, and any smaller ones, into an output on disk."""
 
     def choose(runs: list[Run]) -> int:
         held = [any(isinstance(piece.home, Resident) for piece in run.pieces) for run in runs]
-        return step.machine.peers.most(len(runs) - held.index(True) if any(held) else 0)
+        return stage.machine.peers.most(len(runs) - held.index(True) if any(held) else 0)
 
-    return _compact(step, runs, choose, output)
+    return _merge_while_chosen(stage, runs, choose, output)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import weakref
 
 import numpy as np
 
 from iocheck.extmem.files.disk import Block
 from iocheck.extmem.runs.run import Key, Run
 from iocheck.extmem.runs.sieve import source_of
-from iocheck.extmem.runs.sieve_kernels import SOURCE_WORDS
+from iocheck.extmem.runs.sieve_kernels import NO_SOURCE, SOURCE_WORDS, Source
 from iocheck.native.jit import Bytes
 
 
@@ -20,12 +21,15 @@ class Listing:
     """
 
     def __init__(self, run: Run, low: Key) -> None:
-        self.run, self._low, self._evictions = run, low, run.machine.disk.evictions
+        # A listing is kept for as long as its run lives, and so must not keep it alive.
+        self.run: Run = weakref.proxy(run)
+        self._low = low
+        self._evictions = run.machine.disk.evictions
         most = max(len(run.pieces), run.machine.plan.page_entries(run.shape.width))
         self.pieces = list(itertools.islice(run.leaves(low), most + 1))
         self.end = self.pieces.pop().first if len(self.pieces) > most else None
         rows = [
-            (*(source_of(p, run.content(p)) if run.is_in_ram(p) else (0, 0, 0)), *p.first, *p.last)
+            (*(source_of(p, run.content(p)) if run.is_in_ram(p) else NO_SOURCE), *p.first, *p.last)
             for p in self.pieces
         ]
         self.table = np.array(rows, np.int64).reshape(-1, SOURCE_WORDS + 2 * run.shape.width)
@@ -40,7 +44,7 @@ class Listing:
         assert isinstance(home, Block)
         return max(self.run.machine.plan.block_size, home.size)
 
-    def fetch(self, number: int) -> tuple[tuple[int, int, int], Bytes | None]:
+    def fetch(self, number: int) -> tuple[Source, Bytes | None]:
         """Read a piece. The source is valid while the frames live."""
         piece = self.pieces[number]
         source = source_of(piece, frames := self.run.content(piece))

@@ -19,22 +19,26 @@ from iocheck.native.jit import Bytes, Words
 
 Key = list[int]
 key_of = np.ndarray.tolist
-# Rows, and perhaps their labels.
+# Rows, and perhaps their tags.
 Chunk = tuple[Words, Bytes | None]
 # What decides a row's rank: the state with which it begins, that after its first word, or that word less its last bit.
 BY_STATE, BY_STATE_AFTER_A_WORD, BY_NUMBER = range(3)
 
 
 class Shape(NamedTuple):
-    """Rows are a key of `key_width` words and, unless the rule is `SET`, a value that is never 0."""
+    """Rows are a key of `key_width` words and, unless `combine` is `SET`, a value that is never 0."""
 
     key_width: int
-    rule: int = SET
+    combine: int = SET
     placing: int = BY_STATE
 
     @property
     def width(self) -> int:
-        return self.key_width + (self.rule != SET)
+        return self.key_width + (self.combine != SET)
+
+    @property
+    def row_bytes(self) -> int:
+        return 8 * self.width
 
 
 class Span(NamedTuple):
@@ -50,19 +54,21 @@ EVERYTHING = Span([], None)
 class Resident:
     """Rows in RAM, charged to an allowance while they live.
 
-    Each may have a byte as its label. Labels are only hints: on disk, and so in a checkpoint, they are lost.
+    Each may have a byte as its tag. Tags are only hints: on disk, and so in a checkpoint, they are lost.
     """
 
-    def __init__(self, rows: Words, allowance: Allowance, labels: Bytes | None = None) -> None:
-        self.rows, self.labels, self.address = rows, labels, jit.address_in(rows)
+    def __init__(self, rows: Words, allowance: Allowance, tags: Bytes | None = None) -> None:
+        self.rows = rows
+        self.tags = tags
+        self.address = jit.address_in(rows)
         self._allowance = allowance
 
     @staticmethod
-    def cost(rows: Words, labels: Bytes | None = None) -> int:
-        return rows.nbytes + (0 if labels is None else len(labels)) + 512
+    def cost(rows: Words, tags: Bytes | None = None) -> int:
+        return rows.nbytes + (0 if tags is None else len(tags)) + 512
 
     def __del__(self) -> None:
-        self._allowance.give(self.cost(self.rows, self.labels))
+        self._allowance.give(self.cost(self.rows, self.tags))
 
 
 @dataclass(slots=True, eq=False)
@@ -143,20 +149,20 @@ class Run:
 
     def chunks(self, span: Span = EVERYTHING) -> Iterator[Words]:
         """The rows in `span`, in chunks that are not empty. Each is valid until the next is asked for."""
-        return (rows for rows, _ in self.labelled(span))
+        return (rows for rows, _ in self.tagged(span))
 
-    def labelled(self, span: Span = EVERYTHING) -> Iterator[Chunk]:
-        """As `chunks`, with their labels where they have any."""
+    def tagged(self, span: Span = EVERYTHING) -> Iterator[Chunk]:
+        """As `chunks`, with their tags where they have any."""
         low, high = span
         buffer = np.empty((0, self.shape.width), np.int64)
         for piece in self.leaves(low):
             if high is not None and piece.first >= high:
                 return
             self.machine.poll()
-            labels = None
+            tags = None
             if isinstance(piece.home, Resident):
                 chunks: Iterable[Words] = (piece.home.rows,)
-                labels = piece.home.labels
+                tags = piece.home.tags
             else:
                 frames = self.frames(piece)
                 room = max(
@@ -169,7 +175,7 @@ class Run:
                 start = position_of(rows, low) if len(rows) and piece.first < low else 0
                 end = position_of(rows, high) if len(rows) and high and piece.last >= high else len(rows)
                 if start < end:
-                    yield rows[start:end], None if labels is None else labels[start:end]
+                    yield rows[start:end], None if tags is None else tags[start:end]
 
     @property
     def stored_bytes(self) -> int:
@@ -203,12 +209,14 @@ class Run:
         return next(self._decoded(piece, self.frames(piece), buffer, piece.count, EVERYTHING))
 
     def _decoded(self, piece: Piece, frames: Bytes, buffer: Words, room: int, span: Span) -> Iterator[Words]:
-        width, k = self.shape.width, self.shape.key_width
-        size, position = len(frames) - codec.TRAILER, np.zeros(1 + 2 * width, np.int64)
+        width = self.shape.width
+        k = self.shape.key_width
+        size = len(frames) - codec.TRAILER
+        position = np.zeros(1 + 2 * width, np.int64)
         low, high = np.array([span.low or piece.first[:k], span.high or piece.last[:k]], np.int64)
         while position[0] < size:
             count = codec.decode(
-                frames, size, position, width, buffer, room, low, high, k * (span != EVERYTHING)
+                frames, size, position, width, buffer, room, low, high, 0 if span == EVERYTHING else k
             )
             if count < 0:
                 raise self.malformed(piece)
@@ -235,11 +243,14 @@ def position_of(rows: Words, key: Key) -> int:
 
 def rebatched(chunks: Iterable[Words], length: int, width: int) -> Iterator[Words]:
     """The same rows, `length` at a time but for the last."""
-    out, filled = np.empty((length, width), np.int64), 0
+    out = np.empty((length, width), np.int64)
+    filled = 0
     for rows in chunks:
         while len(rows):
             taken = min(len(rows), length - filled)
-            out[filled : filled + taken], rows, filled = rows[:taken], rows[taken:], filled + taken
+            out[filled : filled + taken] = rows[:taken]
+            rows = rows[taken:]
+            filled += taken
             if filled == length:
                 yield out
                 filled = 0
@@ -274,11 +285,8 @@ def agreed(machine: Machine, runs: list[Run]) -> list[Run]:
 
 def aligned(machine: Machine, shape: Shape, runs: list[Run]) -> list[Run]:
     """As `agreed`, for any number of runs at each rank. Empty ones make up the difference, and there is at least one."""
-    counts = machine.peers.sum([run.held for run in runs] or [0])
-    runs = [*runs, *(Run(machine, shape) for _ in counts[len(runs) :])]
-    for run, count in zip(runs, counts, strict=True):
-        run.count = count
-    return runs
+    missing = max(1, machine.peers.most(len(runs))) - len(runs)
+    return agreed(machine, [*runs, *(Run(machine, shape) for _ in range(missing))])
 
 
 def no_rows(machine: Machine, shape: Shape) -> Run:

@@ -9,32 +9,31 @@ from typing import cast
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import sieve_kernels as kernels
 from iocheck.extmem.runs.run import Piece, Resident, Run, frame_room, last_row, new_rows, position_of
 from iocheck.extmem.runs.set_kernels import SET
+from iocheck.extmem.runs.sieve_kernels import Source
 from iocheck.extmem.runs.sink import FRAME_ROWS
 from iocheck.native.jit import Bytes, Words
 
-# In nanoseconds, besides one for each byte.
-_BLOCK_COST = 15_000
-
 
 def cost_of_blocks(sizes: Sequence[int]) -> int:
-    return _BLOCK_COST * len(sizes) + sum(sizes)
+    return tuning.costs.BLOCK * len(sizes) + sum(sizes)
 
 
 def cost_of_rows(decoded: int, width: int) -> int:
-    return decoded * width
+    return decoded * tuning.costs.DECODE.of(8 * width)
 
 
-def source_of(piece: Piece, frames: Bytes | None) -> tuple[int, int, int]:
+def source_of(piece: Piece, frames: Bytes | None) -> Source:
     """A piece as `sieve_kernels` take it. It is valid while the piece and its frames live."""
     if isinstance(piece.home, Resident):
-        return piece.home.address, piece.count, 0
+        return Source(piece.home.address, piece.count, frame_room=0)
     assert frames is not None
     address = ctypes.c_void_p.from_buffer(ctypes.c_char_p(cast(bytes, frames))).value or 0
-    return address, len(frames) - codec.TRAILER, min(max(1, frame_room(frames)), FRAME_ROWS)
+    return Source(address, len(frames) - codec.TRAILER, min(max(1, frame_room(frames)), FRAME_ROWS))
 
 
 class Sieve:
@@ -46,7 +45,7 @@ class Sieve:
     def __init__(self, runs: Iterable[Run]) -> None:
         self.work = 0
         self._runs = [run for run in runs if run.held]
-        assert all(run.shape.rule == SET for run in self._runs)
+        assert all(run.shape.combine == SET for run in self._runs)
         # The next keys often begin in the block in which these ended.
         self._held: dict[Run, tuple[Piece, Bytes]] = {}
         self._pages: dict[tuple[Run, int], tuple[Piece, list[Piece]]] = {}
@@ -63,7 +62,8 @@ class Sieve:
                 batch.append((run, piece, self._frames(run, piece) if on_disk else None))
                 if (blocks := blocks + on_disk) == run.machine.plan.fan_in:
                     self._mark(batch, keys, marks)
-                    batch, blocks = [], 0
+                    batch = []
+                    blocks = 0
         if batch:
             self._mark(batch, keys, marks)
         return marks
@@ -73,9 +73,12 @@ class Sieve:
 
     def _leaves(self, run: Run, pieces: list[Piece], keys: Words) -> Iterator[Piece]:
         """The pieces of level 0 that may hold a key, by leapfrogging between the two."""
-        key, high, position = keys[0].tolist(), keys[-1].tolist(), 0
+        key = keys[0].tolist()
+        high = keys[-1].tolist()
+        position = 0
         while (position := bisect.bisect_left(pieces, key, position, key=last_row)) < len(pieces):
-            piece, position = pieces[position], position + 1
+            piece = pieces[position]
+            position = position + 1
             if piece.first > high:
                 return
             if key < piece.first and piece.last < high:
@@ -97,11 +100,9 @@ class Sieve:
         return held[1]
 
     def _mark(self, batch: list[tuple[Run, Piece, Bytes | None]], keys: Words, marks: Bytes) -> None:
-        sources, width = (
-            [word for _, piece, frames in batch for word in source_of(piece, frames)],
-            keys.shape[1],
-        )
-        room = max(sources[kernels.FRAME_ROOM :: kernels.SOURCE_WORDS])
+        sources = [source_of(piece, frames) for _, piece, frames in batch]
+        width = keys.shape[1]
+        room = max(source.frame_room for source in sources)
         if len(self._frame) < room + codec.ROW_SLACK:
             self._frame = new_rows(room, width)
         table = np.array(sources, np.int64)
@@ -117,8 +118,8 @@ def by_mark(keys: Words, marks: Bytes, marked: bool = True) -> Words:
     return out[: kernels.copy_by_mark(keys, len(keys), keys.shape[1], marks, marked, out)]
 
 
-def unmarked_labels(labels: Bytes | None, marks: Bytes) -> Bytes | None:
-    if labels is None:
+def unmarked_tags(tags: Bytes | None, marks: Bytes) -> Bytes | None:
+    if tags is None:
         return None
-    out = np.empty(len(labels), np.uint8)
-    return out[: kernels.copy_unmarked_labels(labels, len(labels), marks, out)]
+    out = np.empty(len(tags), np.uint8)
+    return out[: kernels.copy_unmarked_tags(tags, len(tags), marks, out)]

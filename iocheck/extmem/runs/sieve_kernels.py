@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from iocheck.extmem.runs.codec_kernels import decode_frame, read_bounds
 from iocheck.extmem.runs.set_kernels import lower_bound
 from iocheck.native.intrinsics import (
@@ -17,6 +19,7 @@ from iocheck.native.intrinsics import (
 )
 from iocheck.native.jit import Bytes, Words, helper, kernel
 from iocheck.native.lanes import WIDEST
+from iocheck.native.records import offsets
 from iocheck.native.vectors import (
     WIDTHS,
     among_eight,
@@ -28,10 +31,19 @@ from iocheck.native.vectors import (
     stride,
 )
 
-# A source: an address and its rows or, if `FRAME_ROOM` is not 0, the bytes of frames of at most so many rows.
-ADDRESS, SIZE, FRAME_ROOM = range(3)
-SOURCE_WORDS = 3
-LABEL_BITS = 6
+
+class Source(NamedTuple):
+    """An address and its rows or, if `frame_room` is not 0, the bytes of frames of at most so many rows."""
+
+    address: int
+    size: int
+    frame_room: int
+
+
+SOURCE = offsets(Source)
+SOURCE_WORDS = len(SOURCE)
+NO_SOURCE = Source(0, 0, 0)
+TAG_BITS = 6
 # Up to so many rows for each key, eight keys are best taken at a time.
 _DENSE = 6
 
@@ -45,7 +57,8 @@ def clear_marks(marks: Bytes, n: int) -> None:
 @helper
 def _mark_eight(rows: Words, j: int, keys: Words, i: int, w: int, marks: Bytes) -> int:
     """Eight keys against eight rows. Returns 8 if the keys are done with, and otherwise 0: then the rows are."""
-    x, y = at(keys, i * w), at(rows, j * w)
+    x = at(keys, i * w)
+    y = at(rows, j * w)
     marks[i >> 3] |= among_eight(x, y, w)
     return 8 * row_before(at(x, 7 * w), at(y, 7 * w), w)
 
@@ -53,7 +66,8 @@ def _mark_eight(rows: Words, j: int, keys: Words, i: int, w: int, marks: Bytes) 
 @helper
 def _mark_one(rows: Words, j: int, keys: Words, i: int, w: int, marks: Bytes) -> bool:
     """One key against a stride of rows. Returns whether it lies beyond them."""
-    key, stretch = at(keys, i * w), at(rows, j * w)
+    key = at(keys, i * w)
+    stretch = at(rows, j * w)
     marks[i >> 3] |= is_among(key, stretch, w) << (i & 7)
     return row_before(at(stretch, (stride(w) - 1) * w), key, w)
 
@@ -63,18 +77,22 @@ def _mark_rest(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int,
     if w <= WIDEST and m >= stride(w):
         while (i < n) & (j < m):
             passed = _mark_one(rows, min(j, m - stride(w)), keys, i, w, marks)
-            i, j = i + 1 - passed, j + stride(w) * passed
+            i = i + 1 - passed
+            j = j + stride(w) * passed
     while (i < n) & (j < m):
-        key, row = at(keys, i * w), at(rows, j * w)
+        key = at(keys, i * w)
+        row = at(rows, j * w)
         marks[i >> 3] |= same_row(key, row, w) << (i & 7)
-        i, j = i + (not row_before(row, key, w)), j + (not row_before(key, row, w))
+        i = i + (not row_before(row, key, w))
+        j = j + (not row_before(key, row, w))
 
 
 @helper
 def _mark_dense(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> None:
     while (i + 8 <= n) & (j < m):
         done = _mark_eight(rows, min(j, m - 8), keys, i, w, marks)
-        i, j = i + done, j + 8 - done
+        i = i + done
+        j = j + 8 - done
     _mark_rest(rows, j, m, keys, i, n, w, marks)
 
 
@@ -88,24 +106,30 @@ def mark_in_rows(rows: Words, m: int, keys: Words, n: int, w: int, marks: Bytes)
     n = min(n, lower_bound(keys, i, n, w, last, w) + 1)
     j = lower_bound(rows, 0, m, w, at(keys, i * w), w)
     if w <= WIDEST and m >= stride(w):
-        # Each step waits for the last, so the two halves of the keys take turns.
+        # Each comparison waits for the last, so the two halves of the keys take turns.
         k = middle = (i + n) >> 1 & ~7
         far = lower_bound(rows, j, m, w, at(keys, middle * w), w)
         if far - j < (middle - i) * _DENSE:
             while (i < middle) & (k + 8 <= n) & (max(j, far) + 8 <= m):
-                done, also = (
-                    _mark_eight(rows, j, keys, i, w, marks),
-                    _mark_eight(rows, far, keys, k, w, marks),
-                )
-                i, j, k, far = i + done, j + 8 - done, k + also, far + 8 - also
+                done = _mark_eight(rows, j, keys, i, w, marks)
+                also = _mark_eight(rows, far, keys, k, w, marks)
+                i = i + done
+                j = j + 8 - done
+                k = k + also
+                far = far + 8 - also
             _mark_dense(rows, j, m, keys, i, middle, w, marks)
             _mark_dense(rows, far, m, keys, k, n, w, marks)
             return 0
         while (i < middle) & (k < n) & (max(j, far) + stride(w) <= m):
-            passed, too = _mark_one(rows, j, keys, i, w, marks), _mark_one(rows, far, keys, k, w, marks)
-            i, j, k, far = i + 1 - passed, j + stride(w) * passed, k + 1 - too, far + stride(w) * too
+            passed = _mark_one(rows, j, keys, i, w, marks)
+            too = _mark_one(rows, far, keys, k, w, marks)
+            i = i + 1 - passed
+            j = j + stride(w) * passed
+            k = k + 1 - too
+            far = far + stride(w) * too
         _mark_rest(rows, j, m, keys, i, middle, w, marks)
-        i, j = k, far
+        i = k
+        j = far
     _mark_rest(rows, j, m, keys, i, n, w, marks)
     return 0
 
@@ -118,12 +142,14 @@ def mark_in_sources(
     decoded = 0
     for number in range(count if n else 0):
         source = at(sources, number * SOURCE_WORDS)
-        if not source[FRAME_ROOM]:
-            mark_in_rows(words_at(source[ADDRESS]), source[SIZE], keys, n, w, marks)
+        if not source[SOURCE.frame_room]:
+            mark_in_rows(words_at(source[SOURCE.address]), source[SOURCE.size], keys, n, w, marks)
             continue
-        data, start, i = bytes_at(source[ADDRESS]), 0, 0
-        while start < source[SIZE] and i < n:
-            end = read_bounds(data, start, source[SIZE], w, source[FRAME_ROOM], frame)
+        data = bytes_at(source[SOURCE.address])
+        start = 0
+        i = 0
+        while start < source[SOURCE.size] and i < n:
+            end = read_bounds(data, start, source[SOURCE.size], w, source[SOURCE.frame_room], frame)
             if end < 0:
                 return -1 - number
             i = lower_bound(keys, i, n, w, frame, w)
@@ -140,7 +166,9 @@ def mark_in_sources(
 @kernel(*WIDTHS)
 def copy_by_mark(keys: Words, n: int, w: int, marks: Bytes, marked: int, out: Words) -> int:
     """Copy the keys that are marked, or with `marked` 0 the others. Returns how many. `out` may be `keys`."""
-    kept, flip, whole = 0, 0 if marked else 255, n & ~7 if w <= WIDEST else 0
+    kept = 0
+    flip = 0 if marked else 255
+    whole = n & ~7 if w <= WIDEST else 0
     if w <= WIDEST:
         for i in range(0, whole, 8):
             kept += copy_chosen(at(out, kept * w), at(keys, i * w), (marks[i >> 3] & 255) ^ flip, w)
@@ -165,15 +193,17 @@ def mark_repeats(keys: Words, n: int, w: int, marks: Bytes) -> int:
 
 
 @helper
-def copy_highest_labelled(rows: Words, n: int, w: int, bits: int, out: Words) -> int:
+def copy_highest_tagged(rows: Words, n: int, w: int, bits: int, out: Words) -> int:
     """Of sorted rows that differ only in their last `bits`, copy the last. Returns how many."""
-    kept, whole = 0, max(n - 1, 0) & ~7 if w <= WIDEST else 0
+    kept = 0
+    whole = max(n - 1, 0) & ~7 if w <= WIDEST else 0
     if w <= WIDEST:
         for i in range(0, whole, 8):
             chosen = same_as_next_above(at(rows, i * w), w, bits) ^ 255
             kept += copy_chosen(at(out, kept * w), at(rows, i * w), chosen, w)
     for i in range(whole, n):
-        row, following = at(rows, i * w), at(rows, (i + 1) * w)
+        row = at(rows, i * w)
+        following = at(rows, (i + 1) * w)
         copy_row(at(out, kept * w), row, w)
         kept += (
             i == n - 1 or (row[w - 1] ^ following[w - 1]) >> bits != 0 or not same_row(row, following, w - 1)
@@ -182,14 +212,14 @@ def copy_highest_labelled(rows: Words, n: int, w: int, bits: int, out: Words) ->
 
 
 @kernel()
-def copy_unmarked_labels(labels: Bytes, n: int, marks: Bytes, out: Bytes) -> int:
-    """`out` may be `labels`."""
+def copy_unmarked_tags(tags: Bytes, n: int, marks: Bytes, out: Bytes) -> int:
+    """`out` may be `tags`."""
     kept = 0
     for i in range(0, n & ~7, 8):
         chosen = (marks[i >> 3] & 255) ^ 255
-        store_word(out, kept, chosen_bytes(load_word(labels, i), chosen))
+        store_word(out, kept, chosen_bytes(load_word(tags, i), chosen))
         kept += count_ones(chosen)
     for i in range(n & ~7, n):
-        out[kept] = labels[i]
+        out[kept] = tags[i]
         kept += 1 - (((marks[i >> 3] & 255) >> (i & 7)) & 1)
     return kept

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.extmem.files.disk import OVERHEAD, Block, File
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import codec_kernels as codec
@@ -17,9 +18,6 @@ from iocheck.extmem.runs.run import Key, Piece, Resident, Run, Shape
 from iocheck.native.jit import Bytes, Words
 
 FRAME_ROWS = 16384
-_CHUNKS_PER_BLOCK = 4
-# Fewer rows are gathered first, so that pieces and frames are not small.
-_OWN_PIECE_ROWS = 8192
 
 
 class Output(NamedTuple):
@@ -50,20 +48,23 @@ class Sink:
         self._pieces: list[Piece] = []
         self._encoder: _Encoder | None = None
 
-    def push(self, rows: Words, labels: Bytes | None = None) -> None:
-        """Labels are kept only with rows that stay in RAM."""
-        if len(rows) >= min(_OWN_PIECE_ROWS, self._chunk_rows) or (labels is not None and len(rows)):
+    def push(self, rows: Words, tags: Bytes | None = None) -> None:
+        """Tags are kept only with rows that stay in RAM."""
+        if len(rows) >= min(tuning.memory.OWN_PIECE_ROWS, self._chunk_rows) or (
+            tags is not None and len(rows)
+        ):
             self._place_gathered()
             for start in range(0, len(rows), self._chunk_rows):
                 part = slice(start, start + self._chunk_rows)
-                self._place(rows[part], None if labels is None else labels[part])
+                self._place(rows[part], None if tags is None else tags[part])
             return
         while len(rows):
             if self._chunk is None:
                 self._chunk = np.empty((self._chunk_rows, self._width), np.int64)
             taken = min(len(rows), self._chunk_rows - self._filled)
             self._chunk[self._filled : self._filled + taken] = rows[:taken]
-            self._filled, rows = self._filled + taken, rows[taken:]
+            self._filled = self._filled + taken
+            rows = rows[taken:]
             if self._filled == self._chunk_rows:
                 self._place_gathered()
 
@@ -84,10 +85,10 @@ class Sink:
             self._place(self._chunk[: self._filled], None)
             self._filled = 0
 
-    def _place(self, rows: Words, labels: Bytes | None) -> None:
+    def _place(self, rows: Words, tags: Bytes | None) -> None:
         machine = self._machine
-        if not (self._output.on_disk or self._encoder) and machine.resident.take(Resident.cost(rows, labels)):
-            home = Resident(rows.copy(), machine.resident, None if labels is None else labels.copy())
+        if not (self._output.on_disk or self._encoder) and machine.resident.take(Resident.cost(rows, tags)):
+            home = Resident(rows.copy(), machine.resident, None if tags is None else tags.copy())
             self._pieces.append(Piece(rows[0].tolist(), rows[-1].tolist(), len(rows), home))
         else:
             self._encoder = self._encoder or _Encoder(machine, self._output, self._pieces)
@@ -98,10 +99,12 @@ class _Encoder:
     """Fills blocks with frames, and appends them to `pieces`."""
 
     def __init__(self, machine: Machine, output: Output, pieces: list[Piece]) -> None:
-        self._machine, self._output, self._pieces = machine, output, pieces
+        self._machine = machine
+        self._output = output
+        self._pieces = pieces
         self._width = width = output.shape.width
         self._frame_rows = min(machine.plan.chunk_rows(width), FRAME_ROWS)
-        self._block_rows = machine.plan.chunk_rows(width) * _CHUNKS_PER_BLOCK
+        self._block_rows = machine.plan.chunk_rows(width) * tuning.memory.CHUNKS_PER_BLOCK
         self._limit = block_room(machine, width)
         self._data = np.empty(self._limit + codec.TRAILER, np.uint8)
         self._size = np.zeros(1, np.int64)
@@ -111,13 +114,15 @@ class _Encoder:
         self._last: Key = []
 
     def add(self, rows: Words, value: int = codec.NO_VALUE) -> None:
-        width, tail = rows.shape[1], [value] * (value != codec.NO_VALUE)
+        width = rows.shape[1]
+        tail = [] if value == codec.NO_VALUE else [value]
         while len(rows):
             offered = min(len(rows), self._block_rows - self._count)
             into = self._data, self._size, self._limit, self._table
             if taken := codec.encode(rows, offered, width, value, self._frame_rows, *into):
                 self._first = self._first if self._count else rows[0].tolist() + tail
-                self._last, self._count = rows[taken - 1].tolist() + tail, self._count + taken
+                self._last = rows[taken - 1].tolist() + tail
+                self._count = self._count + taken
                 rows = rows[taken:]
             if len(rows):
                 self.flush()
@@ -150,22 +155,29 @@ def writers_of_frames(
 ) -> list[Callable[[], Run]]:
     """For frames that are coded already: a function for each block, which any worker may call to write it."""
     width = output.shape.width
-    header, most_rows = struct.Struct(f"<II{2 * width}q"), machine.plan.chunk_rows(width) * _CHUNKS_PER_BLOCK
+    header = struct.Struct(f"<II{2 * width}q")
+    most_rows = machine.plan.chunk_rows(width) * tuning.memory.CHUNKS_PER_BLOCK
     blocks: list[list[tuple[tuple[int, ...], memoryview]]] = []
-    rows, size, room = 0, 0, block_room(machine, width)
+    rows = 0
+    size = 0
+    room = block_room(machine, width)
     for data in (stretch.data for stretch in stretches):
         while data:
             head = header.unpack_from(data)
             if not blocks or rows + head[0] > most_rows or size + head[1] > room:
                 blocks.append([])
-                rows, size = 0, 0
+                rows = 0
+                size = 0
             blocks[-1].append((head, data[: head[1]]))
-            rows, size, data = rows + head[0], size + head[1], data[head[1] :]
+            rows = rows + head[0]
+            size = size + head[1]
+            data = data[head[1] :]
 
     def write(frames: list[tuple[tuple[int, ...], memoryview]]) -> Run:
         counts = [head[0] for head, _ in frames]
         content = b"".join([*(data for _, data in frames), _trailer(max(counts))])
-        first, last = list(frames[0][0][2 : 2 + width]), list(frames[-1][0][2 + width :])
+        first = list(frames[0][0][2 : 2 + width])
+        last = list(frames[-1][0][2 + width :])
         piece = Piece(first, last, sum(counts), _written(machine, output, content, sum(counts)))
         return Run(machine, output.shape, [piece])
 
@@ -179,7 +191,8 @@ def _append(machine: Machine, pieces: list[Piece], piece: Piece) -> None:
         return
     most = machine.plan.page_entries(len(piece.first))
     while len(pieces) >= most and isinstance(home := pieces[-1].home, Block):
-        level, tail = pieces[-1].level, pieces[-most:]
+        level = pieces[-1].level
+        tail = pieces[-most:]
         if not all(p.level <= level and isinstance(p.home, Block) and p.home.file is home.file for p in tail):
             return
         block = machine.disk.append(home.file, json.dumps([p.describe() for p in tail]).encode(), 0)
@@ -195,9 +208,9 @@ def joined(first: Run, others: Iterable[Run]) -> Run:
     return Run(first.machine, first.shape, pieces)
 
 
-def run_of(machine: Machine, output: Output, chunks: Iterable[Words], labels: Bytes | None = None) -> Run:
-    """`labels` are for a single chunk."""
+def run_of(machine: Machine, output: Output, chunks: Iterable[Words], tags: Bytes | None = None) -> Run:
+    """`tags` are for a single chunk."""
     sink = Sink(machine, output)
     for rows in chunks:
-        sink.push(rows, labels)
+        sink.push(rows, tags)
     return sink.close()

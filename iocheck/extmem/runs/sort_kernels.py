@@ -15,7 +15,9 @@ _INSERTION_ROWS = 6
 
 @helper
 def _median(rows: Words, a: int, b: int, c: int, w: int) -> int:
-    x, y, z = at(rows, a * w), at(rows, b * w), at(rows, c * w)
+    x = at(rows, a * w)
+    y = at(rows, b * w)
+    z = at(rows, c * w)
     first = row_before(x, y, w)
     return pick(first == row_before(y, z, w), b, pick(first == row_before(x, z, w), c, a))
 
@@ -25,23 +27,27 @@ def _pivot(rows: Words, n: int, w: int, chance: int) -> Words:
     """The median of samples that are evenly spaced from a random start, so no input is always bad."""
     gap = n // 9
     p = at(rows, multiply_high(chance, gap) * w)
-    low, middle = _median(p, 0, 3 * gap, 6 * gap, w), _median(p, gap, 4 * gap, 7 * gap, w)
+    low = _median(p, 0, 3 * gap, 6 * gap, w)
+    middle = _median(p, gap, 4 * gap, 7 * gap, w)
     return at(p, _median(p, low, middle, _median(p, 2 * gap, 5 * gap, 8 * gap, w), w) * w)
 
 
 @helper
 def _partition(source: Words, n: int, w: int, pivot: Words, target: Words) -> int:
     """Copy the rows, those before `pivot` first, and return how many those are."""
-    left, right = 0, n
+    left = 0
+    right = n
     for i in range(n & 7):
         copy_row(at(target, left * w), at(source, i * w), w)
         copy_row(at(target, (right - 1) * w), at(source, i * w), w)
         is_small = row_before(at(source, i * w), pivot, w)
-        left, right = left + is_small, right - 1 + is_small
+        left = left + is_small
+        right = right - 1 + is_small
     # The gap is a multiple of eight rows, so the last eight are written twice to the same place.
     for i in range(n & 7, n, 8):
         small = split_eight(at(source, i * w), pivot, at(target, left * w), at(target, right * w), w)
-        left, right = left + small, right - 8 + small
+        left = left + small
+        right = right - 8 + small
     return left
 
 
@@ -61,10 +67,15 @@ def sort_narrow(rows: Words, count: int, w: int, spare: Words, pivot: Words) -> 
 
     `pivot` has `STACK_WORDS` words.
     """
-    stack, depth = at(pivot, WIDEST_SORTED), 0
-    start, n, moved, chance = 0, count, 0, count
+    stack = at(pivot, WIDEST_SORTED)
+    depth = 0
+    start = 0
+    n = count
+    moved = 0
+    chance = count
     while True:
-        source, home = at(spare if moved else rows, start * w), at(rows, start * w)
+        source = at(spare if moved else rows, start * w)
+        home = at(rows, start * w)
         if n > (128 if w == 1 else 32):
             target = at(rows if moved else spare, start * w)
             chance += 1
@@ -74,14 +85,20 @@ def sort_narrow(rows: Words, count: int, w: int, spare: Words, pivot: Words) -> 
                 # The pivot is the least row, so all its copies are done with.
                 cut = _partition(target, n, w, pivot, source) if _step_up(pivot, w) else n
                 copy_row(home, source, cut * w)
-                start, n = start + cut, n - cut
+                start = start + cut
+                n = n - cut
                 continue
             moved = 1 - moved
             # The larger part waits, which keeps the stack short.
             if 2 * cut < n:
-                stack[depth], stack[depth + 1], n = start + cut, n - cut, cut
+                stack[depth] = start + cut
+                stack[depth + 1] = n - cut
+                n = cut
             else:
-                stack[depth], stack[depth + 1], start, n = start, cut, start + cut, n - cut
+                stack[depth] = start
+                stack[depth + 1] = cut
+                start = start + cut
+                n = n - cut
             stack[depth + 2] = moved
             depth += 3
             continue
@@ -98,7 +115,9 @@ def sort_narrow(rows: Words, count: int, w: int, spare: Words, pivot: Words) -> 
         if depth == 0:
             return 0
         depth -= 3
-        start, n, moved = stack[depth], stack[depth + 1], stack[depth + 2]
+        start = stack[depth]
+        n = stack[depth + 1]
+        moved = stack[depth + 2]
 
 
 @helper
@@ -113,10 +132,10 @@ def _insertion_sort(rows: Words, n: int, w: int, held: Words) -> None:
 
 
 @helper
-def _make_tags(rows: Words, n: int, w: int, tags: Words, index_bits: int) -> bool:
+def _make_prefixes(rows: Words, n: int, w: int, prefixes: Words, index_bits: int) -> bool:
     """Tag each row with its first bits that vary, above its index. Returns whether no bit was left out."""
     for i in range(n):
-        tags[i] = i
+        prefixes[i] = i
     free = 62 - index_bits
     for c in range(w):
         varying = 0
@@ -126,9 +145,11 @@ def _make_tags(rows: Words, n: int, w: int, tags: Words, index_bits: int) -> boo
             top = bit_length(varying)
             taken = min(top - bit_length(varying & -varying) + 1, free)
             free -= taken
-            shift, mask, place = top - taken, (1 << taken) - 1, index_bits + free
+            shift = top - taken
+            mask = (1 << taken) - 1
+            place = index_bits + free
             for i in range(n):
-                tags[i] |= ((rows[i * w + c] >> shift) & mask) << place
+                prefixes[i] |= ((rows[i * w + c] >> shift) & mask) << place
             if varying & ((1 << shift) - 1):
                 return False
     return True
@@ -138,32 +159,37 @@ def _make_tags(rows: Words, n: int, w: int, tags: Words, index_bits: int) -> boo
 def sort_rows(rows: Words, count: int, w: int, spare: Words, stack: Words) -> int:
     """Sort rows in place, with `sorter.spare_words(w)` spare words for each, and `STACK_WORDS` in `stack`.
 
-    For wide rows, one-word tags are sorted in their stead. Rows whose tags tie form a segment, which is
+    For wide rows, one-word prefixes are sorted in their stead. Rows whose prefixes tie form a segment, which is
     treated likewise. `ends[i]` is where an unsorted segment from row i ends, or 0.
     """
     if w <= WIDEST_SORTED:
         return sort_narrow(rows, count, w, spare, stack)
-    ends, tags, copy = spare, at(spare, count), at(spare, 2 * count)
-    start, end = 0, count
+    ends = spare
+    prefixes = at(spare, count)
+    copy = at(spare, 2 * count)
+    start = 0
+    end = count
     while start < count:
-        n, segment = end - start, at(rows, start * w)
+        n = end - start
+        segment = at(rows, start * w)
         if n <= _INSERTION_ROWS:
             _insertion_sort(segment, n, w, copy)
             start = end
         else:
             index_bits = bit_length(n - 1)
-            complete = _make_tags(segment, n, w, tags, index_bits)
-            sort_narrow(tags, n, 1, copy, stack)
+            complete = _make_prefixes(segment, n, w, prefixes, index_bits)
+            sort_narrow(prefixes, n, 1, copy, stack)
             for i in range(n):
-                copy_row(at(copy, i * w), at(segment, (tags[i] & ((1 << index_bits) - 1)) * w), w)
+                copy_row(at(copy, i * w), at(segment, (prefixes[i] & ((1 << index_bits) - 1)) * w), w)
             for i in range(n * w):
                 segment[i] = copy[i]
             if complete:
                 start = end
             else:
-                tie_end, differ = end, False
+                tie_end = end
+                differ = False
                 for i in range(n - 1, 0, -1):
-                    tied = (tags[i] ^ tags[i - 1]) >> index_bits == 0
+                    tied = (prefixes[i] ^ prefixes[i - 1]) >> index_bits == 0
                     ends[start + i] = tie_end if differ & (not tied) else 0
                     differ = tied & (differ | (not same_row(at(segment, i * w), at(segment, (i - 1) * w), w)))
                     tie_end = tie_end if tied else start + i

@@ -11,7 +11,7 @@ from iocheck.extmem.runs.run import Run, Shape
 from iocheck.extmem.runs.sink import Output, joined, run_of
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
-from iocheck.sizes import MIB
+from iocheck.text.sizes import MIB
 
 # A file's space comes back only when all its rows are popped, so the stack takes several.
 _FILE_BYTES = 16 * MIB
@@ -39,7 +39,8 @@ class Stack:
     def make_room(self, machine: Machine) -> None:
         """Spill the lower half, if the top is past its room."""
         if self.height > self.room:
-            half, shape = len(self.rows) // 2, Shape(self.rows.shape[1])
+            half = len(self.rows) // 2
+            shape = Shape(self.rows.shape[1])
             file = self.spilled[-1].file if self.spilled else None
             below = self.spilled.pop() if file and file.size < _FILE_BYTES else Run(machine, shape)
             spill = run_of(machine, Output(shape, True, below.file), [self.rows[:half]])

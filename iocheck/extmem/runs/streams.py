@@ -20,13 +20,15 @@ Stream = Iterator[Words]
 def merged(runs: Sequence[Run], span: Span) -> Stream:
     """The union of the runs. Values of one key are combined, and a row whose value comes to 0 is dropped."""
     runs = [run for run in runs if run.held]
-    if len(runs) > 1 and runs[0].shape.rule == sets.SET:
+    if len(runs) > 1 and runs[0].shape.combine == sets.SET:
         return union(runs, span)
     # As in Huffman's code: the rows of large runs pass through few merges.
     streams = [(run.held, run.chunks(span)) for run in runs]
     while len(streams) > 1:
         streams.sort(key=lambda stream: -stream[0])
-        (m, a), (n, b), shape = streams.pop(), streams.pop(), runs[0].shape
+        (m, a) = streams.pop()
+        (n, b) = streams.pop()
+        shape = runs[0].shape
         streams.append(
             (m + n, _merged_pair(a, b, shape, min(m + n, runs[0].machine.plan.chunk_rows(shape.width))))
         )
@@ -34,10 +36,15 @@ def merged(runs: Sequence[Run], span: Span) -> Stream:
 
 
 def _merged_pair(left: Stream, right: Stream, shape: Shape, room: int) -> Stream:
-    out, used, filled = np.empty((room, shape.width), np.int64), np.zeros(2, np.int64), 0
-    a, b = next(left, None), next(right, None)
+    out = np.empty((room, shape.width), np.int64)
+    used = np.zeros(2, np.int64)
+    filled = 0
+    a = next(left, None)
+    b = next(right, None)
     while a is not None and b is not None:
-        filled += sets.merge(a, len(a), b, len(b), out[filled:], room - filled, shape.width, shape.rule, used)
+        filled += sets.merge(
+            a, len(a), b, len(b), out[filled:], room - filled, shape.width, shape.combine, used
+        )
         i, j = used[:2].tolist()
         a = a[i:] if i < len(a) else next(left, None)
         b = b[j:] if j < len(b) else next(right, None)
@@ -69,11 +76,12 @@ def keys_of(rows: Words, key_width: int) -> Words:
 
 def with_value(keys: Words, values: Words | int) -> Words:
     rows = np.empty((len(keys), keys.shape[1] + 1), np.int64)
-    rows[:, :-1], rows[:, -1] = keys, values
+    rows[:, :-1] = keys
+    rows[:, -1] = values
     return rows
 
 
-class Prober:
+class Lookup:
     """Looks up sorted keys in some runs, and reads only the blocks that may hold one."""
 
     def __init__(self, runs: Iterable[Run]) -> None:
@@ -85,12 +93,14 @@ class Prober:
         """For each key, its values combined; 1 if a set has it; 0 if no run does."""
         found = np.zeros(len(keys), np.int64)
         for run in self._runs if len(keys) else ():
-            self._probe(run, run.pieces, keys, found, 0)
+            self._look_in(run, run.pieces, keys, found, 0)
         return found
 
-    def _probe(self, run: Run, pieces: list[Piece], keys: Words, found: Words, i: int) -> None:
+    def _look_in(self, run: Run, pieces: list[Piece], keys: Words, found: Words, i: int) -> None:
         """Leapfrog between the pieces and the keys from the i-th on."""
-        k, position, last = run.shape.key_width, 0, keys[-1].tolist()
+        k = run.shape.key_width
+        position = 0
+        last = keys[-1].tolist()
 
         while i < len(keys):
             position = bisect.bisect_left(pieces, keys[i].tolist(), position, key=last_row)
@@ -101,13 +111,14 @@ class Prober:
                 len(keys) if last <= piece.last else bisect.bisect_right(keys, piece.last[:k], i, key=key_of)
             )
             if keys[end - 1].tolist() >= piece.first[:k]:
-                self._probe_piece(run, piece, keys[i:end], found[i:end])
+                self._look_in_piece(run, piece, keys[i:end], found[i:end])
             i = end
 
-    def _probe_piece(self, run: Run, piece: Piece, keys: Words, found: Words) -> None:
-        (k, rule, _), width = run.shape, run.shape.width
+    def _look_in_piece(self, run: Run, piece: Piece, keys: Words, found: Words) -> None:
+        (k, combine, _) = run.shape
+        width = run.shape.width
         if isinstance(piece.home, Resident):
-            sets.probe_rows(piece.home.rows, piece.count, width, keys, len(keys), k, rule, found)
+            sets.look_up_in_rows(piece.home.rows, piece.count, width, keys, len(keys), k, combine, found)
             return
         held = self._held.get((run, piece.level))
         if held is None or held[0].home != piece.home:
@@ -115,12 +126,14 @@ class Prober:
             held = piece, run.children(piece) if piece.level else run.frames(piece, keep=True)
             self._held[run, piece.level] = held
         if isinstance(content := held[1], list):
-            self._probe(run, content, keys, found, 0)
+            self._look_in(run, content, keys, found, 0)
             return
         room = frame_room(content)
         if self._frame.size < (room + codec.ROW_SLACK) * width:
             self._frame = new_rows(room, width)
         size = len(content) - codec.TRAILER
-        decoded = codec.probe_frames(content, size, width, keys, len(keys), k, rule, found, self._frame, room)
+        decoded = codec.look_up_in_frames(
+            content, size, width, keys, len(keys), k, combine, found, self._frame, room
+        )
         if decoded < 0:
             raise run.malformed(piece)

@@ -8,8 +8,8 @@ Invariant: each accepting cycle among the expanded states passes through a head 
 
 The paper tests after every layer, and ends a search when it has passed more back-level edges than there are. Here a
 test is put off until the work has grown by a factor, since each one scans the states. Its searches run together as
-sorted waves, and one that a greater rank overran is repeated; see `spreading.ranked`. Omitted merges add some heads
-of no such edge, which does no harm.
+sorted iterations, and one that a greater priority overran is repeated; see `propagation.pivots`. Omitted merges add
+some heads of no such edge, which does no harm.
 
 I/O of a test: O(sort(E) log V) in expectation. Sources: Barnat, Brim and Chaloupka 2003 and 2005.
 """
@@ -17,17 +17,17 @@ I/O of a test: O(sort(E) log V) in expectation. Sources: Barnat, Brim and Chalou
 from __future__ import annotations
 
 from iocheck.extmem.runs.compaction import reduce_to
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.native.jit import Words
-from iocheck.search.cycles.spreading.ranked import search_from
-from iocheck.search.cycles.spreading.region import Region
+from iocheck.search.cycles.propagation.pivots import search_from
+from iocheck.search.cycles.propagation.region import Region
 
 
-def find_by_back_level_edges(step: Step, region: Region) -> Words | None:
+def find_by_back_level_edges(stage: Stage, region: Region) -> Words | None:
     """Test the heads that the search has found since the last test."""
     # A search that began under another algorithm noted none, and the accepting states serve as well.
     heads = [region.accepting] if region.search.returned is None else region.search.returned
-    with step.machine.meter.phase("bledge"):
-        if region.accepting.count and (united := step.call("heads", reduce_to, heads, 1)):
-            return step.call("nested", search_from, region, united[0], all_accept=False)
+    with stage.machine.meter.phase("bledge"):
+        if region.accepting.count and (united := stage.call("heads", reduce_to, heads, 1)):
+            return stage.call("nested", search_from, region, united[0], all_accept=False)
     return None

@@ -7,27 +7,27 @@ from functools import partial
 
 from iocheck.errors import InternalError
 from iocheck.extmem.runs.run import Run, no_rows
-from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import stored
+from iocheck.extmem.stages import Stage
+from iocheck.extmem.stored import OnMove, stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles.bledge import find_by_back_level_edges
 from iocheck.search.cycles.lasso import find_cycle, orbit
 from iocheck.search.cycles.map import find_by_map
 from iocheck.search.cycles.negc import find_negative_cycle
 from iocheck.search.cycles.owcty import external_round, owcty
+from iocheck.search.cycles.propagation.region import Region
 from iocheck.search.cycles.semi_external import Footprint, semi_ddfs, semi_owcty
-from iocheck.search.cycles.spreading.region import Region
 from iocheck.search.model import Model
-from iocheck.search.reach.bfs import Goal, Search
 from iocheck.search.reach.expansion import accepting_states
+from iocheck.search.reach.search_state import Goal, Search
 from iocheck.search.strategy import Strategy
-from iocheck.sizes import format_size
+from iocheck.text.sizes import format_size
 
 # They work on any region, so they can decide before generation ends.
 ON_THE_FLY = {"map": find_by_map, "bledge": find_by_back_level_edges, "negc": find_negative_cycle}
 
 
-@stored("Method")
+@stored("Method", OnMove.KEEP, local_fields=["footprint"])
 @dataclass
 class Method:
     algorithm: str = "bfs"
@@ -36,22 +36,24 @@ class Method:
     footprint: Footprint | None = None
 
 
-def select_accepting(step: Step, model: Model, search: Search) -> Run:
-    with step.machine.meter.phase("select", search.states):
-        return accepting_states(step, model, search.visited, counted=True)
+def select_accepting(stage: Stage, model: Model, search: Search) -> Run:
+    with stage.machine.meter.phase("select", search.states):
+        return accepting_states(stage, model, search.visited, counted=True)
 
 
 def choose(
-    step: Step, model: Model, search: Search, accepting: Run, strategy: Strategy, before: Method
+    stage: Stage, model: Model, search: Search, accepting: Run, strategy: Strategy, before: Method
 ) -> Method:
     """The method that was asked for, or the fastest that fits. One that is under way is kept if it still does."""
-    machine, algorithm = step.machine, "owcty" if strategy.algorithm == "auto" else strategy.algorithm
-    room, weak = machine.lendable_by_all(), model.weak and algorithm == "owcty"
+    machine = stage.machine
+    algorithm = "owcty" if strategy.algorithm == "auto" else strategy.algorithm
+    room = machine.lendable_by_all()
+    weak = model.is_weak and algorithm == "owcty"
     footprint = Footprint.least(machine, model, [accepting] if weak else search.visited, algorithm == "owcty")
     footprint.widen_counters(room)
     if before.algorithm == algorithm and before.footprint:
         footprint = before.footprint
-    reasons = ["the property is weak, so one pass over the accepting states decides"] * weak
+    reasons = ["the property is weak, so one pass over the accepting states decides"] if weak else []
     mode = {**dict.fromkeys(ON_THE_FLY, "external"), "ddfs": "semi-external"}.get(algorithm, strategy.mode)
     if mode == "auto" and (before.algorithm, before.mode) == (algorithm, "external"):
         return before
@@ -66,49 +68,50 @@ def choose(
 
 
 def find_accepting_cycle(
-    step: Step, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
+    stage: Stage, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
 ) -> Words | None:
     """A shortest cycle through some accepting state, which is its last key."""
-    view, meter = model.cycle_view(), step.machine.meter
+    view = model.cycle_view()
+    meter = stage.machine.meter
     if method.algorithm in ON_THE_FLY:
-        return step.call("whole", ON_THE_FLY[method.algorithm], Region(view, search, accepting, omit_merges))
+        return stage.call("whole", ON_THE_FLY[method.algorithm], Region(view, search, accepting, omit_merges))
     if method.algorithm == "ddfs":
         assert method.footprint is not None
-        if (seed := step.call("ddfs", semi_ddfs, model, search.visited, method.footprint)) is None:
+        if (seed := stage.call("ddfs", semi_ddfs, model, search.visited, method.footprint)) is None:
             return None
         with meter.phase("lasso"):
-            cycle = step.call("orbit", orbit, view, seed, Goal(omit_merges=omit_merges)).cycle
+            cycle = stage.call("orbit", orbit, view, seed, Goal(omit_merges=omit_merges)).cycle
         if cycle is None:
             raise InternalError("depth-first search found a cycle that breadth-first search does not")
         return cycle
-    survivors = _survivors(step, model, search, accepting, method, omit_merges)
+    survivors = _survivors(stage, model, search, accepting, method, omit_merges)
     if not survivors.count:
         return None
     assert search.log is not None
     with meter.phase("lasso"):
-        cycle = step.call("cycle", find_cycle, view, search.log, survivors, Goal(omit_merges=omit_merges))
+        cycle = stage.call("cycle", find_cycle, view, search.log, survivors, Goal(omit_merges=omit_merges))
     if cycle is None:
         raise InternalError("OWCTY found a cycle, but no accepting state lies on one")
     return cycle
 
 
 def _survivors(
-    step: Step, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
+    stage: Stage, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
 ) -> Run:
     view = model.cycle_view()
     if method.footprint:
-        states = [accepting] if model.weak else search.visited
-        return step.call("owcty", semi_owcty, view, states, accepting, method.footprint)
-    return step.call(
+        states = [accepting] if model.is_weak else search.visited
+        return stage.call("owcty", semi_owcty, view, states, accepting, method.footprint)
+    return stage.call(
         "owcty", owcty, view, accepting, partial(external_round, model=view, omit_merges=omit_merges)
     )
 
 
 def find_suspects(
-    step: Step, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
+    stage: Stage, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
 ) -> Run:
     """Accepting states, with all those that are on a cycle. It is empty if none is."""
     if method.algorithm == "owcty":
-        return _survivors(step, model, search, accepting, method, omit_merges)
-    cycle = find_accepting_cycle(step, model, search, accepting, method, omit_merges)
-    return no_rows(step.machine, accepting.shape) if cycle is None else accepting
+        return _survivors(stage, model, search, accepting, method, omit_merges)
+    cycle = find_accepting_cycle(stage, model, search, accepting, method, omit_merges)
+    return no_rows(stage.machine, accepting.shape) if cycle is None else accepting

@@ -21,11 +21,12 @@ from iocheck.extmem.runs.run import Run, Shape
 from iocheck.extmem.runs.sink import Output, joined, run_of
 from iocheck.extmem.runs.stack import Stack
 from iocheck.extmem.runs.streams import with_value
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
+from iocheck.native.records import as_words
 from iocheck.search.cycles import marks_kernels as kernels
-from iocheck.search.cycles.marks_kernels import CYCLE, FAULT, HEIGHT, LISTED, SEED, VISITED
+from iocheck.search.cycles.marks_kernels import CURSOR, CYCLE, FAULT, Cursor
 from iocheck.search.model import Model
 from iocheck.search.reach.expander import Expander
 
@@ -47,11 +48,11 @@ class DepthFirst:
     visited: int = 0
 
 
-def _start(step: Step, model: Model, table: PerfectHash) -> DepthFirst:
+def _start(stage: Stage, model: Model, table: PerfectHash) -> DepthFirst:
     marks = Table(np.zeros(mark_bytes(table.count) // 8, np.int64))
-    stack = Stack.empty(step.machine, model.width + 1, model.page_rows + 2)
+    stack = Stack.empty(stage.machine, model.width + 1, model.successors.page_rows + 2)
     return DepthFirst(
-        marks, stack, Run(step.machine, Shape(model.width)), np.zeros((1, model.width), np.int64)
+        marks, stack, Run(stage.machine, Shape(model.width)), np.zeros((1, model.width), np.int64)
     )
 
 
@@ -61,73 +62,79 @@ def _checked(status: int) -> int:
     return status
 
 
-def double_dfs(step: Step, model: Model, table: PerfectHash) -> Words | None:
+def double_dfs(stage: Stage, model: Model, table: PerfectHash) -> Words | None:
     """An accepting state on a cycle, if there is one. `table` must hold every reachable state."""
-    with step.machine.meter.phase("first-dfs", table.count):
-        seeds = step.call("first", _first_search, model, table)
-    with step.machine.meter.phase("second-dfs", seeds.count):
-        return step.call("second", _second_search, model.cycle_view(), table, seeds)
+    with stage.machine.meter.phase("first-dfs", table.count):
+        seeds = stage.call("first", _first_search, model, table)
+    with stage.machine.meter.phase("second-dfs", seeds.count):
+        return stage.call("second", _second_search, model.cycle_view(), table, seeds)
 
 
-def _first_search(step: Step, model: Model, table: PerfectHash) -> Run:
-    machine, state = step.machine, step.state(lambda: _start(step, model, table))
-    stack, expander, initial = state.stack, Expander(machine, model), model.initial()
+def _first_search(stage: Stage, model: Model, table: PerfectHash) -> Run:
+    machine = stage.machine
+    state = stage.state(lambda: _start(stage, model, table))
+    stack = state.stack
+    expander = Expander(machine, model)
+    initial = model.successors.initial()
     listed = np.empty((machine.plan.chunk_rows(model.width), model.width), np.int64)
-    cursor = np.array([0, 0, 0, state.visited], np.int64)
+    cursor = as_words(Cursor(visited=state.visited))
 
     def flush() -> None:
         output = Output(state.post_order.shape, True, state.post_order.file)
-        state.post_order = joined(state.post_order, [run_of(machine, output, [listed[: cursor[LISTED]]])])
-        cursor[LISTED] = 0
+        state.post_order = joined(
+            state.post_order, [run_of(machine, output, [listed[: cursor[CURSOR.listed]]])]
+        )
+        cursor[CURSOR.listed] = 0
 
     while stack.refill() or state.position < len(initial):
         if not stack.height:
             root = initial[state.position, None]
-            stack.rows[:1], stack.height, state.position = (
-                with_value(root, table.indices(root)),
-                1,
-                state.position + 1,
-            )
+            stack.rows[:1] = with_value(root, table.indices(root))
+            stack.height = 1
+            state.position = state.position + 1
         stack.make_room(machine)
-        cursor[HEIGHT] = stack.height
+        cursor[CURSOR.height] = stack.height
         marked = table.native(), state.marks.write()
         _checked(
             kernels.list_in_post_order(
                 *expander.native, *marked, stack.rows, stack.room, listed, len(listed), cursor
             )
         )
-        stack.height, state.visited = int(cursor[HEIGHT]), int(cursor[VISITED])
-        if cursor[LISTED] == len(listed):
+        stack.height = int(cursor[CURSOR.height])
+        state.visited = int(cursor[CURSOR.visited])
+        if cursor[CURSOR.listed] == len(listed):
             flush()
         machine.meter.reached(state.visited)
-        step.safe_point(flush)
+        stage.safe_point(flush)
     flush()
     if state.visited != table.count:
         raise InternalError(f"depth-first search found {state.visited} states, not {table.count}")
     return state.post_order
 
 
-def _second_search(step: Step, model: Model, table: PerfectHash, post_order: Run) -> Words | None:
-    machine, state = step.machine, step.state(lambda: _start(step, model, table))
-    stack, expander, cursor = state.stack, Expander(machine, model), np.zeros(4, np.int64)
+def _second_search(stage: Stage, model: Model, table: PerfectHash, post_order: Run) -> Words | None:
+    machine = stage.machine
+    state = stage.state(lambda: _start(stage, model, table))
+    stack = state.stack
+    expander = Expander(machine, model)
+    cursor = as_words(Cursor())
     batches = post_order.stretches(state.position, machine.plan.chunk_rows(model.width))
     seeds = state.seed[:0]
     while stack.refill() or state.position < post_order.count:
         if not len(seeds):
             seeds = next(batches, seeds)
         stack.make_room(machine)
-        cursor[[HEIGHT, SEED]] = stack.height, 0
-        marked, below = (table.native(), state.marks.write()), bool(stack.spilled)
+        cursor[:] = Cursor(height=stack.height)
+        marked = (table.native(), state.marks.write())
+        below = bool(stack.spilled)
         status = kernels.seek_cycles(
             *expander.native, *marked, stack.rows, stack.room, seeds, len(seeds), state.seed, below, cursor
         )
         if _checked(status) == CYCLE:
             return state.seed
-        stack.height, state.position, seeds = (
-            int(cursor[HEIGHT]),
-            state.position + int(cursor[SEED]),
-            seeds[cursor[SEED] :],
-        )
+        stack.height = int(cursor[CURSOR.height])
+        state.position = state.position + int(cursor[CURSOR.seed])
+        seeds = seeds[cursor[CURSOR.seed] :]
         machine.meter.reached(state.position)
-        step.safe_point()
+        stage.safe_point()
     return None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from iocheck.extmem.hashing.hash_kernels import GROUP, SPARE_WORDS, index_of, indices_of
 from iocheck.native.intrinsics import (
     at,
@@ -14,6 +16,7 @@ from iocheck.native.intrinsics import (
     swap_if,
 )
 from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.records import offsets
 from iocheck.search.model import ACCEPTING, ERROR, FLAGS, MORE, NARROW
 
 ADJUST_WORDS = GROUP + SPARE_WORDS
@@ -23,7 +26,8 @@ _AHEAD = 24
 @helper
 def _changed(counters: Words, log_bits: int, index: int, change: int) -> int:
     """Returns what the counter was."""
-    bit, top = index << log_bits, (1 << (1 << log_bits)) - 1
+    bit = index << log_bits
+    top = (1 << (1 << log_bits)) - 1
     word = at(counters, bit >> 6)
     while True:
         old = load_shared(word)
@@ -50,9 +54,12 @@ def adjust(
     A key is marked if its counter was 0 or is 0 now. The marked keys, or with `marked` 0 the others, go to `out`.
     Returns twice their number, plus whether a counter at its top was to be changed. `indices` has `ADJUST_WORDS`.
     """
-    top, stuck, kept = (1 << (1 << log_bits)) - 1, 0, 0
+    top = (1 << (1 << log_bits)) - 1
+    stuck = 0
+    kept = 0
     for start in range(0, n, GROUP):
-        group, size = at(keys, start * w), min(GROUP, n - start)
+        group = at(keys, start * w)
+        size = min(GROUP, n - start)
         indices_of(table, group, size, w, indices, at(indices, GROUP))
         for i in range(min(size, _AHEAD)):
             prefetch(at(counters, indices[i] << log_bits >> 6))
@@ -65,12 +72,21 @@ def adjust(
     return 2 * kept + stuck * (change != 0)
 
 
-# The words of a depth-first search's cursor.
-HEIGHT, LISTED, SEED, VISITED = range(4)
-# A stack row is a key and a tag: the key's index if it is to be visited, else one of these.
+class Cursor(NamedTuple):
+    """How far a depth-first search has come: in its stack, its list, its seeds, and its states."""
+
+    height: int = 0
+    listed: int = 0
+    seed: int = 0
+    visited: int = 0
+
+
+CURSOR = offsets(Cursor)
+# A stack row is a key and what is to do: the key's index if it is to be visited, else one of these.
 _LEAVE = -1
 _PAGES_FROM = -2
-CYCLE, FAULT = 1, 2
+CYCLE = 1
+FAULT = 2
 # States for each call, so that Python gets a turn.
 _SLICE = 1 << 16
 
@@ -84,9 +100,9 @@ def _was_marked(marks: Words, index: int) -> int:
 
 
 @helper
-def _push(stack: Words, height: int, key: Words, w: int, tag: int) -> int:
+def _push(stack: Words, height: int, key: Words, w: int, todo: int) -> int:
     copy_row(at(stack, height * (w + 1)), key, w)
-    stack[height * (w + 1) + w] = tag
+    stack[height * (w + 1) + w] = todo
     return height + 1
 
 
@@ -109,22 +125,23 @@ def list_in_post_order(
     All unmarked successors are pushed at once, and a state is marked when it is popped, so no state
     is expanded twice. Returns when the stack is empty or higher than `room`, or the list is full.
     """
-    height = cursor[HEIGHT]
+    height = cursor[CURSOR.height]
     for _ in range(_SLICE):
-        if height == 0 or height > room or cursor[LISTED] == list_room:
+        if height == 0 or height > room or cursor[CURSOR.listed] == list_room:
             break
         height -= 1
-        key, tag = at(stack, height * (w + 1)), stack[height * (w + 1) + w]
-        if tag == _LEAVE:
-            copy_row(at(listed, cursor[LISTED] * w), key, w)
-            cursor[LISTED] += 1
-        elif tag < 0 or not _was_marked(marks, tag):
-            number = 0 if tag >= 0 else _PAGES_FROM - tag
+        key = at(stack, height * (w + 1))
+        todo = stack[height * (w + 1) + w]
+        if todo == _LEAVE:
+            copy_row(at(listed, cursor[CURSOR.listed] * w), key, w)
+            cursor[CURSOR.listed] += 1
+        elif todo < 0 or not _was_marked(marks, todo):
+            number = 0 if todo >= 0 else _PAGES_FROM - todo
             count = call_successors(function, ws, key, number, page, w)
             if ws[FLAGS] & (ERROR | NARROW):
                 return FAULT
-            cursor[VISITED] += tag >= 0
-            if tag >= 0 and ws[FLAGS] & ACCEPTING:
+            cursor[CURSOR.visited] += todo >= 0
+            if todo >= 0 and ws[FLAGS] & ACCEPTING:
                 height = _push(stack, height, key, w, _LEAVE)
             if ws[FLAGS] & MORE:
                 height = _push(stack, height, key, w, _PAGES_FROM - number - 1)
@@ -133,7 +150,7 @@ def list_in_post_order(
                 height = _push(stack, height, at(page, s * w), w, index) - (
                     (marks[index >> 6] >> (index & 63)) & 1
                 )
-    cursor[HEIGHT] = height
+    cursor[CURSOR.height] = height
     return 0
 
 
@@ -153,20 +170,21 @@ def seek_cycles(
     floor: int,
     cursor: Words,
 ) -> int:
-    """From each seed in turn, search the unmarked states for a way back to it. A row's tag is a page.
+    """From each seed in turn, search the unmarked states for a way back to it. A row ends in a page.
 
     `seed` is the one being tried. With `floor`, more of the stack lies on disk.
     """
-    height = cursor[HEIGHT]
+    height = cursor[CURSOR.height]
     for _ in range(_SLICE):
-        if height > room or (height == 0 and (floor or cursor[SEED] == n)):
+        if height > room or (height == 0 and (floor or cursor[CURSOR.seed] == n)):
             break
         if height == 0:
-            copy_row(seed, at(seeds, cursor[SEED] * w), w)
+            copy_row(seed, at(seeds, cursor[CURSOR.seed] * w), w)
             height = _push(stack, 0, seed, w, 0)
-            cursor[SEED] += 1
+            cursor[CURSOR.seed] += 1
         height -= 1
-        key, number = at(stack, height * (w + 1)), stack[height * (w + 1) + w]
+        key = at(stack, height * (w + 1))
+        number = stack[height * (w + 1) + w]
         count = call_successors(function, ws, key, number, page, w)
         if ws[FLAGS] & (ERROR | NARROW):
             return FAULT
@@ -177,5 +195,5 @@ def seek_cycles(
             if same_row(successor, seed, w):
                 return CYCLE
             height = _push(stack, height, successor, w, 0) - _was_marked(marks, index_of(table, successor, w))
-    cursor[HEIGHT] = height
+    cursor[CURSOR.height] = height
     return 0

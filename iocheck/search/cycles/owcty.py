@@ -15,17 +15,19 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from iocheck.extmem.runs.compaction import reduce_to, tidy
+from iocheck import tuning
+from iocheck.extmem.runs.compaction import compact, reduce_to
 from iocheck.extmem.runs.passes import difference, sweep, transform
 from iocheck.extmem.runs.run import Run, Shape, Span, total
 from iocheck.extmem.runs.set_kernels import SUM
 from iocheck.extmem.runs.sink import Output, Sink
-from iocheck.extmem.runs.streams import Prober, keys_of, merged, selected
-from iocheck.extmem.steps import Step
-from iocheck.extmem.stored import stored
+from iocheck.extmem.runs.streams import Lookup, keys_of, merged, selected
+from iocheck.extmem.stages import Stage
+from iocheck.extmem.stored import OnMove, stored
 from iocheck.search.model import Model
-from iocheck.search.reach.bfs import Goal, breadth_first
+from iocheck.search.reach.bfs import breadth_first
 from iocheck.search.reach.expansion import accepting_states, expand
+from iocheck.search.reach.search_state import Goal
 
 
 @stored("Round")
@@ -37,47 +39,48 @@ class Round:
     exact: bool = True
 
 
-@stored("Owcty")
+@stored("Owcty", OnMove.KEEP)
 @dataclass
 class Owcty:
     accepting: Run
 
 
-def owcty(step: Step, model: Model, accepting: Run, one_round: Callable[[Step, Run], Round]) -> Run:
+def owcty(stage: Stage, model: Model, accepting: Run, one_round: Callable[[Stage, Run], Round]) -> Run:
     """The accepting states that accepting cycles reach. It is empty if the property holds."""
-    state = step.state(lambda: Owcty(accepting))
+    state = stage.state(lambda: Owcty(accepting))
     while state.accepting.count:
-        result = step.call("round", one_round, state.accepting)
-        if result.accepting.count == state.accepting.count or (model.weak and result.exact):
+        result = stage.call("round", one_round, state.accepting)
+        if result.accepting.count == state.accepting.count or (model.is_weak and result.exact):
             return result.accepting
         state.accepting = result.accepting
-        step.advance()
+        stage.advance()
     return state.accepting
 
 
-def external_round(step: Step, accepting: Run, *, model: Model, omit_merges: bool) -> Round:
-    meter, states = step.machine.meter, [accepting]
-    if not model.weak:
+def external_round(stage: Stage, accepting: Run, *, model: Model, omit_merges: bool) -> Round:
+    meter = stage.machine.meter
+    states = [accepting]
+    if not model.is_weak:
         with meter.phase("reach"):
-            states = step.call("reach", breadth_first, model, states, Goal(omit_merges=omit_merges)).visited
+            states = stage.call("reach", breadth_first, model, states, Goal(omit_merges=omit_merges)).visited
     with meter.phase("count", total(states)):
-        counts, orphans = step.call("count", _count_predecessors, model, states)
+        counts, orphans = stage.call("count", _count_predecessors, model, states)
     with meter.phase("peel", total(states)):
-        table = step.call("peel", _peel, model, counts, orphans)
-        return Round(step.call("survivors", accepting_states, model, table))
+        table = stage.call("peel", _peel, model, counts, orphans)
+        return Round(stage.call("survivors", accepting_states, model, table))
 
 
-def _count_predecessors(step: Step, model: Model, states: Sequence[Run]) -> list[Run]:
+def _count_predecessors(stage: Stage, model: Model, states: Sequence[Run]) -> list[Run]:
     """The table of in-degrees, and the states that are not in it."""
     shape = Shape(model.width, SUM)
-    step.machine.meter.next_pass_covers(total(states))
-    counted = step.call("expand", expand, model, states, shape).runs
-    table = step.call("table", transform, counted, Output(shape, on_disk=True), lambda rows: rows)
-    few = step.call("reduce", reduce_to, states)
-    return [table, step.call("orphans", difference, few, [table], Output(Shape(model.width)))]
+    stage.machine.meter.next_pass_covers(total(states))
+    counted = stage.call("expand", expand, model, states, shape).runs
+    table = stage.call("table", transform, counted, Output(shape, on_disk=True), lambda rows: rows)
+    few = stage.call("reduce", reduce_to, states)
+    return [table, stage.call("orphans", difference, few, [table], Output(Shape(model.width)))]
 
 
-@stored("Peeling")
+@stored("Peeling", OnMove.KEEP)
 @dataclass
 class Peeling:
     """A state's values in `table` add up to its predecessors that are left, or are in `frontier`."""
@@ -88,35 +91,43 @@ class Peeling:
     layers: int = 0
 
 
-def _peel(step: Step, model: Model, counts: Run, orphans: Run) -> list[Run]:
+def _peel(stage: Stage, model: Model, counts: Run, orphans: Run) -> list[Run]:
     """Decrements join the table as runs of their own, so that a layer does not rewrite it.
 
     No merge may be omitted here: a state peeled twice would decrement its successors twice.
     """
-    state = step.state(lambda: Peeling([counts], orphans))
+    state = stage.state(lambda: Peeling([counts], orphans))
     while state.frontier.count:
-        step.machine.meter.next_pass_covers(state.frontier.count)
-        lost = step.call("expand", expand, model, [state.frontier], counts.shape, weight=-1)
-        decrements, frontier = step.call("subtract", _subtract, state.table, lost.runs, counts.shape)
-        table = step.call("tidy", tidy, [*state.table, decrements], 2, Output(counts.shape, on_disk=True))
-        state.peeled, state.layers = state.peeled + state.frontier.count, state.layers + 1
-        state.table, state.frontier = table, frontier
-        step.advance()
-        step.machine.meter.add_layers(state.layers, [frontier.count], [lost.transitions])
-        step.machine.meter.count_merge(1)
-        step.machine.meter.reached(state.peeled)
+        stage.machine.meter.next_pass_covers(state.frontier.count)
+        lost = stage.call("expand", expand, model, [state.frontier], counts.shape, weight=-1)
+        decrements, frontier = stage.call("subtract", _subtract, state.table, lost.runs, counts.shape)
+        table = stage.call(
+            "compact",
+            compact,
+            [*state.table, decrements],
+            tuning.merges.COMPACTION_RATIO,
+            Output(counts.shape, on_disk=True),
+        )
+        state.peeled = state.peeled + state.frontier.count
+        state.layers = state.layers + 1
+        state.table = table
+        state.frontier = frontier
+        stage.advance()
+        stage.machine.meter.add_layers(state.layers, [frontier.count], [lost.counts.transitions])
+        stage.machine.meter.count_merge(1)
+        stage.machine.meter.reached(state.peeled)
     return state.table
 
 
-def _subtract(step: Step, table: list[Run], lost: list[Run], shape: Shape) -> list[Run]:
+def _subtract(stage: Stage, table: list[Run], lost: list[Run], shape: Shape) -> list[Run]:
     """The decrements as one run, and the states that they bring to 0."""
 
     def task(span: Span, decrements: Sink, orphans: Sink) -> None:
-        prober = Prober(table)
+        lookup = Lookup(table)
         for rows in merged(lost, span):
             keys = keys_of(rows, shape.key_width)
             decrements.push(rows)
-            orphans.push(selected(keys, prober.values(keys) + rows[:, -1], False))
+            orphans.push(selected(keys, lookup.values(keys) + rows[:, -1], False))
 
-    cost = 20 + min(total(table) // (total(lost) + 1), 5000)
-    return sweep(step, lost, cost, [Output(shape), Output(Shape(shape.key_width))], task).runs
+    cost = tuning.costs.DECREMENT + min(total(table) // (total(lost) + 1), tuning.costs.MOST_LOOKUP_PER_KEY)
+    return sweep(stage, lost, cost, [Output(shape), Output(Shape(shape.key_width))], task).runs

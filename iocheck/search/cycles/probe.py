@@ -11,21 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.stored import stored
-from iocheck.native.jit import Words
+from iocheck.native.jit import Words, address_in
+from iocheck.native.records import as_words
 from iocheck.search.cycles import probe_kernels as kernels
-from iocheck.search.cycles.probe_kernels import EDGE_COUNT, MISFIT, NODES
-from iocheck.search.model import Model, NarrowKeys, page_buffer
+from iocheck.search.cycles.probe_kernels import GRAPH
+from iocheck.search.model import Model, NarrowKeys
 
-# Equal shares of the edges go to about this many short, middling and long dives.
-_DIVES = (2000, 150, 12)
 _WORK_ARRAYS = 5
-_EDGES_PER_ROOT = 32
-# The edges that may be added, once a cycle is known, to look for a shorter one.
-_SHORTENING_EDGES = 300_000
-# So that a stop need not wait long for a probe.
-_MOST_NANOSECONDS = 2_000_000_000
 
 
 @stored("Lasso")
@@ -43,12 +38,15 @@ Sequel = Callable[[Words], Lasso | None]
 
 def _bytes_per_edge(model: Model) -> int:
     """There is room for a node for every edge: its key, hash slots, record and work arrays."""
-    return 8 * model.width + 4 * (1 + 4 + kernels.RECORD + _WORK_ARRAYS)
+    return 8 * model.width + 4 * (1 + 4 + kernels.NODE_INTS + _WORK_ARRAYS)
 
 
 def most_edges(machine: Machine, model: Model) -> int:
     """The size of the largest probe, with a fifth of the memory left to shorten its cycle."""
-    return min(machine.lendable * 4 // 5 // _bytes_per_edge(model), _MOST_NANOSECONDS // (200 + model.effort))
+    return min(
+        machine.lendable * 4 // 5 // _bytes_per_edge(model),
+        tuning.cycles.MOST_PROBE_NANOSECONDS // (tuning.costs.PROBE_EDGE + model.successors.effort),
+    )
 
 
 class _Graph:
@@ -56,21 +54,25 @@ class _Graph:
         bits = (2 * room).bit_length()
         self.keys = np.empty((room, model.width), np.int64)
         self.work = np.empty((_WORK_ARRAYS, room), np.int32)
-        table, edges, records = (
-            np.full(1 << bits, -1, np.int32),
-            np.empty(room, np.int32),
-            np.empty(room * kernels.RECORD, np.int32),
+        self._workspace = model.successors.workspace()
+        self._page = model.page_buffer()
+        self._table = np.full(1 << bits, -1, np.int32)
+        self._edges = np.empty(room, np.int32)
+        self._records = np.empty(room * kernels.NODE_INTS, np.int32)
+        self.native = as_words(
+            kernels.Graph(
+                function=model.successors.function,
+                width=model.width,
+                room=room,
+                table_bits=bits,
+                keys=address_in(self.keys),
+                workspace=address_in(self._workspace),
+                page=address_in(self._page),
+                table=address_in(self._table),
+                edges=address_in(self._edges),
+                records=address_in(self._records),
+            )
         )
-        self._arrays: list[np.ndarray] = [
-            self.keys,
-            model.workspace(),
-            page_buffer(model),
-            table,
-            edges,
-            records,
-        ]
-        sizes = [model.function, model.width, 0, room, 0, bits, 0]
-        self.native = np.array([*sizes, *(array.ctypes.data for array in self._arrays)], np.int64)
 
     def spread(self, nodes: range, limit: int, closing: bool = False) -> int:
         self.work[0] = -1
@@ -100,8 +102,9 @@ def probe(
     """
     # A sequel needs memory too.
     most = machine.lendable // _bytes_per_edge(model) // (2 if go_on else 1)
-    room, edges = min(edges + _SHORTENING_EDGES, most), min(edges, most)
-    initial = (model.initial() if roots is None else roots)[: edges // 2]
+    room = min(edges + tuning.cycles.SHORTENING_EDGES, most)
+    edges = min(edges, most)
+    initial = (model.successors.initial() if roots is None else roots)[: edges // 2]
     if not len(initial):
         return None
     with machine.lending(room * _bytes_per_edge(model)):
@@ -109,25 +112,32 @@ def probe(
 
 
 def _search(graph: _Graph, initial: Words, edges: int, seed: int, go_on: Sequel | None) -> Lasso | None:
-    native, roots, share = graph.native, range(len(initial)), edges // (1 + len(_DIVES))
+    native = graph.native
+    roots = range(len(initial))
+    share = edges // (1 + len(tuning.cycles.DIVES))
     kernels.add_roots(native, initial, len(initial))
     graph.spread(roots, share)
-    starts = int(native[NODES])
-    for dives in _DIVES:
+    starts = int(native[GRAPH.nodes])
+    for dives in tuning.cycles.DIVES:
         depth = max(share // (4 * dives), 30_000 // (dives + 30))
-        if not native[MISFIT]:
+        if not native[GRAPH.narrow]:
             kernels.dive(
-                native, starts, depth, int(native[EDGE_COUNT]) + share, seed * 7919 + depth, graph.work[0]
+                native,
+                starts,
+                depth,
+                int(native[GRAPH.edge_count]) + share,
+                seed * 7919 + depth,
+                graph.work[0],
             )
-    graph.work[0, : native[NODES]] = 0
+    graph.work[0, : native[GRAPH.nodes]] = 0
     if not kernels.mark_cycles(native, *graph.work):
-        if native[MISFIT]:
-            raise NarrowKeys(graph.keys[native[MISFIT] - 1, None])
+        if native[GRAPH.narrow]:
+            raise NarrowKeys(graph.keys[native[GRAPH.narrow] - 1, None])
         return None
     nearest_first = graph.work[1, : graph.spread(roots, 0)]
     if go_on:
         cyclic = nearest_first[graph.work[-1][nearest_first] != 0]
-        cyclic = cyclic[:: _EDGES_PER_ROOT * len(cyclic) // edges + 1]
+        cyclic = cyclic[:: tuning.cycles.PROBE_EDGES_PER_ROOT * len(cyclic) // edges + 1]
         if not (rest := go_on(keys := graph.keys[cyclic])):
             return None
         head = graph.path_to(int(cyclic[(keys == rest.stem[0]).all(axis=1)][0]))

@@ -9,7 +9,7 @@ from iocheck.extmem.hashing.perfect_hash import PerfectHash, build_hash, hash_by
 from iocheck.extmem.machine import Machine, TooLittleMemory
 from iocheck.extmem.runs.compaction import reduce_to
 from iocheck.extmem.runs.run import Run, held, total
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles.ddfs import double_dfs, mark_bytes
@@ -30,11 +30,11 @@ class Footprint:
 
     @classmethod
     def least(cls, machine: Machine, model: Model, runs: Sequence[Run], counters: bool) -> Footprint:
-        states, partition = (
-            machine.peers.most(held(runs)),
-            machine.peers.least(partition_size(machine, model.width)),
+        states = machine.peers.most(held(runs))
+        partition = machine.peers.least(partition_size(machine, model.width))
+        return cls(
+            states, partition, hash_bytes(states, model.width, partition), COUNTER_BITS[0] if counters else 0
         )
-        return cls(states, partition, hash_bytes(states, model.width, partition), COUNTER_BITS[0] * counters)
 
     @property
     def bytes(self) -> int:
@@ -51,33 +51,37 @@ class Footprint:
             raise TooLittleMemory(f"the semi-external mode, for {self.states:,} states,", self.bytes)
 
 
-def _hash_of(step: Step, states: Sequence[Run], footprint: Footprint) -> PerfectHash:
-    with step.machine.meter.phase("hash", total(states)):
-        (run,) = step.call("union", reduce_to, states, 1, on_disk=True)
-        return step.call("build", build_hash, run, footprint.partition)
+def _hash_of(stage: Stage, states: Sequence[Run], footprint: Footprint) -> PerfectHash:
+    with stage.machine.meter.phase("hash", total(states)):
+        (run,) = stage.call("union", reduce_to, states, 1, on_disk=True)
+        return stage.call("build", build_hash, run, footprint.partition)
 
 
-def semi_ddfs(step: Step, model: Model, states: Sequence[Run], footprint: Footprint) -> Words | None:
-    footprint.require(step.machine)
-    with step.machine.lending(footprint.bytes):
-        return step.call("ddfs", double_dfs, model, step.call("hash", _hash_of, states, footprint))
+def semi_ddfs(stage: Stage, model: Model, states: Sequence[Run], footprint: Footprint) -> Words | None:
+    footprint.require(stage.machine)
+    with stage.machine.lending(footprint.bytes):
+        return stage.call("ddfs", double_dfs, model, stage.call("hash", _hash_of, states, footprint))
 
 
-def semi_owcty(step: Step, model: Model, states: Sequence[Run], accepting: Run, footprint: Footprint) -> Run:
+def semi_owcty(
+    stage: Stage, model: Model, states: Sequence[Run], accepting: Run, footprint: Footprint
+) -> Run:
     """`states` must hold all that the accepting states reach."""
-    machine, room = step.machine, step.machine.lendable_by_all()
+    machine = stage.machine
+    room = stage.machine.lendable_by_all()
     footprint.require(machine)
     if not accepting.count:
         return accepting
 
-    def one_round(step: Step, accepting: Run) -> Round:
+    def one_round(stage: Stage, accepting: Run) -> Round:
         with machine.lending(footprint.bytes - footprint.hash_bytes):
-            result = semi_external_round(step, accepting, model, table, footprint.counter_bits)
-            step.value = None
+            result = semi_external_round(stage, accepting, model, table, footprint.counter_bits)
+            # The counters must go before their memory is given back.
+            stage.set_state(None)
         if not result.exact and result.accepting.count:
             footprint.widen_counters(room)
         return result
 
     with machine.lending(footprint.hash_bytes):
-        table = step.call("hash", _hash_of, states, footprint)
-        return step.call("owcty", owcty, model, accepting, one_round)
+        table = stage.call("hash", _hash_of, states, footprint)
+        return stage.call("owcty", owcty, model, accepting, one_round)

@@ -17,18 +17,19 @@ from functools import partial
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.extmem.hashing.perfect_hash import PerfectHash
 from iocheck.extmem.lazy_array import Table
 from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Run, Shape, total
 from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.sorter import Sorter, sort_from
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles import marks_kernels as kernels
 from iocheck.search.cycles.owcty import Round
-from iocheck.search.model import Model
+from iocheck.search.model import Model, StepCounts
 from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.expansion import batch_for, state_cost
 
@@ -51,26 +52,29 @@ class Counters:
 
 @stored("Wavefront")
 @dataclass
-class Wavefront:
+class Frontier:
     frontier: list[Run]
     done: int = 0
     layers: int = 0
 
 
-def semi_external_round(step: Step, accepting: Run, model: Model, table: PerfectHash, bits: int) -> Round:
+def semi_external_round(stage: Stage, accepting: Run, model: Model, table: PerfectHash, bits: int) -> Round:
     """`table` must hold all that the accepting states reach."""
-    counters = step.state(
+    counters = stage.state(
         lambda: Counters(bits, Table(np.zeros(counter_bytes(table.count, bits) // 8, np.int64)))
     )
-    meter, peers, keys, native = step.machine.meter, step.machine.peers, Shape(model.width), table.native()
+    meter = stage.machine.meter
+    peers = stage.machine.peers
+    keys = Shape(model.width)
+    native = table.native()
     (hashed,) = peers.sum([table.count])
-    # Before the threads start, since a resumed run reads it then.
-    counters.values.read()
 
     def adjusted(states: Words, change: int, marked: bool = True) -> Words:
         """Change the states' counters, and return those that `kernels.adjust` picks."""
-        out, indices = np.empty(states.shape, np.int64), np.empty(kernels.ADJUST_WORDS, np.int64)
-        values, log_bits = counters.values.write(), counters.bits.bit_length() - 1
+        out = np.empty(states.shape, np.int64)
+        indices = np.empty(kernels.ADJUST_WORDS, np.int64)
+        values = counters.values.write()
+        log_bits = counters.bits.bit_length() - 1
         result = kernels.adjust(
             native, values, log_bits, states, len(states), model.width, change, marked, out, indices
         )
@@ -79,37 +83,45 @@ def semi_external_round(step: Step, accepting: Run, model: Model, table: Perfect
             counters.stuck = True
         return out[:count]
 
-    def seeds(step: Step, change: int, marked: bool, on_disk: bool = False) -> Run:
+    def seeds(stage: Stage, change: int, marked: bool, on_disk: bool = False) -> Run:
         adjust = partial(adjusted, change=change, marked=marked)
-        return transform(step, [accepting], Output(keys, on_disk), adjust, 30)
+        return transform(stage, [accepting], Output(keys, on_disk), adjust, tuning.costs.COUNTER)
 
-    def spread(step: Step, first: Sequence[Run], change: int) -> None:
+    def spread(stage: Stage, first: Sequence[Run], change: int) -> None:
         """Change the counters of all successors, and go on from those that leave or reach 0."""
-        state = step.state(lambda: Wavefront(list(first)))
+        state = stage.state(lambda: Frontier(list(first)))
 
         def successors(states: Words) -> Iterator[Words]:
-            return Expander(step.machine, model).edges(states, batch)
+            return Expander(stage.machine, model).edges(states, batch)
 
-        def produce(targets: Words, sorter: Sorter) -> list[int]:
+        def produce(targets: Words, sorter: Sorter) -> StepCounts:
             sorter.add(adjusted(targets, change))
-            return [len(targets)]
+            return StepCounts(transitions=len(targets))
 
         while total(state.frontier):
-            batch = batch_for(step.machine, model, state.frontier)
+            batch = batch_for(stage.machine, model, state.frontier)
             meter.next_pass_covers(total(state.frontier))
-            following = step.call(
-                "layer", sort_from, state.frontier, state_cost(model), keys, produce, via=successors
+            following = stage.call(
+                "layer",
+                sort_from,
+                state.frontier,
+                state_cost(model),
+                keys,
+                produce,
+                StepCounts(),
+                via=successors,
             )
-            state.done, state.layers = state.done + total(state.frontier), state.layers + 1
+            state.done = state.done + total(state.frontier)
+            state.layers = state.layers + 1
             state.frontier = following.runs
-            step.advance()
-            meter.add_layers(state.layers, [total(following.runs)], following.counts)
+            stage.advance()
+            meter.add_layers(state.layers, [total(following.runs)], [following.counts.transitions])
             meter.reached(state.done)
 
     # The accepting states count as their own predecessors for now, so that none is reached again.
     with meter.phase("count", hashed):
-        step.call("seed", seeds, 1, False)
-        step.call("count", spread, [accepting], 1)
+        stage.call("seed", seeds, 1, False)
+        stage.call("count", spread, [accepting], 1)
     with meter.phase("peel", hashed):
-        step.call("peel", spread, [step.call("orphans", seeds, -1, True)], -1)
-        return Round(step.call("survivors", seeds, 0, False, True), exact=not peers.any(counters.stuck))
+        stage.call("peel", spread, [stage.call("orphans", seeds, -1, True)], -1)
+        return Round(stage.call("survivors", seeds, 0, False, True), exact=not peers.any(counters.stuck))

@@ -14,24 +14,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from iocheck import tuning
+from iocheck.extmem.key_fields import KEY_FIELD, KeyField
 from iocheck.extmem.machine import Machine
-from iocheck.extmem.runs.delivery.kernels import MASK, weigh_salts
+from iocheck.extmem.runs.delivery.kernels import weigh_salts
 from iocheck.extmem.runs.delivery.owners import owners_of, table_of
 from iocheck.extmem.runs.run import Run, held
 from iocheck.extmem.stored import stored
 from iocheck.native.intrinsics import MULTIPLIER
 from iocheck.native.jit import Words
-
-# A hash that happens to suit two ranks now may not do so later. One that suits eight mostly goes on doing so.
-_LEAST_PARTS = 8
-_SALTS = 64
-_SAMPLE_PER_PART = 2000
-# Thinner layers take little time, so only the visited states need be spread.
-_LEAST_LAYER_PER_PART = 1000
-# The fullest part over the mean.
-_FULLEST = 1.12
-# The states of a layer with the same leading fields. Many would send a whole round of rows to one rank.
-_GROUP, _BEARABLE_GROUP = 1 << 16, 1 << 20
 
 
 @stored("Placement")
@@ -45,7 +36,9 @@ class Placement:
 
     def leading(self, fields: Words) -> Words:
         """The salt is one more field, which never varies. As the first, it is multiplied by `MULTIPLIER`."""
-        return np.concatenate([[[self.salt, 0, 0, 0, -1]], fields[: self.fields or None]])
+        return np.concatenate(
+            [[KeyField(base=self.salt, mask=0, shift=0, word=0, wrap=-1)], fields[: self.fields or None]]
+        )
 
 
 class _Sample(NamedTuple):
@@ -59,18 +52,23 @@ class Samples:
     def __init__(
         self, machine: Machine, fields: Words, width: int, visited: Sequence[Run], layer: Sequence[Run]
     ) -> None:
-        self._machine, self._fields, self._width, size = machine, fields, width, machine.peers.size
-        self._parts = size * -(-_LEAST_PARTS // size)
+        self._machine = machine
+        self._fields = fields
+        self._width = width
+        size = machine.peers.size
+        self._parts = size * -(-tuning.ranks.LEAST_PARTS // size)
         self.states, in_layer = machine.peers.sum([held(visited), held(layer)])
         self._samples = [self._sample(visited, self.states)]
-        if in_layer >= _LEAST_LAYER_PER_PART * self._parts:
+        if in_layer >= tuning.ranks.LEAST_LAYER_PER_PART * self._parts:
             self._samples.append(self._sample(layer, in_layer))
 
     def _sample(self, runs: Sequence[Run], count: int) -> _Sample:
-        machine, keys = self._machine, [np.empty((0, self._width), np.int64)]
+        machine = self._machine
+        keys = [np.empty((0, self._width), np.int64)]
         fitting = machine.peers.most(held(runs) // (2 * machine.plan.chunk_rows(self._width)))
-        # Odd, so as not to keep step with the fields.
-        stride, start = max(count // (_SAMPLE_PER_PART * self._parts), fitting) | 1, 0
+        # Odd, so as not to fall in with the fields.
+        stride = max(count // (tuning.ranks.SAMPLE_PER_PART * self._parts), fitting) | 1
+        start = 0
         for rows in (rows for run in runs for rows in run.chunks()):
             keys.append(rows[start::stride].copy())
             start = (start - len(rows)) % stride
@@ -78,7 +76,8 @@ class Samples:
 
     def _loads(self, placement: Placement, parts: int, salts: int) -> NDArray[np.float64]:
         """By sample, further salt and part, the share of the states over the mean."""
-        table, own = table_of(placement.leading(self._fields), range(parts)), []
+        table = table_of(placement.leading(self._fields), range(parts))
+        own = []
         for keys, _ in self._samples:
             own.append(np.zeros(salts * parts, np.int64))
             weigh_salts(table, keys, len(keys), self._width, MULTIPLIER, salts, own[-1])
@@ -89,25 +88,26 @@ class Samples:
         if len(self._samples) == 1:
             return True
         keys, stride = self._samples[1]
-        names, lag = (
-            owners_of(table_of(placement.leading(self._fields), range(256)), keys),
-            most // stride + 1,
-        )
+        names = owners_of(table_of(placement.leading(self._fields), range(256)), keys)
+        lag = most // stride + 1
         same, count = self._machine.peers.sum([int((names[lag:] == names[:-lag]).sum()), len(names)])
         return 2 * same <= count
 
     def bear(self, placement: Placement, fullest: float) -> bool:
         is_even = bool(self._loads(placement, self._machine.peers.size, 1).max() <= fullest)
-        return is_even and self._has_small_groups(placement, _BEARABLE_GROUP)
+        return is_even and self._has_small_groups(placement, tuning.ranks.BEARABLE_GROUP)
 
     def _suffices(self, fields: int) -> bool:
         placement = Placement(fields)
-        is_even = self._loads(placement, self._parts, _SALTS).max(axis=(0, 2)).min() <= _FULLEST
-        return bool(is_even) and self._has_small_groups(placement, _GROUP)
+        is_even = (
+            self._loads(placement, self._parts, tuning.ranks.SALTS).max(axis=(0, 2)).min()
+            <= tuning.ranks.FULLEST
+        )
+        return bool(is_even) and self._has_small_groups(placement, tuning.ranks.GROUP)
 
     def best(self) -> Placement:
-        ends = (np.flatnonzero(self._fields[:, MASK]) + 1).tolist()
+        ends = (np.flatnonzero(self._fields[:, KEY_FIELD.mask]) + 1).tolist()
         place = bisect.bisect_left(ends, True, key=self._suffices)
         fields = ends[place] if place < len(ends) else 0
-        loads = self._loads(Placement(fields), self._machine.peers.size, _SALTS)
+        loads = self._loads(Placement(fields), self._machine.peers.size, tuning.ranks.SALTS)
         return Placement(fields, int(loads.max(axis=(0, 2)).argmin()), self.states)

@@ -11,32 +11,34 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Run
 from iocheck.native.jit import Bytes, Words
 from iocheck.search import model as flags
-from iocheck.search.model import Batch, Model
+from iocheck.search.model import Batch, Model, StepCounts
 from iocheck.search.reach.bucket_kernels import call_on_batch
 from iocheck.search.reach.expander import Expander
 
-# The sample is the middles of the last runs, and what follows those in a few steps.
-_RUNS, _STATES_PER_RUN, _DEPTH = 4, 256, 4
-# The successors that are compared at once. They take a few MiB, outside the buffer.
-_MOST_WORDS = 1 << 16
-_FLAGGED_STATES = 32
 _STOPPING = flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.NARROW
 
 
 def checked_batch(machine: Machine, model: Model, work: int, runs: Sequence[Run]) -> Batch | None:
     """The model's batch function, if it has one or if one pays after `work` transitions. All ranks must call this."""
-    model.specialise(work, partial(_is_sound, machine, model, runs))
+    if model.batches:
+        model.batches.specialise(work, partial(_is_sound, machine, model, runs))
     return model.batch()
 
 
 def _is_sound(machine: Machine, model: Model, runs: Sequence[Run], batch: Batch) -> bool:
     middles = [
-        next(run.stretches(max(0, run.held - _STATES_PER_RUN) // 2, _STATES_PER_RUN))[:, : model.width].copy()
-        for run in runs[-_RUNS:]
+        next(
+            run.stretches(
+                max(0, run.held - tuning.layers.CHECKED_STATES_PER_RUN) // 2,
+                tuning.layers.CHECKED_STATES_PER_RUN,
+            )
+        )[:, : model.width].copy()
+        for run in runs[-tuning.layers.CHECKED_RUNS :]
         if run.held
     ]
     differs = bool(middles) and not agrees(Expander(machine, model), batch, np.concatenate(middles))
@@ -51,16 +53,17 @@ def _is_sound(machine: Machine, model: Model, runs: Sequence[Run], batch: Batch)
 
 class _Made(NamedTuple):
     successors: Words
-    labels: Bytes
-    counts: list[int]
+    tags: Bytes
+    counts: StepCounts
 
 
-def _call(batch: Batch, mode: int, keys: Words, labels: Bytes, room: int) -> _Made | int:
+def _call(batch: Batch, mode: int, keys: Words, tags: Bytes, room: int) -> _Made | int:
     """Or what the function returns if it gives no successors."""
     workspace = batch.workspace(mode)
-    out, out_labels = np.empty((room + 8, keys.shape[1]), np.int64), np.zeros(room + 8, np.uint8)
-    count = call_on_batch(batch.function, workspace, keys, labels, len(keys), out, out_labels, room)
-    return count if count < 0 else _Made(out[:count], out_labels[:count], batch.counts([workspace]))
+    out = np.empty((room + 8, keys.shape[1]), np.int64)
+    out_tags = np.zeros(room + 8, np.uint8)
+    count = call_on_batch(batch.function, workspace, keys, tags, len(keys), out, out_tags, room)
+    return count if count < 0 else _Made(out[:count], out_tags[:count], batch.counts([workspace]))
 
 
 def _as_bytes(keys: Words) -> list[bytes]:
@@ -70,21 +73,29 @@ def _as_bytes(keys: Words) -> list[bytes]:
 def agrees(expander: Expander, batch: Batch, sample: Words) -> bool:
     """Search a few layers from the sample with both, and compare successors, counts, flags and what is pruned."""
     layer = np.unique(sample, axis=0)
-    labels, seen = np.zeros(len(layer), np.uint8), set(_as_bytes(layer))
-    for _ in range(_DEPTH):
+    tags = np.zeros(len(layer), np.uint8)
+    seen = set(_as_bytes(layer))
+    for _ in range(tuning.layers.CHECKED_DEPTH):
         degrees, found = expander.describe(layer)
         is_flagged = found & _STOPPING != 0
-        if not all(_flags(batch, layer[[n]]) for n in np.flatnonzero(is_flagged)[:_FLAGGED_STATES]):
+        if not all(
+            _flags(batch, layer[[n]])
+            for n in np.flatnonzero(is_flagged)[: tuning.layers.CHECKED_FLAGGED_STATES]
+        ):
             return False
-        is_taken = ~is_flagged & (np.cumsum(degrees * ~is_flagged) * layer.shape[1] <= _MOST_WORDS)
+        is_taken = ~is_flagged & (
+            np.cumsum(np.where(is_flagged, 0, degrees)) * expander.model.key_bytes
+            <= tuning.layers.CHECKED_BYTES
+        )
         if not is_taken.any():
             return True
         # Pruning relies on the rest of the layer, and on the layer before.
         is_whole = bool(is_taken.all())
-        keys, labels = layer[is_taken], labels[is_taken] if is_whole else np.zeros(is_taken.sum(), np.uint8)
+        keys = layer[is_taken]
+        tags = tags[is_taken] if is_whole else np.zeros(is_taken.sum(), np.uint8)
         expected = sorted(key for chunk in expander.successors(keys) for key in _as_bytes(chunk))
         every, counting, pruned = (
-            _call(batch, mode, keys, labels, len(expected))
+            _call(batch, mode, keys, tags, len(expected))
             for mode in (flags.EVERY_EDGE, flags.COUNTING, flags.PRUNING)
         )
         if not (isinstance(every, _Made) and isinstance(counting, _Made) and isinstance(pruned, _Made)):
@@ -100,11 +111,14 @@ def agrees(expander: Expander, batch: Batch, sample: Words) -> bool:
         ):
             return False
         new = {key: n for n, key in enumerate(_as_bytes(pruned.successors)) if key not in seen}
-        layer, labels = pruned.successors[list(new.values())], pruned.labels[list(new.values())]
+        layer = pruned.successors[list(new.values())]
+        tags = pruned.tags[list(new.values())]
         seen.update(new)
     return True
 
 
 def _flags(batch: Batch, key: Words) -> bool:
-    result = _call(batch, flags.EVERY_EDGE, key, np.zeros(1, np.uint8), _MOST_WORDS // key.shape[1])
+    result = _call(
+        batch, flags.EVERY_EDGE, key, np.zeros(1, np.uint8), tuning.layers.CHECKED_BYTES // key.nbytes
+    )
     return not isinstance(result, _Made)

@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from iocheck.native.intrinsics import at, call_successors, copy_row, hash_row, same_row, shift_right
 from iocheck.native.jit import Ints, Words, helper, kernel
-from iocheck.search.model import ACCEPTING, DEADLOCK, FLAGS, LABELS, MORE
+from iocheck.native.records import offsets
+from iocheck.search.model import ACCEPTANCE_PAGE, ACCEPTING, DEADLOCK, FLAGS, MORE
 
-# The words of a cursor, which lets a kernel stop anywhere and go on in the next call.
-ROW, PAGE, FILLED, TRANSITIONS, DEADLOCKS = range(5)
-CURSOR_WORDS = 5
+
+class Cursor(NamedTuple):
+    """It lets `expand` stop anywhere and go on in the next call."""
+
+    row: int = 0
+    page: int = 0
+    filled: int = 0
+    transitions: int = 0
+    deadlocks: int = 0
+
+
+CURSOR = offsets(Cursor)
 
 
 @kernel({"w": 1, "v": 1}, {"w": 2, "v": 2}, {"w": 3, "v": 3})
@@ -33,8 +45,12 @@ def expand(
     `recent_bits`, a successor that is still in the table `recent` is left out. At a state with a
     flag in `stop_on`, the cursor stays on that state and those flags are returned.
     """
-    i, number, filled = cursor[ROW], cursor[PAGE], cursor[FILLED]
-    transitions, deadlocks, stopped = 0, 0, 0
+    i = cursor[CURSOR.row]
+    number = cursor[CURSOR.page]
+    filled = cursor[CURSOR.filled]
+    transitions = 0
+    deadlocks = 0
+    stopped = 0
     while i < n and filled <= room and transitions < 1 << 22:
         row = at(rows, i * v)
         count = call_successors(function, ws, row, number, page, w)
@@ -57,17 +73,20 @@ def expand(
         if flags & MORE:
             number += 1
         else:
-            i, number = i + 1, 0
-    cursor[ROW], cursor[PAGE], cursor[FILLED] = i, number, filled
-    cursor[TRANSITIONS] += transitions
-    cursor[DEADLOCKS] += deadlocks
+            i = i + 1
+            number = 0
+    cursor[CURSOR.row] = i
+    cursor[CURSOR.page] = number
+    cursor[CURSOR.filled] = filled
+    cursor[CURSOR.transitions] += transitions
+    cursor[CURSOR.deadlocks] += deadlocks
     return stopped
 
 
 @kernel()
 def mark_accepting(function: int, ws: Words, w: int, keys: Words, n: int, marks: Words) -> int:
     for i in range(n):
-        call_successors(function, ws, at(keys, i * w), LABELS, marks, w)
+        call_successors(function, ws, at(keys, i * w), ACCEPTANCE_PAGE, marks, w)
         marks[i] = ws[FLAGS] & ACCEPTING
     return 0
 
@@ -78,7 +97,10 @@ def describe(
 ) -> int:
     """Give each key's number of successors, and its flags."""
     for i in range(n):
-        number, degrees[i], flags[i], ws[FLAGS] = 0, 0, 0, MORE
+        number = 0
+        degrees[i] = 0
+        flags[i] = 0
+        ws[FLAGS] = MORE
         while ws[FLAGS] & MORE:
             degrees[i] += call_successors(function, ws, at(keys, i * w), number, page, w)
             flags[i] |= ws[FLAGS]

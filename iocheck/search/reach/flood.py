@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.delivery.owners import all_rows, ownership
 from iocheck.extmem.runs.run import Run, Shape, agreed, total
@@ -19,17 +20,12 @@ from iocheck.extmem.runs.sink import Output, joined, run_of
 from iocheck.extmem.runs.sorter import sort, spare_words
 from iocheck.extmem.runs.streams import selected
 from iocheck.native.jit import Words, address_in
-from iocheck.search.model import EVERY_EDGE, SLACK, Batch, Model, tally_count
+from iocheck.native.records import as_words, from_words
+from iocheck.search.model import EVERY_EDGE, SLACK, Batch, Model, StepCounts
 from iocheck.search.reach import flood_kernels as kernels
 from iocheck.search.reach.expander import Expander
 
-# Beyond these the hash table leaves the processor's cache, and sorting is the faster.
 _MOST_ROWS = 1 << kernels.ROW_BITS
-_WIDEST = 4096
-_MEAN_LAYERS = 16
-_BATCH_ROWS = 8192
-# Workers sort shares of the keys.
-_MOST_SHARES, _LEAST_SHARE = 8, 10_000
 
 
 class Flooded(NamedTuple):
@@ -42,8 +38,7 @@ class Flooded(NamedTuple):
     transitions: list[int]
     keys: Words
     spare: Words
-    deadlocks: int
-    fired: Words
+    counts: StepCounts
 
 
 def _room(machine: Machine, model: Model) -> int:
@@ -53,17 +48,18 @@ def _room(machine: Machine, model: Model) -> int:
 
 def _mean_of(window: int) -> int:
     """Where merges are rare, one wide layer among thin ones does not end a flood, since that would cost several."""
-    return _MEAN_LAYERS if window >= 4 * _MEAN_LAYERS else 1
+    return tuning.layers.FLOOD_MEAN_LAYERS if window >= 4 * tuning.layers.FLOOD_MEAN_LAYERS else 1
 
 
 def is_thin(machine: Machine, model: Model, known: Sequence[Run], sizes: Sequence[int], window: int) -> bool:
     """Whether a flood of `window` layers should follow the `known` ones. `sizes` are those of all layers."""
     rows = total(known) + known[-1].count
-    # That spares the ranks a meeting.
-    if rows > max(_MOST_ROWS // 2, 2 * _WIDEST):
+    # That spares the ranks a collective call.
+    if rows > max(_MOST_ROWS // 2, 2 * tuning.layers.WIDEST_FLOODED_LAYER):
         return False
-    room, count = _room(machine, model), _mean_of(window)
-    widest = min(_WIDEST, room // 8)
+    room = _room(machine, model)
+    count = _mean_of(window)
+    widest = min(tuning.layers.WIDEST_FLOODED_LAYER, room // 8)
     is_thin_on_average = count > 1 and sum(sizes[-count:]) <= count * widest
     return rows <= (room // 2 if is_thin_on_average else 2 * widest)
 
@@ -78,10 +74,12 @@ def flood(
     stop_on: int,
 ) -> Flooded:
     """Search on from the last of the `known` layers, for up to `layers` layers or about `states`."""
-    width, seeds = model.width, total(known)
-    room = min(_room(machine, model), 2 * seeds + states + 8 * _WIDEST)
+    width = model.width
+    seeds = total(known)
+    room = min(_room(machine, model), 2 * seeds + states + 8 * tuning.layers.WIDEST_FLOODED_LAYER)
     buffer = machine.sort_buffer(0)
-    rows, spare = buffer[: room * width].reshape(room, width), buffer[room * width :]
+    rows = buffer[: room * width].reshape(room, width)
+    spare = buffer[room * width :]
     bits = (2 * room).bit_length()
     spare.view(np.int32)[: 1 << bits] = -1
     filled = 0
@@ -89,26 +87,52 @@ def flood(
         for keys in all_rows(run):
             rows[filled : filled + len(keys)] = keys
             filled += len(keys)
-    page_rows = max(
-        model.page_rows, machine.peers.least(min(_BATCH_ROWS, machine.plan.chunk_rows(width))) * bool(batch)
+    page_rows = model.successors.page_rows
+    if batch:
+        most = machine.peers.least(min(tuning.layers.FLOOD_BATCH_ROWS, machine.plan.chunk_rows(width)))
+        page_rows = max(page_rows, most)
+    page = np.empty((page_rows + 8) * width + SLACK, np.int64)
+    hashes = np.empty(page_rows, np.int64)
+    sizes, edges = np.empty((2, min(layers, room)), np.int64)
+    fired = np.zeros(model.tally_count, np.int64)
+    workspace = model.successors.workspace()
+    batch_workspace = batch.workspace(EVERY_EDGE) if batch else np.zeros_like(fired)
+    frontier = seeds - known[-1].count
+    job = as_words(
+        kernels.Job(
+            function=model.successors.function,
+            batch=batch.function if batch else 0,
+            room=room,
+            table_bits=bits,
+            enough=seeds + max(states, 1),
+            most_layers=len(sizes),
+            widest=tuning.layers.WIDEST_FLOODED_LAYER,
+            stop_on=stop_on,
+            page_rows=page_rows,
+            frontier=frontier,
+            filled=seeds,
+            deadlocks=0,
+            tally_count=len(fired),
+            kept_rows=frontier,
+            kept=address_in(fired),
+            table=address_in(spare),
+            workspace=address_in(workspace),
+            batch_workspace=address_in(batch_workspace),
+            page=address_in(page),
+            hashes=address_in(hashes),
+            tallies=address_in(workspace[model.tallies]),
+            batch_tallies=address_in(batch_workspace[batch.tallies] if batch else batch_workspace),
+        )
     )
-    page, hashes = np.empty((page_rows + 8) * width + SLACK, np.int64), np.empty(page_rows, np.int64)
-    workspaces = model.workspace(), batch.workspace(EVERY_EDGE) if batch else page
-    sizes, steps = np.empty((2, min(layers, room)), np.int64)
-    limits = [room, bits, seeds + max(states, 1), len(steps), _WIDEST, stop_on, page_rows]
-    fired, first = np.zeros(tally_count(model), np.int64), seeds - known[-1].count
-    tallies = workspaces[0][model.tallies], workspaces[1][batch.tallies] if batch else np.zeros_like(fired)
-    addresses = map(address_in, (spare, *workspaces, page, hashes, *tallies, fired))
-    functions = model.function, batch.function if batch else 0
-    job = np.array([*functions, *limits, first, seeds, 0, len(fired), first, *addresses], np.int64)
-    done = kernels.flood_layers(job, rows, width, sizes, steps, _mean_of(layers))
-    new = rows[seeds : job[kernels.FILLED]]
+    done = kernels.flood_layers(job, rows, width, sizes, edges, _mean_of(layers))
+    end = from_words(kernels.Job, job)
+    new = rows[seeds : end.filled]
     machine.peers.check_same("layers", [done, len(new)])
-    if len(fired) and len(uncounted := rows[job[kernels.KEPT_ROWS] : job[kernels.FRONTIER]]):
-        fired += Expander(machine, model).count(uncounted)[2:]
-    return Flooded(
-        sizes[:done].tolist(), steps[:done].tolist(), new, spare, int(job[kernels.DEADLOCKS]), fired
-    )
+    if len(fired) and len(uncounted := rows[end.kept_rows : end.frontier]):
+        fired += Expander(machine, model).count(uncounted).fired
+    transitions = edges[:done].tolist()
+    counts = StepCounts(sum(transitions), end.deadlocks, fired.tolist())
+    return Flooded(sizes[:done].tolist(), transitions, new, spare, counts)
 
 
 class Layers(NamedTuple):
@@ -119,34 +143,42 @@ class Layers(NamedTuple):
     logged: Run | None
 
 
-def as_runs(machine: Machine, flooded: Flooded, depth: int, apart: int, log: Output | None) -> Layers:
-    """The first layer is at `depth`. The last `apart` layers each get a part of their own."""
-    sizes, width = np.array(flooded.sizes, np.int64), flooded.keys.shape[1]
-    starts, joint = np.append(0, np.cumsum(sizes)), max(0, len(sizes) - apart)
+def as_runs(machine: Machine, flooded: Flooded, depth: int, log: Output | None) -> Layers:
+    """The first layer is at `depth`. The last layers, which become the recent ones, each get a part of their own."""
+    sizes = np.array(flooded.sizes, np.int64)
+    width = flooded.keys.shape[1]
+    starts = np.append(0, np.cumsum(sizes))
+    joint = max(0, len(sizes) - tuning.layers.RECENT_LAYERS)
     shares = min(
-        machine.peers.least(machine.plan.workers), _MOST_SHARES, int(starts[joint]) // _LEAST_SHARE + 1
+        machine.peers.least(machine.plan.workers),
+        tuning.layers.MOST_FLOOD_SHARES,
+        int(starts[joint]) // tuning.layers.LEAST_FLOOD_SHARE + 1,
     )
     inner = starts.searchsorted(np.arange(shares) * starts[joint] // shares).tolist()
     cuts = sorted({*(min(cut, joint) for cut in inner), *range(joint, len(sizes) + 1)})
-    shape, words, own = Shape(width, MAX), max(width + 1, spare_words(width)), flooded.keys
+    shape = Shape(width, MAX)
+    words = max(width + 1, spare_words(width))
+    own = flooded.keys
     if machine.peers.size > 1:
         marks = ownership(machine, shape, own)
         starts = np.append(0, np.cumsum(marks))[starts]
-        own, sizes = selected(own, marks), np.diff(starts)
+        own = selected(own, marks)
+        sizes = np.diff(starts)
     outputs = [output.opened(machine) for output in (Output(shape), log) if output]
 
     def work(_: int, layers: tuple[int, int]) -> list[Run]:
         first, end = layers
-        keys, spare = own[starts[first] : starts[end]], flooded.spare[starts[first] * words :]
+        keys = own[starts[first] : starts[end]]
+        spare = flooded.spare[starts[first] * words :]
         rows = spare[: len(keys) * (width + 1)].reshape(len(keys), width + 1)
         kernels.add_depths(keys, width, sizes[first:], end - first, depth + first, rows)
-        tagged = [run_of(machine, output, [rows]) for output in outputs]
+        with_depths = [run_of(machine, output, [rows]) for output in outputs]
         sort(keys, spare)
-        return [run_of(machine, Output(Shape(width)), [keys]), *tagged]
+        return [run_of(machine, Output(Shape(width)), [keys]), *with_depths]
 
     tasks = list(itertools.pairwise(cuts))
     made = machine.pool.map(work, tasks) if shares > 1 else [work(0, task) for task in tasks]
-    parts, *tagged = zip(*made, strict=True)
-    depths, *logged = (joined(Run(machine, shape), runs) for runs in tagged)
+    parts, *with_depths = zip(*made, strict=True)
+    depths, *logged = (joined(Run(machine, shape), runs) for runs in with_depths)
     agreed(machine, [*parts, depths, *logged])
     return Layers(list(parts), depths, logged[0] if logged else None)

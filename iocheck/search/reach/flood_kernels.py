@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from iocheck.native.intrinsics import (
     address,
     at,
@@ -17,47 +19,63 @@ from iocheck.native.intrinsics import (
     words_at,
 )
 from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.records import offsets
 from iocheck.native.vectors import WIDTHS
-from iocheck.search.model import BATCH_DEADLOCKS, DEADLOCK, FLAGS, MORE, NARROW
+from iocheck.search.model import BATCH_HEAD, DEADLOCK, FLAGS, MORE, NARROW
 
-# The words of a flood. `BATCH` is a batch function or 0. `TABLE` and those after it are addresses.
-(
-    FUNCTION,
-    BATCH,
-    ROOM,
-    TABLE_BITS,
-    ENOUGH,
-    MOST_LAYERS,
-    WIDEST,
-    STOP_ON,
-    PAGE_ROWS,
-    FRONTIER,
-    FILLED,
-    DEADLOCKS,
-) = range(12)
-# The number of tallies, and the rows whose expansion `KEPT` counts.
-TALLY_COUNT, KEPT_ROWS = range(12, 14)
-TABLE, WORKSPACE, BATCH_WORKSPACE, PAGE, HASHES, TALLIES, BATCH_TALLIES, KEPT = range(14, 22)
+
+class Job(NamedTuple):
+    # The successor function, and a batch function or 0.
+    function: int
+    batch: int
+    # The rows that fit, and the size of the hash table.
+    room: int
+    table_bits: int
+    # When to stop; see `flood_layers`.
+    enough: int
+    most_layers: int
+    widest: int
+    stop_on: int
+    page_rows: int
+    frontier: int
+    filled: int
+    deadlocks: int
+    # `kept` has `tally_count` tallies, of the expansion of the rows before `kept_rows`.
+    tally_count: int
+    kept_rows: int
+    # Addresses.
+    kept: int
+    table: int
+    workspace: int
+    batch_workspace: int
+    page: int
+    hashes: int
+    tallies: int
+    batch_tallies: int
+
+
+JOB = offsets(Job)
 # An entry of the table is -1, or a row's number with more bits of its hash above it, which spare most comparisons.
 ROW_BITS = 18
-_ROW_MASK, _CHECK_MASK = (1 << ROW_BITS) - 1, (1 << 31) - (1 << ROW_BITS)
+_ROW_MASK = (1 << ROW_BITS) - 1
+_CHECK_MASK = (1 << 31) - (1 << ROW_BITS)
 # Fewer states than this would leave a batch function's vectors empty.
 _LEAST_BATCH = 12
 
 
 @helper
-def _add(flood: Words, rows: Words, new: Words, count: int, filled: int, w: int) -> int:
+def _add(job: Words, rows: Words, new: Words, count: int, filled: int, w: int) -> int:
     """Append those of the new keys that the table lacks. Returns the number of rows then."""
-    table, hashes, shift = ints_at(flood[TABLE]), words_at(flood[HASHES]), 64 - flood[TABLE_BITS]
+    table = ints_at(job[JOB.table])
+    hashes = words_at(job[JOB.hashes])
+    shift = 64 - job[JOB.table_bits]
     for s in range(count):
         hashes[s] = hash_row(at(new, s * w), w)
-        prefetch(words_at(flood[TABLE] + 4 * shift_right(hashes[s], shift)))
+        prefetch(words_at(job[JOB.table] + 4 * shift_right(hashes[s], shift)))
     for s in range(count):
-        key, slot, check = (
-            at(new, s * w),
-            shift_right(hashes[s], shift),
-            shift_right(hashes[s], 13) & _CHECK_MASK,
-        )
+        key = at(new, s * w)
+        slot = shift_right(hashes[s], shift)
+        check = shift_right(hashes[s], 13) & _CHECK_MASK
         while table[slot] >= 0 and not (
             table[slot] & _CHECK_MASK == check and same_row(at(rows, (table[slot] & _ROW_MASK) * w), key, w)
         ):
@@ -70,70 +88,83 @@ def _add(flood: Words, rows: Words, new: Words, count: int, filled: int, w: int)
 
 
 @helper
-def _keep_tallies(flood: Words) -> None:
+def _keep_tallies(job: Words) -> None:
     """Between layers, since the workspaces will also count a layer that is given up."""
-    kept, own, batch = words_at(flood[KEPT]), words_at(flood[TALLIES]), words_at(flood[BATCH_TALLIES])
-    for number in range(flood[TALLY_COUNT]):
+    kept = words_at(job[JOB.kept])
+    own = words_at(job[JOB.tallies])
+    batch = words_at(job[JOB.batch_tallies])
+    for number in range(job[JOB.tally_count]):
         kept[number] = own[number] + batch[number]
-    flood[KEPT_ROWS] = flood[FRONTIER]
+    job[JOB.kept_rows] = job[JOB.frontier]
 
 
 @kernel(*WIDTHS)
-def flood_layers(flood: Words, rows: Words, w: int, sizes: Words, steps: Words, mean_of: int) -> int:
+def flood_layers(job: Words, rows: Words, w: int, sizes: Words, edges: Words, mean_of: int) -> int:
     """Returns the layers expanded, and gives the size of each new one and the transitions that led to it.
 
-    The keys before `FILLED` are known, and those from `FRONTIER` on are the frontier. It ends after a
-    layer that is empty, once the last `mean_of` average more than `WIDEST`, or once it has `ENOUGH` rows. It ends
-    before a layer that has a flag in `STOP_ON` or whose successors lack room.
+    The keys before `filled` are known, and those from `frontier` on are the frontier. It ends after a
+    layer that is empty, once the last `mean_of` average more than `widest`, or once it has `enough` rows. It ends
+    before a layer that has a flag in `stop_on` or whose successors lack room.
     """
-    page, ws, batch_ws = words_at(flood[PAGE]), words_at(flood[WORKSPACE]), words_at(flood[BATCH_WORKSPACE])
-    none, layers, lately = bytes_at(address(page)), 0, 0
+    page = words_at(job[JOB.page])
+    ws = words_at(job[JOB.workspace])
+    batch_ws = words_at(job[JOB.batch_workspace])
+    none = bytes_at(address(page))
+    layers = 0
+    lately = 0
     # A batch that fails has counted some of its steps.
     are_tallies_right = True
-    for i in range(flood[FILLED]):
-        _add(flood, rows, at(rows, i * w), 1, i, w)
+    for i in range(job[JOB.filled]):
+        _add(job, rows, at(rows, i * w), 1, i, w)
     while (
-        flood[FRONTIER] < flood[FILLED]
-        and lately <= mean_of * flood[WIDEST]
-        and flood[FILLED] < flood[ENOUGH]
-        and layers < flood[MOST_LAYERS]
+        job[JOB.frontier] < job[JOB.filled]
+        and lately <= mean_of * job[JOB.widest]
+        and job[JOB.filled] < job[JOB.enough]
+        and layers < job[JOB.most_layers]
     ):
-        i, end, filled, number, transitions, deadlocks = (
-            flood[FRONTIER],
-            flood[FILLED],
-            flood[FILLED],
-            0,
-            0,
-            0,
-        )
-        batched = flood[BATCH] != 0
+        i = job[JOB.frontier]
+        end = job[JOB.filled]
+        filled = job[JOB.filled]
+        number = 0
+        transitions = 0
+        deadlocks = 0
+        batched = job[JOB.batch] != 0
         while i < end:
-            count, taken, flags, stuck = -1, min(end - i, 512), 0, 0
+            count = -1
+            taken = min(end - i, 512)
+            flags = 0
+            stuck = 0
             if batched and taken >= _LEAST_BATCH and number == 0:
-                batch_ws[BATCH_DEADLOCKS] = 0
+                batch_ws[BATCH_HEAD.deadlocks] = 0
                 count = call_batch(
-                    flood[BATCH], batch_ws, at(rows, i * w), none, taken, page, none, flood[PAGE_ROWS]
+                    job[JOB.batch], batch_ws, at(rows, i * w), none, taken, page, none, job[JOB.page_rows]
                 )
-                batched, stuck = count >= 0, batch_ws[BATCH_DEADLOCKS]
-                flags, are_tallies_right = DEADLOCK * (stuck > 0), are_tallies_right and batched
+                batched = count >= 0
+                stuck = batch_ws[BATCH_HEAD.deadlocks]
+                flags = DEADLOCK * (stuck > 0)
+                are_tallies_right = are_tallies_right and batched
             if count < 0:
-                count, taken = call_successors(flood[FUNCTION], ws, at(rows, i * w), number, page, w), 1
+                count = call_successors(job[JOB.function], ws, at(rows, i * w), number, page, w)
+                taken = 1
                 flags = ws[FLAGS]
                 stuck = min(flags & DEADLOCK, 1)
-            if flags & (flood[STOP_ON] | NARROW) or filled + count > flood[ROOM] or transitions > 1 << 22:
+            if flags & (job[JOB.stop_on] | NARROW) or filled + count > job[JOB.room] or transitions > 1 << 22:
                 return layers
-            filled = _add(flood, rows, page, count, filled, w)
-            transitions, deadlocks = transitions + count, deadlocks + stuck
+            filled = _add(job, rows, page, count, filled, w)
+            transitions = transitions + count
+            deadlocks = deadlocks + stuck
             i, number = (i, number + 1) if flags & MORE else (i + taken, 0)
-        sizes[layers], steps[layers] = filled - end, transitions
-        flood[FRONTIER], flood[FILLED] = end, filled
-        flood[DEADLOCKS] += deadlocks
+        sizes[layers] = filled - end
+        edges[layers] = transitions
+        job[JOB.frontier] = end
+        job[JOB.filled] = filled
+        job[JOB.deadlocks] += deadlocks
         lately += sizes[layers] - (sizes[layers - mean_of] if layers >= mean_of else 0)
         layers += 1
-        if are_tallies_right and flood[FRONTIER] - flood[KEPT_ROWS] >= flood[TALLY_COUNT]:
-            _keep_tallies(flood)
+        if are_tallies_right and job[JOB.frontier] - job[JOB.kept_rows] >= job[JOB.tally_count]:
+            _keep_tallies(job)
     if are_tallies_right:
-        _keep_tallies(flood)
+        _keep_tallies(job)
     return layers
 
 

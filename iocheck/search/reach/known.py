@@ -1,4 +1,4 @@
-"""The layers that a new one is sifted through while it is made."""
+"""The layers that a new one is compared with while it is made."""
 
 from __future__ import annotations
 
@@ -7,13 +7,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.extmem.runs.run import Run
 from iocheck.extmem.runs.sieve import Sieve, source_of
+from iocheck.extmem.runs.sieve_kernels import Source
 from iocheck.native.jit import Bytes, Words
 from iocheck.search.reach import bucket_kernels as kernels
-
-# A recent layer is only sampled, in one of so many turns, while it has less than one of so many keys.
-_SAMPLED, _KEYS_PER_FIND = 16, 50
 
 
 class Known:
@@ -36,24 +35,33 @@ class Known:
         layers = [*recent, *pending][::-1]
         self.on_disk = [run for run in layers if with_disk and not run.is_resident]
         self._ages = [age for age, run in enumerate(layers) if run.is_resident]
-        sources, asked = list[tuple[int, int, int]](), []
+        sources: list[Source] = []
+        asked = []
         for age in self._ages:
-            every = 1 if age < len(pending) or self._is_worth_asking.get(age, True) else _SAMPLED
-            asked.append((len(sources), len(layers[age].pieces), every, 0, 0))
+            every = (
+                1
+                if age < len(pending) or self._is_worth_asking.get(age, True)
+                else tuning.layers.SAMPLED_BUCKETS
+            )
+            asked.append(kernels.KnownRun(len(sources), len(layers[age].pieces), every))
             sources += [source_of(piece, None) for piece in layers[age].pieces]
-        self.asked, self.sources = np.array(asked, np.int64), np.array(sources, np.int64)
+        self.asked = np.array(asked, np.int64)
+        self.sources = np.array(sources, np.int64)
 
     def learn(self) -> None:
         for age, row in zip(self._ages, self.asked.tolist(), strict=True):
-            if row[kernels.SOUGHT]:
-                self._is_worth_asking[age] = row[kernels.FOUND] * _KEYS_PER_FIND > row[kernels.SOUGHT]
+            if row[kernels.KNOWN.sought]:
+                self._is_worth_asking[age] = (
+                    row[kernels.KNOWN.found] * tuning.layers.CANDIDATES_PER_FIND > row[kernels.KNOWN.sought]
+                )
 
-    def sifter(self) -> Callable[[Words], Bytes]:
+    def marker(self) -> Callable[[Words], Bytes]:
         """For one worker, whose keys come in order."""
         sieve = Sieve(self.on_disk)
 
-        def sift(keys: Words) -> Bytes:
-            marks, (n, w) = np.empty(len(keys) // 8 + 16, np.uint8), keys.shape
+        def mark(keys: Words) -> Bytes:
+            marks = np.empty(len(keys) // 8 + 16, np.uint8)
+            (n, w) = keys.shape
             kernels.mark_known(
                 self.asked, len(self.asked), self.sources, next(self._turns), keys, n, w, marks
             )
@@ -61,4 +69,4 @@ class Known:
                 marks[: n // 8 + 1] |= sieve.marks(keys)
             return marks
 
-        return sift
+        return mark

@@ -13,7 +13,7 @@ from iocheck.extmem.runs.run import Piece, Run, Shape, agreed
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sink import Output, joined
 from iocheck.extmem.runs.streams import keys_of
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model
@@ -69,24 +69,33 @@ class Scan:
     blocks: int = 0
 
 
-def shallowest(step: Step, model: Model, log: LayerLog, marks: Callable[[Words], Words]) -> tuple[Words, int]:
+def shallowest(
+    stage: Stage, model: Model, log: LayerLog, marks: Callable[[Words], Words]
+) -> tuple[Words, int]:
     """A state of least depth among those that `marks` gives a mark, and that depth."""
-    state, peers, done = step.state(Scan), step.machine.peers, 0
-    blocks, found, least = log.forwards(model, state.blocks), np.empty((0, model.width), np.int64), _NOWHERE
-    depth, is_busy = _NOWHERE, True
+    state = stage.state(Scan)
+    peers = stage.machine.peers
+    done = 0
+    blocks = log.forwards(model, state.blocks)
+    found = np.empty((0, model.width), np.int64)
+    least = _NOWHERE
+    depth = _NOWHERE
+    is_busy = True
     while True:
         if is_busy := is_busy and (block := next(blocks, None)) is not None and block[1][0] < least:
             keys, depths = block
             if len(hits := np.flatnonzero(marks(keys))):
-                found, depth, is_busy = keys[hits[:1]], int(depths[hits[0]]), False
+                found = keys[hits[:1]]
+                depth = int(depths[hits[0]])
+                is_busy = False
             else:
                 state.blocks += 1
-                step.machine.meter.reached(done := done + len(keys), f"looking in layer {depths[-1]:,}")
-        found_at, busy = peers.meet(depth, is_busy)
+                stage.machine.meter.reached(done := done + len(keys), f"looking in layer {depths[-1]:,}")
+        found_at, busy = peers.all_gather(depth, is_busy)
         least = min(found_at)
         if not any(busy):
             break
-        step.safe_point()
+        stage.safe_point()
     if least == _NOWHERE:
         raise InternalError("a visited state is in no layer")
     return peers.first_rows(found[: int(depth == least)]), least
@@ -102,16 +111,19 @@ class WalkBack:
     blocks: int = 0
 
 
-def path_to(step: Step, model: Model, log: LayerLog, goal: Words, depth: int | None = None) -> Words:
+def path_to(stage: Stage, model: Model, log: LayerLog, goal: Words, depth: int | None = None) -> Words:
     """A shortest path from the first layer to `goal`, whose depth may be known. I/O: two scans at most."""
     if depth is None:
-        _, depth = step.call("depth", shallowest, model, log, lambda keys: (keys == goal).all(axis=1))
+        _, depth = stage.call("depth", shallowest, model, log, lambda keys: (keys == goal).all(axis=1))
     # The keys, their copy in a lasso, and for each a reference to its transitions.
-    step.machine.set_aside(f"a trace of {depth:,} steps", (depth + 1) * (2 * goal.nbytes + 16))
-    state = step.state(lambda: WalkBack(np.repeat(goal, depth + 1, axis=0), depth))
-    expander, peers, done = Expander(step.machine, model), step.machine.peers, 0
+    stage.machine.set_aside(f"a trace of {depth:,} steps", (depth + 1) * (2 * goal.nbytes + 16))
+    state = stage.state(lambda: WalkBack(np.repeat(goal, depth + 1, axis=0), depth))
+    expander = Expander(stage.machine, model)
+    peers = stage.machine.peers
+    done = 0
     blocks = itertools.islice(log.backwards(), state.blocks, None)
-    block, columns = next(blocks, None), None
+    block = next(blocks, None)
+    columns = None
     while state.depth:
         reached = before = state.depth
         if block and block[2].first[-1] < before:
@@ -120,7 +132,7 @@ def path_to(step: Step, model: Model, log: LayerLog, goal: Words, depth: int | N
             above = int(depths.searchsorted(before))
             reached = kernels.walk_back(*expander.native, keys, depths, above, state.path, before)
         # A parent may be at any rank, and the one that has come furthest tells the others.
-        (all_reached,) = peers.meet(reached)
+        (all_reached,) = peers.all_gather(reached)
         state.depth = min(all_reached)
         is_mine = all_reached.index(state.depth) == peers.rank
         if state.depth < before:
@@ -128,9 +140,11 @@ def path_to(step: Step, model: Model, log: LayerLog, goal: Words, depth: int | N
             stretch[:] = peers.first_rows(stretch if is_mine else stretch[:0])
         is_tried = is_mine or state.depth == before
         if is_spent := block is not None and block[2].first[-1] >= state.depth - is_tried:
-            state.blocks, done = state.blocks + 1, done + block[2].count
-            block, columns = next(blocks, None), None
-        step.machine.meter.reached(done, f"{depth - state.depth:,} of {depth:,} steps")
-        if not step.safe_point(is_busy=is_spent) and state.depth == before:
+            state.blocks = state.blocks + 1
+            done = done + block[2].count
+            block = next(blocks, None)
+            columns = None
+        stage.machine.meter.reached(done, f"{depth - state.depth:,} of {depth:,} steps")
+        if not stage.safe_point(is_busy=is_spent) and state.depth == before:
             raise InternalError("a state has no parent in the layer before it")
     return state.path

@@ -15,9 +15,9 @@ from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.meter import Account
 from iocheck.extmem.ranks.peers import Talk
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from iocheck.search.model import Model
-from iocheck.search.takeover import PORTABLE, take_over
+from iocheck.search.takeover import take_over
 from iocheck.session.cluster.totals import share_of, summed
 from iocheck.session.run_folder import RunFolder
 
@@ -31,17 +31,21 @@ class Move:
     def __init__(
         self, machine: Machine, folders: Mapping[int, RunFolder], read: Callable[[FileSystem], Record]
     ) -> None:
-        self._machine, peers = machine, machine.peers
+        self._machine = machine
+        peers = machine.peers
         self._disks: list[Disk] = []
         self._outlines: list[Outline] = []
-        accounts, common, self.held = list[dict[str, Account]](), None, 0
+        accounts = list[dict[str, Account]]()
+        common = None
+        self.held = 0
         for number, folder in sorted(folders.items()):
             disk = Disk(folder.file_system(direct=False), machine.plan.block_size)
-            record, old = read(disk.system), Machine(disk, machine.plan, control=machine.control)
+            record = read(disk.system)
+            old = Machine(disk, machine.plan, control=machine.control)
             disk.resize_cache(0)
             with disk.guarded("list", "."), understanding(disk):
                 decoder = decoder_of(old, record, disk.system.sizes())
-                self._outlines.append(Outline(record["tree"], decoder, PORTABLE))
+                self._outlines.append(Outline(record["tree"], decoder))
                 accounts.append(accounts_of(record, decoder, disk))
                 self.held += record["held"]
                 peers.talk.add(Talk(**record["talk"]))
@@ -50,8 +54,10 @@ class Move:
         self.common: Record = peers.first(common)
         machine.meter.carry_over(share_of(peers, summed(peers, accounts, 0 in folders)))
 
-    def tree(self, model_of: Callable[[str], Model]) -> Step:
-        machine, peers, outlines = self._machine, self._machine.peers, self._outlines
+    def tree(self, model_of: Callable[[str], Model]) -> Stage:
+        machine = self._machine
+        peers = self._machine.peers
+        outlines = self._outlines
         digests = [hashlib.sha256(json.dumps(outline.tree).encode()).hexdigest() for outline in outlines]
         if len({digest for some in peers.gather(digests) for digest in some}) > 1:
             raise DamageError("the parts of the checkpoint do not agree")
@@ -59,7 +65,8 @@ class Move:
         columns = [twins for some in peers.gather([outline.twins for outline in outlines]) for twins in some]
         firsts: dict[tuple[int, ...], int] = {}
         twins = [firsts.setdefault(row, number) for number, row in enumerate(zip(*columns, strict=True))]
-        root, machine.control.can_save = Step(machine), False
+        root = Stage(machine)
+        machine.control.can_save = False
         root.value = state
         for name, tree in children["dict"].items():
             model = model_of(name)

@@ -15,16 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.errors import BAD_INPUT, FAULT, INCOMPLETE, InputError
-from iocheck.launch import Launch, is_by_open_mpi
 from iocheck.native.jit import Bytes, Words
+from iocheck.session.cluster.launch import Launch, is_by_open_mpi
 
-# A rank that waits first spins, but only briefly if others need its core. Then it sleeps for a share of its wait so far.
-_SPIN_SECONDS, _CROWDED_SPIN_SECONDS = 0.2, 0.0005
-_SLEEP_SHARE, _LONGEST_SLEEP = 1 / 32, 0.002
 _OPEN_MPI = "libmpi.so.40"
-# Before version 4 of the standard, sizes and offsets have 32 bits, so `Alltoallv` would not do for large buffers.
-_MOST_BYTES = 1 << 30
 _ExitHandler = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
@@ -35,7 +31,8 @@ def _say(message: str) -> None:
 @contextmanager
 def _refusing_exit(message: str) -> Iterator[None]:
     """An MPI that cannot start ends the process itself, with a code that may well mean "violated"."""
-    libc, token = ctypes.CDLL(None), ctypes.c_int()
+    libc = ctypes.CDLL(None)
+    token = ctypes.c_int()
 
     def leave(_: object) -> None:
         if not token.value:
@@ -65,7 +62,7 @@ def _ending_on_signals() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _prefer_launchers_library() -> None:
+def prefer_launchers_library() -> None:
     """mpi4py would take the MPICH of a wheel first, even where a site's Open MPI has started the ranks."""
     if "MPI4PY_LIBMPI" in os.environ or not (is_by_open_mpi() or "PMIX_RANK" in os.environ):
         return
@@ -105,7 +102,7 @@ class MpiWire:
             "use the launcher of the MPI that mpi4py loads, which 'python -m mpi4py --mpi-lib-version' names, or "
             "set MPI4PY_LIBMPI to the launcher's libmpi.so; srun may need --mpi=pmix"
         )
-        _prefer_launchers_library()
+        prefer_launchers_library()
         try:
             import mpi4py
 
@@ -122,7 +119,8 @@ class MpiWire:
         self.has_own_core = False
         self._mpi: Any = MPI
         self._world: Any = MPI.COMM_WORLD
-        self.rank, self.size = self._world.rank, self._world.size
+        self.rank = self._world.rank
+        self.size = self._world.size
         if self.size < launch.ranks:
             self.leave()
             raise InputError(f"{failure}: {MPI.get_vendor()[0]} sees only {self.size}; {advice}")
@@ -143,21 +141,22 @@ class MpiWire:
             self._world.Abort(INCOMPLETE if is_wanted else FAULT)
             raise
 
-    def meet(self, own: Words) -> Words:
+    def all_gather(self, own: Words) -> Words:
         with self._or_abort():
-            rows, started = np.empty((self.size, len(own)), np.int64), time.monotonic()
+            rows = np.empty((self.size, len(own)), np.int64)
+            started = time.monotonic()
             request = self._world.Iallgather(own, rows)
-            spin = _SPIN_SECONDS if self.has_own_core else _CROWDED_SPIN_SECONDS
+            spin = tuning.waiting.SPIN if self.has_own_core else tuning.waiting.CROWDED_SPIN
             while not request.Test():
                 if (waited := time.monotonic() - started) < spin:
                     os.sched_yield()
                 else:
-                    time.sleep(min(waited * _SLEEP_SHARE, _LONGEST_SLEEP))
+                    time.sleep(min(waited * tuning.waiting.SLEEP_SHARE, tuning.waiting.LONGEST_SLEEP))
         return rows
 
     def gather(self, own: Bytes, sizes: Words) -> Bytes:
         whole = np.empty(sizes.sum(), np.uint8)
-        if len(whole) > _MOST_BYTES:
+        if len(whole) > tuning.ranks.MOST_MESSAGE_BYTES:
             self.swap(own, np.zeros(self.size, np.int64), np.full(self.size, len(own)), whole, sizes)
         else:
             with self._or_abort():
@@ -171,7 +170,8 @@ class MpiWire:
 
     def swap(self, out: Bytes, starts: Words, sizes: Words, into: Bytes, incoming: Words) -> None:
         with self._or_abort():
-            requests, places = [], np.cumsum(incoming) - incoming
+            requests = []
+            places = np.cumsum(incoming) - incoming
             for rank in range(self.size):
                 for piece in _pieces(into, places[rank], incoming[rank]):
                     requests.append(self._world.Irecv(piece, rank))
@@ -184,4 +184,7 @@ class MpiWire:
 
 def _pieces(buffer: Bytes, start: int, size: int) -> Iterator[Bytes]:
     end = start + size
-    return (buffer[place : min(place + _MOST_BYTES, end)] for place in range(start, end, _MOST_BYTES))
+    return (
+        buffer[place : min(place + tuning.ranks.MOST_MESSAGE_BYTES, end)]
+        for place in range(start, end, tuning.ranks.MOST_MESSAGE_BYTES)
+    )

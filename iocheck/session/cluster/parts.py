@@ -105,18 +105,19 @@ def assembled(sights: Sequence[Sight]) -> Whole | None:
         if n in stale
         else f"part {n} of {latest.of} is missing: no rank has it in its scratch folder"
         for n in lacking[:_MOST_NAMED]
-    ] + [f"and so are {len(lacking) - _MOST_NAMED} more"] * (len(lacking) > _MOST_NAMED)
+    ] + ([f"and so are {len(lacking) - _MOST_NAMED} more"] if len(lacking) > _MOST_NAMED else [])
     folders = [found[number][0] for number in sorted(found)]
     return Whole(
         latest,
         folders,
-        f"the checkpoint in {folders[0].where} is not whole: {'; '.join(faults)}" * bool(faults),
+        f"the checkpoint in {folders[0].where} is not whole: {'; '.join(faults)}" if faults else "",
     )
 
 
 def readers_of(viewers: Sequence[Sequence[int]]) -> list[int]:
     """For each part one of the ranks that see it, spread evenly, and if possible that of its own number."""
-    loads, readers = Counter[int](), [0] * len(viewers)
+    loads = Counter[int]()
+    readers = [0] * len(viewers)
     for number in sorted(range(len(viewers)), key=lambda n: (len(viewers[n]), n not in viewers[n])):
         readers[number] = min((loads[rank], rank != number, rank) for rank in viewers[number])[-1]
         loads[readers[number]] += 1

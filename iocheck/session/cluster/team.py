@@ -9,14 +9,16 @@ from dataclasses import dataclass, field
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of
 from iocheck.extmem.ranks.peers import Peers
-from iocheck.launch import is_by_open_mpi
 from iocheck.options import Options
 from iocheck.session import host
-from iocheck.sizes import KIB, MIB
+from iocheck.session.cluster.launch import is_by_open_mpi
+from iocheck.text.sizes import KIB, MIB
 from iocheck.version import VERSION
 
 # What an MPI library takes: once, for each rank, and for each on the same host.
-_MPI_BYTES, _PEER_BYTES, _NEIGHBOUR_BYTES = 32 * MIB, 128 * KIB, MIB
+_MPI_BYTES = 32 * MIB
+_PEER_BYTES = 128 * KIB
+_NEIGHBOUR_BYTES = MIB
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,8 @@ class Team:
 
     @classmethod
     def of(cls, peers: Peers) -> Team:
-        name, cores = os.uname().nodename, os.sched_getaffinity(0)
+        name = os.uname().nodename
+        cores = os.sched_getaffinity(0)
         names, allowed, releases = zip(*peers.gather([name, sorted(cores), VERSION]), strict=True)
         if other := next((rank for rank, release in enumerate(releases) if release != releases[0]), None):
             raise InputError(f"rank 0 runs iocheck {releases[0]}, but rank {other} runs {releases[other]}")
@@ -80,4 +83,4 @@ class Team:
     @property
     def reserve(self) -> int:
         size = self.peers.size
-        return (_MPI_BYTES + size * _PEER_BYTES + self.on_host * _NEIGHBOUR_BYTES) * (size > 1)
+        return _MPI_BYTES + size * _PEER_BYTES + self.on_host * _NEIGHBOUR_BYTES if size > 1 else 0

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import iocheck
-from iocheck.codegen import compiled
+from iocheck import tuning
 from iocheck.extmem.files.filesystem import FileSystem
 from tests.crashing import Journal
 from tests.search.test_search import METHODS
@@ -43,10 +43,10 @@ def scratch(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run(load, monkeypatch):
-    monkeypatch.setattr(compiled, "_WALK_STATES", 2)
-    monkeypatch.setattr("iocheck.search.verify.FIRST_PROBE_TRANSITIONS", 60)
-    monkeypatch.setattr("iocheck.search.verify.FIRST_ATTEMPT_TRANSITIONS", 60)
-    monkeypatch.setattr("iocheck.search.cycles.spreading.ranked._FIRST_SAMPLE", 1)
+    monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
+    monkeypatch.setattr(tuning.cycles, "FIRST_PROBE_TRANSITIONS", 60)
+    monkeypatch.setattr(tuning.cycles, "FIRST_ATTEMPT_TRANSITIONS", 60)
+    monkeypatch.setattr(tuning.cycles, "FIRST_SAMPLE", 1)
     monkeypatch.setattr(FileSystem, "sync", lambda *_: None)
     problem = functools.cache(lambda last: load(MODEL.replace("LAST", str(last))))
     beside = functools.cache(

@@ -13,13 +13,15 @@ from iocheck.extmem.checkpoint.migrations import FORMAT
 from iocheck.extmem.checkpoint.tree_json import Decoder, Encoder
 from tests.support import ROOT
 
+CALLS = ("call", "child", "state_from", "run")
 
-def step_names():
-    """The first arguments of `call` and `child` on steps, with `{}` for what varies."""
+
+def stage_names():
+    """The names that stages get, with `{}` for what varies."""
     for package in ("extmem", "search", "session"):
         for path in (ROOT / "iocheck" / package).rglob("*.py"):
             for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.Call) and getattr(node.func, "attr", "") in ("call", "child"):
+                if isinstance(node, ast.Call) and getattr(node.func, "attr", "") in CALLS and node.args:
                     first = node.args[0]
                     parts = first.values if isinstance(first, ast.JoinedStr) else [first]
                     yield "".join(part.value if isinstance(part, ast.Constant) else "{}" for part in parts)
@@ -42,7 +44,7 @@ def schema():
         name: {field: described(entry, attribute) for field, attribute in entry.attributes.items()}
         for name, entry in sorted(stored.BY_NAME.items())
     }
-    return {"classes": classes, "steps": sorted(step_names())}
+    return {"classes": classes, "stages": sorted(set(stage_names()))}
 
 
 def test_the_schema_is_that_of_its_version():
@@ -51,7 +53,7 @@ def test_the_schema_is_that_of_its_version():
 
 
 def test_a_renamed_class_and_field_keep_their_stored_names(make_machine):
-    @stored.stored("Old", count="total")
+    @stored.stored("Old", renamed={"count": "total"})
     @dataclass
     class New:
         count: int

@@ -5,7 +5,7 @@ import pytest
 
 from iocheck.extmem.hashing.perfect_hash import PerfectHash, build_hash, hash_bytes
 from iocheck.extmem.runs.run import Shape
-from iocheck.extmem.steps import Step
+from iocheck.extmem.stages import Stage
 from tests.extmem.runs.test_runs import random_keys, stored
 
 MASK = 2**64 - 1
@@ -13,7 +13,7 @@ MASK = 2**64 - 1
 
 def hashed(machine, keys, partition):
     run = stored(machine, Shape(len(keys[0])), keys)
-    table = build_hash(Step(machine), run, partition)
+    table = build_hash(Stage(machine), run, partition)
     assert sorted(table.indices(np.array(keys, np.int64)).tolist()) == list(range(len(keys)))
     assert table.nbytes == hash_bytes(len(keys), len(keys[0]), partition)
     return table
@@ -21,7 +21,7 @@ def hashed(machine, keys, partition):
 
 def test_every_small_size_is_a_bijection(make_machine):
     machine = make_machine()
-    assert build_hash(Step(machine), stored(machine, Shape(1), []), 64).nbytes == 0
+    assert build_hash(Stage(machine), stored(machine, Shape(1), []), 64).nbytes == 0
     for n in range(1, 200):
         hashed(machine, [(3 * i,) for i in range(n)], 64)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from iocheck.errors import DamageError, InternalError, Stopped
-from iocheck.extmem.runs.delivery.inbox import Sifting
+from iocheck.extmem.runs.delivery.inbox import Filtering
 from iocheck.extmem.runs.delivery.rounds import delivered, send_unsorted
 from iocheck.extmem.runs.run import Shape
 from iocheck.extmem.runs.set_kernels import MAX, SET, SUM
@@ -15,7 +15,7 @@ from tests.ranks import on_ranks
 from tests.support import rows_in
 
 
-def random_case(rng, rule, many):
+def random_case(rng, combine, many):
     """A shape, the fields of its owners, each rank's memory, and keys that often repeat."""
     width, bits = rng.choice([1, 1, 2, 3, 5]), rng.choice([9, 30, 57, 63])
     words, shift = rng.randint(1, width), rng.randrange(bits)
@@ -32,28 +32,28 @@ def random_case(rng, rule, many):
         }
         for _ in range(rng.choice([2, 3, 5]))
     ]
-    return Shape(width, rule), fields, plans, keys
+    return Shape(width, combine), fields, plans, keys
 
 
 def in_chunks(rng, rows):
     return np.split(rows, sorted(rng.choices(range(len(rows) + 1), k=3)))
 
 
-@pytest.mark.parametrize("rule", [SET, SUM, MAX])
+@pytest.mark.parametrize("combine", [SET, SUM, MAX])
 @pytest.mark.parametrize("seed", range(24))
-def test_each_key_comes_to_one_rank_with_its_values_combined(make_machine, seed, rule):
+def test_each_key_comes_to_one_rank_with_its_values_combined(make_machine, seed, combine):
     rng = random.Random(seed)
-    shape, fields, plans, keys = random_case(rng, rule, many := seed % 2)
-    label_bits = 6 * (max(key[-1] for key in keys) < 1 << 57)
-    values = {SET: range(1 << label_bits), SUM: [-1, -2, -(1 << 40)], MAX: [1, 7, 1 << 62]}[rule]
-    sources, combine = [[] for _ in plans], sum if rule == SUM else max
+    shape, fields, plans, keys = random_case(rng, combine, many := seed % 2)
+    tag_bits = 6 * (max(key[-1] for key in keys) < 1 << 57)
+    values = {SET: range(1 << tag_bits), SUM: [-1, -2, -(1 << 40)], MAX: [1, 7, 1 << 62]}[combine]
+    sources, fold = [[] for _ in plans], sum if combine == SUM else max
     expected = defaultdict(list)
     for _ in range(rng.choice([1, 12])):
         own = {
             key: rng.choice(values)
             for key in sorted(rng.choices(keys, k=rng.choice([1, 1500 if many else 60])))
         }
-        rows = [(*k[:-1], k[-1] << label_bits | v) if rule == SET else (*k, v) for k, v in own.items()]
+        rows = [(*k[:-1], k[-1] << tag_bits | v) if combine == SET else (*k, v) for k, v in own.items()]
         rng.choice(sources).append(in_chunks(rng, np.array(rows)))
         for key, value in own.items():
             expected[key].append(value)
@@ -64,8 +64,8 @@ def test_each_key_comes_to_one_rank_with_its_values_combined(make_machine, seed,
     def deliver(peers):
         machine = make_machine(peers=peers, **plans[peers.rank])
         machine.leading_fields = lambda: fields
-        sifting = Sifting(label_bits, drop_odd) if rule == SET else None
-        return delivered(machine, shape, sources[peers.rank], None, sifting)
+        filtering = Filtering(tag_bits, drop_odd) if combine == SET else None
+        return delivered(machine, shape, sources[peers.rank], None, filtering)
 
     results, found, ranks = on_ranks(len(plans), deliver), defaultdict(list), defaultdict(set)
     for rank, runs in enumerate(results):
@@ -74,20 +74,18 @@ def test_each_key_comes_to_one_rank_with_its_values_combined(make_machine, seed,
         ]
         for run in runs:
             assert rows_in(run) == sorted(set(rows_in(run)))
-            for rows, labels in run.labelled():
+            for rows, tags in run.tagged():
                 for number, row in enumerate(map(tuple, rows.tolist())):
                     key = row[: shape.key_width]
-                    found[key].append(
-                        row[-1] if rule != SET else 0 if labels is None else int(labels[number])
-                    )
+                    found[key].append(row[-1] if combine != SET else 0 if tags is None else int(tags[number]))
                     ranks[tuple(key[word] >> int(shift) for _, _, shift, word, _ in fields)].add(rank)
     assert all(len(own) == 1 for own in ranks.values())
-    if rule == SET:
+    if combine == SET:
         assert found.keys() == {key for key in expected if not key[-1] & 1}
-        assert all(set(labels) <= {0, *expected[key]} for key, labels in found.items())
+        assert all(set(tags) <= {0, *expected[key]} for key, tags in found.items())
     else:
-        assert {key: combine(own) for key, own in found.items()} == {
-            key: combine(own) for key, own in expected.items()
+        assert {key: fold(own) for key, own in found.items()} == {
+            key: fold(own) for key, own in expected.items()
         }
 
 

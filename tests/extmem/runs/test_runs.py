@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 
 from iocheck.errors import DamageError
-from iocheck.extmem.runs.compaction import reduce_to, tidy
+from iocheck.extmem.runs.compaction import compact, reduce_to
 from iocheck.extmem.runs.passes import difference
 from iocheck.extmem.runs.run import EVERYTHING, Shape, Span
 from iocheck.extmem.runs.set_kernels import MAX, SET, SUM
 from iocheck.extmem.runs.sieve import Sieve
 from iocheck.extmem.runs.sink import Output, Sink, run_of
 from iocheck.extmem.runs.sorter import sort, sort_from, spare_words
-from iocheck.extmem.runs.streams import Prober, merged
-from iocheck.extmem.steps import Step
+from iocheck.extmem.runs.streams import Lookup, merged
+from iocheck.extmem.stages import Stage
+from iocheck.search.model import StepCounts
 from tests.support import rows_in
 
 TOP = 2**63 - 1
@@ -67,7 +68,7 @@ def test_a_run_gives_back_its_rows(make_machine, seed):
     asked = sorted(
         {*random_keys(rng, 30, width), *rng.sample(keys, rng.choice([0, len(keys) // 50, len(keys)]))}
     )
-    assert Prober([run]).values(np.array(asked, np.int64)).tolist() == list(
+    assert Lookup([run]).values(np.array(asked, np.int64)).tolist() == list(
         map(set(keys).__contains__, asked)
     )
     assert list(map(tuple, Sieve([run]).absent(np.array(asked, np.int64)).tolist())) == sorted(
@@ -126,41 +127,41 @@ def test_merges_combine_values(make_machine, seed):
     universe, runs, expected = sorted(set(random_keys(rng, 600, shape.key_width))), [], {}
     for _ in range(rng.randint(1, 9)):
         keys = rng.sample(universe, rng.randint(0, len(universe)))
-        values = {key: rng.choice([-1, 1, 2] if shape.rule == SUM else [1, 2, 3]) for key in keys}
+        values = {key: rng.choice([-1, 1, 2] if shape.combine == SUM else [1, 2, 3]) for key in keys}
         for key, value in values.items():
             old = expected.get(key, 0)
-            expected[key] = {SET: 1, SUM: old + value, MAX: max(old, value)}[shape.rule]
+            expected[key] = {SET: 1, SUM: old + value, MAX: max(old, value)}[shape.combine]
         runs.append(
             stored(
                 machine, shape, [(*key, v)[: shape.width] for key, v in values.items()], rng.random() < 0.5
             )
         )
-    assert Prober(runs).values(np.array(universe)).tolist() == [expected.get(key, 0) for key in universe]
+    assert Lookup(runs).values(np.array(universe)).tolist() == [expected.get(key, 0) for key in universe]
     rows = sorted((*key, value)[: shape.width] for key, value in expected.items() if value)
-    for result in (tidy(Step(machine), runs, 1), reduce_to(Step(machine), runs, 1)):
+    for result in (compact(Stage(machine), runs, 1), reduce_to(Stage(machine), runs, 1)):
         assert [tuple(row) for chunk in merged(result, EVERYTHING) for row in chunk.tolist()] == rows
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_external_sort_and_difference(make_machine, seed):
     rng = random.Random(seed)
-    machine, width, rule = make_machine(rng.choice([1, 3])), rng.choice([1, 2, 3]), rng.choice([SET, SUM])
+    machine, width, combine = make_machine(rng.choice([1, 3])), rng.choice([1, 2, 3]), rng.choice([SET, SUM])
     keys = random_keys(rng, 8000, width)
     table = np.array(keys, np.int64)
     positions = stored(machine, Shape(1), [(i,) for i in range(len(keys))])
 
     def produce(rows, sorter):
         sorter.add(table[rows[:, 0]])
-        return [len(rows)]
+        return StepCounts(transitions=len(rows))
 
-    result = sort_from(Step(machine), [positions], 10, Shape(width, rule), produce)
-    assert result.counts == [len(keys)]
+    result = sort_from(Stage(machine), [positions], 10, Shape(width, combine), produce, StepCounts())
+    assert result.counts.transitions == len(keys)
     assert len(result.runs) <= machine.plan.fan_in
     rows = [tuple(row) for chunk in merged(result.runs, EVERYTHING) for row in chunk.tolist()]
-    assert rows == sorted((*key, count)[: width + (rule == SUM)] for key, count in Counter(keys).items())
-    if rule == SET:
+    assert rows == sorted((*key, count)[: width + (combine == SUM)] for key, count in Counter(keys).items())
+    if combine == SET:
         others = stored(machine, Shape(width), set(keys[:2000]))
-        rest = difference(Step(machine), result.runs, [others], Output(Shape(width)))
+        rest = difference(Stage(machine), result.runs, [others], Output(Shape(width)))
         assert rows_in(rest) == sorted(set(keys) - set(keys[:2000]))
 
 
@@ -168,7 +169,7 @@ def test_the_index_of_a_run_stays_small_and_a_sparse_probe_reads_little(make_mac
     machine = make_machine()
     run = stored(machine, Shape(1), [(i * i,) for i in range(60_000)])
     assert len(run.pieces) < 20
-    assert Prober([run]).values(np.array([[49], [50], [59_999**2]])).tolist() == [1, 0, 1]
+    assert Lookup([run]).values(np.array([[49], [50], [59_999**2]])).tolist() == [1, 0, 1]
     assert machine.disk.traffic.bytes_read < machine.disk.traffic.bytes_written / 20
 
 

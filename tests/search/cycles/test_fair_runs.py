@@ -5,8 +5,8 @@ import random
 import pytest
 
 import iocheck
-from iocheck.dve.interpreter import Interpreter
-from iocheck.search import verify
+from iocheck import tuning
+from tests.dve_oracle import Oracle
 from tests.random_models import LooseModel, RandomModel, SparseModel
 from tests.support import cyclic_components, system_of, whole_graph
 
@@ -33,7 +33,7 @@ def waiting(body="", marks=""):
 
 def accepting_components(system, graph):
     """For each, whether it is fair."""
-    everyone, is_accepting = set(system.processes), Interpreter(system).is_accepting
+    everyone, is_accepting = set(system.processes), Oracle(system).is_accepting
     for component in cyclic_components(graph, lambda state: [after for _, after in graph[state]]):
         if any(map(is_accepting, component)):
             served = set()
@@ -62,7 +62,7 @@ def violated_without_fairness(load, rng):
 def test_fair_verdicts_equal_those_of_a_component_search(seed, load, monkeypatch, tmp_path, cli):
     problem, graph, is_violated = violated_without_fairness(load, random.Random(seed))
     mode, algorithm = METHODS[seed % len(METHODS)]
-    monkeypatch.setattr(verify, "FIRST_PROBE_TRANSITIONS", 20)
+    monkeypatch.setattr(tuning.cycles, "FIRST_PROBE_TRANSITIONS", 20)
     options = iocheck.Options(
         fair=True, mode=mode, algorithm=algorithm, buffer="256K", trace=tmp_path / "trace.json"
     )

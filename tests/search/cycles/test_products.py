@@ -6,9 +6,10 @@ import re
 import pytest
 
 import iocheck
-from iocheck.codegen.automaton import classify
-from iocheck.dve.interpreter import Interpreter
-from iocheck.ltl.components import components
+from iocheck import tuning
+from iocheck.codegen.automaton import cycles_of
+from iocheck.core.components import components
+from tests.dve_oracle import Oracle
 from tests.random_models import RandomModel
 from tests.ranks import check_on_ranks
 from tests.search.test_search import METHODS
@@ -20,7 +21,7 @@ def test_every_method_gives_the_verdict_of_the_interpreter(load, seed):
     problem = load(RandomModel(random.Random(seed), safe=True, with_property=True).text())
     if iocheck.explore(problem).states > 2000:
         problem = iocheck.load(MODELS / "ticket_lock.dve")
-    interpreter = Interpreter(system_of(problem))
+    interpreter = Oracle(system_of(problem))
     states = set().union(*interpreted_layers(system_of(problem)))
     edges = {state: [after for _, after in interpreter.steps(state)] for state in states}
     violated = any(map(interpreter.is_accepting, on_cycles(edges, edges.__getitem__)))
@@ -32,7 +33,7 @@ def test_every_method_gives_the_verdict_of_the_interpreter(load, seed):
 
 @pytest.mark.parametrize("seed", range(36))
 def test_ranks_with_vector_code_give_the_answers_of_one_process(load, monkeypatch, specialising, seed):
-    monkeypatch.setattr("iocheck.search.placing.moves.FIRST_STATES", 30)
+    monkeypatch.setattr(tuning.ranks, "FIRST_JUDGED_STATES", 30)
     rng = random.Random(seed)
     problem = load(RandomModel(rng, safe=seed % 4 > 0).text())
     method = {"mode": rng.choice(["external", "semi-external"]), "merge": rng.choice(["auto", "always"])}
@@ -58,10 +59,10 @@ def test_ranks_with_vector_code_give_the_answers_of_one_process(load, monkeypatc
 )
 def test_classification(load, transitions, weak, cyclic):
     claim = f"process N {{ state a, b; init a; accept b; trans {transitions}; }}"
-    shape = classify(
+    shape = cycles_of(
         system_of(load(f"process P {{ state s; init s; }} {claim} system async property N;")).automaton
     )
-    assert (shape.weak, list(map(bool, shape.components))) == (weak, cyclic)
+    assert (shape.is_weak, list(map(bool, shape.components))) == (weak, cyclic)
 
 
 @pytest.mark.parametrize("seed", range(30))

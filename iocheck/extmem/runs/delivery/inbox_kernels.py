@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from iocheck.extmem.runs.set_kernels import SET, SUM, distinct, lower_bound, unite, united
-from iocheck.extmem.runs.sieve_kernels import copy_highest_labelled
+from iocheck.extmem.runs.sieve_kernels import copy_highest_tagged
 from iocheck.native.intrinsics import at, byte_at, copy_row, row_before, same_row
 from iocheck.native.jit import Bytes, Words, helper, kernel
 
 
 @helper
 def _summed(rows: Words, n: int, w: int, out: Words) -> int:
-    filled, total = 0, 0
+    filled = 0
+    total = 0
     for i in range(n):
         row = at(rows, i * w)
         is_last = i == n - 1 or not same_row(row, at(row, w), w - 1)
         total += row[w - 1]
         copy_row(at(out, filled * w), row, w - 1)
         out[filled * w + w - 1] = total
-        filled, total = filled + (is_last & (total != 0)), total * (not is_last)
+        filled = filled + (is_last & (total != 0))
+        total = total * (not is_last)
     return filled
 
 
@@ -37,7 +39,9 @@ def _take_shares(
 
     `shares` gets the start and the number of those rows, for each segment that has any. Returns how many do.
     """
-    active, least, taken = 0, -1, 0
+    active = 0
+    least = -1
+    taken = 0
     for number in range(count):
         active += segments[2 * number] < segments[2 * number + 1]
     share = room // max(active, 1)
@@ -51,10 +55,13 @@ def _take_shares(
         copy_row(bound, at(rows, least * w), k)
         bound[k - 1] &= -1 << bits
     for number in range(count):
-        start, end = segments[2 * number], min(segments[2 * number] + share, segments[2 * number + 1])
+        start = segments[2 * number]
+        end = min(segments[2 * number] + share, segments[2 * number + 1])
         if least >= 0:
             end = lower_bound(rows, start, end, w, bound, k)
-        segments[2 * number], shares[2 * taken], shares[2 * taken + 1] = end, start, end - start
+        segments[2 * number] = end
+        shares[2 * taken] = start
+        shares[2 * taken + 1] = end - start
         taken += start < end
     return taken
 
@@ -64,7 +71,8 @@ def _united_in_pairs(rows: Words, w: int, shares: Words, count: int, out: Words,
     """`parts` gets where each union begins, and where the last ends. Returns the number of rows."""
     n = parts[0] = 0
     for number in range(0, count, 2):
-        x, y = at(shares, 2 * number), at(shares, 2 * number + 2)
+        x = at(shares, 2 * number)
+        y = at(shares, 2 * number + 2)
         if number + 1 < count:
             n += unite(at(rows, x[0] * w), x[1], at(rows, y[0] * w), y[1], at(out, n * w), w)
         else:
@@ -81,19 +89,22 @@ def unite_segments(
     rows: Words,
     w: int,
     bits: int,
-    rule: int,
+    combine: int,
     room: int,
     enough: int,
     scratch: Words,
     out: Words,
-    out_labels: Bytes,
+    out_tags: Bytes,
 ) -> int:
     """Merge sorted stretches of the rows, given by their starts and ends, which move on. Of equal keys one stays.
 
     It takes up to `room` rows at a time, at least `count`, and returns how many it wrote once they are `enough`.
-    The last `bits` of a set's row are its label, and the highest stays.
+    The last `bits` of a set's row are its tag, and the highest stays.
     """
-    k, filled, shares, parts = w - (rule != SET), 0, scratch, at(scratch, 2 * count)
+    k = w - (combine != SET)
+    filled = 0
+    shares = scratch
+    parts = at(scratch, 2 * count)
     a = at(parts, count + 2)
     b = at(a, (room + 8) * w)
     while filled < enough:
@@ -101,16 +112,18 @@ def unite_segments(
         if taken == 0:
             break
         n = _united_in_pairs(rows, w, shares, taken, a, parts)
-        merged, target = united(a, parts, (taken + 1) >> 1, w, b, a), at(out, filled * w)
-        if rule == SUM:
+        merged = united(a, parts, (taken + 1) >> 1, w, b, a)
+        target = at(out, filled * w)
+        if combine == SUM:
             kept = _summed(merged, n, w, target)
-        elif rule != SET:
+        elif combine != SET:
             kept = distinct(merged, n, w, k)
             copy_row(target, merged, kept * w)
         else:
-            kept = copy_highest_labelled(merged, n, w, bits, target)
-        last, labels = at(target, w - 1), byte_at(out_labels, filled)
+            kept = copy_highest_tagged(merged, n, w, bits, target)
+        last = at(target, w - 1)
+        tags = byte_at(out_tags, filled)
         for i in range(kept if bits else 0):
-            labels[i], last[i * w] = last[i * w] & (1 << bits) - 1, last[i * w] >> bits
+            tags[i], last[i * w] = last[i * w] & (1 << bits) - 1, last[i * w] >> bits
         filled += kept
     return filled

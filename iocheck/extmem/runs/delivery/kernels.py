@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
+from iocheck.extmem.key_fields import KEY_FIELD
 from iocheck.extmem.runs.codec_kernels import NO_VALUE, TABLE_BITS, TRAILER, decode_frame, encode
 from iocheck.native.intrinsics import (
     address,
@@ -20,15 +23,31 @@ from iocheck.native.intrinsics import (
 )
 from iocheck.native.jit import Bytes, Words, helper, kernel
 from iocheck.native.lanes import WIDEST
+from iocheck.native.records import offsets
 from iocheck.native.vectors import agreeing, copy_eight
 
-# A field's value is `((row[WORD] >> SHIFT & MASK) + BASE) & WRAP`.
-BASE, MASK, SHIFT, WORD, WRAP, FACTOR, FIELD_WORDS = range(7)
-# The table of owners: this head, the fields that can vary, and the holder of each part.
-# Rows are one *group* if they agree from the word `FIRST` to bit `LAST_SHIFT` of the word `LAST`.
-# `GROUP_MASKS` has those bits of a narrow row.
-RANKS, FIRST, LAST, LAST_SHIFT, CONSTANT, FIELD_COUNT, GROUP_MASKS = range(7)
+
+class Header(NamedTuple):
+    """Of the table of owners. Then come a group's bits in a narrow row, the fields that can vary, and each part's holder.
+
+    Rows are one *group* if they agree from the word `first` to bit `last_shift` of the word `last`.
+    """
+
+    ranks: int
+    first: int
+    last: int
+    last_shift: int
+    # What the fields that never vary add to the hash.
+    constant: int
+    field_count: int
+
+
+HEAD = offsets(Header)
+GROUP_MASKS = len(HEAD)
 FIELDS = GROUP_MASKS + WIDEST
+# A field is a `KeyField`, followed by the factor of its value.
+FACTOR = len(KEY_FIELD)
+FIELD_WORDS = FACTOR + 1
 TABLE_WORDS = (2 << TABLE_BITS) // 4
 # A parcel is the number of its rows and of their bytes, in four bytes each, and then those bytes.
 # Rows are coded as frames or, with `plainly`, as differences: for keys of one word, matches save few bytes at five
@@ -40,27 +59,34 @@ _WIDTHS = ({"w": 1}, {"w": 2})
 
 @helper
 def _hash(table: Words, row: Words) -> int:
-    h = table[CONSTANT]
-    for number in range(table[FIELD_COUNT]):
+    h = table[HEAD.constant]
+    for number in range(table[HEAD.field_count]):
         field = at(table, FIELDS + number * FIELD_WORDS)
-        h += ((row[field[WORD]] >> field[SHIFT] & field[MASK]) + field[BASE] & field[WRAP]) * field[FACTOR]
+        h += (
+            (row[field[KEY_FIELD.word]] >> field[KEY_FIELD.shift] & field[KEY_FIELD.mask])
+            + field[KEY_FIELD.base]
+            & field[KEY_FIELD.wrap]
+        ) * field[FACTOR]
     return h
 
 
 @helper
 def _holder(table: Words, h: int) -> int:
-    return table[FIELDS + table[FIELD_COUNT] * FIELD_WORDS + multiply_high(mix(h), table[RANKS])]
+    return table[FIELDS + table[HEAD.field_count] * FIELD_WORDS + multiply_high(mix(h), table[HEAD.ranks])]
 
 
 @helper
 def _group_end(table: Words, rows: Words, i: int, n: int, w: int) -> int:
-    head, j = at(rows, i * w), i + 1
+    head = at(rows, i * w)
+    j = i + 1
     while w <= WIDEST and j + 8 <= n:
         same = agreeing(at(rows, j * w), head, at(table, GROUP_MASKS), w)
         if same != 255:
             return j + trailing_zeros(~same)
         j += 8
-    first, last, shift = table[FIRST], table[LAST], table[LAST_SHIFT]
+    first = table[HEAD.first]
+    last = table[HEAD.last]
+    shift = table[HEAD.last_shift]
     while (
         j < n
         and (rows[j * w + last] ^ head[last]) >> shift == 0
@@ -84,7 +110,8 @@ def _copy_rows(target: Words, source: Words, n: int, w: int) -> None:
 def find_owners(table: Words, rows: Words, n: int, w: int, out: Words) -> int:
     i = 0
     while i < n:
-        end, owner = _group_end(table, rows, i, n, w), _holder(table, _hash(table, at(rows, i * w)))
+        end = _group_end(table, rows, i, n, w)
+        owner = _holder(table, _hash(table, at(rows, i * w)))
         for j in range(i, end):
             out[j] = owner
         i = end
@@ -92,13 +119,14 @@ def find_owners(table: Words, rows: Words, n: int, w: int, out: Words) -> int:
 
 
 @kernel(*_WIDTHS)
-def weigh_salts(table: Words, rows: Words, n: int, w: int, step: int, salts: int, loads: Words) -> int:
-    """Add the rows of each rank to `loads`, for each multiple of `step` that may be added to the constant."""
+def weigh_salts(table: Words, rows: Words, n: int, w: int, stride: int, salts: int, loads: Words) -> int:
+    """Add the rows of each rank to `loads`, for each multiple of `stride` that may be added to the constant."""
     i = 0
     while i < n:
-        end, h = _group_end(table, rows, i, n, w), _hash(table, at(rows, i * w))
+        end = _group_end(table, rows, i, n, w)
+        h = _hash(table, at(rows, i * w))
         for salt in range(salts):
-            loads[salt * table[RANKS] + _holder(table, h + salt * step)] += end - i
+            loads[salt * table[HEAD.ranks] + _holder(table, h + salt * stride)] += end - i
         i = end
     return 0
 
@@ -128,22 +156,28 @@ def _code_plainly(rows: Words, n: int, w: int, data: Bytes, start: int) -> int:
     for pair in range(pairs):
         first = _put_difference(data, position, rows[2 * pair] - rows[2 * pair - w])
         second = _put_difference(data, position + first, rows[2 * pair + 1] - rows[2 * pair + 1 - w])
-        data[start + pair], position = first | second << 4, position + first + second
+        data[start + pair] = first | second << 4
+        position = position + first + second
     return position
 
 
 @helper
 def _decode_plainly(data: Bytes, start: int, end: int, n: int, w: int, rows: Words) -> bool:
-    pairs, a, b = (n * w + 1) >> 1, 0, 0
+    pairs = (n * w + 1) >> 1
+    a = 0
+    b = 0
     position = start + pairs
     for pair in range(pairs):
         if position > end:
             return False
         sizes = load_word(data, start + pair)
-        first, second = min(sizes & 15, 8), min(sizes >> 4 & 15, 8)
+        first = min(sizes & 15, 8)
+        second = min(sizes >> 4 & 15, 8)
         a = (b if w == 1 else a) + _difference_at(data, position, first)
         b = (a if w == 1 else b) + _difference_at(data, position + first, second)
-        rows[2 * pair], rows[2 * pair + 1], position = a, b, position + first + second
+        rows[2 * pair] = a
+        rows[2 * pair + 1] = b
+        position = position + first + second
     return position == end
 
 
@@ -156,7 +190,8 @@ def _decode_frames(data: Bytes, position: int, end: int, n: int, w: int, rows: W
             return False
         if decode_frame(data, position, w, at(rows, filled * w)) < 0:
             return False
-        position, filled = position + (frame >> 32), filled + (frame & 0xFFFFFFFF)
+        position = position + (frame >> 32)
+        filled = filled + (frame & 0xFFFFFFFF)
     return filled == n
 
 
@@ -178,34 +213,46 @@ def pack(
 
     `counts` gets each rank's rows, and `ends` where its parcel ends. `own` must have eight rows to spare.
     """
-    ranks, groups, i = table[RANKS], 0, 0
-    places, notes = at(scratch, TABLE_WORDS), ints_at(address(at(scratch, TABLE_WORDS + ranks)))
+    ranks = table[HEAD.ranks]
+    groups = 0
+    i = 0
+    places = at(scratch, TABLE_WORDS)
+    notes = ints_at(address(at(scratch, TABLE_WORDS + ranks)))
     others = at(places, ranks + n + w)
     for owner in range(ranks):
         counts[owner] = 0
     while i < n:
-        end, owner = _group_end(table, rows, i, n, w), _holder(table, _hash(table, at(rows, i * w)))
+        end = _group_end(table, rows, i, n, w)
+        owner = _holder(table, _hash(table, at(rows, i * w)))
         groups += groups == 0 or notes[2 * groups - 1] != owner
-        notes[2 * groups - 2], notes[2 * groups - 1] = end, owner
+        notes[2 * groups - 2] = end
+        notes[2 * groups - 1] = owner
         counts[owner] += end - i
         i = end
-    place, i = 0, 0
+    place = 0
+    i = 0
     for owner in range(ranks):
         places[owner] = place * (owner != rank)
         place += (counts[owner] + 8) * (owner != rank)
     for group in range(groups):
-        end, owner = notes[2 * group], notes[2 * group + 1]
-        target, place = own if owner == rank else others, places[owner]
+        end = notes[2 * group]
+        owner = notes[2 * group + 1]
+        target = own if owner == rank else others
+        place = places[owner]
         if end + 8 <= n:
             _copy_rows(at(target, place * w), at(rows, i * w), end - i, w)
         else:
             copy_row(at(target, place * w), at(rows, i * w), (end - i) * w)
-        places[owner], i = place + end - i, end
+        places[owner] = place + end - i
+        i = end
     size = 0
     for owner in range(ranks):
-        count, first = counts[owner] * (owner != rank), places[owner] - counts[owner]
+        count = counts[owner] * (owner != rank)
+        first = places[owner] - counts[owner]
         if count:
-            source, coded, hashes = at(others, first * w), at(ends, owner), shorts_at(address(scratch))
+            source = at(others, first * w)
+            coded = at(ends, owner)
+            hashes = shorts_at(address(scratch))
             coded[0] = size + PARCEL_HEAD
             if plainly:
                 for c in range(w):
@@ -222,15 +269,20 @@ def pack(
 @kernel(*_WIDTHS)
 def unpack(data: Bytes, size: int, plainly: int, n: int, w: int, rows: Words) -> int:
     """Decode parcels with `n` rows in all. Returns whether they are well formed."""
-    position, filled = 0, 0
+    position = 0
+    filled = 0
     while position + PARCEL_HEAD + TRAILER <= size:
-        head, start, target = load_word(data, position), position + PARCEL_HEAD, at(rows, filled * w)
-        count, end = head & 0xFFFFFFFF, start + (head >> 32)
+        head = load_word(data, position)
+        start = position + PARCEL_HEAD
+        target = at(rows, filled * w)
+        count = head & 0xFFFFFFFF
+        end = start + (head >> 32)
         if head < 0 or end + TRAILER > size or filled + count > n:
             return False
         if plainly and not _decode_plainly(data, start, end, count, w, target):
             return False
         if not (plainly or _decode_frames(data, start, end, count, w, target)):
             return False
-        position, filled = end, filled + count
+        position = end
+        filled = filled + count
     return filled == n

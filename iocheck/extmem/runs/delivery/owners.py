@@ -10,50 +10,64 @@ from functools import lru_cache
 
 import numpy as np
 
+from iocheck.extmem.key_fields import KEY_FIELD, KeyField
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.delivery import kernels
-from iocheck.extmem.runs.delivery.kernels import BASE, FACTOR, MASK, SHIFT, WORD, WRAP
 from iocheck.extmem.runs.run import BY_NUMBER, BY_STATE_AFTER_A_WORD, Run, Shape, agreed
 from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.runs.streams import selected
 from iocheck.native.intrinsics import MULTIPLIER
 from iocheck.native.jit import Words
 from iocheck.native.lanes import LARGEST, WIDEST
+from iocheck.native.records import as_words
 
-_NUMBER = np.array([[0, -1, 1, 0, -1]], np.int64)
+_NUMBER = np.array([KeyField(base=0, mask=-1, shift=1, word=0, wrap=-1)], np.int64)
 
 
-def owner_table(machine: Machine, shape: Shape, label_bits: int = 0) -> Words:
-    """What `kernels` need to place rows of that shape, whose last word may end in a label."""
+def owner_table(machine: Machine, shape: Shape, tag_bits: int = 0) -> Words:
+    """What `kernels` need to place rows of that shape, whose last word may end in a tag."""
     fields = _NUMBER if shape.placing == BY_NUMBER else machine.leading_fields()
-    first, holders = int(shape.placing == BY_STATE_AFTER_A_WORD), tuple(machine.peers.holders)
-    return _remembered_table(fields.tobytes(), holders, first, shape.width - 1 - first, label_bits)
+    first = int(shape.placing == BY_STATE_AFTER_A_WORD)
+    holders = tuple(machine.peers.holders)
+    return _remembered_table(fields.tobytes(), holders, first, shape.width - 1 - first, tag_bits)
 
 
 @lru_cache(4)
-def _remembered_table(data: bytes, holders: Sequence[int], first: int, last: int, label_bits: int) -> Words:
-    fields = np.frombuffer(data, np.int64).reshape(-1, FACTOR).copy()
-    fields[fields[:, WORD] == last, SHIFT] += label_bits
+def _remembered_table(data: bytes, holders: Sequence[int], first: int, last: int, tag_bits: int) -> Words:
+    fields = np.frombuffer(data, np.int64).reshape(-1, len(KEY_FIELD)).copy()
+    fields[fields[:, KEY_FIELD.word] == last, KEY_FIELD.shift] += tag_bits
     return table_of(fields, holders, first)
 
 
 def table_of(fields: Words, holders: Sequence[int], first: int = 0) -> Words:
     """For keys that begin at the word `first` of a row."""
     factors = np.cumprod(np.full(len(fields), MULTIPLIER, np.int64))
-    is_fixed = fields[:, MASK] == 0
-    constant = np.dot(fields[is_fixed, BASE] & fields[is_fixed, WRAP], factors[is_fixed])
+    is_fixed = fields[:, KEY_FIELD.mask] == 0
+    constant = np.dot(fields[is_fixed, KEY_FIELD.base] & fields[is_fixed, KEY_FIELD.wrap], factors[is_fixed])
     varying = np.column_stack([fields, factors])[~is_fixed]
-    varying[:, WORD] += first
-    last, shift = varying[-1, [WORD, SHIFT]].tolist() if len(varying) else (first, 63)
-    masks = [-(first <= word <= last) << shift * (word == last) for word in range(WIDEST)]
-    head = [len(holders), first, last, shift, constant, len(varying), *masks]
-    return np.concatenate([np.array(head, np.int64), varying.ravel(), np.fromiter(holders, np.int64)])
+    varying[:, KEY_FIELD.word] += first
+    last, shift = varying[-1, [KEY_FIELD.word, KEY_FIELD.shift]].tolist() if len(varying) else (first, 63)
+    masks = np.zeros(WIDEST, np.int64)
+    masks[first:last] = -1
+    masks[last : last + 1] = -1 << shift
+    head = kernels.Header(
+        ranks=len(holders),
+        first=first,
+        last=last,
+        last_shift=shift,
+        constant=constant,
+        field_count=len(varying),
+    )
+    return np.concatenate([as_words(head), masks, varying.ravel(), np.fromiter(holders, np.int64)])
 
 
 def spare_bits(fields: Words, width: int) -> int:
     """Those at the top of a key's last word that none of its fields has."""
-    own = fields[(fields[:, WORD] == width - 1) & (fields[:, MASK] != 0)]
-    return LARGEST.bit_length() - int((own[:, MASK] << own[:, SHIFT]).max(initial=0)).bit_length()
+    own = fields[(fields[:, KEY_FIELD.word] == width - 1) & (fields[:, KEY_FIELD.mask] != 0)]
+    return (
+        LARGEST.bit_length()
+        - int((own[:, KEY_FIELD.mask] << own[:, KEY_FIELD.shift]).max(initial=0)).bit_length()
+    )
 
 
 def owners_of(table: Words, rows: Words) -> Words:

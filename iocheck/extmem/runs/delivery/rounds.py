@@ -13,19 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iocheck import tuning
 from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.codec_kernels import ROW_SLACK, TRAILER
 from iocheck.extmem.runs.delivery import kernels
-from iocheck.extmem.runs.delivery.inbox import Inbox, Sifting
+from iocheck.extmem.runs.delivery.inbox import Filtering, Inbox
 from iocheck.extmem.runs.delivery.owners import owner_table
 from iocheck.extmem.runs.run import Run, Shape, aligned
 from iocheck.native.jit import Bytes, Words
 
 _SEGMENT = struct.Struct("<qq")
 _PADDING = np.zeros(TRAILER, np.uint8)
-# The inbox holds so many times the rows that a rank sends in a round.
-_ROUNDS_HELD = 5
 
 
 def delivered(
@@ -33,16 +32,17 @@ def delivered(
     shape: Shape,
     sources: Sequence[Iterable[Words]],
     memory: Words | None = None,
-    sifting: Sifting | None = None,
+    filtering: Filtering | None = None,
 ) -> list[Run]:
     """Those rows of every rank's sorted sources that this rank owns, in at least one run.
 
-    It works in `memory`, or else in the sort memory. With `sifting`, rows have labels, and the keys that it marks
+    It works in `memory`, or else in the sort memory. With `filtering`, rows have tags, and the keys that it marks
     are dropped.
     """
-    runs, memory = list[Run](), machine.sort_memory() if memory is None else memory
-    bits = sifting.label_bits if sifting else 0
-    _Delivery(machine, shape, memory, bits, lambda inbox: runs.append(inbox.united(sifting))).run(sources)
+    runs = list[Run]()
+    memory = machine.sort_memory() if memory is None else memory
+    bits = filtering.tag_bits if filtering else 0
+    _Delivery(machine, shape, memory, bits, lambda inbox: runs.append(inbox.united(filtering))).run(sources)
     return aligned(machine, shape, runs)
 
 
@@ -79,15 +79,18 @@ class _Packed(NamedTuple):
 
 class _Delivery:
     def __init__(
-        self, machine: Machine, shape: Shape, memory: Words, label_bits: int, use: Callable[[Inbox], None]
+        self, machine: Machine, shape: Shape, memory: Words, tag_bits: int, use: Callable[[Inbox], None]
     ) -> None:
-        self._machine, self._use = machine, use
-        self._table, self._is_plain = owner_table(machine, shape, label_bits), shape.key_width == 1
+        self._machine = machine
+        self._use = use
+        self._table = owner_table(machine, shape, tag_bits)
+        self._is_plain = shape.key_width == 1
         self._width = w = shape.width
         # At worst, a row takes so many bytes on the wire, and a chunk so many more.
-        self._row_bytes, self._chunk_bytes = 9 * w + 7, machine.peers.size * (16 * w + 32 + 2 * TRAILER)
-        words, self._most_lanes = map(min, machine.peers.meet(len(memory), machine.plan.workers))
-        fitting = 8 * words // (_ROUNDS_HELD * 8 * w + 2 * self._row_bytes)
+        self._row_bytes = 9 * w + 7
+        self._chunk_bytes = machine.peers.size * (16 * w + 32 + 2 * TRAILER)
+        words, self._most_lanes = map(min, machine.peers.all_gather(len(memory), machine.plan.workers))
+        fitting = 8 * words // (tuning.ranks.ROUNDS_HELD * 8 * w + 2 * self._row_bytes)
         self._rows = max(fitting, self._most_lanes * 2 * ROW_SLACK)
         coded = (
             max(fitting * self._row_bytes, self._most_lanes * (self._row_bytes + 2 * self._chunk_bytes)) // 8
@@ -114,7 +117,9 @@ class _Delivery:
 
     def _round(self, sources: list[_Source]) -> bool:
         """Returns whether any rank has rows left."""
-        machine, inbox, lanes = self._machine, self._inbox, sources[: self._most_lanes]
+        machine = self._machine
+        inbox = self._inbox
+        lanes = sources[: self._most_lanes]
         rows, size = (whole // max(1, len(lanes)) for whole in (self._rows, len(self._loose)))
         starts = [inbox.free + lane * rows for lane in range(len(lanes))]
         packed = machine.pool.map(
@@ -136,25 +141,31 @@ class _Delivery:
 
     def _pack(self, source: _Source, start: int, room: int, data: Bytes) -> _Packed:
         """Go on until the source ends, `room` rows are taken or `data` is full."""
-        peers, w = self._machine.peers, self._width
+        peers = self._machine.peers
+        w = self._width
         packed = _Packed(np.zeros(peers.size, np.int64), [[] for _ in range(peers.size)])
         counts, ends = np.empty((2, peers.size), np.int64)
-        scratch, data = np.empty(0, np.int64), data[self._chunk_bytes :]
+        scratch = np.empty(0, np.int64)
+        data = data[self._chunk_bytes :]
         source.skip(0)
         while (n := min(len(source.rows), room, (len(data) - self._chunk_bytes) // self._row_bytes)) > 0:
             if len(scratch) < (words := kernels.TABLE_WORDS + (n + 9 * peers.size) * (w + 2)):
                 scratch = np.empty(words, np.int64)
-            given, own = (source.rows, self._is_plain, n, w), self._inbox.rows[start:]
+            given = (source.rows, self._is_plain, n, w)
+            own = self._inbox.rows[start:]
             start += kernels.pack(self._table, peers.rank, *given, own, data, counts, ends, scratch)
             for parcels, (a, b) in zip(packed.parcels, itertools.pairwise([0, *ends.tolist()]), strict=True):
-                parcels += [data[a:b]] * (a < b)
+                if a < b:
+                    parcels.append(data[a:b])
             packed.counts[:] += counts
-            room, data = room - n, data[ends[-1] :]
+            room = room - n
+            data = data[ends[-1] :]
             source.skip(n)
         return packed
 
     def _take(self, messages: list[Bytes]) -> None:
-        inbox, waiting = self._inbox, list[tuple[Bytes, int, int]]()
+        inbox = self._inbox
+        waiting = list[tuple[Bytes, int, int]]()
 
         def unpack(_: int, segment: tuple[Bytes, int, int]) -> None:
             data, start, count = segment
@@ -163,7 +174,8 @@ class _Delivery:
 
         for message in messages:
             while len(message):
-                (count, size), message = _SEGMENT.unpack_from(message.data), message[_SEGMENT.size :]
+                (count, size) = _SEGMENT.unpack_from(message.data)
+                message = message[_SEGMENT.size :]
                 if not 0 < count <= self._rows:
                     raise InternalError("a message from another rank is malformed")
                 if not inbox.has_room(count):

@@ -1,0 +1,124 @@
+"""A system's table-driven code, compiled and loaded, and the workspaces that it runs in."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from iocheck import tuning
+from iocheck.codegen.automaton import cycles_of
+from iocheck.codegen.scalar import kernels
+from iocheck.codegen.scalar.program import Program, most_steps_alone
+from iocheck.codegen.scalar.workspace import KEY_GRAIN, RULE_WORDS, WS, Header, Partnered
+from iocheck.core.system import System
+from iocheck.keys.kernels import FIELD
+from iocheck.keys.layout import Layout
+from iocheck.native import cache, jit, llvm
+from iocheck.native.jit import Words
+from iocheck.search.model import SLACK
+
+# It is told often how many functions and modules are made, and may raise.
+Pulse = Callable[[int], None]
+
+
+def page_steps_of(system: System) -> int:
+    has_partners = system.lockstep or any(rule.offer for rule in system.rules)
+    return min(max(most_steps_alone(system), 1), tuning.code.MOST_PAGE_STEPS) + (
+        tuning.code.PARTNERED_PAGE_STEPS if has_partners else 0
+    )
+
+
+def page_rows_of(system: System, page_steps: int) -> int:
+    """Each step goes with each ready rule of the automaton."""
+    return page_steps * max([1, *map(len, system.automaton.outgoing if system.automaton else ())])
+
+
+class ScalarCode:
+    """With `checks`, states are flagged for failed assertions and invariants."""
+
+    def __init__(
+        self, generate: Callable[[Callable[[], None]], Program], page_steps: int, checks: bool, pulse: Pulse
+    ) -> None:
+        """`generate` is given the pulse of the program that it makes."""
+        made = itertools.count(1)
+        program = generate(lambda: pulse(next(made)))
+        self.function = jit.address_of(kernels.successors)
+        self.page_steps = page_steps
+        self.page_rows = page_rows_of(program.system, page_steps)
+        self.effort = tuning.costs.STATE + program.size // tuning.costs.IR_BYTES_PER_NANOSECOND
+        self.areas = program.areas
+        self.library = llvm.Library()
+        optimisation = 0 if program.size > tuning.code.UNOPTIMISED_FROM_BYTES else 1
+        for module in program.modules():
+            key = llvm.code_key(module.encode(), bytes([optimisation]))
+            cache.load(key, partial(llvm.emit_object, module, optimisation), self.library.add)
+            pulse(next(made))
+        self.propositions = np.array(list(map(self.library.address, program.propositions)), np.int64)
+        # The words of a workspace that no layout changes.
+        self.fixed = np.zeros(self.areas.key, np.int64)
+        # Arrays whose addresses it holds.
+        self.held: list[Words] = []
+        self._link(program, checks)
+
+    def _link(self, program: Program, checks: bool) -> None:
+        system = program.system
+        areas = self.areas
+        address = self.library.address
+        self.fixed[: len(WS)] = Header(
+            steps=address(program.steps),
+            checks=address(program.checks) if checks and program.checks else 0,
+            automaton_locations=len(system.automaton.locations) if system.automaton else 0,
+            lockstep=len(system.processes) if system.lockstep else 0,
+            page_steps=self.page_steps,
+            values_at=areas.values,
+            layout_at=areas.layout,
+            key_at=areas.key,
+            ready_at=areas.ready,
+            targets_at=areas.targets,
+            undo_at=areas.undo,
+            rules_at=areas.rules,
+            automaton_at=areas.automaton,
+            links_at=areas.links,
+            heads_at=areas.heads,
+            choice_at=areas.choice,
+        )
+        ports = {port: number for number, port in enumerate(program.ports)}
+        entries = self.fixed[areas.rules : areas.choice].reshape(-1, RULE_WORDS)
+        for entry, rule, message, fire in zip(
+            entries, program.partnered, program.messages, program.fires, strict=True
+        ):
+            entry[:] = Partnered(
+                process=rule.process.control.slot,
+                port=ports[rule.offer.port] if rule.offer else 0,
+                message=address(message) if message else 0,
+                fire=address(fire),
+                tally=program.tallies[rule],
+            )
+        if automaton := system.automaton:
+            accepting = [location in automaton.accepting for location in range(len(automaton.locations))]
+            self.fixed[areas.automaton :] = [*accepting, *cycles_of(automaton).components]
+
+    def workspace(self, layout: Layout, spare_words: int = 0) -> Words:
+        """For keys of that layout, which may be followed by words that the code leaves alone."""
+        areas = self.areas
+        width = layout.width + spare_words
+        unknown_key = [-1] * (width + KEY_GRAIN)
+        workspace = np.concatenate([self.fixed, unknown_key, layout.unpack_table(width)])
+        workspace[WS.width] = width
+        workspace[WS.unpack_at] = areas.key + len(unknown_key)
+        workspace[areas.values : areas.layout] = layout.table[:, FIELD.base]
+        workspace[areas.layout : areas.writers] = layout.table.ravel()
+        return workspace
+
+    def page(self, layout: Layout) -> Words:
+        return np.empty(self.page_rows * layout.width + SLACK, np.int64)
+
+
+def scalar_code(
+    system: System, checks: bool, pulse: Pulse, page_steps: int = 0, movers: bool = False
+) -> ScalarCode:
+    page_steps = page_steps or page_steps_of(system)
+    return ScalarCode(partial(Program, system, page_steps, movers=movers), page_steps, checks, pulse)

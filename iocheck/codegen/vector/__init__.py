@@ -1,0 +1,1 @@
+"""Vector code, which takes a block of keys rule by rule, and serves one layout."""

@@ -1,0 +1,112 @@
+"""When a system gets vector code."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from iocheck import tuning
+from iocheck.codegen.packing import SystemPacking
+from iocheck.codegen.vector.code import Choice, VectorCode
+from iocheck.codegen.vector.state import TooLong
+from iocheck.core.system import System, possible_steps
+from iocheck.errors import InputError
+from iocheck.keys.layout import Layout
+from iocheck.reduction.pruning import Pruning, no_pruning, plan_pruning
+from iocheck.search.model import Batch
+
+VARIABLE = "IOCHECK_SPECIALISE"
+
+
+def _setting() -> str:
+    value = os.environ.get(VARIABLE) or "auto"
+    if value not in ("auto", "always", "never"):
+        raise InputError(f"{VARIABLE} must be auto, always or never, not {value!r}")
+    return value
+
+
+class VectorCodes:
+    """The code of one layout after another. The views of a model share it."""
+
+    def __init__(
+        self, system: System, packing: SystemPacking, checks: bool, choice: Choice | None = None
+    ) -> None:
+        self._system = system
+        self._packing = packing
+        self._checks = checks
+        self.choice = choice
+        self._steps = (
+            []
+            if system.lockstep
+            else list(itertools.islice(possible_steps(system), tuning.code.MOST_VECTOR_STEPS + 1))
+        )
+        pairs = len(self._steps) * (len(system.automaton.rules) if system.automaton else 1)
+        is_small = (
+            len(self._steps) <= tuning.code.MOST_VECTOR_STEPS and pairs <= tuning.code.MOST_VECTOR_PAIRS
+        )
+        self.suits = _setting() != "never" and not system.lockstep and is_small
+        self.is_forced = _setting() == "always"
+        # The last for which making code was tried.
+        self._layout: Layout | None = None
+        self._code: VectorCode | None = None
+
+    @cached_property
+    def _pruning(self) -> Pruning:
+        # The sibling that would make up for a skipped step may not be in a reduced graph.
+        return no_pruning(self._steps) if self.choice else plan_pruning(self._system, self._steps)
+
+    def _pays(self, work: int) -> bool:
+        return work * (
+            tuning.code.CHOICE_COST if self.choice else 1
+        ) >= tuning.code.LEAST_VECTOR_WORK + tuning.code.VECTOR_WORK_PER_STEP * len(self._steps)
+
+    def make(self, work: int, is_sound: Callable[[VectorCode], bool]) -> None:
+        layout = self._packing.layout
+        if not self.suits or layout is self._layout or 8 * layout.width > tuning.code.WIDEST_VECTOR_KEY_BYTES:
+            return
+        if not (self.is_forced or self._pays(work)):
+            return
+        self._layout = layout
+        self._code = None
+        try:
+            code = VectorCode(self._system, layout, self._steps, self._pruning, self._checks, self.choice)
+        except TooLong:
+            return
+        if is_sound(code):
+            self._code = code
+        else:
+            self.suits = False
+            self.is_forced = False
+
+    @property
+    def current(self) -> VectorCode | None:
+        return self._code if self._layout is self._packing.layout else None
+
+
+@dataclass(frozen=True)
+class VectorBatches:
+    """It implements `Batches` of `search.model`, for one view."""
+
+    codes: VectorCodes
+    cycles_only: bool
+    tally_count: int
+
+    @property
+    def is_forced(self) -> bool:
+        return self.codes.is_forced
+
+    def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
+        self.codes.make(work, lambda code: is_sound(self._batch(code)))
+
+    def current(self) -> Batch | None:
+        code = self.codes.current
+        return self._batch(code) if code else None
+
+    def _batch(self, code: VectorCode) -> Batch:
+        first = code.tallies_at(self.cycles_only)
+        return Batch(
+            code.function, partial(code.workspace, self.cycles_only), slice(first, first + self.tally_count)
+        )

@@ -1,0 +1,73 @@
+"""Facts about a system that its text shows at once."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+from iocheck.core.expressions import Chain, Constant, Element, Expression, parts, variables_in
+from iocheck.core.statements import Assign
+from iocheck.core.system import Process, System
+
+
+def _expressions(system: System, processes: Iterable[Process]) -> Iterator[Expression]:
+    yield from (invariant.condition for invariant in system.invariants)
+    for process in processes:
+        yield from (assertion.condition for assertion in process.assertions)
+        for rule in process.rules:
+            yield from rule.expressions()
+
+
+def size_of(system: System, enough: int) -> int:
+    """The number of operands and operations, counted until it is more than `enough`."""
+    everything = (part for own in _expressions(system, system.all_processes) for part in parts(own))
+    return sum(1 for _ in itertools.islice(everything, enough + 1))
+
+
+def is_safe_operation(operator: str, right: object) -> bool:
+    """Whether the operator cannot fail. `right` is an int if the right operand is known."""
+    if operator in ("/", "%"):
+        return isinstance(right, int) and right > 0
+    return operator not in ("<<", ">>") or (isinstance(right, int) and 0 <= right < 32)
+
+
+def is_safe(part: Expression) -> bool:
+    """Whether this part cannot fail, provided that the parts inside it do not."""
+    if isinstance(part, Element):
+        index = part.subscript
+        return part.variable.in_queue or (
+            isinstance(index, Constant) and 0 <= index.value < part.variable.length
+        )
+    return not isinstance(part, Chain) or all(
+        is_safe_operation(operator, right.value if isinstance(right, Constant) else None)
+        for operator, right, _ in part.rest
+    )
+
+
+def cannot_fail(expression: Expression) -> bool:
+    return all(map(is_safe, parts(expression)))
+
+
+def reads_automaton(system: System) -> bool:
+    """Whether any expression, even the automaton's own, depends on the automaton's location."""
+    automaton = system.automaton
+    return automaton is not None and automaton.control in variables_in(
+        _expressions(system, system.all_processes)
+    )
+
+
+def can_fail(system: System) -> bool:
+    """Whether the system, apart from its automaton, might fail an assertion or have a model error."""
+    if system.lockstep or any(process.assertions for process in system.processes):
+        return True
+    assignments = (own for rule in system.rules for own in rule.body if isinstance(own, Assign))
+    if any(not store.target.variable.type.wraps for own in assignments for store in own.stores):
+        return True
+    return not all(map(cannot_fail, _expressions(system, system.processes)))
+
+
+def always_moves(automaton: Process) -> bool:
+    """Whether the automaton can stay where it starts, so that the product has every state of the system."""
+    (start,) = automaton.control.initial
+    return any(
+        rule.target == start and all(isinstance(own, Constant) and own.value for own in rule.guard)
+        for rule in automaton.outgoing[start]
+    )

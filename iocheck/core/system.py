@@ -1,0 +1,208 @@
+"""A system: processes whose guarded rules change a vector of slots. It is plain data, which `interpreter` runs."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from iocheck.core.expressions import Constant, Expression, binary, joined, scalar
+from iocheck.core.queues import Queue
+from iocheck.core.statements import Statement, assign, expressions_in
+from iocheck.core.variables import INT16, State, Type, Variable
+from iocheck.text.source import Token
+
+
+@dataclass(eq=False)
+class Port:
+    """Where a sender and a receiver take one step together. The message is cast to `types`, if there are any."""
+
+    name: str
+    types: Sequence[Type] = ()
+
+
+class Offer(NamedTuple):
+    """A rule's side of a rendezvous. Only a sender has `values`."""
+
+    port: Port
+    sends: bool
+    values: Sequence[Expression] = ()
+
+
+@dataclass(eq=False)
+class Places:
+    """Some locations of processes. Many rules share one such set, which is then tested only once in a state."""
+
+    members: Sequence[tuple[Process, int]]
+
+    @cached_property
+    def _as_set(self) -> frozenset[tuple[Process, int]]:
+        return frozenset(self.members)
+
+    def has(self, process: Process, location: int) -> bool:
+        return (process, location) in self._as_set
+
+    def are_occupied(self) -> Expression:
+        return joined("or", (process.is_at(location) for process, location in self.members))
+
+
+@dataclass(eq=False)
+class Rule:
+    """It is *ready* if its process is at `source`, no process is at a place of `yields_to`, and its guard holds.
+
+    That is tested in this order, and the guard's conjuncts in theirs, only until one fails.
+    The body must take the process to `target`, by `Process.move_to`, unless that is the source.
+    """
+
+    process: Process
+    source: int
+    target: int
+    guard: Sequence[Expression] = ()
+    body: Sequence[Statement] = ()
+    offer: Offer | None = None
+    yields_to: Places | None = None
+    # Its first and last token, if a file holds it.
+    written: tuple[Token, Token] | None = None
+
+    @property
+    def line(self) -> int | None:
+        return self.written[0].line if self.written else None
+
+    @property
+    def condition(self) -> Expression:
+        """The guard, as one expression."""
+        return self.guard[0] if len(self.guard) == 1 else joined("and", self.guard)
+
+    def expressions(self) -> Iterator[Expression]:
+        yield from self.guard
+        if self.offer:
+            yield from self.offer.values
+        for statement in self.body:
+            yield from expressions_in(statement)
+
+
+# The rules that fire together: one alone, a sender and its receiver, or in lockstep one of each process.
+# In a product, a rule of the automaton comes last.
+Step = tuple[Rule, ...]
+
+
+class Assertion(NamedTuple):
+    """It must hold in every state in which its process is at that location."""
+
+    location: int
+    condition: Expression
+    at: Token
+
+
+class Invariant(NamedTuple):
+    condition: Expression
+    at: Token
+
+
+@dataclass(eq=False)
+class Process:
+    """What moves, and what fairness is owed to. `outgoing` has the rules of each location."""
+
+    name: str
+    locations: Sequence[str]
+    # The variable that holds its location.
+    control: Variable
+    variables: Sequence[Variable] = ()
+    outgoing: list[list[Rule]] = field(default_factory=list)
+    assertions: Sequence[Assertion] = ()
+    accepting: frozenset[int] = frozenset()
+
+    @property
+    def rules(self) -> list[Rule]:
+        return [rule for group in self.outgoing for rule in group]
+
+    @property
+    def stored(self) -> list[Variable]:
+        return [self.control, *(variable for variable in self.variables if not variable.is_constant)]
+
+    def is_at(self, location: int) -> Expression:
+        return binary(scalar(self.control), "==", Constant(location))
+
+    def move_to(self, location: int) -> Statement:
+        return assign(scalar(self.control), Constant(location))
+
+
+def control_variable(name: str, locations: int, initial: int) -> Variable:
+    return Variable(name, INT16, (initial,), bound=locations)
+
+
+@dataclass(eq=False)
+class System:
+    """Making one gives its variables their slots, so they must not be in use by a system with other slots.
+
+    `automaton` is a Büchi automaton for the runs that violate a property. Its rules have only guards.
+    """
+
+    variables: Sequence[Variable]
+    processes: Sequence[Process]
+    queues: Sequence[Queue] = ()
+    # For each initial state, the variables that do not have their own initial values there.
+    starts: Sequence[Mapping[Variable, Sequence[int]]] = field(default_factory=lambda: [{}])
+    # All processes move in each step. Each sees the state before it, and its own stores.
+    lockstep: bool = False
+    automaton: Process | None = None
+    invariants: Sequence[Invariant] = ()
+    # The conditions whose values are noted, to tell when a check holds vacuously.
+    propositions: Sequence[Expression] = ()
+    # The variables in the order of their slots. The automaton's location is slot 0.
+    stored: list[Variable] = field(init=False)
+    slot_count: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.stored = self.automaton.stored if self.automaton else []
+        self.stored += [variable for variable in self.variables if not variable.is_constant]
+        for queue in self.queues:
+            self.stored += [queue.length, *queue.fields]
+        for process in self.processes:
+            self.stored += process.stored
+        self.slot_count = 0
+        for variable in self.stored:
+            variable.slot = self.slot_count
+            self.slot_count += variable.length
+
+    @property
+    def all_processes(self) -> Sequence[Process]:
+        return [*self.processes, self.automaton] if self.automaton else self.processes
+
+    @property
+    def rules(self) -> list[Rule]:
+        """Those of the automaton are not among them."""
+        return [rule for process in self.processes for rule in process.rules]
+
+    @property
+    def has_checks(self) -> bool:
+        return bool(self.invariants) or any(process.assertions for process in self.all_processes)
+
+    @cached_property
+    def initial_states(self) -> list[State]:
+        states = (
+            tuple(value for variable in self.stored for value in start.get(variable, variable.initial))
+            for start in self.starts
+        )
+        return list(dict.fromkeys(states))
+
+    @cached_property
+    def place_sets(self) -> list[Places]:
+        """Those that some rule yields to."""
+        return list(dict.fromkeys(rule.yields_to for rule in self.rules if rule.yields_to))
+
+
+def possible_steps(system: System) -> Iterator[Step]:
+    """Of a system that is not in lockstep, without its automaton. They are in the order of their last process."""
+    earlier: dict[tuple[Port, bool], list[Rule]] = defaultdict(list)
+    for rule in system.rules:
+        if rule.offer is None:
+            yield (rule,)
+            continue
+        port, sends, _ = rule.offer
+        for partner in earlier[port, not sends]:
+            if partner.process is not rule.process:
+                yield (rule, partner) if sends else (partner, rule)
+        earlier[port, sends].append(rule)

@@ -1,0 +1,145 @@
+"""How wide to make each field: what a model must hold, and what it will probably need."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from iocheck import tuning
+from iocheck.core import values as sets
+from iocheck.core.expressions import LOGICAL, Chain, Constant, Expression
+from iocheck.core.statements import Assign, Store
+from iocheck.core.system import Port, Rule, System
+from iocheck.core.variables import Variable
+from iocheck.keys.kernels import WORD_BITS
+from iocheck.keys.layout import Span, words_needed
+
+
+def _stores(rule: Rule) -> list[Store]:
+    """Those to plain variables."""
+    stores = (store for statement in rule.body if isinstance(statement, Assign) for store in statement.stores)
+    return [store for store in stores if not (store.target.variable.bound or store.target.variable.in_queue)]
+
+
+class Headroom:
+    """What a system's text says of its slots. `bounds` and `families` are only hints."""
+
+    def __init__(self, system: System) -> None:
+        self.types = [variable.type for variable in system.stored for _ in variable.slots]
+        # These fields hold each value as it is, and stores to them are not checked.
+        self.exact = {slot: Span(0, own.bound) for own in system.stored if own.bound for slot in own.slots}
+        self.overwritten = _overwritten(system)
+        self.bounds = _bounds(system)
+        families: dict[tuple[str, bool], list[int]] = defaultdict(list)
+        for variable in system.stored:
+            if not variable.bound:
+                families[variable.name, variable.owner is None] += variable.slots
+        self.families = [slots for slots in families.values() if len(slots) > 1]
+
+    def required(self, spans: Sequence[Span]) -> list[Span]:
+        return [self.exact.get(slot, span) for slot, span in enumerate(spans)]
+
+    def with_headroom(self, needed: Sequence[Span], growing: set[int], slack: int) -> list[Span]:
+        """Spend the bits that the key has to spare, and `slack` more words, on likely growth."""
+        spans = list(needed)
+        types = self.types
+        widths = [span.bits for span in spans]
+        words = words_needed(widths) + slack
+        total = sum(widths)
+
+        def grant(slot: int, wish: Span) -> None:
+            nonlocal total
+            more = wish.bits - widths[slot]
+            if more and total + more > words * WORD_BITS:
+                return
+            # Packing a long vector anew for each wish would take quadratic time.
+            exact = more and len(spans) <= tuning.keys.EXACT_PACKING_SLOTS
+            if exact and words_needed([*widths[:slot], wish.bits, *widths[slot + 1 :]]) > words:
+                return
+            spans[slot] = wish
+            widths[slot] = wish.bits
+            total = total + more
+
+        for slot, bound in self.bounds.items():
+            wish = spans[slot].joined(bound, types[slot])
+            if slack or wish.bits <= widths[slot] + tuning.keys.CHEAP_BITS:
+                grant(slot, wish)
+        # The elements of an array, and namesakes in other processes, tend to take the same values.
+        for family in self.families:
+            varying = sorted({needed[slot] for slot in family if needed[slot].size > 1})
+            if varying and len({types[slot] for slot in family}) == 1:
+                whole = varying[0]
+                kind = types[family[0]]
+                for span in varying:
+                    whole = whole.joined(span, kind)
+                grows = not growing.isdisjoint(family)
+                for slot in family:
+                    if grows or needed[slot].size > 1:
+                        grant(slot, spans[slot].joined(whole, kind))
+        for _ in range(tuning.keys.CHEAP_BITS):
+            for slot in sorted(growing - self.bounds.keys()):
+                if widths[slot] < types[slot].bits:
+                    # A counter may run either way.
+                    room = 1 << widths[slot] + 1
+                    below = 0 if spans[slot].low == 0 else (room - spans[slot].size) // 2
+                    grant(slot, Span(types[slot].wrap(spans[slot].low - below), room))
+        return spans
+
+
+def _index_of(store: Store) -> int | None:
+    index = store.target.subscript
+    return index.value if isinstance(index, Constant) else None
+
+
+def _overwritten(system: System) -> set[int]:
+    """The slots that one step may store twice. The first value shows in no key, but must go on fitting."""
+    twice: set[Variable] = set()
+    sides: dict[tuple[Port, bool], set[Variable]] = defaultdict(set)
+    for rule in system.rules:
+        indices: dict[Variable, list[int | None]] = defaultdict(list)
+        for store in _stores(rule):
+            indices[store.target.variable].append(_index_of(store))
+        for variable, written in indices.items():
+            if len(written) > 1 and (None in written or len(set(written)) < len(written)):
+                twice.add(variable)
+        if rule.offer:
+            sides[rule.offer.port, rule.offer.sends].update(own for own in indices if own.owner is None)
+    for port in {port for port, _ in sides}:
+        twice |= sides[port, True] & sides[port, False]
+    return {slot for variable in twice for slot in variable.slots}
+
+
+def _bounds(system: System) -> dict[int, Span]:
+    """The spans of the variables that are only given constants, truth values or remainders."""
+    stores: dict[Variable, list[Store]] = defaultdict(list)
+    for rule in system.rules:
+        for store in _stores(rule):
+            stores[store.target.variable].append(store)
+    bounds = {}
+    for variable, own in stores.items():
+        spans = {_likely_span(store.value) for store in own}
+        if None in spans:
+            continue
+        whole, *others = sorted(filter(None, spans))
+        for span in others:
+            whole = whole.joined(span, variable.type)
+        indices = set(map(_index_of, own))
+        for index, slot in enumerate(variable.slots):
+            if None in indices or index in indices:
+                bounds[slot] = whole
+    return bounds
+
+
+def _likely_span(expression: Expression) -> Span | None:
+    """By its last operation alone. A remainder is seldom negative."""
+    if isinstance(expression, Constant):
+        return Span(expression.value, 1)
+    if not isinstance(expression, Chain):
+        return None
+    operator, right, _ = expression.rest[-1]
+    if operator in LOGICAL:
+        return Span(0, 2)
+    values, _ = sets.applied(
+        operator, sets.ANY, frozenset([right.value]) if isinstance(right, Constant) else sets.ANY
+    )
+    return Span(0, sets.bounds(values)[1] + 1) if 0 < len(values) <= tuning.keys.MOST_HINTED_VALUES else None

@@ -1,0 +1,76 @@
+"""A parsed DVE file, and what is lowered from it, as `languages.interface` describes them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from iocheck.errors import InputError
+from iocheck.languages.dve import syntax
+from iocheck.languages.dve.conditions import DveConditions
+from iocheck.languages.dve.lower import lower
+from iocheck.languages.dve.model import Model
+from iocheck.languages.dve.resolve import resolve
+from iocheck.languages.dve.scope import Scope
+from iocheck.languages.dve.wording import DveWording
+from iocheck.languages.interface import OwnProperty, Warnings
+from iocheck.ltl.property_file import Definition, Excerpt
+from iocheck.text.source import Source, printable
+
+
+class DveFile:
+    language = "dve"
+
+    def __init__(
+        self, source: Source, written: syntax.Model, warnings: Warnings, notes: Sequence[str]
+    ) -> None:
+        self.source = source
+        self.warnings = warnings
+        self.notes = notes
+        self.tokens = written.tokens
+        self.inputs: Mapping[str, Any] = written.inputs
+        self.properties: Sequence[OwnProperty] = _properties(written)
+        self.leaves_choice = bool(written.watchers or written.formulas)
+        self._written = written
+
+    def lowered(
+        self, warnings: Warnings, *, overflow_is_error: bool, with_automaton: bool, automaton: str | None
+    ) -> LoweredDve:
+        written = self._written if automaton is None else _with_property_process(self._written, automaton)
+        model, scope = resolve(
+            written, warnings, overflow_is_error=overflow_is_error, with_property=with_automaton
+        )
+        return LoweredDve(model, scope, written.macros)
+
+
+def _properties(written: syntax.Model) -> list[OwnProperty]:
+    """That of the `system` line, then the property processes, then the formulas."""
+    listed = [OwnProperty(written.property.text, is_default=True)] if written.property else []
+    listed += [OwnProperty(process.name.text) for process in written.watchers]
+    for name, quoted in written.formulas:
+        text = Excerpt(quoted.source, quoted.offset + 1, quoted.offset + len(quoted.text) - 1)
+        listed.append(OwnProperty(name.text, text))
+    return listed
+
+
+def _with_property_process(written: syntax.Model, name: str) -> syntax.Model:
+    """As if the `system` line named it."""
+    chosen = next((own for own in written.watchers if own.name.text == name), None)
+    if chosen is None:
+        raise InputError(f"the model has no property process '{printable(name)}'")
+    default = written.property.text if written.property else None
+    others = [own for own in written.processes if own.name.text != default]
+    return replace(written, processes=[*others, chosen], property=chosen.name)
+
+
+class LoweredDve:
+    def __init__(self, model: Model, scope: Scope, macros: Mapping[str, syntax.Macro]) -> None:
+        self.model = model
+        self.system, self.origins = lower(model)
+        self.wording = DveWording(model, self.origins)
+        self._scope = scope
+        self._macros = macros
+
+    def conditions(self, definitions: Mapping[str, Definition]) -> DveConditions:
+        return DveConditions(self.system, self._scope, self._macros, definitions)

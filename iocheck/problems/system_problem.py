@@ -1,0 +1,202 @@
+"""A model that has been lowered, with its property or invariants. Searches, replays and drawings all start from this."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from iocheck.core.analysis import size_of
+from iocheck.core.system import Invariant
+from iocheck.core.validation import validate
+from iocheck.core.variables import State
+from iocheck.errors import InputError
+from iocheck.languages.interface import Lowered, ModelFile
+from iocheck.ltl.property_file import Definition
+from iocheck.problems.bad_prefixes import BadPrefixes, guarded_edges_of
+from iocheck.problems.claim import Claim
+from iocheck.problems.propositions import Proposition, distinct, premises_of, propositions_of
+from iocheck.problems.question import Question
+from iocheck.text import limits
+from iocheck.text.source import Token
+
+_SHOWN_WARNINGS = 20
+
+
+class AskedInvariant(NamedTuple):
+    """`premises` are places in the problem's list of propositions."""
+
+    text: str
+    invariant: Invariant
+    definitions: dict[str, str]
+    premises: range
+
+
+class SystemProblem:
+    def __init__(self, file: ModelFile, question: Question) -> None:
+        self.file = file
+        self.question = question
+        self.name = file.source.name
+        warnings = list(file.warnings)
+        has_own_property = not (question.alone or question.deadlock or question.invariants or question.ltl)
+        self.lowered = lowered = file.lowered(
+            warnings,
+            overflow_is_error=question.overflow == "error",
+            with_automaton=has_own_property,
+            automaton=question.watcher,
+        )
+        self.system = lowered.system
+        self.wording = lowered.wording
+        self.conditions = lowered.conditions(question.propositions)
+        self.claim = Claim(question.ltl, self.conditions, question.automaton) if question.ltl else None
+        if self.claim:
+            if not question.automaton:
+                warnings[:0] = list(self.claim.misreadings(question.origin))
+            self.system = replace(self.system, automaton=self.claim.process(self.system))
+        self._definitions = _as_texts(self.conditions.used)
+        self.propositions: list[Proposition] = []
+        self.invariants = self._read_invariants(lowered)
+        self.prefixes = self._read_automaton()
+        self.system.propositions = [proposition.expression for proposition in self.propositions]
+        validate(self.system)
+        notes = [*file.notes, *question.notes]
+        if not (has_own_property or question.name):
+            notes += _left_out(file, is_replaced=bool(question.ltl))
+        self.warnings = _shown([*question.warnings, *warnings], notes)
+
+    def _read_invariants(self, lowered: Lowered) -> list[AskedInvariant]:
+        """They become the system's, whose size is then checked, and their premises the propositions."""
+        readers = [lowered.conditions(own.definitions) for own in self.question.invariants]
+        texts = [own.text for own in self.question.invariants]
+        self.system.invariants = [
+            Invariant(*reader.read(text)) for reader, text in zip(readers, texts, strict=True)
+        ]
+        # In operands.
+        self.size = size_of(self.system, limits.TOKENS)
+        if self.size > limits.TOKENS:
+            raise InputError(
+                f"{self.name} has more than the limit of {limits.TOKENS:,} operands, its property included"
+            )
+        asked = []
+        for text, invariant, reader in zip(texts, self.system.invariants, readers, strict=True):
+            first = len(self.propositions)
+            self.propositions += distinct(premises_of([invariant.condition], self.system, self.wording))
+            premises = range(first, len(self.propositions))
+            asked.append(AskedInvariant(text.text, invariant, _as_texts(reader.used), premises))
+        return asked
+
+    def _read_automaton(self) -> BadPrefixes | None:
+        system = self.system
+        if system.automaton is None:
+            return None
+        if self.claim:
+            self.propositions = distinct(self.claim.propositions(system, self.wording))
+            return BadPrefixes(system, self.claim.guarded_edges())
+        self.propositions = distinct(propositions_of(system, self.wording))
+        return BadPrefixes(system, guarded_edges_of(system.automaton))
+
+    def with_invariants(self, numbers: Sequence[int]) -> SystemProblem:
+        """Only those. Its states and propositions are the same."""
+        own = copy.copy(self)
+        own.invariants = [self.invariants[number] for number in numbers]
+        own.system = replace(self.system, invariants=[asked.invariant for asked in own.invariants])
+        return own
+
+    def with_fairness(self, is_fair: bool) -> SystemProblem:
+        own = copy.copy(self)
+        own.question = self.question._replace(fair=is_fair)
+        return own
+
+    def alone(self) -> SystemProblem | None:
+        """The system without any property. None if it reads its property process, and so has no meaning without it."""
+        try:
+            return SystemProblem(
+                self.file, Question(self.question.overflow, self.question.defines, alone=True)
+            )
+        except InputError:
+            return None
+
+    @property
+    def has_property(self) -> bool:
+        return self.system.automaton is not None
+
+    @property
+    def property_name(self) -> str | None:
+        automaton = self.system.automaton
+        return automaton.name if automaton and not self.claim else self.question.name
+
+    @property
+    def checked(self) -> list[str]:
+        """In words."""
+        question = self.question
+        checked = ["model errors"]
+        if any(process.assertions for process in self.system.all_processes):
+            checked.append("assertions")
+        if question.deadlock:
+            checked.append("absence of deadlock")
+        checked += (f"the invariant {_one_line(asked.text)}" for asked in self.invariants)
+        if self.claim:
+            name = f" ({question.name})" if question.name else ""
+            what = f"property {question.number}{name}," if question.number else "the formula"
+            checked.append(f"{what} {_one_line(self.claim.text)}")
+        elif self.system.automaton:
+            checked.append(f"the property process {self.system.automaton.name}")
+        return checked
+
+    def named(self, state: State) -> dict[str, Any]:
+        """A state as reports show it."""
+        return self.wording.state(self.system, state)
+
+    def settings(self) -> dict[str, Any]:
+        """How the model was read, as JSON data. `question_of` reads it back."""
+        question = self.question
+        settings: dict[str, Any] = {
+            "overflow": question.overflow,
+            "defines": dict(question.defines),
+            "deadlock": question.deadlock,
+            "invariant": None,
+        }
+        invariants = [
+            {"invariant": asked.text} | ({"propositions": asked.definitions} if asked.definitions else {})
+            for asked in self.invariants
+        ]
+        if invariants:
+            settings |= invariants[0] if len(invariants) == 1 else {"invariants": invariants}
+        if self.claim:
+            settings |= self.claim.settings() | {"propositions": self._definitions}
+        further = {"fair": question.fair, "alone": question.alone, "property_process": question.watcher}
+        return settings | {name: value for name, value in further.items() if value}
+
+    def identity(self) -> dict[str, Any]:
+        digest = hashlib.sha256(self.file.source.text.rstrip().encode(errors="replace")).hexdigest()
+        derived = ("defines", "automaton", "tests")
+        settings = {name: value for name, value in self.settings().items() if name not in derived}
+        inputs = self.file.inputs
+        return {"model": digest, **settings, **({"inputs": inputs} if inputs else {})}
+
+
+def _one_line(text: str) -> str:
+    return " ".join(map(str.strip, text.splitlines()))
+
+
+def _left_out(file: ModelFile, is_replaced: bool) -> list[str]:
+    fate = "replaced by the formula" if is_replaced else "set aside: this check is about the system alone"
+    if file.leaves_choice:
+        return [f"note: the model's own properties are {fate}"]
+    return [f"note: the property process {own.name} is {fate}" for own in file.properties]
+
+
+def _as_texts(definitions: Mapping[str, Definition]) -> dict[str, str]:
+    return {own.heading(name): own.body.text for name, own in definitions.items()}
+
+
+def _shown(warnings: Sequence[tuple[Token, str]], notes: Sequence[str]) -> list[str]:
+    # All instances of a template get the same ones.
+    first = {(at.source.name, at.offset, note): (at, note) for at, note in reversed(warnings)}
+    warnings = list(reversed(first.values()))
+    lines = [*(at.diagnostic("warning", message) for at, message in warnings[:_SHOWN_WARNINGS]), *notes]
+    if len(warnings) > _SHOWN_WARNINGS:
+        lines.append(f"note: {len(warnings) - _SHOWN_WARNINGS:,} more warnings are not shown")
+    return lines

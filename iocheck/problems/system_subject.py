@@ -1,0 +1,254 @@
+"""A `SystemProblem` as a `Subject`: how it is compiled, and what becomes of a search's findings."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from iocheck.codegen.compiled import compiled_model, reduced_model
+from iocheck.codegen.reduced.code import ReducedCode
+from iocheck.core.analysis import always_moves, can_fail, size_of
+from iocheck.core.interpreter import Interpreter
+from iocheck.core.system import System
+from iocheck.core.variables import State, Variable
+from iocheck.errors import InternalError
+from iocheck.export.formats import Column
+from iocheck.ltl.buchi import Buchi
+from iocheck.ltl.formula import has_next
+from iocheck.native.jit import Words
+from iocheck.problems.closing import closed_trace
+from iocheck.problems.coverage import Coverage, coverage_of, listing
+from iocheck.problems.memory_needs import system_needs
+from iocheck.problems.propositions import vacuity_warnings
+from iocheck.problems.replay import Mismatch, failed_check, first_error, replay
+from iocheck.problems.subject import Aims, SharedSearch, Subject
+from iocheck.problems.system_problem import SystemProblem
+from iocheck.problems.trace import Computed, Trace
+from iocheck.reduction.stubborn import Reduction, Unreduced, reduction_of
+from iocheck.search import model as flags
+from iocheck.search.model import Model, Packing
+from iocheck.text import limits
+from iocheck.text.source import printable
+
+_DTYPES = {(0, 8): "uint8", (-(2**15), 16): "int16"}
+_STEPS_PER_PULSE = 256
+
+
+def _packing(model: Model) -> Packing:
+    assert model.packing is not None, "a compiled system has one"
+    return model.packing
+
+
+def _state_of(model: Model, key: Words) -> State:
+    return tuple(_packing(model).unpacker()(key)[0].tolist())
+
+
+class SystemSubject(Subject):
+    def __init__(self, problem: SystemProblem) -> None:
+        self.name = problem.name
+        self.language = problem.file.language
+        self.text = problem.file.source.text
+        self.warnings = problem.warnings
+        self.has_property = problem.has_property
+        self.property = problem.question.number
+        self.property_name = problem.property_name
+        self.watch = flags.ASSERTION | flags.INVARIANT | flags.ERROR
+        if problem.question.deadlock:
+            self.watch |= flags.DEADLOCK
+        # With all invariants that were read together.
+        self._whole = problem
+        self._aims = Aims()
+        self._reduction: Reduction | None = None
+        self._why_unreduced = ""
+        self._take([range(len(problem.invariants))])
+
+    def _take(self, parts: Sequence[Sequence[int]]) -> None:
+        """Be about these invariants of the whole, with a report for each part."""
+        problem = self._whole
+        if problem.invariants:
+            problem = problem.with_invariants([number for part in parts for number in part])
+            self.shared = SharedSearch(self._whole, parts, self._selecting)
+        self.problem = problem.with_fairness(self._aims.fair)
+        self.checked = problem.checked
+
+    def _selecting(self, parts: Sequence[Sequence[int]]) -> SystemSubject:
+        own = copy.copy(self)
+        own._take(parts)
+        return own
+
+    def apart(self) -> list[Subject]:
+        """One for each invariant. They can be joined again."""
+        return [self._selecting([[number]]) for number in range(len(self._whole.invariants))]
+
+    def fault_at(self, model: Model, key: Words) -> str | None:
+        return failed_check(Interpreter(self.problem.system), _state_of(model, key))
+
+    def searched(self, aims: Aims) -> SystemSubject:
+        own = copy.copy(self)
+        own._aims = aims
+        own._take(self.shared.parts if self.shared else [])
+        system = own.problem.system
+        prefixes = own.problem.prefixes
+        own.is_fair = aims.fair
+        own.flags_prefixes = bool(aims.prefixes and aims.checks and prefixes and prefixes.universal)
+        own.needs_no_cycles = bool(own.flags_prefixes and prefixes and prefixes.are_all_violations)
+        # In lockstep, each step serves every process.
+        may_starve = len(system.processes) > 1 and not system.lockstep
+        own.has_unfair_cycles = aims.fair and aims.checks and self.has_property and may_starve
+        try:
+            own._reduction = own._reduced() if aims.por else None
+        except Unreduced as why:
+            own._why_unreduced = str(why)
+        own.is_reduced = own._reduction is not None
+        return own
+
+    def _reduced(self) -> Reduction:
+        if self.has_unfair_cycles:
+            raise Unreduced("it does not keep the fair runs that --fair needs")
+        if self._hides_failures() and not self._alone:
+            raise Unreduced("the system reads its property process")
+        claim = self.problem.claim
+        is_invariant = bool(claim and not has_next(claim.formula))
+        return reduction_of(self.problem.system, keep_faults=self._aims.checks, is_invariant=is_invariant)
+
+    def remarks(self, model: Model) -> list[str]:
+        if self._why_unreduced:
+            return [f"note: searching without partial order reduction: {self._why_unreduced}"]
+        if self.is_reduced and not model.is_reduced:
+            return ["note: partial order reduction finds no step to spare, so all are taken"]
+        return []
+
+    def settings(self) -> dict[str, Any]:
+        return self.problem.settings()
+
+    def identity(self) -> dict[str, Any]:
+        return self.problem.identity()
+
+    def translation(self) -> Any:
+        return self.problem.claim.automaton.to_json() if self.problem.claim else None
+
+    def with_translation(self, translation: Any) -> Subject:
+        if translation == self.translation():
+            return self
+        question = self.problem.question._replace(automaton=Buchi.from_json(translation))
+        return SystemSubject(SystemProblem(self.problem.file, question)).searched(self._aims)
+
+    @cached_property
+    def _alone(self) -> SystemProblem | None:
+        return self.problem.alone()
+
+    def _hides_failures(self) -> bool:
+        """Whether the system may fail in states that its property keeps out of the product."""
+        system = self.problem.system
+        return system.automaton is not None and not always_moves(system.automaton) and can_fail(system)
+
+    def uncovered(self) -> Subject | None:
+        alone = self._alone if self._hides_failures() else None
+        return SystemSubject(alone).searched(Aims(por=self.is_reduced)) if alone else None
+
+    def coverage(self, fired: Sequence[int]) -> Coverage | None:
+        return None if self.is_reduced else coverage_of(self.problem.system, fired)
+
+    def describe_coverage(self, coverage: Coverage | None) -> list[str]:
+        return list(listing(self.problem, coverage)) if coverage else []
+
+    def constant_propositions(self, values: Sequence[int]) -> list[dict[str, Any]]:
+        propositions = self.problem.propositions
+        invariants = self.problem.invariants
+        own = [n for asked in invariants for n in asked.premises] if invariants else range(len(values))
+        return [
+            {"proposition": propositions[n].text, "value": values[n] == flags.SEEN_TRUE}
+            for n in own
+            if n < len(values) and propositions[n].is_suspect(values[n])
+        ]
+
+    def vacuity_warnings(self, constants: Sequence[Mapping[str, Any]], states: int) -> list[str]:
+        automaton = self.problem.system.automaton
+        causes = []
+        if self.is_reduced:
+            causes.append("the reduction")
+        if automaton and not always_moves(automaton):
+            causes.append("the property's automaton")
+        name = f"property {self.property}" if self.property else "the property"
+        if self._whole.invariants:
+            name = printable(self.title) if len(self._whole.invariants) > 1 else "the invariant"
+        return list(vacuity_warnings(constants, name, states, " and ".join(causes)))
+
+    def memory(self) -> tuple[int, int]:
+        problem = self.problem
+        # The guards that end a bad prefix are compiled once more.
+        size = size_of(self._to_compile(), 2 * limits.TOKENS) if self.flags_prefixes else problem.size
+        return system_needs(problem.file, problem.system, size, problem.question.siblings, self._reduction)
+
+    def _to_compile(self) -> System:
+        if self.flags_prefixes and self.problem.prefixes:
+            return replace(self.problem.system, invariants=self.problem.prefixes.invariants())
+        return self.problem.system
+
+    def compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+        if self._reduction and self._reduction.may_reduce:
+            reduced = ReducedCode(self._to_compile(), self._reduction, checks=checks, pulse=pulse)
+            if reduced.spares_steps():
+                return reduced_model(reduced)
+        return compiled_model(self._to_compile(), checks=checks, pulse=pulse)
+
+    def checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
+        system = self.problem.system
+        if not system.has_checks:
+            return None
+        if self._reduction and model.is_reduced:
+            checker = reduced_model(ReducedCode(system, self._reduction, checks=True, pulse=pulse))
+        else:
+            checker = compiled_model(system, checks=True, pulse=pulse)
+        _packing(checker).restore(_packing(model).snapshot())
+        return checker
+
+    def columns(self, model: Model) -> list[Column]:
+        system = self.problem.system
+        locations = {process.control: process.locations for process in system.all_processes}
+
+        def column(variable: Variable) -> Column:
+            slots = slice(variable.slot, variable.slots.stop)
+            shape = (variable.length,) if variable.is_array else ()
+            return Column(
+                variable.full_name,
+                _DTYPES.get((variable.type.low, variable.type.bits), "int32"),
+                shape,
+                lambda keys: _packing(model).unpacker(slots)(keys).reshape(-1, *shape),
+                locations.get(variable, ()),
+            )
+
+        return list(map(column, system.stored))
+
+    def explain(
+        self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
+    ) -> Trace:
+        unpack = _packing(model).unpacker()
+        listeners = [pulse]
+
+        def state(number: int) -> State:
+            for listener in listeners if (number + 1) % _STEPS_PER_PULSE == 0 else ():
+                listener(number)
+            return tuple(unpack(path[number : number + 1])[0].tolist())
+
+        states = Computed(len(path), state)
+        # A reduced search may have passed a state in which a step that it left out fails.
+        if self.is_reduced and (first := first_error(self.problem.system, states)) is not None:
+            states = Computed(first + 1, state)
+            reason = "model-error"
+            loop_start = None
+        try:
+            # A product has no invariants but those that end a bad prefix.
+            if self.problem.prefixes and reason == "invariant":
+                return closed_trace(self.problem, states)
+            return replay(self.problem, states, reason, loop_start).trace
+        except Mismatch as mismatch:
+            raise InternalError(
+                f"the interpreter rejects the trace that the search found: {mismatch}"
+            ) from mismatch
+        finally:
+            # The trace outlives the run.
+            listeners.clear()

@@ -1,1 +1,0 @@
-"""What MAP, BLEDGE and NEGC share: values that spread along the edges of a region until none rises."""

@@ -1,0 +1,220 @@
+"""Adding pending layers to a search. There are three ways to make one.
+
+- `flood`, for many thin layers at once, in a hash table.
+- `buckets`, for a layer of a model with a batch function.
+- `expansion`, by external sorting. It serves every model, and alone reports findings and values that do not fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from iocheck import tuning
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.compaction import reduce_to
+from iocheck.extmem.runs.passes import intersection, sweep
+from iocheck.extmem.runs.run import Run, Span, total
+from iocheck.extmem.runs.sieve import Sieve
+from iocheck.extmem.runs.sink import Sink
+from iocheck.extmem.runs.streams import merged
+from iocheck.extmem.stages import Stage
+from iocheck.search.model import DEADLOCK, ERROR, Batch, Model
+from iocheck.search.reach.buckets import Buckets, Slices
+from iocheck.search.reach.cross_check import checked_batch
+from iocheck.search.reach.expansion import expand, state_cost
+from iocheck.search.reach.flood import as_runs, flood, is_thin
+from iocheck.search.reach.policy import is_spill_too_dear
+from iocheck.search.reach.search_state import Goal, Search, layer_output
+
+
+class LayerMaker:
+    """Each method makes its long calls first, and only then changes the search."""
+
+    def __init__(self, machine: Machine, model: Model, goal: Goal, search: Search) -> None:
+        self._machine = machine
+        self._model = model
+        self._goal = goal
+        self._search = search
+        self._buckets: Buckets | None = None
+        self._epoch = search.epoch
+        # The transitions before this epoch, which say nothing of how long its vector code would serve.
+        self._earlier_work = 0
+        # The bytes that making the pending layers has read.
+        self._bytes_read = 0
+
+    @property
+    def state_cost(self) -> int:
+        """Roughly the nanoseconds that expanding a state takes now."""
+        search = self._search
+        degree = 1 + search.transitions // (1 + search.states + total(search.pending[:-1]))
+        if not self._buckets:
+            return state_cost(self._model, degree)
+        size = self._model.key_bytes
+        return tuning.costs.BUCKET_STATE.of(size) + degree * tuning.costs.BUCKET_SUCCESSOR.of(size)
+
+    def is_merge_due(self) -> bool:
+        search = self._search
+        return (
+            not (self._goal.omit_merges and search.pending[-1].count)
+            or search.policy.is_due(len(search.pending), total(search.pending), self.state_cost)
+            or self._machine.peers.any(is_spill_too_dear(self._bytes_read, search.visited))
+            # A flood begins after a merge.
+            or self._floods_after(search.pending[-2:])
+        )
+
+    def add_sources(self, stage: Stage, sources: Sequence[Run]) -> None:
+        candidates = stage.call("sources", reduce_to, sources)
+        self._add(stage, candidates, total(sources), known=[])
+
+    def add_thin_layers(self) -> bool:
+        """Flood as many as the policy lets be pending. Returns whether there were any."""
+        search = self._search
+        model = self._model
+        if search.pending or not (self._goal.omit_merges and self._floods_after(search.recent)):
+            return False
+        self._follow_epoch()
+        allowed = search.policy.window, search.policy.allowance(self.state_cost)
+        found = flood(self._machine, model, self._batch(), search.recent, *allowed, self._goal.watch | ERROR)
+        if not found.sizes:
+            # The frontier needs more room, or has something to report.
+            return False
+        self._expect_keys(len(found.keys))
+        depth = len(search.layers)
+        made = as_runs(self._machine, found, depth, search.log.output(model) if search.log else None)
+        search.pending = made.parts
+        search.depths = made.depths
+        if search.log and made.logged:
+            search.log.extend(model, made.logged)
+        search.layers.extend(found.sizes)
+        search.count(found.counts)
+        self._machine.meter.add_layers(depth, found.sizes, found.transitions)
+        return True
+
+    def add_next_layer(self, stage: Stage) -> None:
+        """Or note a finding in the frontier. Raises `NarrowKeys`."""
+        self._follow_epoch()
+        self._expect_keys(self._search.last_layers[-1].held)
+        if not self._search.pending:
+            self._bytes_read = 0
+        read_before = self._machine.disk.traffic.bytes_read
+        if slices := stage.call("buckets", self._in_buckets):
+            self._add_slices(stage, slices)
+        else:
+            self._add_by_sorting(stage)
+        self._bytes_read += self._machine.disk.traffic.bytes_read - read_before
+
+    def _in_buckets(self, stage: Stage) -> Slices | None:
+        model = self._model
+        if not (self._buckets or self._needs_every_edge):
+            words = self._machine.peers.least(self._machine.sort_words)
+            has_memory = words >= tuning.layers.LEAST_BUCKET_MEMORY_KEYS * model.width
+            if (has_memory or model.always_batches) and (batch := self._batch()):
+                self._buckets = Buckets(self._machine, model.width, model.fields(model.epoch), batch)
+        if not self._buckets:
+            return None
+        stop_at_deadlock = bool(self._goal.watch & DEADLOCK)
+        return self._buckets.expand(stage, self._search.recent, self._search.pending, stop_at_deadlock)
+
+    def _add_slices(self, stage: Stage, slices: Slices) -> None:
+        if slices.made == 1:
+            self._add_whole(stage, slices.runs, slices.counts.transitions)
+        else:
+            # Slices lack only the states of the layers in RAM.
+            on_disk = [run for run in self._search.last_layers if not run.is_resident]
+            self._add(stage, slices.runs, slices.counts.transitions, known=on_disk)
+        self._search.count(slices.counts)
+
+    def _add_by_sorting(self, stage: Stage) -> None:
+        search = self._search
+        known = search.last_layers
+        frontier = known[-1]
+        found = stage.call(
+            "expand",
+            expand,
+            self._model,
+            [frontier],
+            frontier.shape,
+            watch=self._goal.watch,
+            cost=self.state_cost,
+        )
+        if found.finding:
+            search.finding = found.finding.flag
+            search.witness = np.array([found.finding.key], np.int64)
+            if search.finding == DEADLOCK:
+                # Any old state of this layer is no deadlock, or the search would have ended there.
+                search.deadlocks += found.counts.deadlocks
+            return
+        returned = search.returned_with(stage, intersection, found.runs, known)
+        self._add(stage, found.runs, found.counts.transitions, known)
+        search.returned = returned
+        search.count(found.counts)
+
+    def _add(self, stage: Stage, candidates: list[Run], generated: int, known: Sequence[Run]) -> None:
+        """The candidates become pending, less those of `known`. No other pending layer may have any."""
+        log = self._search.log
+        depth = len(self._search.layers)
+
+        def task(span: Span, layer: Sink, logged: Sink | None = None) -> None:
+            sieve = Sieve(known)
+            for keys in merged(candidates, span):
+                new = sieve.absent(keys)
+                layer.push(new)
+                if logged:
+                    logged.push_with_value(new, depth)
+
+        outputs = [layer_output(self._model), *([log.output(self._model)] if log else [])]
+        layer, *logged = stage.call("layer", sweep, candidates, self._copy_cost, outputs, task).runs
+        if log:
+            log.extend(self._model, logged[0])
+        self._append(layer, generated)
+
+    def _add_whole(self, stage: Stage, runs: list[Run], generated: int) -> None:
+        """The one run is the layer already."""
+        (layer,) = runs
+        depth = len(self._search.layers)
+
+        def task(span: Span, logged: Sink) -> None:
+            for keys in layer.chunks(span):
+                logged.push_with_value(keys, depth)
+
+        if log := self._search.log:
+            (logged,) = stage.call("log", sweep, runs, self._copy_cost, [log.output(self._model)], task).runs
+            log.extend(self._model, logged)
+        self._append(layer, generated)
+
+    def _append(self, layer: Run, generated: int) -> None:
+        search = self._search
+        self._machine.meter.add_layers(len(search.layers), [layer.count], [generated])
+        search.pending.append(layer)
+        search.layers.extend([layer.count])
+        search.show_progress(self._machine.meter)
+
+    @property
+    def _copy_cost(self) -> int:
+        return tuning.costs.COPY.of(self._model.key_bytes)
+
+    @property
+    def _needs_every_edge(self) -> bool:
+        """Floods and buckets skip steps, or drop old successors unseen."""
+        return self._goal.every_edge or self._search.returned is not None
+
+    def _floods_after(self, layers: Sequence[Run]) -> bool:
+        if self._model.always_batches or self._needs_every_edge:
+            return False
+        return is_thin(self._machine, self._model, layers, self._search.layers, self._search.policy.window)
+
+    def _batch(self) -> Batch | None:
+        work = self._search.transitions - self._earlier_work
+        return checked_batch(self._machine, self._model, work, self._search.last_layers)
+
+    def _expect_keys(self, count: int) -> None:
+        """Each has a byte for its tag."""
+        self._machine.expect_runs(tuning.layers.LAYER_COPIES * count * (self._model.key_bytes + 1))
+
+    def _follow_epoch(self) -> None:
+        if self._epoch != self._search.epoch:
+            self._epoch = self._search.epoch
+            self._earlier_work = self._search.transitions
+            self._buckets = None

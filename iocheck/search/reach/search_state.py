@@ -1,0 +1,125 @@
+"""A breadth-first search as data: what it is for, and how far it has come."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from iocheck import tuning
+from iocheck.extmem.meter import Meter
+from iocheck.extmem.packed import PackedIntegers
+from iocheck.extmem.runs.compaction import compact
+from iocheck.extmem.runs.run import Run, Shape, total
+from iocheck.extmem.runs.sink import Output
+from iocheck.extmem.stages import Stage
+from iocheck.extmem.stored import OnMove, stored
+from iocheck.native.jit import Words
+from iocheck.search.model import Model, StepCounts
+from iocheck.search.reach.layers import LayerLog
+from iocheck.search.reach.policy import MergePolicy
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a search is for."""
+
+    # Whether the layers are logged, so that shortest paths can be read from them.
+    keep_layers: bool = False
+    omit_merges: bool = True
+    # A state with one of these flags ends the search.
+    watch: int = 0
+    # The search does not enter these. They must hold all their own successors, unless no merge is omitted and
+    # `every_edge` is set.
+    excluded: Sequence[Run] = ()
+    # It is called after each merge, and ends the search by returning True. It may raise `NarrowKeys`.
+    pause: Callable[[Stage, Search], bool] | None = None
+    # Whether pruning is forbidden.
+    every_edge: bool = False
+    # Whether `Search.returned` is wanted.
+    back_level: bool = False
+
+
+@stored("Search", OnMove.KEEP)
+@dataclass
+class Search:
+    """A search, under way or done."""
+
+    # That of the keys in the runs below. It lags behind the model's while they are rewritten.
+    epoch: int
+    log: LayerLog | None
+    # Disjoint runs, with exactly the states of the merged layers.
+    visited: list[Run] = field(default_factory=list)
+    # The last merged layers, once more.
+    recent: list[Run] = field(default_factory=list)
+    # The layers since the last merge, which are disjoint from each other.
+    pending: list[Run] = field(default_factory=list)
+    # After a flood the first pending runs hold several layers, and this gives the keys' depths, in any order.
+    depths: Run | None = None
+    # The size of each layer. That of a pending one includes its old states, as do the counts below.
+    layers: PackedIntegers = field(default_factory=PackedIntegers)
+    merged_layers: int = 0
+    transitions: int = 0
+    deadlocks: int = 0
+    # The model's tallies. A search that an earlier release began has none.
+    fired: Words | None = None
+    policy: MergePolicy = field(default_factory=MergePolicy)
+    # The states that all widenings have rewritten.
+    widenings_cost: int = 0
+    complete: bool = False
+    # The flag that ended the search, and a state of the last layer that has it.
+    finding: int = 0
+    witness: Words | None = None
+    # If they are wanted: the states that came again as successors, which include the heads of back-level edges.
+    returned: list[Run] | None = None
+
+    @classmethod
+    def begin(cls, model: Model, goal: Goal) -> Search:
+        return cls(
+            model.epoch,
+            log=LayerLog() if goal.keep_layers else None,
+            fired=np.zeros(model.tally_count, np.int64),
+            returned=[] if goal.back_level else None,
+        )
+
+    @property
+    def states(self) -> int:
+        return total(self.visited)
+
+    @property
+    def last_layers(self) -> list[Run]:
+        """The last of them is the frontier."""
+        return [*self.recent, *self.pending]
+
+    def count(self, counts: StepCounts, sign: int = 1) -> None:
+        self.transitions += sign * counts.transitions
+        self.deadlocks += sign * counts.deadlocks
+        if self.fired is not None and counts.fired:
+            self.fired += sign * np.array(counts.fired)
+
+    def returned_with(
+        self, stage: Stage, operation: Callable[..., Run], runs: Sequence[Run], others: Sequence[Run]
+    ) -> list[Run] | None:
+        """What `returned` becomes with the result of a set operation."""
+        if self.returned is None:
+            return None
+        more = stage.call("returned", operation, runs, others, Output(self.last_layers[-1].shape))
+        return stage.call("all returned", compact, [*self.returned, more], tuning.merges.COMPACTION_RATIO)
+
+    def reopen(self) -> None:
+        """After a finding: the last layer is to be expanded again, by a model that no longer flags it."""
+        self.finding = 0
+        self.witness = None
+
+    def show_progress(self, meter: Meter) -> None:
+        """A pending layer may hold old states, so only the merged ones count."""
+        meter.reached(self.states, f"layer {len(self.layers):,}")
+
+
+def layer_output(model: Model) -> Output:
+    return Output(Shape(model.width))
+
+
+def visited_output(model: Model) -> Output:
+    return Output(Shape(model.width), on_disk=True, cached=True)

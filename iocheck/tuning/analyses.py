@@ -1,0 +1,31 @@
+"""What the analyses of systems and automata may spend, mostly in steps of `core.work.Work`.
+
+A million steps are about a second. An analysis that runs out gives a coarser answer, which is still sound.
+A checkpoint of a reduced search resumes only while the reduction is the same, so a change here may need a migration.
+"""
+
+# Partial order reduction: the ranges of variables, the cases of steps and their relations, the proviso, and the proof
+# that a property is stutter-invariant.
+RANGES_WORK = 600_000
+REDUCTION_WORK = 4_000_000
+PROVISO_WORK = 1_000_000
+STUTTERING_WORK = 1_500_000
+# That proof takes a truth table, of at most so many comparisons.
+MOST_COMPARISONS = 20
+# A step is split by the values of its indices into at most so many cases, since each is tested in every state.
+MOST_CASES_OF_A_STEP = 16
+# A longer condition is dear to compute for each case, and seldom tells anything.
+MOST_CONDITION_PARTS = 48
+# A larger set of values is kept as a range, since an operation on two sets takes every pair.
+MOST_LISTED_VALUES = 24
+# Pruning. A model that needs more goes without.
+PRUNING_WORK = 1_000_000
+
+# The first translation of a formula. If it gives at most so many edges, no other is worth trying.
+FIRST_TRANSLATION_WORK = 600_000
+FEW_AUTOMATON_EDGES = 12
+# Simulation is quadratic, so only an automaton of at most so many edges is made smaller by it.
+SIMULATION_EDGES = 600
+# Finding the states from which an automaton accepts whatever follows: by a game, and by subsets.
+GAME_WORK = 300_000
+SUBSET_WORK = 300_000
