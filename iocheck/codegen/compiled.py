@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iocheck.codegen.automaton import cycles_of
 from iocheck.codegen.packing import SystemPacking
-from iocheck.codegen.reduced.code import ReducedCode
 from iocheck.codegen.scalar import kernels
 from iocheck.codegen.scalar.code import Pulse, ScalarCode, scalar_code
 from iocheck.codegen.scalar.workspace import WS
@@ -17,6 +17,9 @@ from iocheck.codegen.vector.batches import VectorBatches, VectorCodes
 from iocheck.core.system import System
 from iocheck.native.jit import Words
 from iocheck.search.model import NO_TALLIES, SEEN_BOTH, Acceptance, Model, Movers
+
+if TYPE_CHECKING:
+    from iocheck.codegen.reduced.code import ReducedCode
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 
 from iocheck.core.expressions import Chain, Constant, Element, Expression, parts, variables_in
-from iocheck.core.statements import Assign
+from iocheck.core.statements import stores_in
 from iocheck.core.system import Process, System
 
 
@@ -58,8 +58,7 @@ def can_fail(system: System) -> bool:
     """Whether the system, apart from its automaton, might fail an assertion or have a model error."""
     if system.lockstep or any(process.assertions for process in system.processes):
         return True
-    assignments = (own for rule in system.rules for own in rule.body if isinstance(own, Assign))
-    if any(not store.target.variable.type.wraps for own in assignments for store in own.stores):
+    if any(not store.target.variable.type.wraps for rule in system.rules for store in stores_in(rule.body)):
         return True
     return not all(map(cannot_fail, _expressions(system, system.processes)))
 

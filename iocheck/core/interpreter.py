@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from iocheck.core.evaluate import ModelError, evaluate, index_of
 from iocheck.core.expressions import Element
@@ -128,8 +128,10 @@ def _run(rule: Rule, state: list[int], message: Sequence[int]) -> dict[int, Elem
     for statement in rule.body:
         if isinstance(statement, Assign):
             assigned |= _assign(statement, state, message)
-        else:
+        elif isinstance(statement, Shift):
             _shift(statement, state)
+        else:
+            assert_never(statement)
     return assigned
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, assert_never
 
 from iocheck.core.expressions import Element, Expression
 from iocheck.core.variables import Variable
@@ -35,6 +35,15 @@ Statement = Assign | Shift
 
 def assign(target: Element, value: Expression) -> Assign:
     return Assign((Store(target, value),))
+
+
+def stores_in(body: Iterable[Statement]) -> Iterator[Store]:
+    """Those of its assignments. A shift brings no new value but 0."""
+    for statement in body:
+        if isinstance(statement, Assign):
+            yield from statement.stores
+        elif not isinstance(statement, Shift):
+            assert_never(statement)
 
 
 def expressions_in(statement: Statement) -> Iterator[Expression]:

@@ -1,7 +1,7 @@
 """What a lowering must get right. A slip would otherwise show as a wrong count, or corrupt native code's memory."""
 
 from iocheck.core.expressions import Constant
-from iocheck.core.statements import Assign
+from iocheck.core.statements import Assign, stores_in
 from iocheck.core.system import Rule, System
 from iocheck.errors import InternalError
 
@@ -40,7 +40,7 @@ def validate(system: System) -> None:
 
 
 def _ends_at_target(rule: Rule) -> bool:
-    stores = (store for statement in rule.body if isinstance(statement, Assign) for store in statement.stores)
+    stores = stores_in(rule.body)
     moves = [store.value for store in stores if store.target.variable is rule.process.control]
     return moves == ([] if rule.source == rule.target else [Constant(rule.target)])
 

@@ -4,7 +4,8 @@ A long algorithm takes a `Stage`, keeps its loop variables in `stage.state(...)`
 parts through `stage.call`. The tree of stages is then all that a checkpoint has to save: run again
 on that tree, the algorithm skips the calls that had finished and re-enters the one that had not.
 
-The one rule: change the state only when no call is under way, and then `advance`.
+The one rule: the tree must be consistent at every safe point. So change a state only after the calls that compute the
+change, and before the next safe point either `advance` or return, since a call that has returned is not made again.
 
 With several ranks, all make the same calls, and their trees differ only in the rows of runs and in how far the
 pass under way has come. So a decision may rest only on `Run.count`, on results, and on what the peers agree.
@@ -60,7 +61,10 @@ class Stage:
         return self.results[name]
 
     def run(self, name: str, function: Callable[[Stage], T]) -> T:
-        """As `call`, with a safe point after it. A resumed run passes that by, or it might stop there for ever."""
+        """As `call`, with a safe point after it.
+
+        A call that an earlier process finished has none, so that each resumed run does some work before it can stop.
+        """
         if name not in self.results:
             self.call(name, function)
             self.safe_point()

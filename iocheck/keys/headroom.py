@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from iocheck import tuning
 from iocheck.core import values as sets
 from iocheck.core.expressions import LOGICAL, Chain, Constant, Expression
-from iocheck.core.statements import Assign, Store
+from iocheck.core.statements import Store, stores_in
 from iocheck.core.system import Port, Rule, System
 from iocheck.core.variables import Variable
 from iocheck.keys.kernels import WORD_BITS
@@ -17,7 +17,7 @@ from iocheck.keys.layout import Span, words_needed
 
 def _stores(rule: Rule) -> list[Store]:
     """Those to plain variables."""
-    stores = (store for statement in rule.body if isinstance(statement, Assign) for store in statement.stores)
+    stores = stores_in(rule.body)
     return [store for store in stores if not (store.target.variable.bound or store.target.variable.in_queue)]
 
 

@@ -180,3 +180,12 @@ def _directive_meant(line: str, has_comments: bool) -> tuple[str, str] | None:
         if mark == "#" or ((mark or has_comments) and _CODE.search(body)):
             return mark + written, word
     return None
+
+
+def without(source: Source, directives: list[Directive]) -> Source:
+    pieces = []
+    done = 0
+    for directive in directives:
+        pieces += [source.text[done : directive.line], blanked(source.text[directive.line : directive.end])]
+        done = directive.end
+    return Source(source.name, "".join(pieces) + source.text[done:])

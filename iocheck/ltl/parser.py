@@ -14,15 +14,17 @@ from iocheck.text.source import Token
 
 
 class Grouping(NamedTuple):
-    """How a tool ranks the binary operators, loosest first from 0, and which of them group to the right."""
+    """How a tool orders the binary operators, loosest first from 0, and which of them group to the right."""
 
-    ranks: Mapping[str, int]
+    precedences: Mapping[str, int]
     to_the_right: Container[str]
 
     @classmethod
     def of(cls, levels: Sequence[str], to_the_right: str = "") -> Grouping:
-        ranks = {operator: rank for rank, level in enumerate(levels) for operator in level.split()}
-        return cls(ranks, to_the_right.split())
+        precedences = {
+            operator: precedence for precedence, level in enumerate(levels) for operator in level.split()
+        }
+        return cls(precedences, to_the_right.split())
 
 
 OURS = Grouping.of(("<->", "->", "xor", "||", "&&", "U W R M"), "<-> -> U W R M")
@@ -48,10 +50,10 @@ class _Parser:
         cursor = self.cursor
         cursor.descend(1)
         left = self._operand()
-        while (rank := self.grouping.ranks.get(operator := cursor.next.kind, -1)) >= lowest:
+        while (precedence := self.grouping.precedences.get(operator := cursor.next.kind, -1)) >= lowest:
             operands = [left]
             while (len(operands) == 1 or operator in ("&&", "||")) and cursor.accept(operator):
-                operands.append(self.formula(rank + (operator not in self.grouping.to_the_right)))
+                operands.append(self.formula(precedence + (operator not in self.grouping.to_the_right)))
             left = self._made(operator, operands)
         cursor.descend(-1)
         return left

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from iocheck.ltl.directives import PROPERTY, Directive, blanked, find_directives
 from iocheck.text.comments import BLANK
 from iocheck.text.source import Source, SourceError, Token
 
@@ -78,6 +77,9 @@ def _refuse_clash(name: str, own: Definition, first: Definition, at: Token) -> N
 
 def parse_property_file(written: Source) -> PropertyFile:
     """Definitions are read only when a formula uses them."""
+    # A run without such a file starts sooner without that module's patterns.
+    from iocheck.ltl.directives import PROPERTY, find_directives, without
+
     source, directives, warnings = find_directives(written)
     definitions: dict[str, Definition] = {}
     formulas = []
@@ -88,7 +90,7 @@ def parse_property_file(written: Source) -> PropertyFile:
             continue
         name, own = _definition(text)
         _refuse_clash(name, own, definitions.setdefault(name, own), text.at)
-    return PropertyFile(definitions, formulas, _without(source, directives), warnings)
+    return PropertyFile(definitions, formulas, without(source, directives), warnings)
 
 
 def _definition(text: Excerpt) -> tuple[str, Definition]:
@@ -104,12 +106,3 @@ def _definition(text: Excerpt) -> tuple[str, Definition]:
     if len(set(parameters)) < len(parameters):
         raise SourceError(text.at, f"two parameters of '{name}' have the same name")
     return name, Definition(parameters, text._replace(start=text.end - len(body)))
-
-
-def _without(source: Source, directives: list[Directive]) -> Source:
-    pieces = []
-    done = 0
-    for directive in directives:
-        pieces += [source.text[done : directive.line], blanked(source.text[directive.line : directive.end])]
-        done = directive.end
-    return Source(source.name, "".join(pieces) + source.text[done:])

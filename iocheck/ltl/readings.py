@@ -12,6 +12,7 @@ from iocheck.ltl.formula import Formula, holds_on, written
 from iocheck.ltl.parser import OURS, Grouping, parse_formula
 from iocheck.ltl.property_file import Excerpt
 from iocheck.ltl.scanner import Scanner
+from iocheck.ltl.tools import DIVINE_2, LTSMIN, SPIN, SPOT
 from iocheck.ltl.translate import translate
 from iocheck.ltl.vocabulary import Vocabulary
 from iocheck.text.source import SourceError, Token, printable
@@ -19,12 +20,8 @@ from iocheck.text.source import SourceError, Token, printable
 _TRIED_WORDS = 200
 _SHOWN = 300
 
-DIVINE_2 = "DiVinE 2"
-SPIN = "Spin"
-LTSMIN = "LTSmin"
-SPOT = "Spot"
 _GROUPINGS = {
-    DIVINE_2: Grouping.of([" ".join(OURS.ranks)]),
+    DIVINE_2: Grouping.of([" ".join(OURS.precedences)]),
     SPIN: Grouping.of(("<-> ->", "xor", "||", "&&", "U W R M")),
     LTSMIN: Grouping.of(("U W R M", "->", "<->", "xor", "||", "&&")),
     SPOT: Grouping.of(("<-> ->", "xor", "||", "&&", "U W R M"), "<-> -> U W R M"),
@@ -41,7 +38,7 @@ class Notation:
         self._names = names
         self._tokens = list(Scanner(text, names).tokens())
         atoms = [token.text for token in self._tokens if token.kind in ("comparison", "reference")]
-        operators = {token.text for token in self._tokens if token.kind in (*OURS.ranks, *"XFG")}
+        operators = {token.text for token in self._tokens if token.kind in (*OURS.precedences, *"XFG")}
         spin = origin == SPIN or any(map(_ONLY_SPIN.fullmatch, operators))
         spot = not operators.isdisjoint(_ONLY_SPOT)
         ltsmin = any('"' in atom or "\\" in atom for atom in atoms) or (

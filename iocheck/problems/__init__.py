@@ -1,1 +1,1 @@
-"""A file and its options become something to check, a DVE model or a graph. Traces and their replay."""
+"""A file and its options become a `Subject` to check: a system in any language, or a graph. Traces and their replay."""

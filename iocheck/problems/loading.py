@@ -13,9 +13,8 @@ from iocheck.errors import InputError
 from iocheck.export.formats import format_of
 from iocheck.languages.choice import read_model
 from iocheck.ltl.property_file import Excerpt, PropertyFile, parse_property_file
-from iocheck.ltl.readings import DIVINE_2, LTSMIN, SPIN
+from iocheck.ltl.tools import DIVINE_2, LTSMIN, SPIN
 from iocheck.options import PathLike, Size, as_text, check_choice
-from iocheck.problems.graph_file import GraphFile
 from iocheck.problems.memory_needs import least_memory, memory_for_unread, tokens_within
 from iocheck.problems.properties import own_properties, picked
 from iocheck.problems.question import InvariantText, Question
@@ -110,6 +109,8 @@ class Loader:
     def subjects(self, checks: bool = True) -> list[Subject]:
         """One for each invariant, formula or property, in the order given. `checks` is False for `explore`."""
         if self._is_graph:
+            from iocheck.problems.graph_file import GraphFile
+
             return [GraphFile(self._path, self._reading.deadlock)]
         subjects = list(map(SystemSubject, self.problems(checks)))
         return subjects[0].apart() if checks and self._reading.invariant is not None else list(subjects)

@@ -3,18 +3,21 @@
 These are constants with room to spare, not measurements, so that the same options always give the same I/O.
 """
 
-from iocheck.codegen.reduced.code import bitmap_count, most_steps
-from iocheck.codegen.reduced.tables import table_bytes
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from iocheck.codegen.scalar.code import page_rows_of, page_steps_of
 from iocheck.codegen.scalar.pieces import weight_of
-from iocheck.codegen.vector.kernels import BITMAP_BYTES
 from iocheck.core.system import System
 from iocheck.extmem.plan import CHUNKS_PER_WORKER, MIN_CHUNK_ROWS
 from iocheck.keys.layout import words_needed
 from iocheck.languages.interface import ModelFile
-from iocheck.reduction.stubborn import Reduction
 from iocheck.text import limits
 from iocheck.text.sizes import MIB
+
+if TYPE_CHECKING:
+    from iocheck.reduction.stubborn import Reduction
 
 # Python, numpy and LLVM, with the compilation of a model.
 RUNTIME = 140 * MIB
@@ -52,18 +55,21 @@ def system_needs(
     slots = system.slot_count
     control = {p.control: (len(p.locations) - 1).bit_length() for p in system.all_processes}
     widest = 8 * words_needed(control.get(v, v.type.bits) for v in system.stored for _ in v.slots)
-    rows = (
-        8 * page_rows_of(system, most_steps(reduction) if reduction else page_steps_of(system))
-        + 8 * CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
-    )
     front = file.tokens * _TOKEN_BYTES * (2 + siblings) // 2 + 4 * len(file.source.text)
     once = front + operands * _OPERAND_BYTES + slots * _SLOT_BYTES
-    each = MIB + widest * rows + slots * 256
+    each = MIB + slots * 256
+    page_steps = page_steps_of(system)
     if reduction:
+        from iocheck.codegen.reduced.code import bitmap_count, most_steps
+        from iocheck.codegen.reduced.tables import table_bytes
+        from iocheck.codegen.vector.kernels import BITMAP_BYTES
+
         once += (
             _ANALYSIS_BYTES + 6 * table_bytes(reduction) + weight_of(reduction.conditions) * _OPERAND_BYTES
         )
         each += 3 * BITMAP_BYTES * bitmap_count(reduction)
+        page_steps = most_steps(reduction)
+    each += 8 * widest * (page_rows_of(system, page_steps) + CHUNKS_PER_WORKER * MIN_CHUNK_ROWS)
     return once, each
 
 

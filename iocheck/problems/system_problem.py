@@ -6,23 +6,26 @@ import copy
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from iocheck.core.analysis import size_of
 from iocheck.core.system import Invariant
 from iocheck.core.validation import validate
 from iocheck.core.variables import State
-from iocheck.errors import InputError
-from iocheck.languages.interface import Lowered, ModelFile
+from iocheck.errors import InputError, InternalError
+from iocheck.languages.interface import Conditions, Lowered, ModelFile
 from iocheck.ltl.property_file import Definition
 from iocheck.problems.bad_prefixes import BadPrefixes, guarded_edges_of
-from iocheck.problems.claim import Claim
 from iocheck.problems.propositions import Proposition, distinct, premises_of, propositions_of
 from iocheck.problems.question import Question
 from iocheck.text import limits
 from iocheck.text.source import Token
 
 _SHOWN_WARNINGS = 20
+
+
+if TYPE_CHECKING:
+    from iocheck.problems.claim import Claim
 
 
 class AskedInvariant(NamedTuple):
@@ -50,7 +53,7 @@ class SystemProblem:
         self.system = lowered.system
         self.wording = lowered.wording
         self.conditions = lowered.conditions(question.propositions)
-        self.claim = Claim(question.ltl, self.conditions, question.automaton) if question.ltl else None
+        self.claim = _claim_of(question, self.conditions)
         if self.claim:
             if not question.automaton:
                 warnings[:0] = list(self.claim.misreadings(question.origin))
@@ -68,6 +71,8 @@ class SystemProblem:
 
     def _read_invariants(self, lowered: Lowered) -> list[AskedInvariant]:
         """They become the system's, whose size is then checked, and their premises the propositions."""
+        if self.system.invariants:
+            raise InternalError("the model has invariants of its own, and no check would report them")
         readers = [lowered.conditions(own.definitions) for own in self.question.invariants]
         texts = [own.text for own in self.question.invariants]
         self.system.invariants = [
@@ -175,6 +180,15 @@ class SystemProblem:
         settings = {name: value for name, value in self.settings().items() if name not in derived}
         inputs = self.file.inputs
         return {"model": digest, **settings, **({"inputs": inputs} if inputs else {})}
+
+
+def _claim_of(question: Question, conditions: Conditions) -> Claim | None:
+    if not question.ltl:
+        return None
+    # A run without a formula starts sooner without the translation's modules.
+    from iocheck.problems.claim import Claim
+
+    return Claim(question.ltl, conditions, question.automaton)
 
 
 def _one_line(text: str) -> str:

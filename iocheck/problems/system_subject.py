@@ -6,10 +6,9 @@ import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from iocheck.codegen.compiled import compiled_model, reduced_model
-from iocheck.codegen.reduced.code import ReducedCode
 from iocheck.core.analysis import always_moves, can_fail, size_of
 from iocheck.core.interpreter import Interpreter
 from iocheck.core.system import System
@@ -27,11 +26,15 @@ from iocheck.problems.replay import Mismatch, failed_check, first_error, replay
 from iocheck.problems.subject import Aims, SharedSearch, Subject
 from iocheck.problems.system_problem import SystemProblem
 from iocheck.problems.trace import Computed, Trace
-from iocheck.reduction.stubborn import Reduction, Unreduced, reduction_of
+from iocheck.reduction.errors import Unreduced
 from iocheck.search import model as flags
 from iocheck.search.model import Model, Packing
 from iocheck.text import limits
 from iocheck.text.source import printable
+
+if TYPE_CHECKING:
+    from iocheck.codegen.reduced.code import ReducedCode
+    from iocheck.reduction.stubborn import Reduction
 
 _DTYPES = {(0, 8): "uint8", (-(2**15), 16): "int16"}
 _STEPS_PER_PULSE = 256
@@ -40,6 +43,14 @@ _STEPS_PER_PULSE = 256
 def _packing(model: Model) -> Packing:
     assert model.packing is not None, "a compiled system has one"
     return model.packing
+
+
+def _reduced_code(
+    system: System, reduction: Reduction, checks: bool, pulse: Callable[[int], None]
+) -> ReducedCode:
+    from iocheck.codegen.reduced.code import ReducedCode
+
+    return ReducedCode(system, reduction, checks=checks, pulse=pulse)
 
 
 def _state_of(model: Model, key: Words) -> State:
@@ -106,6 +117,9 @@ class SystemSubject(Subject):
         return own
 
     def _reduced(self) -> Reduction:
+        # A plain run starts sooner without the analysis.
+        from iocheck.reduction.stubborn import reduction_of
+
         if self.has_unfair_cycles:
             raise Unreduced("it does not keep the fair runs that --fair needs")
         if self._hides_failures() and not self._alone:
@@ -190,7 +204,7 @@ class SystemSubject(Subject):
 
     def compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
         if self._reduction and self._reduction.may_reduce:
-            reduced = ReducedCode(self._to_compile(), self._reduction, checks=checks, pulse=pulse)
+            reduced = _reduced_code(self._to_compile(), self._reduction, checks, pulse)
             if reduced.spares_steps():
                 return reduced_model(reduced)
         return compiled_model(self._to_compile(), checks=checks, pulse=pulse)
@@ -200,7 +214,7 @@ class SystemSubject(Subject):
         if not system.has_checks:
             return None
         if self._reduction and model.is_reduced:
-            checker = reduced_model(ReducedCode(system, self._reduction, checks=True, pulse=pulse))
+            checker = reduced_model(_reduced_code(system, self._reduction, True, pulse))
         else:
             checker = compiled_model(system, checks=True, pulse=pulse)
         _packing(checker).restore(_packing(model).snapshot())

@@ -16,6 +16,7 @@ from iocheck.core.normal_form import normalised, truth
 from iocheck.core.system import Process, Step, System, possible_steps
 from iocheck.core.work import TooLarge, Work
 from iocheck.reduction.cases import Case, Splitter
+from iocheck.reduction.errors import Unreduced
 from iocheck.reduction.execution import Execution, Ranges
 from iocheck.reduction.proviso import never_cycling
 from iocheck.reduction.ranges import reachable_ranges
@@ -24,10 +25,6 @@ from iocheck.reduction.stuttering import is_stutter_invariant
 from iocheck.text import limits
 
 T = TypeVar("T")
-
-
-class Unreduced(Exception):
-    """The search must take every step. The message says why."""
 
 
 class Entry(NamedTuple):

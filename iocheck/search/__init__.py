@@ -1,1 +1,1 @@
-"""The `Model` protocol, and the algorithms that see a model only through it."""
+"""`Model`, and the algorithms that see a model only through it. `verify.py` is a whole check."""

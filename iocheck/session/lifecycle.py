@@ -29,7 +29,6 @@ from iocheck.problems.subject import Aims, Subject
 from iocheck.session import deliverables
 from iocheck.session.accounting import Ending, all_accounts, make_report, states_held
 from iocheck.session.budget import budget
-from iocheck.session.cluster.moving import Move
 from iocheck.session.cluster.parts import Part
 from iocheck.session.cluster.team import Team
 from iocheck.session.deliverables import Undelivered
@@ -333,6 +332,8 @@ class Session:
         before, after = (f"{n} ranks" if n > 1 else "one process" for n in (found.latest.of, size))
         self.tell(f"note: resuming a run of {before} on {after}, so its states are moved first")
         with self.machine.meter.phase("resume", unit="bytes"):
+            from iocheck.session.cluster.moving import Move
+
             move = Move(self.machine, found.folders, self._manifest)
         work.restore(move.common)
         self._earlier_seconds = move.common["seconds"]

@@ -41,7 +41,7 @@ SAMPLED_BUCKETS = 16
 CHECKED_RUNS = 4
 CHECKED_STATES_PER_RUN = 256
 CHECKED_DEPTH = 4
-# The successors that are compared at once. With their copies they take a few MiB, outside the buffer.
-CHECKED_BYTES = 512 * KIB
+# The successors that are compared at once. They lie outside the buffer, and take some milliseconds.
+CHECKED_BYTES = 128 * KIB
 # Each flagged state is a call of its own.
 CHECKED_FLAGGED_STATES = 32

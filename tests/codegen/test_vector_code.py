@@ -139,7 +139,7 @@ def test_whole_state_spaces_agree(load, monkeypatch, seed):
     with monkeypatch.context() as patch:
         patch.setattr("iocheck.session.budget.Plan.of", lambda *_: small)
         assert pruned.states > 20_000 or counts(iocheck.explore(problem, options)) == counts(pruned)
-    monkeypatch.setattr(batches, "plan_pruning", lambda _, steps: pruning.no_pruning(steps))
+    monkeypatch.setattr(pruning, "plan_pruning", lambda _, steps: pruning.no_pruning(steps))
     assert counts(iocheck.explore(problem, options)) == counts(pruned)
     monkeypatch.setenv(batches.VARIABLE, "never")
     assert counts(iocheck.explore(problem, options)) == counts(pruned)
@@ -279,10 +279,11 @@ def test_vector_code_that_differs_is_not_used(load, monkeypatch, specialising, f
     other = system_of(load(text.replace(*changes.get(fault, ("", "")))))
     steps, notes = list(possible_steps(other)), []
     monkeypatch.setattr(
-        batches, "VectorCode", lambda _, layout, __, *rest: VectorCode(other, layout, steps, *rest)
+        "iocheck.codegen.vector.code.VectorCode",
+        lambda _, layout, __, *rest: VectorCode(other, layout, steps, *rest),
     )
     if fault == "pruning":
-        monkeypatch.setattr(batches, "plan_pruning", lambda *_: Pruning([1, 2, 3], {1: [2, 3], 2: [1, 3]}))
+        monkeypatch.setattr(pruning, "plan_pruning", lambda *_: Pruning([1, 2, 3], {1: [2, 3], 2: [1, 3]}))
     report = check_on_ranks(
         load(text), [iocheck.Options()] * ranks, progress=lambda now: notes.append(now.note)
     )

@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from benchmarks.measuring import METHODS
 from iocheck import tuning
 from iocheck.extmem.stages import Stage
 from iocheck.search.cycles.choice import ON_THE_FLY
@@ -12,16 +13,6 @@ from iocheck.search.model import DEADLOCK, ERROR
 from iocheck.search.strategy import Strategy
 from iocheck.search.verify import explore, generated, verify
 from tests.support import graph_of, on_cycles, plain_layers, random_graph, rows_in
-
-METHODS = [
-    ("external", "owcty"),
-    ("external", "map"),
-    ("external", "bledge"),
-    ("external", "negc"),
-    ("semi-external", "owcty"),
-    ("semi-external", "ddfs"),
-    ("auto", "auto"),
-]
 
 
 @pytest.fixture(autouse=True)

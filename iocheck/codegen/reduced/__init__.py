@@ -1,1 +1,1 @@
-"""Native code that takes only some of the steps in each state, by the rules of `iocheck.reduction`."""
+"""Native code that takes only some of the steps in each state, by the tables of `iocheck.reduction`."""

@@ -20,7 +20,7 @@ from iocheck.codegen.scalar.function import Context, Function
 from iocheck.codegen.scalar.pieces import emit_each, pieces, weight_of
 from iocheck.codegen.scalar.workspace import KEY_GRAIN, RULE_WORDS, WS, Areas
 from iocheck.core.expressions import Expression
-from iocheck.core.statements import Assign
+from iocheck.core.statements import stores_in
 from iocheck.core.system import Assertion, Port, Process, Rule, System
 from iocheck.core.variables import Variable
 from iocheck.keys.kernels import FIELD_WORDS
@@ -83,14 +83,13 @@ class Program:
     def _lay_out_areas(self, rules: list[Rule], choice_words: int) -> Areas:
         system = self.system
         automaton = system.automaton
-        assignments = (own for rule in rules for own in rule.body if isinstance(own, Assign))
         sizes = Areas(
             values=system.slot_count,
             layout=system.slot_count * FIELD_WORDS,
             writers=system.slot_count if system.lockstep else 0,
             vacant=len(system.place_sets),
             message=max((len(rule.offer.values) for rule in rules if rule.offer), default=0),
-            stores=2 * max((len(own.stores) for own in assignments), default=0),
+            stores=2 * max((len([*stores_in([own])]) for rule in rules for own in rule.body), default=0),
             ready=len(self.partnered),
             links=len(self.partnered),
             heads=len(self.ports),

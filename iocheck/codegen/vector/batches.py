@@ -7,16 +7,19 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from iocheck import tuning
 from iocheck.codegen.packing import SystemPacking
-from iocheck.codegen.vector.code import Choice, VectorCode
-from iocheck.codegen.vector.state import TooLong
 from iocheck.core.system import System, possible_steps
 from iocheck.errors import InputError
 from iocheck.keys.layout import Layout
-from iocheck.reduction.pruning import Pruning, no_pruning, plan_pruning
 from iocheck.search.model import Batch
+
+# Most of it is imported only when it is used, since a small model never gets vector code.
+if TYPE_CHECKING:
+    from iocheck.codegen.vector.code import Choice, VectorCode
+    from iocheck.reduction.pruning import Pruning
 
 VARIABLE = "IOCHECK_SPECIALISE"
 
@@ -55,6 +58,8 @@ class VectorCodes:
 
     @cached_property
     def _pruning(self) -> Pruning:
+        from iocheck.reduction.pruning import no_pruning, plan_pruning
+
         # The sibling that would make up for a skipped step may not be in a reduced graph.
         return no_pruning(self._steps) if self.choice else plan_pruning(self._system, self._steps)
 
@@ -69,6 +74,9 @@ class VectorCodes:
             return
         if not (self.is_forced or self._pays(work)):
             return
+        from iocheck.codegen.vector.code import VectorCode
+        from iocheck.codegen.vector.state import TooLong
+
         self._layout = layout
         self._code = None
         try:

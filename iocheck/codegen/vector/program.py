@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from typing import assert_never
 
 from iocheck import tuning
 from iocheck.codegen.vector.kernels import BITMAP_BYTES, BITMAP_WORDS, FAILED, MISFITTED
@@ -204,8 +205,10 @@ def _take(state: VectorState, step: Step) -> None:
         for statement in rule.body:
             if isinstance(statement, Assign):
                 _assign(state, statement)
-            else:
+            elif isinstance(statement, Shift):
                 _shift(state, statement)
+            else:
+                assert_never(statement)
 
 
 def _assign(state: VectorState, statement: Assign) -> None:

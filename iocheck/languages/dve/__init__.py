@@ -1,1 +1,1 @@
-"""The DVE language: text to a checked system, its analyses, and a plain interpreter."""
+"""DVE: `parser`, `resolve` and `lower` take a file to the core's system, and `wording` shows that in DVE's terms."""

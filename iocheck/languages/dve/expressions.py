@@ -11,8 +11,8 @@ from iocheck.text.cursor import Cursor
 from iocheck.text.source import SourceError, Token
 
 _LEVELS = ("imply", "or ||", "and &&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %")
-RANK = {operator: rank for rank, level in enumerate(_LEVELS) for operator in level.split()}
-# DiVinE 2 gives the operators of each family a single rank.
+PRECEDENCE = {operator: precedence for precedence, level in enumerate(_LEVELS) for operator in level.split()}
+# DiVinE 2 gives the operators of each family a single precedence.
 _FAMILY = {"or": 1, "||": 1, "and": 1, "&&": 1, "|": 2, "^": 2, "&": 2}
 _LONG_GROUP = 32
 _MAY_FAIL = re.compile(r"[/%]|<<|>>|\[(?![0-9]+\])")
@@ -49,13 +49,13 @@ class ExpressionParser:
         cursor.descend(1)
         first = self._operand()
         rest = []
-        while (rank := RANK.get(cursor.next.kind, -1)) >= lowest:
+        while (precedence := PRECEDENCE.get(cursor.next.kind, -1)) >= lowest:
             operator = cursor.take()
             if after and _FAMILY.get(after.kind, 0) == _FAMILY.get(operator.kind):
                 note = f"'{operator.text}' binds tighter than '{after.text}' here, but not in DiVinE 2"
                 self.warnings.append((operator, f"{note}; add parentheses"))
                 after = None
-            rest.append((operator, self.expression(rank + 1, operator)))
+            rest.append((operator, self.expression(precedence + 1, operator)))
         cursor.descend(-1)
         return syntax.Infix(at, first, rest) if rest else first
 

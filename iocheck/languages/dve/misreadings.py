@@ -15,16 +15,16 @@ from iocheck.core.expressions import (
     Operation,
     Unary,
 )
-from iocheck.languages.dve.expressions import RANK
+from iocheck.languages.dve.expressions import PRECEDENCE
 
 # For these, a x (b y c) is (a x b) y c.
 _ASSOCIATIVE = {("+", "-"), *((operator, operator) for operator in ("+", "*", "&", "|", "^", "and", "or"))}
 
 
 def regrouped_operation(first: Expression, rest: Sequence[Operation]) -> tuple[Operation, Operation] | None:
-    """Two operations of one rank whose value could change if they were grouped to the right, as in DiVinE 3."""
+    """Two operations of one precedence whose value could change if they were grouped to the right, as in DiVinE 3."""
     known = _constant(first, ())
-    for _, group in itertools.groupby(rest, lambda operation: RANK[operation.operator]):
+    for _, group in itertools.groupby(rest, lambda operation: PRECEDENCE[operation.operator]):
         operations = list(group)
         pairs = (
             p for p in itertools.pairwise(operations) if (p[0].operator, p[1].operator) not in _ASSOCIATIVE

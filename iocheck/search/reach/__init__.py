@@ -1,1 +1,1 @@
-"""Breadth-first search on disk: expanding layers, merging them, and when to do so."""
+"""Breadth-first search on disk. `bfs.py` has the loop, over `next_layer`, `merge` and `widening`."""

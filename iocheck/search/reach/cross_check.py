@@ -10,10 +10,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iocheck import tuning
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Run
+from iocheck.extmem.runs.streams import first_of_equals
+from iocheck.native.intrinsics import MULTIPLIER
 from iocheck.native.jit import Bytes, Words
 from iocheck.search import model as flags
 from iocheck.search.model import Batch, Model, StepCounts
@@ -66,15 +69,30 @@ def _call(batch: Batch, mode: int, keys: Words, tags: Bytes, room: int) -> _Made
     return count if count < 0 else _Made(out[:count], out_tags[:count], batch.counts([workspace]))
 
 
-def _as_bytes(keys: Words) -> list[bytes]:
-    return [key.tobytes() for key in keys]
+def _digests(keys: Words) -> Words:
+    """A word for each key. They are far faster to compare, and a chance match could only hide a fault."""
+    digests = np.zeros(len(keys), np.int64)
+    for column in keys.T:
+        digests = (digests ^ digests >> 31) * MULTIPLIER + column
+    return digests
+
+
+def _among(digests: Words, others: Words) -> NDArray[np.bool_]:
+    """Which of them the sorted others have."""
+    return others.searchsorted(digests, "right") > others.searchsorted(digests)
+
+
+def _distinct(digests: Words) -> Words:
+    """The places of one of each, in the order of their values."""
+    order = digests.argsort()
+    return order[first_of_equals(digests[order, None])] if len(order) else order
 
 
 def agrees(expander: Expander, batch: Batch, sample: Words) -> bool:
     """Search a few layers from the sample with both, and compare successors, counts, flags and what is pruned."""
-    layer = np.unique(sample, axis=0)
+    layer = sample[_distinct(_digests(sample))]
     tags = np.zeros(len(layer), np.uint8)
-    seen = set(_as_bytes(layer))
+    seen = _digests(layer)
     for _ in range(tuning.layers.CHECKED_DEPTH):
         degrees, found = expander.describe(layer)
         is_flagged = found & _STOPPING != 0
@@ -93,7 +111,7 @@ def agrees(expander: Expander, batch: Batch, sample: Words) -> bool:
         is_whole = bool(is_taken.all())
         keys = layer[is_taken]
         tags = tags[is_taken] if is_whole else np.zeros(is_taken.sum(), np.uint8)
-        expected = sorted(key for chunk in expander.successors(keys) for key in _as_bytes(chunk))
+        expected = np.sort(np.concatenate([_digests(chunk) for chunk in expander.successors(keys)]))
         every, counting, pruned = (
             _call(batch, mode, keys, tags, len(expected))
             for mode in (flags.EVERY_EDGE, flags.COUNTING, flags.PRUNING)
@@ -102,18 +120,21 @@ def agrees(expander: Expander, batch: Batch, sample: Words) -> bool:
             # It may flag a state that has no flag. The successor function then takes over.
             return flags.NO_ROOM not in (every, counting, pruned)
         if not is_whole:
-            seen = set(_as_bytes(keys))
-        kept = set(_as_bytes(pruned.successors))
+            seen = np.sort(_digests(keys))
+        digests = _digests(pruned.successors)
+        places = _distinct(digests)
+        kept = digests[places]
         if not (
-            sorted(_as_bytes(every.successors)) == expected
+            np.array_equal(np.sort(_digests(every.successors)), expected)
             and every.counts == counting.counts == pruned.counts == expander.count_one_by_one(keys)
-            and set(expected) - seen <= kept <= set(expected)
+            and _among(kept, expected).all()
+            and (_among(expected, kept) | _among(expected, seen)).all()
         ):
             return False
-        new = {key: n for n, key in enumerate(_as_bytes(pruned.successors)) if key not in seen}
-        layer = pruned.successors[list(new.values())]
-        tags = pruned.tags[list(new.values())]
-        seen.update(new)
+        new = places[~_among(kept, seen)]
+        layer = pruned.successors[new]
+        tags = pruned.tags[new]
+        seen = np.sort(np.concatenate([seen, digests[new]]))
     return True
 
 

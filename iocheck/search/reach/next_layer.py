@@ -69,7 +69,10 @@ class LayerMaker:
         self._add(stage, candidates, total(sources), known=[])
 
     def add_thin_layers(self) -> bool:
-        """Flood as many as the policy lets be pending. Returns whether there were any."""
+        """Flood as many as the policy lets be pending. Returns whether there were any.
+
+        There are none while layers are pending, as in a run that was resumed between two of them.
+        """
         search = self._search
         model = self._model
         if search.pending or not (self._goal.omit_merges and self._floods_after(search.recent)):

@@ -1,0 +1,5 @@
+"""Why a search is not reduced."""
+
+
+class Unreduced(Exception):
+    """The search must take every step. The message says why."""
