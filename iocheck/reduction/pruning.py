@@ -56,7 +56,7 @@ def _planned(system: System, steps: Sequence[Step]) -> Pruning:
     ranges = declared_ranges(system, Work(tuning.analyses.PRUNING_WORK))
     splitter = Splitter(ranges)
     cases = [case for step in steps for case in splitter.cases(step, most=1)]
-    relations = Relations(ranges, cases, splitter.vacancies)
+    relations = Relations(ranges, cases, splitter.vacancies, tuning.analyses.MOST_PRUNING_CONDITION_PARTS)
     # For each class, its cases and those that influence one of them.
     own = dict.fromkeys(range(1, count + 1), 0)
     influences = dict(own)

@@ -9,7 +9,6 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
-from iocheck import tuning
 from iocheck.core import values as sets
 from iocheck.core.bits import members, union
 from iocheck.core.expressions import Chain, Constant, Expression, Operation, parts
@@ -19,15 +18,18 @@ from iocheck.reduction.cases import Case, filled_in
 from iocheck.reduction.execution import OTHER, Execution, Kind, Ranges
 
 
-def _is_long(condition: Expression) -> bool:
+def _is_longer(condition: Expression, most_parts: int) -> bool:
     computed = (part for part in parts(condition) if not isinstance(part, Constant))
-    return next(itertools.islice(computed, tuning.analyses.MOST_CONDITION_PARTS, None), None) is not None
+    return next(itertools.islice(computed, most_parts, None), None) is not None
 
 
 class Relations:
     """`conditions` numbers them, and `needs` has each case's."""
 
-    def __init__(self, ranges: Ranges, cases: Sequence[Case], vacancies: Mapping[Places, Expression]) -> None:
+    def __init__(
+        self, ranges: Ranges, cases: Sequence[Case], vacancies: Mapping[Places, Expression], most_parts: int
+    ) -> None:
+        """A condition with more parts, constants aside, is taken to change whenever what it reads is written."""
         self._ranges = ranges
         self.cases = cases
         self.conditions: dict[Expression, int] = {}
@@ -50,7 +52,7 @@ class Relations:
                     self._alike[slot, kind] |= 1 << number
         vacant = {condition: places for places, condition in vacancies.items()}
         changes = [
-            self._vacating(vacant[c]) if c in vacant else self.changers(c, roughly=_is_long(c))
+            self._vacating(vacant[c]) if c in vacant else self.changers(c, roughly=_is_longer(c, most_parts))
             for c in self.conditions
         ]
         self.enablers = [own for own, _ in changes]

@@ -91,7 +91,7 @@ def _analysed(system: System, keep_faults: bool) -> Reduction:
     # Later cases are left out first, so that the same processes go first in neighbouring states.
     of_steps = (case for step in steps for case in splitter.cases(step, tuning.analyses.MOST_CASES_OF_A_STEP))
     cases = _few(itertools.chain(of_steps, splitter.faults() if keep_faults else ()))[::-1]
-    relations = Relations(ranges, cases, splitter.vacancies)
+    relations = Relations(ranges, cases, splitter.vacancies, tuning.analyses.MOST_CONDITION_PARTS)
     conditions = _few(relations.conditions)
     groups = [relations.conflicts(number) for number in range(len(cases))]
     together, apart = _process_mates(cases)

@@ -20,6 +20,8 @@ MOST_CONDITION_PARTS = 48
 MOST_LISTED_VALUES = 24
 # Pruning. A model that needs more goes without.
 PRUNING_WORK = 1_000_000
+# Every long search waits for it, so it looks closely only at the comparison of one slot with a constant.
+MOST_PRUNING_CONDITION_PARTS = 2
 
 # The first translation of a formula. If it gives at most so many edges, no other is worth trying.
 FIRST_TRANSLATION_WORK = 600_000
