@@ -75,7 +75,7 @@ def test_every_long_phase_moves(load, monkeypatch, tmp_path, method):
 
 
 def test_a_stop_is_heeded_while_a_model_compiles(load, monkeypatch):
-    monkeypatch.setattr("iocheck.extmem.control.Control.poll.__defaults__", (0,))
+    monkeypatch.setattr(tuning.waiting, "PATIENCE", 0)
     monkeypatch.setattr(tuning.waiting, "PROGRESS", -1)
     pairs = ", ".join(f"s -> s {{ sync c!{i}; }}" for i in range(200))
     stop, seen = threading.Event(), []
