@@ -23,7 +23,7 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any
 
-from measuring import METHODS, MODELS, launcher
+from measuring import MODELS, NAMED_METHODS, launcher
 
 # The command line, with its process's number and every phase on standard output.
 WORKER = """import os
@@ -86,7 +86,7 @@ def main() -> int:
     rng, phases, sizes, runs, wrong = random.Random(given.seed), Counter(), Counter(), 0, 0
     model = str(MODELS / "conveyor_flows.dve")
     exact = [attempt([model, *question, "--algorithm", "owcty"], 1, None)[0] for question in QUESTIONS]
-    for (mode, algorithm), number in itertools.cycle(itertools.product(METHODS[:-1], range(len(QUESTIONS)))):
+    for (mode, algorithm), number in itertools.cycle(itertools.product(NAMED_METHODS, range(len(QUESTIONS)))):
         if phases.total() >= given.kills:
             break
         answer, ranks, share = None, 1, phases.total() + max(1, given.kills // 10)

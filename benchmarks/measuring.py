@@ -21,15 +21,16 @@ ROOT = Path(__file__).resolve().parent.parent
 MODELS = ROOT / "benchmarks/models"
 IOCHECK = [sys.executable, "-P", "-m", "iocheck"]
 MIB = 1 << 20
-METHODS = [
+NAMED_METHODS = [
     ("external", "owcty"),
     ("external", "map"),
     ("external", "bledge"),
     ("external", "negc"),
     ("semi-external", "owcty"),
     ("semi-external", "ddfs"),
-    ("auto", "auto"),
 ]
+AUTO = ("auto", "auto")
+METHODS = [*NAMED_METHODS, AUTO]
 SORT = """import sys, time, numpy
 keys = numpy.random.default_rng(0).integers(0, 2**64, int(sys.argv[1]), numpy.uint64)
 started = time.perf_counter()

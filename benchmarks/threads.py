@@ -43,7 +43,8 @@ def waves_of(model: Path) -> tuple[float, list[float]]:
         begun, spans = time.perf_counter(), []
         results = plain(pool, timed, tasks)
         inside += time.perf_counter() - begun
-        waves.extend([sum(spans)] * bool(spans))
+        if spans:
+            waves.append(sum(spans))
         return results
 
     problem = iocheck.load(model)

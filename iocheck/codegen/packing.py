@@ -15,10 +15,10 @@ from iocheck.codegen.scalar.workspace import WS
 from iocheck.core.system import System
 from iocheck.errors import InputError, InternalError
 from iocheck.extmem.key_fields import KeyField
-from iocheck.keys.epochs import Epochs
+from iocheck.keys.epochs import LayoutHistory
 from iocheck.keys.headroom import Headroom
 from iocheck.keys.kernels import FIELD
-from iocheck.keys.layout import Layout, Span, Survey, as_pairs, declared_layout, words_needed
+from iocheck.keys.layout import Layout, Survey, ValueSpan, as_pairs, declared_layout, words_needed
 from iocheck.native.jit import Words
 from iocheck.native.records import as_table
 from iocheck.search.model import FLAGS, MORE, NARROW, Scan
@@ -51,11 +51,11 @@ class SystemPacking:
         # Values that a step stores on its way, which no key need show.
         self._misfits: list[tuple[int, int]] = []
         first, *others = system.initial_states
-        spans = [Span(value, 1) for value in first]
+        spans = [ValueSpan(value, 1) for value in first]
         for state in others:
-            spans = list(map(Span.including, spans, state, self._headroom.types))
+            spans = list(map(ValueSpan.including, spans, state, self._headroom.types))
         needed = self._learn(spans, self._declared.pack(first), 0)
-        self._epochs = Epochs(self._kinds)
+        self._epochs = LayoutHistory(self._kinds)
         self._epochs.begin(self._headroom.with_headroom(needed, set(), slack=0))
         # A workspace for the present layout, to be copied.
         self.template = code.workspace(self.layout)
@@ -91,7 +91,9 @@ class SystemPacking:
         self._misfits.append(self._first_misfit(key))
         start = self._declared.recoded(key, old)
         # A field may be filled to its last code, beyond the span that was asked for.
-        whole = list(map(Span, old.table[:, FIELD.base].tolist(), (old.table[:, FIELD.mask] + 1).tolist()))
+        whole = list(
+            map(ValueSpan, old.table[:, FIELD.base].tolist(), (old.table[:, FIELD.mask] + 1).tolist())
+        )
         needed = self._learn(whole, start, self.epoch + 1)
         growing = {slot for slot, _ in self._misfits}
         if words_needed(span.bits for span in needed) > old.width:
@@ -117,7 +119,7 @@ class SystemPacking:
         slot, value = divmod(int(workspace[WS.misfit]), 1 << 32)
         return slot - 1, value
 
-    def _learn(self, spans: list[Span], start: Words, seed: int) -> list[Span]:
+    def _learn(self, spans: list[ValueSpan], start: Words, seed: int) -> list[ValueSpan]:
         """Extend the spans by the misfits, and by the values met on a random walk from `start`."""
         layout = self._declared
         types = self._headroom.types
@@ -163,6 +165,6 @@ class SystemPacking:
             raise InputError(
                 "the checkpoint's reduction is not this release's; resume it with the release that made it"
             )
-        self._epochs = Epochs(self._kinds, snapshot["epochs"])
+        self._epochs = LayoutHistory(self._kinds, snapshot["epochs"])
         self._misfits = [(slot, value) for slot, value in snapshot["misfits"]]
         self.template = self._code.workspace(self.layout)

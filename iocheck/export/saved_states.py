@@ -108,7 +108,9 @@ def save_states(stage: Stage, model: Model, description: Description, path: Path
             keys = keys_of(rows, model.width)
             values = {names[c.name]: c.read(keys).astype(c.dtype) for c in columns}
             flags = (
-                expander.describe(keys)[1] if checker or model.acceptance else np.zeros(len(keys), np.int64)
+                expander.describe(keys).flags
+                if checker or model.acceptance
+                else np.zeros(len(keys), np.int64)
             )
             values |= {"layer": _DEEPEST - rows[:, -1], "accepting": flags & ACCEPTING != 0}
             writer.append(
@@ -138,7 +140,7 @@ def _save_edges(
         ends = np.zeros(1, np.int64)
         yield ends[:, None]
         for chunk in keys():
-            ends = ends[-1] + np.cumsum(Expander(machine, model).describe(chunk)[0])
+            ends = ends[-1] + np.cumsum(Expander(machine, model).describe(chunk).degrees)
             yield ends[:, None]
 
     for ends in _counted(stage, rebatched(row_ends(), batch, 1), n + 1, "degrees"):

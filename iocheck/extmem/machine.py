@@ -161,7 +161,7 @@ class Machine:
         if needed := self.peers.most(self._lent - self.headroom if lacks_room else 0):
             raise TooLittleMemory(what, needed)
         if self.headroom < 0:
-            self._lent = self._lent - self.headroom
+            self._lent -= self.headroom
             self.headroom = 0
             self._divide()
             heap.release()

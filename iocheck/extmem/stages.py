@@ -63,7 +63,7 @@ class Stage:
     def run(self, name: str, function: Callable[[Stage], T]) -> T:
         """As `call`, with a safe point after it.
 
-        A call that an earlier process finished has none, so that each resumed run does some work before it can stop.
+        A call that an earlier process finished has none, so that each resumed process does some work before it can stop.
         """
         if name not in self.results:
             self.call(name, function)
@@ -80,7 +80,7 @@ class Stage:
         self.children = {name: child for name, child in self.children.items() if name in names}
 
     def safe_point(self, prepare: Callable[[], None] = lambda: None, is_busy: bool = False) -> bool:
-        """The tree is consistent here, once `prepare` has run, so the run may be saved or stopped.
+        """The tree is consistent here, once `prepare` has run, so the search may be saved or stopped.
 
         It is a collective call. Returns whether any is busy.
         """

@@ -68,7 +68,7 @@ class AutomatonRuns:
             )
             rule = next(own for own in leading if own.target == place)
             yield number, Successor((*step[:-1], rule), self._at(place, state))
-            number = number - 1
+            number -= 1
             place = rule.source
 
     def reroute(self) -> None:

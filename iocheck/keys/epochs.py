@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iocheck.keys.layout import Layout, Span
+from iocheck.keys.layout import Layout, ValueSpan
 from iocheck.native.jit import Words
 
 
-class Epochs:
+class LayoutHistory:
     """Only what changed is kept of each, since a model with many slots may widen hundreds of times.
 
     A change is a row: the first slot, the number of slots, and their new span.
@@ -26,7 +26,7 @@ class Epochs:
     def last(self) -> int:
         return len(self._changes) - 1
 
-    def begin(self, spans: Sequence[Span]) -> None:
+    def begin(self, spans: Sequence[ValueSpan]) -> None:
         old = self.current
         self.current = Layout(self._kinds, spans)
         new = self.current.bounds

@@ -12,7 +12,7 @@ from iocheck.core.statements import Store, stores_in
 from iocheck.core.system import Port, Rule, System
 from iocheck.core.variables import Variable
 from iocheck.keys.kernels import WORD_BITS
-from iocheck.keys.layout import Span, words_needed
+from iocheck.keys.layout import ValueSpan, words_needed
 
 
 def _stores(rule: Rule) -> list[Store]:
@@ -27,7 +27,9 @@ class Headroom:
     def __init__(self, system: System) -> None:
         self.types = [variable.type for variable in system.stored for _ in variable.slots]
         # These fields hold each value as it is, and stores to them are not checked.
-        self.exact = {slot: Span(0, own.bound) for own in system.stored if own.bound for slot in own.slots}
+        self.exact = {
+            slot: ValueSpan(0, own.bound) for own in system.stored if own.bound for slot in own.slots
+        }
         self.overwritten = _overwritten(system)
         self.bounds = _bounds(system)
         families: dict[tuple[str, bool], list[int]] = defaultdict(list)
@@ -36,10 +38,10 @@ class Headroom:
                 families[variable.name, variable.owner is None] += variable.slots
         self.families = [slots for slots in families.values() if len(slots) > 1]
 
-    def required(self, spans: Sequence[Span]) -> list[Span]:
+    def required(self, spans: Sequence[ValueSpan]) -> list[ValueSpan]:
         return [self.exact.get(slot, span) for slot, span in enumerate(spans)]
 
-    def with_headroom(self, needed: Sequence[Span], growing: set[int], slack: int) -> list[Span]:
+    def with_headroom(self, needed: Sequence[ValueSpan], growing: set[int], slack: int) -> list[ValueSpan]:
         """Spend the bits that the key has to spare, and `slack` more words, on likely growth."""
         spans = list(needed)
         types = self.types
@@ -47,7 +49,7 @@ class Headroom:
         words = words_needed(widths) + slack
         total = sum(widths)
 
-        def grant(slot: int, wish: Span) -> None:
+        def grant(slot: int, wish: ValueSpan) -> None:
             nonlocal total
             more = wish.bits - widths[slot]
             if more and total + more > words * WORD_BITS:
@@ -58,7 +60,7 @@ class Headroom:
                 return
             spans[slot] = wish
             widths[slot] = wish.bits
-            total = total + more
+            total += more
 
         for slot, bound in self.bounds.items():
             wish = spans[slot].joined(bound, types[slot])
@@ -82,7 +84,7 @@ class Headroom:
                     # A counter may run either way.
                     room = 1 << widths[slot] + 1
                     below = 0 if spans[slot].low == 0 else (room - spans[slot].size) // 2
-                    grant(slot, Span(types[slot].wrap(spans[slot].low - below), room))
+                    grant(slot, ValueSpan(types[slot].wrap(spans[slot].low - below), room))
         return spans
 
 
@@ -109,7 +111,7 @@ def _overwritten(system: System) -> set[int]:
     return {slot for variable in twice for slot in variable.slots}
 
 
-def _bounds(system: System) -> dict[int, Span]:
+def _bounds(system: System) -> dict[int, ValueSpan]:
     """The spans of the variables that are only given constants, truth values or remainders."""
     stores: dict[Variable, list[Store]] = defaultdict(list)
     for rule in system.rules:
@@ -130,16 +132,20 @@ def _bounds(system: System) -> dict[int, Span]:
     return bounds
 
 
-def _likely_span(expression: Expression) -> Span | None:
+def _likely_span(expression: Expression) -> ValueSpan | None:
     """By its last operation alone. A remainder is seldom negative."""
     if isinstance(expression, Constant):
-        return Span(expression.value, 1)
+        return ValueSpan(expression.value, 1)
     if not isinstance(expression, Chain):
         return None
     operator, right, _ = expression.rest[-1]
     if operator in LOGICAL:
-        return Span(0, 2)
+        return ValueSpan(0, 2)
     values, _ = sets.applied(
         operator, sets.ANY, frozenset([right.value]) if isinstance(right, Constant) else sets.ANY
     )
-    return Span(0, sets.bounds(values)[1] + 1) if 0 < len(values) <= tuning.keys.MOST_HINTED_VALUES else None
+    return (
+        ValueSpan(0, sets.bounds(values)[1] + 1)
+        if 0 < len(values) <= tuning.keys.MOST_HINTED_VALUES
+        else None
+    )

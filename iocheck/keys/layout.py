@@ -19,7 +19,7 @@ from iocheck.native.jit import Words
 from iocheck.native.records import as_table
 
 
-class Span(NamedTuple):
+class ValueSpan(NamedTuple):
     """`size` values from `low` upwards, wrapping around as their type does.
 
     So a byte that holds 0..4, or 255 for "none", takes three bits.
@@ -32,22 +32,22 @@ class Span(NamedTuple):
     def bits(self) -> int:
         return (self.size - 1).bit_length()
 
-    def including(self, value: int, kind: Type) -> Span:
+    def including(self, value: int, kind: Type) -> ValueSpan:
         """The smallest span with this one inside it, in the same order, and `value`."""
         above = (value - self.low) % (1 << kind.bits) + 1
         below = self.size + (self.low - value) % (1 << kind.bits)
         if above <= self.size:
             return self
-        return Span(self.low, above) if above <= below else Span(kind.wrap(value), below)
+        return ValueSpan(self.low, above) if above <= below else ValueSpan(kind.wrap(value), below)
 
-    def joined(self, other: Span, kind: Type) -> Span:
+    def joined(self, other: ValueSpan, kind: Type) -> ValueSpan:
         """A span with this one inside it, in the same order, and the ends and middle of `other`."""
         return self if self == other else _joined(self, other, kind)
 
 
 # The elements of a long array mostly have the same few spans.
 @lru_cache(1024)
-def _joined(span: Span, other: Span, kind: Type) -> Span:
+def _joined(span: ValueSpan, other: ValueSpan, kind: Type) -> ValueSpan:
     for step in range(5):
         span = span.including(other.low + (other.size - 1) * step // 4, kind)
     return span
@@ -58,7 +58,7 @@ def words_needed(widths: Iterable[int]) -> int:
     free = WORD_BITS
     for bits in widths:
         if bits > free:
-            words = words + 1
+            words += 1
             free = WORD_BITS
         free -= bits
     return words
@@ -74,7 +74,7 @@ class Layout:
     Keys therefore compare as their vectors of codes do, whatever the widths of the fields.
     """
 
-    def __init__(self, kinds: Words, spans: Sequence[Span] | Words) -> None:
+    def __init__(self, kinds: Words, spans: Sequence[ValueSpan] | Words) -> None:
         """`kinds` has a row for each slot: the least value of its type, and the mask of its bits."""
         self.bounds = spans if isinstance(spans, np.ndarray) else as_pairs(spans)
         self._moves: tuple[Words, Words] | None = None
@@ -90,7 +90,7 @@ class Layout:
             table[start:stop, FIELD.shift] = top - ends[start:stop]
             table[start:stop, FIELD.word] = self.width
             start = stop
-            self.width = self.width + 1
+            self.width += 1
         table[:, FIELD.base] = self.bounds[:, 0]
         table[:, FIELD.mask] = (1 << widths) - 1
         # Fields move down to bit 0 of their word, where differences between keys are short.
@@ -193,7 +193,10 @@ def declared_layout(system: System) -> Layout:
     kinds = as_pairs([(own.type.low, own.type.mask) for own in variables])
     return Layout(
         kinds,
-        [Span(0, own.bound) if own.bound else Span(own.type.low, 1 << own.type.bits) for own in variables],
+        [
+            ValueSpan(0, own.bound) if own.bound else ValueSpan(own.type.low, 1 << own.type.bits)
+            for own in variables
+        ],
     )
 
 
@@ -226,9 +229,9 @@ class Survey:
             np.bitwise_or.at(key, table[:, FIELD.word], codes << table[:, FIELD.shift])
         return keys[:0] if (self._highs < 0).all() else keys
 
-    def spans(self) -> list[Span]:
+    def spans(self) -> list[ValueSpan]:
         layout = self._layout
         starts = (
             (layout.table[:, FIELD.base] + self._lows - layout.type_lows) & layout.type_masks
         ) + layout.type_lows
-        return list(map(Span, starts.tolist(), (self._highs - self._lows + 1).tolist()))
+        return list(map(ValueSpan, starts.tolist(), (self._highs - self._lows + 1).tolist()))

@@ -222,7 +222,7 @@ class GraphFile(Subject):
             elif name in starts:
                 starts[name].append(values if name == "initial" else start + np.flatnonzero(values == 0))
             elif name == "accepting":
-                marks[part] |= (values != 0) * np.uint8(flags.ACCEPTING)
+                marks[part][values != 0] |= np.uint8(flags.ACCEPTING)
             elif checks:
                 marks[part] |= (values & FAILURES).astype(np.uint8)
 

@@ -62,13 +62,13 @@ class Subject(ABC):
         return self.checked[-1]
 
     def joined(self, other: Subject) -> Subject | None:
-        """One problem whose search decides both, if there is one."""
+        """One subject whose search decides both, if there is one."""
         if self.shared and other.shared and self.shared.origin is other.shared.origin:
             return self.shared.select([*self.shared.parts, *other.shared.parts])
         return None
 
     def parts(self) -> Sequence[Subject]:
-        """The problems that were joined to make this one. Each gets a report."""
+        """The subjects that were joined to make this one. Each gets a report."""
         if self.shared and len(self.shared.parts) > 1:
             return [self.shared.select([part]) for part in self.shared.parts]
         return [self]
@@ -79,7 +79,7 @@ class Subject(ABC):
 
     @abstractmethod
     def searched(self, aims: Aims) -> Subject:
-        """This problem, prepared for such a search."""
+        """This subject, prepared for such a search."""
 
     @abstractmethod
     def remarks(self, model: Model) -> list[str]:
@@ -98,7 +98,7 @@ class Subject(ABC):
         return None
 
     def with_translation(self, translation: Any) -> Subject:
-        """This problem as the release that made a checkpoint saw it."""
+        """This subject as the release that made a checkpoint saw it."""
         return self
 
     def uncovered(self) -> Subject | None:

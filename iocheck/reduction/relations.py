@@ -86,8 +86,8 @@ class Relations:
         enablers = disablers = 0
         for number in members(writers):
             enables, disables = self._changes(self.cases[number], condition)
-            enablers = enablers | enables << number
-            disablers = disablers | disables << number
+            enablers |= enables << number
+            disablers |= disables << number
         return enablers, disablers
 
     def _changes(self, case: Case, condition: Expression) -> tuple[bool, bool]:

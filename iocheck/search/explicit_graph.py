@@ -39,7 +39,10 @@ def graph_successors(ws: Words, key: Words, page: int, out: Words, w: int) -> in
     count = min(end - start, _PAGE_ROWS)
     for i in range(count):
         out[i] = indices[start + i]
-    ws[FLAGS] |= MORE * (start + count < end) | DEADLOCK * (count == 0)
+    if start + count < end:
+        ws[FLAGS] |= MORE
+    if count == 0:
+        ws[FLAGS] |= DEADLOCK
     return count
 
 

@@ -23,7 +23,7 @@ then mean nothing. `out` must have eight spare rows. The workspace is made for o
 - `PRUNING`: each key comes with a tag, which is 0 or one that it got as a successor. Successors may be left
   out, but of a whole breadth-first layer none that is in the next. All are counted.
 
-Both functions also add to their workspace's `tallies`, which count for each transition of a model the steps in which
+Both functions also add to their workspace's `tallies`, which count for each rule of a model the steps in which
 it takes part. They are right if the pages of a key are asked for once and in order, and no flag stops it.
 """
 

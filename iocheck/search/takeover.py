@@ -14,7 +14,7 @@ from iocheck.extmem.stages import Stage
 from iocheck.search.model import Model
 from iocheck.search.placing.choice import Placement, Samples
 from iocheck.search.placing.moves import adopt, placed, placed_log
-from iocheck.search.reach.layers import LayerLog
+from iocheck.search.reach.layer_log import LayerLog, LogRun
 from iocheck.search.reach.search_state import Search
 from iocheck.search.verify import Outcome, generated
 
@@ -45,9 +45,7 @@ def take_over(
         adopt(stage, model, placement, epoch)
         if isinstance(item, LayerLog):
             width = item.runs[-1].shape.key_width if item.epochs[-1] == model.epoch else model.width
-            sources = [
-                (own, part) for own, run in zip(item.epochs, item.runs, strict=True) for part in old(run)
-            ]
+            sources = [LogRun(own.epoch, run) for own in item.parts for run in old(own.run)]
             vars(item).update(vars(placed_log(Stage(machine), model, width, sources)))
         else:
             if (twin := twins[filler.numbers[item]]) not in made:

@@ -34,7 +34,7 @@ from iocheck.search.placing.choice import Placement
 from iocheck.search.placing.moves import balanced
 from iocheck.search.reach.bfs import breadth_first, search_on
 from iocheck.search.reach.expander import Expander
-from iocheck.search.reach.layers import path_to
+from iocheck.search.reach.layer_log import path_to
 from iocheck.search.reach.search_state import Goal, Search
 from iocheck.search.strategy import Strategy
 
@@ -216,7 +216,7 @@ def _probe(model: Model, outcome: Outcome, strategy: Strategy, stage: Stage, sea
     if not len(found.cycle):
         return False
     path = np.concatenate([found.stem, found.cycle])
-    if strategy.flags_prefixes and (Expander(machine, model).describe(path)[1] & INVARIANT).any():
+    if strategy.flags_prefixes and (Expander(machine, model).describe(path).flags & INVARIANT).any():
         outcome.standby = _refutation(0, "accepting-cycle", path, len(found.stem) - 1, model, search)
         machine.meter.tell(
             "note: the property is violated; the search goes on for the shortest counterexample, "

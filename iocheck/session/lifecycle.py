@@ -180,7 +180,8 @@ class Session:
                     self._restore(self._found)
                 self._work.search()
         except Stopped as stopped:
-            self.stop, self.is_resumable = stopped.reason, self._peers.any(self._has_checkpoint())
+            self.stop = stopped.reason
+            self.is_resumable = self._peers.any(self._has_checkpoint())
             if self._work.settle_for_standby():
                 self.tell(
                     f"note: the search was stopped ({self.stop}), so a shorter counterexample may exist"

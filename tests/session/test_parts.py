@@ -93,7 +93,8 @@ def images(monkeypatch, thorough):
     [
         *(
             (3 - (name in ON_THE_FLY), 2801, {"mode": mode, "algorithm": name})
-            for mode, name in SHARED_METHODS[:-1]
+            for mode, name in SHARED_METHODS
+            if name != "auto"
         ),
         (1, 2801, {"mode": "external"}),
         (1, 2801, {"algorithm": "negc"}),

@@ -12,11 +12,11 @@ from types import SimpleNamespace
 import pytest
 
 import iocheck
+from benchmarks.measuring import NAMED_METHODS
 from iocheck import tuning
 from iocheck.cli.signals import stopping_on_signals
 from iocheck.errors import Stopped
 from iocheck.extmem.control import Control
-from tests.search.test_search import METHODS
 from tests.support import COMMAND, MODELS, ROOT, tiny_plan
 
 LOCK = MODELS / "spin_lock.dve"
@@ -54,7 +54,7 @@ system async property N;""" % tuple(  # noqa: UP031
 )
 
 
-@pytest.mark.parametrize("method", [*METHODS[:-1], "save"], ids=str)
+@pytest.mark.parametrize("method", [*NAMED_METHODS, "save"], ids=str)
 def test_every_long_phase_moves(load, monkeypatch, tmp_path, method):
     monkeypatch.setattr(tuning.waiting, "PROGRESS", -1)
     monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)

@@ -74,10 +74,9 @@ def _run(key: str, cell: Cell, progress: str, stop: threading.Event) -> list[Row
             else:
                 *lines, unfinished = (unfinished + data).split(b"\n")
                 messages += b"".join(line + b"\n" for line in lines if not _passed_on(line))
-    code, out, err = (
-        child.process.returncode,
-        *(x.decode(errors="replace") for x in (reports, messages + unfinished)),
-    )
+    code = child.process.returncode
+    out = reports.decode(errors="replace")
+    err = (messages + unfinished).decode(errors="replace")
     results: list[Row | str] = []
     with suppress(ValueError):
         results += map(json.loads, out.splitlines())

@@ -216,7 +216,7 @@ class Function:
         self._expression_start = start = len(self._lines) if outer is None else outer
         while done < len(operations) and len(self._lines) < start + tuning.code.EXPRESSION_LINES:
             value = self._applied(value, operations[done])
-            done = done + 1
+            done += 1
         self._expression_start = outer
         if done == len(operations):
             return value
@@ -230,7 +230,7 @@ class Function:
                 done == first or len(piece._lines) < tuning.code.EXPRESSION_LINES
             ):
                 value = piece._applied(value, operations[done])
-                done = done + 1
+                done += 1
             piece.store(piece.widen(value), WS.carry)
             self.call(piece.defined())
         return self.narrow(self.load(WS.carry))

@@ -186,7 +186,8 @@ class Disk:
         self.traffic.bytes_read += size
         self.traffic.blocks_read += -(-size // self.block_size)
         self.traffic.uncompressed_bytes_read += plain_size
-        self.traffic.nonsequential_accesses += not sequential
+        if not sequential:
+            self.traffic.nonsequential_accesses += 1
 
     def _packed(self, content: bytes | memoryview) -> bytes | memoryview:
         if not hasattr(self._codecs, "compressor"):

@@ -126,7 +126,7 @@ class FileSystem:
             while rest:
                 written = os.pwrite(descriptor, rest, offset)
                 rest = rest[written:]
-                offset = offset + written
+                offset += written
 
     def sync(self, name: str) -> None:
         """Make a file's data durable or, for the name `.`, the folder's entries."""

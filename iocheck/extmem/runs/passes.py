@@ -47,8 +47,8 @@ def waves(machine: Machine, guides: Sequence[Run], cost: int, low: Key) -> Itera
                     passing(passed / rows)
                     yield wave
                     wave = []
-            weight = weight + count
-            passed = passed + count
+            weight += count
+            passed += count
     passing(1)
     yield [*wave, Span(low, None)]
 

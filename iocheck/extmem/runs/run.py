@@ -34,7 +34,7 @@ class Shape(NamedTuple):
 
     @property
     def width(self) -> int:
-        return self.key_width + (self.combine != SET)
+        return self.key_width if self.combine == SET else self.key_width + 1
 
     @property
     def row_bytes(self) -> int:

@@ -78,7 +78,7 @@ class Sieve:
         position = 0
         while (position := bisect.bisect_left(pieces, key, position, key=last_row)) < len(pieces):
             piece = pieces[position]
-            position = position + 1
+            position += 1
             if piece.first > high:
                 return
             if key < piece.first and piece.last < high:

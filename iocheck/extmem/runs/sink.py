@@ -63,7 +63,7 @@ class Sink:
                 self._chunk = np.empty((self._chunk_rows, self._width), np.int64)
             taken = min(len(rows), self._chunk_rows - self._filled)
             self._chunk[self._filled : self._filled + taken] = rows[:taken]
-            self._filled = self._filled + taken
+            self._filled += taken
             rows = rows[taken:]
             if self._filled == self._chunk_rows:
                 self._place_gathered()
@@ -122,7 +122,7 @@ class _Encoder:
             if taken := codec.encode(rows, offered, width, value, self._frame_rows, *into):
                 self._first = self._first if self._count else rows[0].tolist() + tail
                 self._last = rows[taken - 1].tolist() + tail
-                self._count = self._count + taken
+                self._count += taken
                 rows = rows[taken:]
             if len(rows):
                 self.flush()
@@ -169,8 +169,8 @@ def writers_of_frames(
                 rows = 0
                 size = 0
             blocks[-1].append((head, data[: head[1]]))
-            rows = rows + head[0]
-            size = size + head[1]
+            rows += head[0]
+            size += head[1]
             data = data[head[1] :]
 
     def write(frames: list[tuple[tuple[int, ...], memoryview]]) -> Run:

@@ -66,7 +66,7 @@ class Sorter:
         while len(rows):
             taken = min(len(rows), self.room + 1 - self.filled)
             self.rows[self.filled : self.filled + taken] = rows[:taken]
-            self.filled = self.filled + taken
+            self.filled += taken
             rows = rows[taken:]
             if self.filled > self.room:
                 self.flush()

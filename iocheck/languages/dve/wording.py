@@ -158,7 +158,7 @@ def _written(
     for number, (operator, operand, _) in enumerate(rest):
         if number and operator != rest[number - 1].operator:
             words[-1] = f"{words[-1]})"
-            opened = opened + 1
+            opened += 1
         words += [operator, _written(operand, locations, True)]
     text = "(" * opened + " ".join(words)
     return f"({text})" if is_operand and rest else text

@@ -11,7 +11,7 @@ test is put off until the work has grown by a factor, since each one scans the s
 sorted iterations, and one that a greater priority overran is repeated; see `propagation.pivots`. Omitted merges add
 some heads of no such edge, which does no harm.
 
-I/O of a test: O(sort(E) log V) in expectation. Sources: Barnat, Brim and Chaloupka 2003 and 2005.
+I/O of a test: O(sort(E) log(V/M)) in expectation. Sources: Barnat, Brim and Chaloupka 2003 and 2005.
 """
 
 from __future__ import annotations

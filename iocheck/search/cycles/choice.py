@@ -84,6 +84,8 @@ def find_accepting_cycle(
         if cycle is None:
             raise InternalError("depth-first search found a cycle that breadth-first search does not")
         return cycle
+    if method.algorithm != "owcty":
+        raise InternalError(f"no function runs the algorithm {method.algorithm}")
     survivors = _survivors(stage, model, search, accepting, method, omit_merges)
     if not survivors.count:
         return None

@@ -91,7 +91,7 @@ def _first_search(stage: Stage, model: Model, table: PerfectHash) -> Run:
             root = initial[state.position, None]
             stack.rows[:1] = with_value(root, table.indices(root))
             stack.height = 1
-            state.position = state.position + 1
+            state.position += 1
         stack.make_room(machine)
         cursor[CURSOR.height] = stack.height
         marked = table.native(), state.marks.write()
@@ -133,7 +133,7 @@ def _second_search(stage: Stage, model: Model, table: PerfectHash, post_order: R
         if _checked(status) == CYCLE:
             return state.seed
         stack.height = int(cursor[CURSOR.height])
-        state.position = state.position + int(cursor[CURSOR.seed])
+        state.position += int(cursor[CURSOR.seed])
         seeds = seeds[cursor[CURSOR.seed] :]
         machine.meter.reached(state.position)
         stage.safe_point()

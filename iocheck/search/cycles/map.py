@@ -7,7 +7,7 @@ its cycle. So the others stop being accepting, and the next pass stays among sta
 The paper lets all accepting states start at once, in a fixed order. On disk each rise costs a sort, so
 `propagation.pivots` starts growing random samples. On the fly, the passes begin anew on the layers so far, with a budget.
 
-I/O: O(sort(E) log V) in expectation, and for each iteration the blocks of the table that it touches.
+I/O: O(sort(E) log(V/M)) in expectation, and for each iteration the blocks of the table that it touches.
 Sources: Brim, Černá, Moravec and Šimša 2004; Barnat, Brim and Šimeček 2007.
 """
 

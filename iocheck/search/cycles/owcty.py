@@ -108,8 +108,8 @@ def _peel(stage: Stage, model: Model, counts: Run, orphans: Run) -> list[Run]:
             tuning.merges.COMPACTION_RATIO,
             Output(counts.shape, on_disk=True),
         )
-        state.peeled = state.peeled + state.frontier.count
-        state.layers = state.layers + 1
+        state.peeled += state.frontier.count
+        state.layers += 1
         state.table = table
         state.frontier = frontier
         stage.advance()

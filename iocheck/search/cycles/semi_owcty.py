@@ -111,8 +111,8 @@ def semi_external_round(stage: Stage, accepting: Run, model: Model, table: Perfe
                 StepCounts(),
                 via=successors,
             )
-            state.done = state.done + total(state.frontier)
-            state.layers = state.layers + 1
+            state.done += total(state.frontier)
+            state.layers += 1
             state.frontier = following.runs
             stage.advance()
             meter.add_layers(state.layers, [total(following.runs)], [following.counts.transitions])

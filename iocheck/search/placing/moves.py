@@ -19,7 +19,7 @@ from iocheck.extmem.stages import Stage
 from iocheck.native.jit import Words
 from iocheck.search.model import Model
 from iocheck.search.placing.choice import Placement, Samples
-from iocheck.search.reach.layers import LayerLog
+from iocheck.search.reach.layer_log import LayerLog, LogRun
 from iocheck.search.reach.search_state import Goal, Search
 
 # A sum may be negative, which no word of a key is.
@@ -43,13 +43,13 @@ def placed(stage: Stage, runs: Sequence[Run], output: Output) -> Run:
     return stage.call("write", transform, made, output, lambda rows: rows - bias)
 
 
-def placed_log(stage: Stage, model: Model, width: int, runs: Sequence[tuple[int, Run]]) -> LayerLog:
-    """The runs of logs, each with its epoch, as a log of keys of that width."""
+def placed_log(stage: Stage, model: Model, width: int, parts: Sequence[LogRun]) -> LayerLog:
+    """The runs of logs, as a log of keys of that width."""
 
     def depth_first(epoch: int, rows: Words) -> Words:
         return np.column_stack([rows[:, -1], model.recode(keys_of(rows, rows.shape[1] - 1), epoch)])
 
-    sources = [(run, partial(depth_first, epoch)) for epoch, run in runs]
+    sources = [(part.run, partial(depth_first, part.epoch)) for part in parts]
     made = stage.call("sort", sort_unordered, sources, Shape(width + 1, SET, BY_STATE_AFTER_A_WORD))
     output = Output(Shape(width, MAX), on_disk=True)
     return LayerLog(
@@ -93,14 +93,16 @@ def _rebalance(stage: Stage, model: Model, search: Search, placement: Placement)
         new = stage.state(choose)
         if (new.fields, new.salt) != (placement.fields, placement.salt):
             adopt(stage, model, new)
-            log = search.log and list(zip(search.log.epochs, search.log.runs, strict=True))
+            visited = stage.call("visited", placed, search.visited, keys._replace(on_disk=True, cached=True))
+            recent = [stage.call(f"recent {i}", placed, [run], keys) for i, run in enumerate(search.recent)]
+            returned = search.returned and [stage.call("returned", placed, search.returned, keys)]
+            parts = search.log.parts if search.log else []
+            log = stage.call("log", placed_log, model, model.width, parts) if parts else None
             # The search must not change until all are moved.
-            search.visited, search.recent, search.returned, search.log = (
-                [stage.call("visited", placed, search.visited, keys._replace(on_disk=True, cached=True))],
-                [stage.call(f"recent {i}", placed, [run], keys) for i, run in enumerate(search.recent)],
-                search.returned and [stage.call("returned", placed, search.returned, keys)],
-                stage.call("log", placed_log, model, model.width, log) if log else None,
-            )
+            search.visited = [visited]
+            search.recent = recent
+            search.returned = returned
+            search.log = log
     placement.fields = new.fields
     placement.salt = new.salt
     placement.states = search.states

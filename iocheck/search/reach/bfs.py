@@ -60,7 +60,7 @@ def search_on(stage: Stage, model: Model, sources: Sequence[Run], goal: Goal, se
             search.recent = []
             break
         if not goal.back_level:
-            # A run that began under another algorithm may have noted them.
+            # A search that began under another algorithm may have noted them.
             search.returned = None
         stage.advance()
     stage.machine.expect_runs(None)

@@ -38,7 +38,7 @@ from iocheck.search.model import FLAGGED, PRUNING, Batch, StepCounts
 from iocheck.search.reach import bucket_kernels as kernels
 from iocheck.search.reach.bucket_kernels import JOB, Job, Task
 from iocheck.search.reach.known import Known
-from iocheck.search.reach.slicing import slice_of
+from iocheck.search.reach.slicing import Stretch, slice_of
 
 # Rows of a worker's scratch space. The kernels count them in 16 bits.
 _MOST_ROOM = 65_000
@@ -156,9 +156,9 @@ class Buckets:
         while self._caution <= tuning.layers.MOST_CAUTION and self._divide_memory():
             if low is None or not frontier.held:
                 return _Slice(as_words(Job()), np.zeros(1, np.int64), StepCounts())
-            chunks, high = self._slice(frontier, low, self._caution)
+            stretch = self._slice(frontier, low, self._caution)
             try:
-                return self._scattered(chunks, self._caution)._replace(high=high)
+                return self._scattered(stretch.chunks, self._caution)._replace(high=stretch.high)
             except _Declined as declined:
                 if declined.for_good:
                     break
@@ -192,8 +192,8 @@ class Buckets:
         self._free = self._free[words:]
         return taken
 
-    def _slice(self, frontier: Run, low: Key, caution: int) -> tuple[list[Chunk], Key | None]:
-        """As many states from `low` on as the arena has room for the successors of, and the key after them."""
+    def _slice(self, frontier: Run, low: Key, caution: int) -> Stretch:
+        """As many states from `low` on as the arena has room for the successors of."""
         w = self._width
         # For each state: its candidates with their tags, a margin, and its copy if it has to be decoded.
         words = 1.15 * self._degree * (w + 0.25) + (0 if frontier.is_resident else w)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,22 @@ from iocheck.search.reach.expansion_kernels import CURSOR, Cursor
 _LEAST_BATCH = 16
 
 
+class Described(NamedTuple):
+    """For each of some states, its number of successors and its flags."""
+
+    degrees: Words
+    flags: Words
+
+
+class Calling(NamedTuple):
+    """The arguments with which every kernel that expands states begins."""
+
+    function: int
+    workspace: Words
+    page: Words
+    width: int
+
+
 class Expander:
     """One thread's means of calling a model."""
 
@@ -43,9 +60,8 @@ class Expander:
         self._recent_bits = 0
 
     @property
-    def native(self) -> tuple[int, Words, Words, int]:
-        """The arguments with which every kernel that expands states begins."""
-        return self.model.successors.function, self.workspace, self.page, self.model.width
+    def native(self) -> Calling:
+        return Calling(self.model.successors.function, self.workspace, self.page, self.model.width)
 
     def drop_repeats(self, rows: int, width: int) -> None:
         """From now on leave out the successors that are among about the last `rows`."""
@@ -112,11 +128,10 @@ class Expander:
             raise InternalError("a state failed when it was expanded a second time")
         return StepCounts(int(degrees.sum()), int(np.count_nonzero(flags & DEADLOCK)), self.tallies.tolist())
 
-    def describe(self, keys: Words) -> tuple[Words, Words]:
-        """Each state's number of successors, and its flags."""
+    def describe(self, keys: Words) -> Described:
         degrees, flags = np.empty((2, len(keys)), np.int64)
         kernels.describe(*self.native, keys, len(keys), degrees, flags)
-        return degrees, flags
+        return Described(degrees, flags)
 
     def acceptance(self, keys: Words) -> Words:
         """For each key, 0 unless it is accepting."""

@@ -71,7 +71,7 @@ class LayerMaker:
     def add_thin_layers(self) -> bool:
         """Flood as many as the policy lets be pending. Returns whether there were any.
 
-        There are none while layers are pending, as in a run that was resumed between two of them.
+        There are none while layers are pending, as in a search that was resumed between two of them.
         """
         search = self._search
         model = self._model

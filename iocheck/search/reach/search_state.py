@@ -17,7 +17,7 @@ from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import OnMove, stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model, StepCounts
-from iocheck.search.reach.layers import LayerLog
+from iocheck.search.reach.layer_log import LayerLog
 from iocheck.search.reach.policy import MergePolicy
 
 

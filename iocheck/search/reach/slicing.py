@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from iocheck.extmem.runs.codec_kernels import ROW_SLACK
 from iocheck.extmem.runs.run import Chunk, Key, Piece, Resident, Run, Span, position_of
@@ -12,8 +13,15 @@ from iocheck.native.jit import Words
 Allocate = Callable[[int], Words]
 
 
-def slice_of(frontier: Run, low: Key, room: int, allocate: Allocate) -> tuple[list[Chunk], Key | None]:
-    """Up to `room` keys from `low` on, with their tags, and the key after them."""
+class Stretch(NamedTuple):
+    """Keys with their tags. `high` is the key after them, or None at the end of the run."""
+
+    chunks: list[Chunk]
+    high: Key | None
+
+
+def slice_of(frontier: Run, low: Key, room: int, allocate: Allocate) -> Stretch:
+    """Up to `room` keys from `low` on."""
     copies = not frontier.is_resident
     if copies and (decoded := _whole_pieces(frontier, low, room, allocate)):
         return decoded
@@ -26,14 +34,12 @@ def slice_of(frontier: Run, low: Key, room: int, allocate: Allocate) -> tuple[li
         if len(part):
             chunks.append((part, None if tags is None else tags[:room]))
         if len(keys) > room:
-            return chunks, keys[room].tolist()
+            return Stretch(chunks, keys[room].tolist())
         room -= len(keys)
-    return chunks, None
+    return Stretch(chunks, None)
 
 
-def _whole_pieces(
-    frontier: Run, low: Key, room: int, allocate: Allocate
-) -> tuple[list[Chunk], Key | None] | None:
+def _whole_pieces(frontier: Run, low: Key, room: int, allocate: Allocate) -> Stretch | None:
     """A slice that all workers decode. None if pieces are too large to fill most of the room."""
     width = frontier.shape.width
     pieces = []
@@ -56,4 +62,5 @@ def _whole_pieces(
         return keys[start:], None if tags is None else tags[start:]
 
     sizes = [0 if isinstance(piece.home, Resident) else (piece.count + ROW_SLACK) * width for piece in pieces]
-    return frontier.machine.pool.map(decode, list(zip(pieces, map(allocate, sizes), strict=True))), high
+    tasks = list(zip(pieces, map(allocate, sizes), strict=True))
+    return Stretch(frontier.machine.pool.map(decode, tasks), high)

@@ -73,6 +73,7 @@ class Move:
             with machine.meter.phase("move", unit="runs"):
                 root.children[name] = take_over(machine, model, tree, outlines, twins)
                 for disk in self._disks:
-                    machine.disk.traffic, disk.traffic = machine.disk.traffic + disk.traffic, Traffic()
+                    machine.disk.traffic = machine.disk.traffic + disk.traffic
+                    disk.traffic = Traffic()
         machine.control.can_save = True
         return root

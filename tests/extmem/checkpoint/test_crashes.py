@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 
 import iocheck
+from benchmarks.measuring import AUTO, METHODS
 from iocheck import tuning
 from iocheck.extmem.files.filesystem import FileSystem
 from tests.crashing import Journal
-from tests.search.test_search import METHODS
 from tests.support import tiny_plan
 
 # The counter outgrows its field on the way. The property is not weak, and the only accepting cycle is at the end.
@@ -101,7 +101,7 @@ def test_a_power_cut_at_any_operation_resumes_to_the_same_answer(
     )
     images, generated = list(journal.images.values()), starts.get("select", len(journal.images))
     # Generation is much the same for all, so only two of the cases are cut in it.
-    if (method, last) not in ((METHODS[0], 2801), (METHODS[-1], 2801)) or "fair" in options:
+    if (method, last) not in ((METHODS[0], 2801), (AUTO, 2801)) or "fair" in options:
         images = images[generated:]
     if not thorough:
         images = random.Random(0).sample(images, min(len(images), 80))

@@ -5,21 +5,13 @@ import random
 import pytest
 
 import iocheck
+from benchmarks.measuring import METHODS
 from iocheck import tuning
 from tests.dve_oracle import Oracle
 from tests.random_models import LooseModel, RandomModel, SparseModel
 from tests.support import cyclic_components, system_of, whole_graph
 
 SEEDS = range(int(os.environ.get("IOCHECK_TEST_SEEDS", 45)))
-METHODS = [
-    ("auto", "auto"),
-    ("external", "owcty"),
-    ("external", "map"),
-    ("external", "bledge"),
-    ("external", "negc"),
-    ("semi-external", "owcty"),
-    ("auto", "ddfs"),
-]
 WAITING = """
 byte lamp; channel ping; channel {byte} box[1];
 process Spinner { state a, b; init a; MARKS trans a -> b { effect lamp = 1; }, b -> a { effect lamp = 0; }; }

@@ -158,7 +158,7 @@ class _Delivery:
                 if a < b:
                     parcels.append(data[a:b])
             packed.counts[:] += counts
-            room = room - n
+            room -= n
             data = data[ends[-1] :]
             source.skip(n)
         return packed

@@ -91,9 +91,9 @@ def iterate(stage: Stage, model: Model, propagation: Propagation, policy: OfferP
         "take", sweep, [propagation.frontier], cost, [Output(shape)] * (2 if policy.offers else 1), take
     ).runs
     propagation.risen = stage.call("compact", compact, [*propagation.risen, made[0]], 2)
-    propagation.done = propagation.done + propagation.frontier.count
+    propagation.done += propagation.frontier.count
     propagation.frontier = made[-1]
-    propagation.count = propagation.count + 1
+    propagation.count += 1
     propagation.edges = propagation.edges + found.counts.transitions + tuning.cycles.ITERATION_EDGES
     machine.meter.add_layers(propagation.count, [propagation.frontier.count], [found.counts.transitions])
     machine.meter.count_merge(1)
@@ -115,6 +115,7 @@ def _rises(offered: Sequence[Run], span: Span, table: Sequence[Run], policy: Off
         ):
             # A state's offers may go on in the next chunk, so the last row waits.
             is_kept = len(held) and (held[0, :width] != out[1, :width]).any()
-            out[: len(held)], held = held, out[count : count + 1].copy()
+            out[: len(held)] = held
+            held = out[count : count + 1].copy()
             yield out[0 if is_kept else 1 : count]
     yield held

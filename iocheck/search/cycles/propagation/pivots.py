@@ -127,9 +127,8 @@ class _Pass:
         def offers(keys: Words) -> Words:
             keys = keys[self._is_drawn(keys, pivots)]
             classes = Lookup([table]).values(keys)
-            rows = selected(
-                with_value(keys, classes | self._priorities(keys) - (not self._is_marked)), classes
-            )
+            priorities = self._priorities(keys) if self._is_marked else self._priorities(keys) - 1
+            rows = selected(with_value(keys, classes | priorities), classes)
             self._mark(rows)
             return rows
 
@@ -203,7 +202,7 @@ class _Pass:
 
     def end(self) -> None:
         state = self._state
-        state.edges = state.edges + (state.propagation.edges if state.propagation else 0)
-        state.count = state.count + 1
+        state.edges += state.propagation.edges if state.propagation else 0
+        state.count += 1
         state.propagation = None
         state.closed = []

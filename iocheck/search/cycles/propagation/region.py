@@ -40,7 +40,7 @@ class Region(NamedTuple):
 
         def rows(keys: Words) -> Words:
             keys = Sieve(self._unexpanded).absent(keys)
-            return with_value(selected(keys, Expander(stage.machine, view).describe(keys)[0]), value)
+            return with_value(selected(keys, Expander(stage.machine, view).describe(keys).degrees), value)
 
         states = stage.call("reduce", reduce_to, [self.accepting] if view.is_weak else self.search.visited)
         return stage.call(

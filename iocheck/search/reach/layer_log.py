@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,33 @@ from iocheck.search.reach.expander import Expander
 _NOWHERE = 1 << 62
 
 
+class Logged(NamedTuple):
+    """Keys, and the depth of each."""
+
+    keys: Words
+    depths: Words
+
+
+class LogRun(NamedTuple):
+    """A run of the log, and the epoch of its keys."""
+
+    epoch: int
+    run: Run
+
+
+class _Block(NamedTuple):
+    part: LogRun
+    piece: Piece
+
+    @property
+    def first_depth(self) -> int:
+        return self.piece.first[-1]
+
+    def read(self, model: Model) -> Logged:
+        rows = self.part.run.rows_of(self.piece)
+        return Logged(model.recode(keys_of(rows, rows.shape[1] - 1), self.part.epoch), rows[:, -1].copy())
+
+
 @stored("LayerLog")
 @dataclass
 class LayerLog:
@@ -35,6 +63,10 @@ class LayerLog:
     epochs: list[int] = field(default_factory=list)
     runs: list[Run] = field(default_factory=list)
 
+    @property
+    def parts(self) -> list[LogRun]:
+        return list(map(LogRun, self.epochs, self.runs))
+
     def output(self, model: Model) -> Output:
         file = self.runs[-1].file if self.epochs[-1:] == [model.epoch] else None
         return Output(Shape(model.width, MAX), on_disk=True, file=file)
@@ -46,59 +78,64 @@ class LayerLog:
             self.epochs.append(model.epoch)
             self.runs.append(rows)
 
-    def forwards(self, model: Model, skip: int = 0) -> Iterator[tuple[Words, Words]]:
-        """The keys and depths of each block after the first `skip`."""
-        for epoch, run in zip(self.epochs, self.runs, strict=True):
-            for piece in run.leaves([]):
-                if (skip := skip - 1) < 0:
-                    yield _columns(model, epoch, run.rows_of(piece))
+    def forwards(self) -> Iterator[_Block]:
+        return (_Block(part, piece) for part in self.parts for piece in part.run.leaves([]))
 
-    def backwards(self) -> Iterator[tuple[int, Run, Piece]]:
-        """Each block, with its epoch and run."""
-        for epoch, run in reversed(list(zip(self.epochs, self.runs, strict=True))):
-            yield from ((epoch, run, piece) for piece in run.leaves_backwards())
+    def backwards(self) -> Iterator[_Block]:
+        return (_Block(part, piece) for part in reversed(self.parts) for piece in part.run.leaves_backwards())
 
 
-def _columns(model: Model, epoch: int, rows: Words) -> tuple[Words, Words]:
-    return model.recode(keys_of(rows, rows.shape[1] - 1), epoch), rows[:, -1].copy()
+class Shallowest(NamedTuple):
+    key: Words
+    depth: int
 
 
 @stored("Scan")
 @dataclass
-class Scan:
+class LogCursor:
+    """The first `blocks` blocks of the log are done with."""
+
     blocks: int = 0
 
 
 def shallowest(
-    stage: Stage, model: Model, log: LayerLog, marks: Callable[[Words], Words]
-) -> tuple[Words, int]:
-    """A state of least depth among those that `marks` gives a mark, and that depth."""
-    state = stage.state(Scan)
+    stage: Stage, name: str, model: Model, log: LayerLog, marks: Callable[[Words], Words]
+) -> Shallowest:
+    """A state of least depth among those that `marks` gives a mark. It is the call `name` of the stage."""
+    # A checkpoint gives the result back as a list.
+    return Shallowest._make(stage.call(name, _scan_for, model, log, marks))
+
+
+def _scan_for(stage: Stage, model: Model, log: LayerLog, marks: Callable[[Words], Words]) -> Shallowest:
+    state = stage.state(LogCursor)
     peers = stage.machine.peers
     done = 0
-    blocks = log.forwards(model, state.blocks)
-    found = np.empty((0, model.width), np.int64)
+    blocks = itertools.islice(log.forwards(), state.blocks, None)
+    none = np.empty((0, model.width), np.int64)
+    found = Shallowest(none, _NOWHERE)
     least = _NOWHERE
-    depth = _NOWHERE
     is_busy = True
     while True:
-        if is_busy := is_busy and (block := next(blocks, None)) is not None and block[1][0] < least:
-            keys, depths = block
+        block = next(blocks, None) if is_busy else None
+        if block is None or block.first_depth >= least:
+            is_busy = False
+        else:
+            keys, depths = block.read(model)
             if len(hits := np.flatnonzero(marks(keys))):
-                found = keys[hits[:1]]
-                depth = int(depths[hits[0]])
+                found = Shallowest(keys[hits[:1]], int(depths[hits[0]]))
                 is_busy = False
             else:
                 state.blocks += 1
-                stage.machine.meter.reached(done := done + len(keys), f"looking in layer {depths[-1]:,}")
-        found_at, busy = peers.all_gather(depth, is_busy)
+                done += len(keys)
+                stage.machine.meter.reached(done, f"looking in layer {depths[-1]:,}")
+        found_at, busy = peers.all_gather(found.depth, is_busy)
         least = min(found_at)
         if not any(busy):
             break
         stage.safe_point()
     if least == _NOWHERE:
         raise InternalError("a visited state is in no layer")
-    return peers.first_rows(found[: int(depth == least)]), least
+    return Shallowest(peers.first_rows(found.key if found.depth == least else none), least)
 
 
 @stored("WalkBack")
@@ -114,7 +151,7 @@ class WalkBack:
 def path_to(stage: Stage, model: Model, log: LayerLog, goal: Words, depth: int | None = None) -> Words:
     """A shortest path from the first layer to `goal`, whose depth may be known. I/O: two scans at most."""
     if depth is None:
-        _, depth = stage.call("depth", shallowest, model, log, lambda keys: (keys == goal).all(axis=1))
+        depth = shallowest(stage, "depth", model, log, lambda keys: (keys == goal).all(axis=1)).depth
     # The keys, their copy in a lasso, and for each a reference to its transitions.
     stage.machine.set_aside(f"a trace of {depth:,} steps", (depth + 1) * (2 * goal.nbytes + 16))
     state = stage.state(lambda: WalkBack(np.repeat(goal, depth + 1, axis=0), depth))
@@ -123,12 +160,11 @@ def path_to(stage: Stage, model: Model, log: LayerLog, goal: Words, depth: int |
     done = 0
     blocks = itertools.islice(log.backwards(), state.blocks, None)
     block = next(blocks, None)
-    columns = None
+    logged = None
     while state.depth:
         reached = before = state.depth
-        if block and block[2].first[-1] < before:
-            epoch, run, piece = block
-            keys, depths = columns = columns or _columns(model, epoch, run.rows_of(piece))
+        if block and block.first_depth < before:
+            keys, depths = logged = logged or block.read(model)
             above = int(depths.searchsorted(before))
             reached = kernels.walk_back(*expander.native, keys, depths, above, state.path, before)
         # A parent may be at any rank, and the one that has come furthest tells the others.
@@ -138,12 +174,15 @@ def path_to(stage: Stage, model: Model, log: LayerLog, goal: Words, depth: int |
         if state.depth < before:
             stretch = state.path[state.depth : before]
             stretch[:] = peers.first_rows(stretch if is_mine else stretch[:0])
+        # A block that has just failed to give a parent is done with, unless it reaches further back.
         is_tried = is_mine or state.depth == before
-        if is_spent := block is not None and block[2].first[-1] >= state.depth - is_tried:
-            state.blocks = state.blocks + 1
-            done = done + block[2].count
+        deepest_wanted = state.depth - 2 if is_tried else state.depth - 1
+        is_spent = block is not None and block.first_depth > deepest_wanted
+        if block and is_spent:
+            state.blocks += 1
+            done += block.piece.count
             block = next(blocks, None)
-            columns = None
+            logged = None
         stage.machine.meter.reached(done, f"{depth - state.depth:,} of {depth:,} steps")
         if not stage.safe_point(is_busy=is_spent) and state.depth == before:
             raise InternalError("a state has no parent in the layer before it")
