@@ -96,7 +96,8 @@ def save_states(stage: Stage, model: Model, description: Description, path: Path
     }
     with machine.meter.phase("save", n), machine.lending(room), WRITERS[kind](path, specs, facts) as writer:
         # The least depth is the true one.
-        logged = (with_value(keys, _DEEPEST - depths) for keys, depths in search.log.forwards(model))
+        blocks = (block.read(model) for block in search.log.forwards())
+        logged = (with_value(own.keys, _DEEPEST - own.depths) for own in blocks)
         depths = _sorted(
             stage, _counted(stage, logged, total(search.log.runs), "depths"), Shape(model.width, MAX)
         )

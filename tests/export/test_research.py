@@ -32,7 +32,9 @@ def test_the_rows_of_the_log_add_up_to_the_report(load, tmp_path, mode, algorith
         "buffer": "1M",
         "io_log": tmp_path / "log.parquet",
     }
-    problem = load(SMALLER.replace("39", "19").replace("117", "57") if algorithm == "map" else SMALLER)
+    problem = load(
+        SMALLER.replace("39", "19").replace("117", "57") if algorithm in ("map", "negc") else SMALLER
+    )
     iocheck.check(problem, iocheck.Options(max_time=0, **options))
     report = iocheck.check(problem, iocheck.Options(resume=True, **options))
     table = pq.read_table(tmp_path / "log.parquet")

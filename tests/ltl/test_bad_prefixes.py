@@ -115,12 +115,13 @@ def test_the_prefix_is_bad_and_for_a_safety_formula_the_shortest(seed, load):
         formula, word = parsed(text)[0], [rng.randrange(4) for _ in range(5)]
         found = iocheck.check(load(model_of(word), ltl=text)).violated_at
         word += word[-1:] * 4
-        is_bad = [
-            not any(holds_on(formula, word[:n] + t, n + loop) for t, loop in tails) for n in range(1, 10)
-        ]
-        assert found is None or is_bad[found], (text, word)
+
+        def is_bad(step, formula=formula, word=word):
+            return not any(holds_on(formula, word[: step + 1] + t, step + 1 + loop) for t, loop in tails)
+
+        assert found is None or is_bad(found), (text, word)
         if is_safe:
-            assert found == next((n for n, bad in enumerate(is_bad) if bad), None), (text, word)
+            assert not any(map(is_bad, range(9 if found is None else found))), (text, word)
 
 
 @pytest.mark.parametrize(("end", "options"), [("system async;", ["--ltl", "G !alarm"]), (WATCHER, [])])

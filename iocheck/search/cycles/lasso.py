@@ -21,7 +21,7 @@ from iocheck.search.model import Model
 from iocheck.search.reach.bfs import breadth_first
 from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.expansion import accepting_states, expand
-from iocheck.search.reach.layer_log import LayerLog, path_to, shallowest
+from iocheck.search.reach.layer_log import LayerLog, Shallowest, path_to, shallowest
 from iocheck.search.reach.search_state import Goal, Search
 
 
@@ -84,7 +84,8 @@ def find_cycle(stage: Stage, model: Model, log: LayerLog, survivors: Run, within
     while hunt.candidates.count:
         goal = replace(within, excluded=[*within.excluded, *hunt.excluded])
         if hunt.guesses < tuning.cycles.LASSO_GUESSES or hunt.candidates.count == 1:
-            key = shallowest(stage, "guess", model, log, lambda rows: members([hunt.candidates], rows)).key
+            guess = stage.call("guess", shallowest, model, log, lambda rows: members([hunt.candidates], rows))
+            key = Shallowest._make(guess).key
             found = stage.call("orbit", orbit, model, key, goal)
             if found.cycle is not None:
                 return found.cycle

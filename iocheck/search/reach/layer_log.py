@@ -38,7 +38,7 @@ class LogRun(NamedTuple):
     run: Run
 
 
-class _Block(NamedTuple):
+class LogBlock(NamedTuple):
     part: LogRun
     piece: Piece
 
@@ -78,14 +78,18 @@ class LayerLog:
             self.epochs.append(model.epoch)
             self.runs.append(rows)
 
-    def forwards(self) -> Iterator[_Block]:
-        return (_Block(part, piece) for part in self.parts for piece in part.run.leaves([]))
+    def forwards(self) -> Iterator[LogBlock]:
+        return (LogBlock(part, piece) for part in self.parts for piece in part.run.leaves([]))
 
-    def backwards(self) -> Iterator[_Block]:
-        return (_Block(part, piece) for part in reversed(self.parts) for piece in part.run.leaves_backwards())
+    def backwards(self) -> Iterator[LogBlock]:
+        return (
+            LogBlock(part, piece) for part in reversed(self.parts) for piece in part.run.leaves_backwards()
+        )
 
 
 class Shallowest(NamedTuple):
+    """A checkpoint holds it as a list, so callers make it anew from what `Stage.call` gives."""
+
     key: Words
     depth: int
 
@@ -98,15 +102,8 @@ class LogCursor:
     blocks: int = 0
 
 
-def shallowest(
-    stage: Stage, name: str, model: Model, log: LayerLog, marks: Callable[[Words], Words]
-) -> Shallowest:
-    """A state of least depth among those that `marks` gives a mark. It is the call `name` of the stage."""
-    # A checkpoint gives the result back as a list.
-    return Shallowest._make(stage.call(name, _scan_for, model, log, marks))
-
-
-def _scan_for(stage: Stage, model: Model, log: LayerLog, marks: Callable[[Words], Words]) -> Shallowest:
+def shallowest(stage: Stage, model: Model, log: LayerLog, marks: Callable[[Words], Words]) -> Shallowest:
+    """A state of least depth among those that `marks` gives a mark."""
     state = stage.state(LogCursor)
     peers = stage.machine.peers
     done = 0
@@ -151,7 +148,8 @@ class WalkBack:
 def path_to(stage: Stage, model: Model, log: LayerLog, goal: Words, depth: int | None = None) -> Words:
     """A shortest path from the first layer to `goal`, whose depth may be known. I/O: two scans at most."""
     if depth is None:
-        depth = shallowest(stage, "depth", model, log, lambda keys: (keys == goal).all(axis=1)).depth
+        found = stage.call("depth", shallowest, model, log, lambda keys: (keys == goal).all(axis=1))
+        depth = Shallowest._make(found).depth
     # The keys, their copy in a lasso, and for each a reference to its transitions.
     stage.machine.set_aside(f"a trace of {depth:,} steps", (depth + 1) * (2 * goal.nbytes + 16))
     state = stage.state(lambda: WalkBack(np.repeat(goal, depth + 1, axis=0), depth))
