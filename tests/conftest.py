@@ -1,3 +1,5 @@
+import compileall
+import gc
 import json
 import os
 import tempfile
@@ -15,11 +17,12 @@ from iocheck.extmem.machine import Machine
 from iocheck.native import jit
 from iocheck.search.reach import cross_check
 from tests.dve_oracle import LOWERED
-from tests.support import FIRST_RUN, run_with_banner, tiny_plan
+from tests.support import FIRST_RUN, ROOT, run_with_banner, tiny_plan
 
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run in full the tests that are long")
+    parser.addoption("--few-kernels", action="store_true", help="compile only the kernels that tests use")
     parser.addoption(
         "--rest", action="store_true", help="run only the seeds and tests that a plain run leaves out"
     )
@@ -30,6 +33,10 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "long: a plain run leaves it out")
     if not hasattr(config, "workerinput"):
         sample_number()
+        # Where Python is told to write no bytecode, each process that a test starts would compile the package.
+        compileall.compile_dir(ROOT / "iocheck", quiet=2)
+        if config.getoption("few_kernels"):
+            return
         if not jit.load(["states"], at_once=0):
             os.environ[FIRST_RUN] = json.dumps(run_with_banner())
         jit.load(list(jit.GROUPS), at_once=2)
@@ -50,6 +57,12 @@ def pytest_collection_modifyitems(config, items):
         )
 
     items[:] = [item for item in items if is_taken(item) != config.getoption("rest")]
+
+
+def pytest_collection_finish():
+    """The collector would otherwise walk all modules and tests again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_terminal_summary(terminalreporter, config):

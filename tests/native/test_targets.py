@@ -50,6 +50,7 @@ def test_runs_and_searches_are_right(tmp_path, patch):
             "-q",
             "-n0",
             "--thorough",
+            "--few-kernels",
             "-p",
             "no:cacheprovider",
             "-k",
