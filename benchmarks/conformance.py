@@ -1,8 +1,8 @@
-"""Compare iocheck with the known answers of the BEEM models and the language cases.
+"""Compare iocheck with the known answers of the BEEM models, the language cases and Spin.
 
     python benchmarks/conformance.py ../shared [--sample 40] [--only REGEX] [SUITE ...]
 
-The folder holds `beem/`, `cases/`, `faults/` and `language/`. The exit code is 0 only if everything agrees.
+The folder holds `beem/`, `cases/`, `faults/`, `language/` and `promela/`. The exit code is 0 only if everything agrees.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import spin_rows
 from measuring import IOCHECK, METHODS, launcher
 from sample import sample_note, sample_number
 
@@ -287,6 +288,23 @@ def parametric(shared: Path) -> Iterator[Case]:
         )
 
 
+def promela_small(shared: Path) -> Iterator[Case]:
+    return promela_rows(shared / "promela/language")
+
+
+def promela_real(shared: Path) -> Iterator[Case]:
+    return promela_rows(shared / "promela/corpus")
+
+
+def promela_rows(folder: Path) -> Iterator[Case]:
+    for row in json.loads((folder / "expected.json").read_text()):
+        name = " ".join([row["model"], *row["defines"], row["check"], *(["fair"] if row["fair"] else [])])
+        # A row with a claim has no count, and may be large.
+        states = row.get("states", 0 if folder.name == "language" else MOST_STATES)
+        for aspect, observe_it, expected in spin_rows.cases_of(folder, row):
+            yield Case(f"{name} {aspect}", states, observe_it, expected)
+
+
 SUITES = {
     suite.__name__: suite
     for suite in (
@@ -307,6 +325,8 @@ SUITES = {
         reduced,
         fair,
         ranks,
+        promela_small,
+        promela_real,
     )
 }
 

@@ -1,4 +1,4 @@
-"""The figures of docs/performance.md other than the comparison with Spin.
+"""Scaling, cycle algorithms, omitted merges, saving and start-up, each as a case of its own.
 
     python benchmarks/targets.py BEEM_FOLDER [CASE ...]
 

@@ -62,16 +62,35 @@ def load_all(
     invariant: PathLike | Sequence[PathLike] | None = None,
     deadlock: bool = False,
     overflow: str = "wrap",
-    defines: Mapping[str, int | str | Sequence[int]] | None = None,
+    defines: Mapping[str, int | str | Sequence[int] | None] | None = None,
     memory: Size | None = None,
+    language: str | None = None,
+    include: PathLike | Sequence[PathLike] | None = None,
+    safety: bool = False,
+    no_deadlock: bool = False,
+    non_progress: bool = False,
 ) -> list[Problem]:
     """Read a model: a problem for each formula, invariant or property that is given, or else of the model.
 
-    The keywords are the command-line options of the same names, and `defines` is `-D`. A list stands for
-    an option that is given several times. Raises `InputError`.
+    The keywords are the command-line options of the same names, `defines` is `-D`, and `include` is `-I`.
+    A list stands for an option that is given several times. Raises `InputError`.
     With `memory`, a model is refused before reading it would take more than that.
     """
-    reading = Reading(ltl, ltl_file, property, invariant, deadlock, overflow, defines, memory)
+    reading = Reading(
+        ltl,
+        ltl_file,
+        property,
+        invariant,
+        deadlock,
+        overflow,
+        defines,
+        memory,
+        language,
+        include,
+        safety,
+        no_deadlock,
+        non_progress,
+    )
     return list(map(Problem, Loader(path, reading).subjects()))
 
 
@@ -84,16 +103,35 @@ def load(
     invariant: PathLike | Sequence[PathLike] | None = None,
     deadlock: bool = False,
     overflow: str = "wrap",
-    defines: Mapping[str, int | str | Sequence[int]] | None = None,
+    defines: Mapping[str, int | str | Sequence[int] | None] | None = None,
     memory: Size | None = None,
+    language: str | None = None,
+    include: PathLike | Sequence[PathLike] | None = None,
+    safety: bool = False,
+    no_deadlock: bool = False,
+    non_progress: bool = False,
 ) -> Problem:
     """As `load_all`, for a single problem, in which all of several invariants must hold.
 
     Of a model with several properties, `check` needs one to be picked.
     """
-    reading = Reading(ltl, ltl_file, property, invariant, deadlock, overflow, defines, memory)
+    reading = Reading(
+        ltl,
+        ltl_file,
+        property,
+        invariant,
+        deadlock,
+        overflow,
+        defines,
+        memory,
+        language,
+        include,
+        safety,
+        no_deadlock,
+        non_progress,
+    )
     loader = Loader(path, reading)
-    if not loader.leaves_choice:
+    if not loader.explores_less:
         return Problem(loader.subject())
     listed = loader.subjects()
     problem = Problem(listed[0])

@@ -1,6 +1,5 @@
 """The ways a run can fail, one class for each exit code."""
 
-import difflib
 import sys
 from collections.abc import Iterable
 
@@ -15,6 +14,13 @@ class IocheckError(Exception):
 
 class InputError(IocheckError):
     """A bad model, property, file or option (exit code 2)."""
+
+
+class BareDefine(InputError):
+    """A `-D` without a value, for a language that needs one. Its one argument is the name."""
+
+    def __str__(self) -> str:
+        return f"-D needs NAME=VALUE, not {self.args[0]!r}"
 
 
 class DamageError(IocheckError):
@@ -40,6 +46,9 @@ def require_linux() -> None:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The tail of a message about an unknown name."""
+    # It takes a while to import, and a run without an error does not need it.
+    import difflib
+
     by_case = {candidate.lower(): candidate for candidate in known}
     close = difflib.get_close_matches(name.lower()[:100], by_case, n=1)
     return f"; did you mean '{by_case[close[0]]}'?" if close else ""

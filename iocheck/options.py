@@ -18,9 +18,23 @@ CHOICES = {
     "merge": ("auto", "always"),
     "progress": ("auto", "bar", "lines", "off"),
     "overflow": ("wrap", "error"),
+    "language": ("dve", "promela"),
 }
 # The options that say how a model is read and what is checked: the keywords of `load`.
-READING = ("ltl", "ltl_file", "property", "invariant", "deadlock", "overflow", "defines")
+READING = (
+    "ltl",
+    "ltl_file",
+    "property",
+    "invariant",
+    "deadlock",
+    "overflow",
+    "defines",
+    "language",
+    "include",
+    "safety",
+    "no_deadlock",
+    "non_progress",
+)
 # Those that may be given more than once, or as a list. Each value is checked.
 REPEATED = ("ltl", "ltl_file", "property", "invariant")
 IMPOSSIBLE = (*(("semi-external", name) for name in ("map", "bledge", "negc")), ("external", "ddfs"))
@@ -53,6 +67,7 @@ class Options:
     algorithm: str = "auto"
     merge: str = "auto"
     por: bool = False
+    plain: bool = False
     fair: bool = False
     direct_io: bool = False
     # The report has the counts in any case, so this changes only what the command line prints.
@@ -83,6 +98,8 @@ class Options:
             seconds = getattr(self, name)
             if seconds is not None and not (type(seconds) in (int, float) and seconds >= 0):
                 raise InputError(f"--{name.replace('_', '-')} must be a number of seconds, not {seconds!r}")
+        if self.por and self.plain:
+            raise InputError("--plain turns all reductions off, so it does not go with --por")
         if self.save_edges and self.save is None:
             raise InputError("--save-edges needs --save")
         if self.workers is not None and (

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
-from iocheck.cli.habits import command_pointer, first_habit, flag_pointer
+from iocheck.cli.habits import command_pointer, first_habit
 from iocheck.errors import InputError, suggestion
 from iocheck.options import CHOICES, READING
 from iocheck.text.source import printable
@@ -49,7 +49,7 @@ def _choice(name: str) -> str:
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "model", metavar="MODEL", help="a .dve or .mdve file, a .zarr or .h5 graph, or - for standard input"
+        "model", metavar="MODEL", help="a Promela or DVE file, a .zarr or .h5 graph, or - for standard input"
     )
     add = parser.add_argument_group(
         "what to check (the first four may be repeated, and each is checked)"
@@ -58,7 +58,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         "--ltl",
         metavar="FORMULA",
         action="append",
-        help="""a formula such as 'G(P.wait -> F "n == 1")', or a file with one""",
+        help="""a formula such as 'G(P.wait -> F "n == 1")', or a file with formulas, never claims or HOA""",
     )
     add("--ltl-file", metavar="FILE", action="append", help="a .ltl file of propositions and formulas")
     add(
@@ -71,16 +71,27 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         "--invariant",
         metavar="EXPR",
         action="append",
-        help="a DVE expression that must hold in every state, or a file with one",
+        help="an expression that must hold in every state, or a file with one",
     )
     add(
         "-D",
         dest="defines",
         metavar="NAME=VALUE",
         action="append",
-        help="an input, or a parameter of a .mdve model",
+        help="a macro of Promela, whose value may be left out; an input of DVE, or a parameter of a .mdve model",
     )
-    add("--deadlock", action="store_true", help="treat a deadlock as a violation")
+    add("-I", dest="include", metavar="DIR", action="append", help="Promela: a further folder for #include")
+    add(
+        "--language", metavar=_choice("language"), help="(default: by the file's suffix, or else by its text)"
+    )
+    add("--safety", action="store_true", help="set the model's own properties and 'accept' labels aside")
+    add(
+        "--non-progress",
+        action="store_true",
+        help="Promela: look only for a cycle without a 'progress' label",
+    )
+    add("--deadlock", action="store_true", help="treat a deadlock as a violation (Promela's default)")
+    add("--no-deadlock", action="store_true", help="only count deadlocks (DVE's default)")
     add("--overflow", metavar=_choice("overflow"), help="what a store outside its type does (default: wrap)")
 
 
@@ -101,6 +112,7 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
     add("--algorithm", metavar=_choice("algorithm"), help="the accepting-cycle algorithm")
     add("--merge", metavar=_choice("merge"), help="omit merges when that is cheaper, or merge at every layer")
     add("--por", action="store_true", help="partial order reduction: fewer states, and the same verdict")
+    add("--plain", action="store_true", help="no reduction of any kind")
     add("--fair", action="store_true", help="only weakly fair runs count as counterexamples")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the report as JSON, and nothing else")
@@ -140,7 +152,9 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
 
 def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     parser = _Parser(
-        prog="iocheck", description="An external-memory LTL model checker for DVE.", allow_abbrev=False
+        prog="iocheck",
+        description="An external-memory LTL model checker for Promela and DVE.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"iocheck {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -236,7 +250,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     if arguments and arguments[0] not in commands and not arguments[0].startswith("-"):
         pointer = command_pointer(word := arguments[0])
         pointer = pointer or (
-            f"use 'iocheck run {word}'" if word.lower().endswith((".dve", ".mdve")) else None
+            f"use 'iocheck run {word}'" if word.lower().endswith((".dve", ".mdve", ".pml")) else None
         )
         hint = (
             f"; {pointer}" if pointer else suggestion(word, commands) or f"; there are {', '.join(commands)}"
@@ -255,12 +269,11 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     return given
 
 
-def parse_defines(items: Sequence[str]) -> dict[str, str]:
-    if wrong := [item for item in items if "=" not in item]:
-        pointer = flag_pointer(f"-D{wrong[0]}")
-        raise InputError(f"-D needs NAME=VALUE, not {wrong[0]!r}" + (f"; {pointer}" if pointer else ""))
-    defines: dict[str, str] = {}
-    for name, _, value in (item.partition("=") for item in items):
+def parse_defines(items: Sequence[str]) -> dict[str, str | None]:
+    """A name without a value gets None."""
+    defines: dict[str, str | None] = {}
+    for name, sign, text in (item.partition("=") for item in items):
+        value = text if sign else None
         _warn_of_repeat(f"-D {name}", defines.get(name, value), value)
         defines[name] = value
     return defines

@@ -18,13 +18,16 @@ _FLAG = ("true or false", (bool,))
 _WHOLE = ("a whole number", (int,))
 _SIZE = ('a size such as "512M"', (str, int))
 _SECONDS = ("a number", (int, float))
-PATHS = ("scratch", "ltl_file", "trace", "io_log", "report_file", "save")
+PATHS = ("include", "scratch", "ltl_file", "trace", "io_log", "report_file", "save")
 TEXTS_OR_PATHS = ("ltl", "invariant")
 KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
-    **dict.fromkeys(("mode", "algorithm", "merge", "progress", "overflow", *TEXTS_OR_PATHS, *PATHS), _TEXT),
+    **dict.fromkeys(
+        ("mode", "algorithm", "merge", "progress", "overflow", "language", *TEXTS_OR_PATHS, *PATHS), _TEXT
+    ),
     **dict.fromkeys(
         ("por", "fair", "direct_io", "deadlock", "json", "save_edges", "resume", "keep", "coverage"), _FLAG
     ),
+    **dict.fromkeys(("plain", "safety", "no_deadlock", "non_progress"), _FLAG),
     **dict.fromkeys(("memory", "buffer", "block_size", "max_disk"), _SIZE),
     **dict.fromkeys(("checkpoint_every", "max_time"), _SECONDS),
     "workers": _WHOLE,
@@ -45,7 +48,7 @@ def _read_toml(path: str) -> dict[str, Any]:
 
 def _key_name(path: str, key: str, known: Iterable[str] = KEYS) -> str:
     """Keys may be written with `-`, as on the command line, or with `_`."""
-    name = "defines" if key == "D" else key.replace("-", "_")
+    name = {"D": "defines", "I": "include"}.get(key, key.replace("-", "_"))
     known = list(known)
     if name not in known:
         hint = suggestion(key, [candidate.replace("_", "-") for candidate in known])
@@ -71,7 +74,7 @@ def option_value(path: str, name: str, value: Any) -> Any:
         raise InputError(f"{path}: '{name.replace('_', '-')}' must be {wanted}, not {value!r}")
     if name == "defines":
         pairs = parse_defines(list(map(str, value))) if isinstance(value, list) else value
-        return {key: as_text(item) for key, item in pairs.items()}
+        return {key: None if item is None else as_text(item) for key, item in pairs.items()}
     is_path = name in PATHS or (name in TEXTS_OR_PATHS and names_file(beside(path, value)))
     return beside(path, value) if is_path else value
 
@@ -89,7 +92,9 @@ def option_values(path: str, name: str, value: Any) -> list[Any]:
 
 def _read_config(path: str) -> dict[str, Any]:
     return {
-        name: option_values(path, name, value) if name in REPEATED else option_value(path, name, value)
+        name: option_values(path, name, value)
+        if name in (*REPEATED, "include")
+        else option_value(path, name, value)
         for name, value in named_values(path).items()
     }
 
@@ -105,6 +110,8 @@ def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
                 flag = f"--{name.replace('_', '-')}"
                 note = f"note: {flag} of {origin} replaces that of {origins[name]}, which is not checked"
                 print(printable(note), file=sys.stderr)
+        folders = [*layer.get("include", ()), *values.get("include", ())]
         values = {**values, **layer, "defines": values["defines"] | layer.get("defines", {})}
+        values |= {"include": folders} if folders else {}
         origins |= dict.fromkeys(layer, origin)
     return values

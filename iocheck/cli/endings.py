@@ -4,7 +4,8 @@ import sys
 import traceback
 from collections.abc import Callable
 
-from iocheck.errors import BAD_INPUT, FAULT, INCOMPLETE, InputError, IocheckError, Stopped
+from iocheck.cli.habits import flag_pointer
+from iocheck.errors import BAD_INPUT, FAULT, INCOMPLETE, BareDefine, InputError, IocheckError, Stopped
 from iocheck.text.source import SourceError
 
 
@@ -14,6 +15,10 @@ def exit_code_of(command: Callable[[], int]) -> int:
     except Stopped as stopped:
         print(f"iocheck: stopped ({stopped.reason}) before the search began", file=sys.stderr)
         return INCOMPLETE
+    except BareDefine as error:
+        pointer = flag_pointer(f"-D{error.args[0]}")
+        print(f"iocheck: error: {error}{f'; {pointer}' if pointer else ''}", file=sys.stderr)
+        return BAD_INPUT
     except IocheckError as error:
         print(error if isinstance(error, SourceError) else f"iocheck: error: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAULT

@@ -16,13 +16,22 @@ _COMMANDS = {
     "iocheck --version": "version",
 }
 _FLAGS = {
-    "--workers N": "--threads --procs --cores --jobs --worker -w -j",
-    "--memory SIZE": "--max-memory --mem --size --state-size -s --initial-table",
-    "--property N": "-p -N",
-    "--ltl FORMULA": "--formula --ltl-formula -f -ltl",
+    "--workers N": "--threads --procs --cores -DNCORE -DBFS_PAR -bfspar --jobs --worker -w -j",
+    "--memory SIZE": "--max-memory --mem --size --state-size -s --initial-table -DMEMLIM",
+    "--property N|NAME": "-p -N",
+    "--ltl FORMULA": "--formula --ltl-formula",
+    "--ltl FORMULA, or for Spin's 'pan -f', --fair": "-f",
+    "--ltl FORMULA, or for a claim of the model, --property NAME": "-ltl",
     "--ltl-file FILE": "-F",
     "--invariant EXPR": "--inv -i",
     "--deadlock": "-d --deadlocks --find-deadlocks",
+    "--no-deadlock": "--ignore-deadlocks -E",
+    "--safety": "-DSAFETY -safety -DNOCLAIM -noclaim",
+    "--non-progress": "-l -np -DNP",
+    "--plain": "-DNOREDUCE -noreduce -o1 -o2 -o3",
+    "'iocheck explore' to go on past violations": "-A -c -e",
+    "'iocheck simulate'": "-u -n",
+    "'iocheck replay MODEL TRACE'": "-replay -k -g",
     "--trace FILE": "--trail -t --trc",
     "--json, or --report-file FILE": "--report -r",
     "--max-time SECONDS": "--timeout --time",
@@ -41,9 +50,10 @@ _FLAGS = {
 }
 _NEEDLESS = {
     "'run' always looks for accepting cycles": "-a --accepting",
-    "'run' always checks assertions": "--assert --assertions --safety --reachability -DSAFETY",
-    "'run' takes a deadlock for a violation only with --deadlock": "--no-deadlock --ignore-deadlocks -E",
-    "states are always stored exactly and compressed": "--compression --tree --state --shared -DCOLLAPSE -DBITSTATE",
+    "'run' always checks assertions": "--assert --assertions --reachability",
+    "states are always stored exactly and compressed": "--compression --tree --state --shared "
+    "-DCOLLAPSE -DBITSTATE -DMA -DHC -DHC4 -collapse -bitstate -hc -biterate",
+    "a state may have any size, and fairness any number of processes": "-DVECTORSZ -DNFAIR",
     "the search is breadth-first, with no limit on its depth": "-m -bfs -DBFS --max",
     "a deadlock always stutters, as in Spin": "--ltl-semantics",
     "'run' searches at once": "-run -search",
@@ -62,7 +72,7 @@ def command_pointer(word: str) -> str | None:
 
 def flag_pointer(word: str) -> str | None:
     # Spin and DiVinE join a number to a short flag, as in -m10000.
-    flag = re.sub(r"^(-[A-Za-z])[0-9]+$", r"\1", word.partition("=")[0])
+    flag = re.sub(r"^(-[A-Za-np-z])[0-9]+$", r"\1", word.partition("=")[0])
     if answer := _entry(_FLAGS, flag):
         return f"use {answer}"
     if answer := _entry(_NEEDLESS, flag):

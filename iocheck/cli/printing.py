@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from iocheck.cli.habits import flag_pointer
 from iocheck.problems.coverage import Coverage
 from iocheck.problems.subject import Subject
 from iocheck.session.report import IOModel, Report
@@ -17,6 +18,7 @@ from iocheck.text.source import printable
 _SHOWN_TITLE = 100
 _REASONS = {
     "accepting-cycle": "there is an accepting cycle",
+    "non-progress-cycle": "there is a cycle without progress",
     "assertion": "an assertion fails",
     "invariant": "the invariant fails",
     "deadlock": "there is a deadlock",
@@ -32,6 +34,15 @@ def warn(lists: Iterable[Sequence[str]]) -> None:
     """Each only once, though several problems of one model have it."""
     for warning in dict.fromkeys(warning for warnings in lists for warning in warnings):
         print(warning, file=sys.stderr)
+
+
+def unused_define_warnings(names: Iterable[str]) -> list[str]:
+    """Spin's users give the options of its verifier with `-D`."""
+    pointers = ((name, flag_pointer(f"-D{name}")) for name in names)
+    return [
+        printable(f"warning: the model does not use -D {name}{f'; {pointer}' if pointer else ''}")
+        for name, pointer in pointers
+    ]
 
 
 def summary(report: Report, coverage: Iterable[str] = ()) -> Iterator[str]:
@@ -97,10 +108,13 @@ def _coverage(report: Report) -> str:
         return ""
     idle = sum(not entry["fired"] for entry in report.coverage)
     unreached = len(report.unreached or ())
+    where = " in the product with the property" if report.deadlocks is None else ""
+    if report.language == "promela":
+        hint = " (--coverage lists them)" if idle else ""
+        return f"{idle:,} of {len(report.coverage):,} statements were never reached{where}{hint}"
     return (
         f"{idle:,} of {len(report.coverage):,} transitions never fired, and {unreached:,} "
-        f"{'location was' if unreached == 1 else 'locations were'} never reached"
-        + (" in the product with the property" if report.deadlocks is None else "")
+        f"{'location was' if unreached == 1 else 'locations were'} never reached{where}"
     )
 
 

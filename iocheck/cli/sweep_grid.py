@@ -6,6 +6,7 @@ import hashlib
 import itertools
 import json
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -25,6 +26,7 @@ _PLURALS = {
     "block_sizes": "block_size",
     "merges": "merge",
 }
+_INCLUDE = re.compile(rb"""^[ \t]*#[ \t]*include[ \t]*["<]([^">\n\0]+)""", re.M)
 _MOST_CELLS = 100_000
 _MOST_READINGS = 64
 
@@ -39,17 +41,21 @@ class Cell(NamedTuple):
         return value if isinstance(value, list) else [value]
 
     def arguments(self) -> list[str]:
-        words = [f"-D{name}={value}" for name, value in self.options.get("defines", {}).items()]
+        words = [
+            f"-D{name}" if value is None else f"-D{name}={value}"
+            for name, value in self.options.get("defines", {}).items()
+        ]
+        words += (f"-I{folder}" for folder in self._values("include"))
         for name in self.options:
             for value in self._values(name):
-                if name != "defines" and value is not False:
+                if name not in ("defines", "include") and value is not False:
                     words.append(f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}"))
         return [self.command, "--json", *words, "--", self.model]
 
     def options_by_report(self, reports: int) -> list[dict[str, Any]]:
         """Where a list has given a report for each of its values, each has only its own."""
         for name, values in self.options.items():
-            if isinstance(values, list) and len(values) == reports:
+            if name in REPEATED and isinstance(values, list) and len(values) == reports:
                 return [self.options | {name: value} for value in values]
         return [self.options] * reports
 
@@ -58,9 +64,9 @@ class Cell(NamedTuple):
         options = {
             name: value
             for name, value in self.options.items()
-            if name not in ("scratch", "ltl_file", "resume", "progress")
+            if name not in ("scratch", "ltl_file", "include", "resume", "progress")
         }
-        inputs = [self.model, *self._values("ltl_file")]
+        inputs = [self.model, *self._values("ltl_file"), *_included(self.model, self._values("include"))]
         for name in TEXTS_OR_PATHS:
             if paths := list(filter(names_file, self._values(name))):
                 inputs += paths
@@ -71,6 +77,17 @@ class Cell(NamedTuple):
         return hashlib.sha256(
             json.dumps([self.command, files, options], sort_keys=True).encode()
         ).hexdigest()[:24]
+
+
+def _included(model: str, folders: list[str]) -> list[str]:
+    """All files that the model may include, whichever branches of its `#if`s are taken."""
+    found = [model]
+    for path in found:
+        with suppress(OSError):
+            for name in _INCLUDE.findall(Path(path).read_bytes()):
+                paths = (Path(folder, os.fsdecode(name)) for folder in (os.path.dirname(path), *folders))
+                found += {os.path.realpath(own) for own in paths if own.is_file()} - set(found)
+    return sorted(found[1:])
 
 
 def _digest(path: str) -> str:
@@ -118,7 +135,7 @@ def read_grid(path: str) -> Grid:
 
 def _point(path: str, name: str, value: Any) -> Any:
     """A checked value of an axis. A list there makes one cell check several things."""
-    if name in REPEATED and isinstance(value, list):
+    if name in (*REPEATED, "include") and isinstance(value, list):
         return option_values(path, name, value)
     checked = option_value(path, name, value)
     if name != "defines" or not isinstance(value, dict):
@@ -128,12 +145,12 @@ def _point(path: str, name: str, value: Any) -> Any:
     return {key: item if isinstance(item, list) else checked[key] for key, item in value.items()}
 
 
-def _each_defines(model: str, defines: dict[str, Any]) -> Iterator[dict[str, str]]:
+def _each_defines(model: str, defines: dict[str, Any]) -> Iterator[dict[str, str | None]]:
     """A list is an axis, unless the model takes it as an array."""
     arrays = _taken_as_arrays(model, defines)
     axes = [v if isinstance(v, list) and name not in arrays else [v] for name, v in defines.items()]
     for values in itertools.product(*axes):
-        yield dict(zip(defines, map(as_text, values), strict=True))
+        yield {name: None if own is None else as_text(own) for name, own in zip(defines, values, strict=True)}
 
 
 def _taken_as_arrays(model: str, defines: dict[str, Any]) -> tuple[str, ...]:

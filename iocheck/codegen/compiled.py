@@ -1,22 +1,21 @@
-"""A system as a `Model`: its two kinds of generated code, and the packing of its keys."""
+"""A system as a `Model`: its generated code, and the packing of its keys."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iocheck.codegen.automaton import cycles_of
-from iocheck.codegen.packing import SystemPacking
+from iocheck.codegen.packing import Growth, SystemPacking
 from iocheck.codegen.scalar import kernels
-from iocheck.codegen.scalar.code import Pulse, ScalarCode, scalar_code
+from iocheck.codegen.scalar.code import Pulse, TableCode, scalar_code
 from iocheck.codegen.scalar.workspace import WS
-from iocheck.codegen.vector.batches import VectorBatches, VectorCodes
+from iocheck.codegen.vector.batches import VectorBatches, VectorCodes, setting
 from iocheck.core.system import System
 from iocheck.native.jit import Words
-from iocheck.search.model import NO_TALLIES, SEEN_BOTH, Acceptance, Model, Movers
+from iocheck.search.model import NO_TALLIES, SEEN_BOTH, Acceptance, Batches, Model, Movers
 
 if TYPE_CHECKING:
     from iocheck.codegen.reduced.code import ReducedCode
@@ -26,10 +25,12 @@ if TYPE_CHECKING:
 class _Successors:
     """With `cycles_only`, the automaton takes only the rules that lie in a component with an accepting cycle."""
 
-    system: System
-    code: ScalarCode
     packing: SystemPacking
-    cycles_only: bool = False
+    cycles_only: bool
+
+    @property
+    def code(self) -> TableCode:
+        return self.packing.code
 
     @property
     def width(self) -> int:
@@ -53,7 +54,7 @@ class _Successors:
         return workspace
 
     def initial(self) -> Words:
-        keys = np.concatenate(list(map(self.packing.layout.pack, self.system.initial_states)))
+        keys = np.concatenate(list(map(self.packing.layout.pack, self.packing.system.initial_states)))
         return keys[np.lexsort(keys.T[::-1])]
 
 
@@ -76,47 +77,60 @@ class _Propositions:
 
 
 def compiled_model(
-    system: System, *, checks: bool, pulse: Pulse = lambda _: None, page_steps: int = 0
+    system: System,
+    *,
+    checks: bool,
+    pulse: Pulse = lambda _: None,
+    page_steps: int = 0,
+    growth: Growth | None = None,
 ) -> Model:
     """With `checks`, states are flagged for failed assertions and invariants."""
-    code = scalar_code(system, checks, pulse, page_steps)
-    packing = SystemPacking(system, code)
-    tallies = slice(code.areas.tallies, code.areas.rules)
-    return _model(_Successors(system, code, packing), VectorCodes(system, packing, checks), checks, tallies)
+
+    def compile(own: System) -> TableCode:
+        if not own.is_general:
+            return scalar_code(own, checks, pulse, page_steps)
+        # A flat system starts sooner without these modules.
+        from iocheck.codegen.general.code import GeneralCode
+
+        # A system grows between safe points, where nothing may stop the search.
+        return GeneralCode(own, checks, pulse if own is system else lambda _: None, page_steps)
+
+    packing = SystemPacking(system, compile, growth=growth)
+    return _model(packing, VectorCodes(system, packing, checks), packing.code.tallies)
 
 
 def reduced_model(reduced: ReducedCode) -> Model:
     system = reduced.system
-    packing = SystemPacking(system, reduced.code, reduced.reduction.digest())
-    vector = VectorCodes(system, packing, reduced.checks, reduced.choice)
-    return _model(_Successors(system, reduced.code, packing), vector, reduced.checks, NO_TALLIES)
+    packing = SystemPacking(system, lambda _: reduced.code, reduced.reduction.digest())
+    return _model(packing, VectorCodes(system, packing, reduced.checks, reduced.choice), NO_TALLIES)
 
 
-def _model(successors: _Successors, vector: VectorCodes, checks: bool, tallies: slice) -> Model:
-    system = successors.system
-    packing = successors.packing
+def _model(packing: SystemPacking, vector: VectorCodes, tallies: slice) -> Model:
+    system = packing.system
+    is_due: list[bool] = []
 
-    @cache
-    def noting_code() -> ScalarCode:
-        return scalar_code(system, checks, lambda _: None, successors.code.page_steps, movers=True)
+    def batches(successors: _Successors, own_tallies: slice) -> Batches | None:
+        if vector.suits:
+            return VectorBatches(vector, successors.cycles_only, own_tallies.stop - own_tallies.start)
+        if not system.is_general or setting() == "never":
+            return None
+        from iocheck.codegen.general.batches import GeneralBatches
+
+        return GeneralBatches(successors, own_tallies, vector.is_forced, is_due)
 
     def view(cycles_only: bool) -> Model:
-        own = replace(successors, cycles_only=cycles_only)
+        own = _Successors(packing, cycles_only)
         own_tallies = NO_TALLIES if cycles_only else tallies
 
         def movers() -> Movers:
-            template = noting_code().workspace(packing.layout, spare_words=1)
-            template[WS.cycles_only] = cycles_only
-            return Movers(own.function, template.copy, len(system.processes))
+            return packing.code.movers(packing.layout, cycles_only)
 
         return Model(
             own,
             acceptance=acceptance,
             epochs=packing,
             packing=packing,
-            batches=VectorBatches(vector, cycles_only, own_tallies.stop - own_tallies.start)
-            if vector.suits
-            else None,
+            batches=batches(own, own_tallies),
             propositions=_Propositions(own) if system.propositions else None,
             movers=None if vector.choice else movers,
             tallies=own_tallies,

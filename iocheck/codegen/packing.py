@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iocheck import tuning
 from iocheck.codegen.scalar import kernels
-from iocheck.codegen.scalar.code import ScalarCode
+from iocheck.codegen.scalar.code import TableCode
 from iocheck.codegen.scalar.workspace import WS
+from iocheck.core.execute import Outgrown
+from iocheck.core.interpreter import Interpreter
 from iocheck.core.system import System
 from iocheck.errors import InputError, InternalError
 from iocheck.extmem.key_fields import KeyField
@@ -25,7 +27,7 @@ from iocheck.search.model import FLAGS, MORE, NARROW, Scan
 
 
 def random_walk(
-    code: ScalarCode, layout: Layout, workspace: Words, start: Words, states: int, seed: int
+    code: TableCode, layout: Layout, workspace: Words, start: Words, states: int, seed: int
 ) -> Iterator[Words]:
     """Its keys, a stretch at a time."""
     path = np.empty(
@@ -39,15 +41,32 @@ def random_walk(
         yield path
 
 
+class Growth(NamedTuple):
+    """How a system gains processes. An *extent* is JSON data that says which it has.
+
+    A greater extent only adds slots at the end, which are 0 in all states so far. So keys keep their meaning.
+    """
+
+    extent: Any
+    # From an extent and what `Outgrown` wanted, to one that has it.
+    extended: Callable[[Any, object], Any]
+    system_of: Callable[[Any], System]
+
+
 class SystemPacking:
     """It implements `Packing` and `Epochs` of `search.model`. `reduction` is the digest of the one in force, if any."""
 
-    def __init__(self, system: System, code: ScalarCode, reduction: str | None = None) -> None:
-        self._code = code
+    def __init__(
+        self,
+        system: System,
+        compile: Callable[[System], TableCode],
+        reduction: str | None = None,
+        growth: Growth | None = None,
+    ) -> None:
+        self._compile = compile
         self._reduction = reduction
-        self._headroom = Headroom(system)
-        self._kinds = as_pairs([(kind.low, kind.mask) for kind in self._headroom.types])
-        self._declared = declared_layout(system)
+        self._growth = growth
+        self._adopt(system)
         # Values that a step stores on its way, which no key need show.
         self._misfits: list[tuple[int, int]] = []
         first, *others = system.initial_states
@@ -58,7 +77,29 @@ class SystemPacking:
         self._epochs = LayoutHistory(self._kinds)
         self._epochs.begin(self._headroom.with_headroom(needed, set(), slack=0))
         # A workspace for the present layout, to be copied.
-        self.template = code.workspace(self.layout)
+        self.template = self.code.workspace(self.layout)
+
+    def _adopt(self, system: System) -> None:
+        self.code = self._compile(system)
+        self.system = system
+        self._headroom = Headroom(system)
+        self._kinds = as_pairs([(kind.low, kind.mask) for kind in self._headroom.types])
+        self._declared = declared_layout(system)
+
+    def _grow_to(self, extent: Any) -> None:
+        assert self._growth is not None
+        self._adopt(self._growth.system_of(extent))
+        self._growth = self._growth._replace(extent=extent)
+        self._epochs = LayoutHistory(self._kinds, self._epochs.to_json())
+
+    def _grow_for(self, key: Words) -> None:
+        try:
+            list(Interpreter(self.system).successors(tuple(self.layout.unpack(key)[0].tolist())))
+        except Outgrown as outgrown:
+            assert self._growth is not None
+            self._grow_to(self._growth.extended(self._growth.extent, outgrown.wanted))
+        else:
+            raise InternalError("the generated code wants a further process, and the interpreter does not")
 
     @property
     def layout(self) -> Layout:
@@ -87,8 +128,11 @@ class SystemPacking:
         )
 
     def widen(self, key: Words, scan: Scan, slack: int) -> None:
+        if misfit := self._first_misfit(key):
+            self._misfits.append(misfit)
+        else:
+            self._grow_for(key)
         old = self.layout
-        self._misfits.append(self._first_misfit(key))
         start = self._declared.recoded(key, old)
         # A field may be filled to its last code, beyond the span that was asked for.
         whole = list(
@@ -104,20 +148,21 @@ class SystemPacking:
                 used[slot] = whole[slot]
             needed = self._learn(used, start, self.epoch + 1)
         self._epochs.begin(self._headroom.with_headroom(needed, growing, slack * (1 + old.width // 8)))
-        self.template = self._code.workspace(self.layout)
+        self.template = self.code.workspace(self.layout)
 
-    def _first_misfit(self, key: Words) -> tuple[int, int]:
+    def _first_misfit(self, key: Words) -> tuple[int, int] | None:
+        """Its slot and value. None if it is a process that does not fit."""
         workspace = self.template.copy()
-        out = self._code.page(self.layout)
+        out = self.code.page(self.layout)
         page = 0
         workspace[FLAGS] = MORE
         while workspace[FLAGS] & MORE and not workspace[FLAGS] & NARROW:
-            kernels.successors(workspace, key, page, out, self.layout.width)
+            self.code.driver(workspace, key, page, out, self.layout.width)
             page += 1
         if not workspace[FLAGS] & NARROW:
             raise InternalError("asked to widen keys for a state whose successors fit")
         slot, value = divmod(int(workspace[WS.misfit]), 1 << 32)
-        return slot - 1, value
+        return (slot - 1, value) if slot else None
 
     def _learn(self, spans: list[ValueSpan], start: Words, seed: int) -> list[ValueSpan]:
         """Extend the spans by the misfits, and by the values met on a random walk from `start`."""
@@ -140,7 +185,7 @@ class SystemPacking:
         return self._headroom.required(spans)
 
     def _walk(self, start: Words, seed: int) -> Iterator[Words]:
-        code = self._code
+        code = self.code
         layout = self._declared
         fitting = tuning.keys.WALK_WORK // max(
             len(code.fixed), 4 * code.effort, code.page_rows * layout.width // 8
@@ -149,15 +194,17 @@ class SystemPacking:
         states = max(
             2, min(tuning.keys.WALK_STATES, max(fitting, min(16 * fitting, tuning.keys.LONG_KEY_WALK_STATES)))
         )
-        workspace = code.workspace(layout)
+        workspace = code.walking_workspace(layout)
         page = code.page(layout)
         # Many successors may each need a wider field, and the walk takes only one.
-        count = kernels.successors(workspace, start, 0, page, layout.width)
+        count = code.driver(workspace, start, 0, page, layout.width)
         yield page[: count * layout.width].reshape(count, layout.width)
         yield from random_walk(code, layout, workspace, start, states, seed)
 
     def snapshot(self) -> Any:
-        snapshot = {"epochs": self._epochs.to_json(), "misfits": self._misfits}
+        snapshot: dict[str, Any] = {"epochs": self._epochs.to_json(), "misfits": self._misfits}
+        if self._growth:
+            snapshot["extent"] = self._growth.extent
         return snapshot | {"rules": self._reduction} if self._reduction else snapshot
 
     def restore(self, snapshot: Any) -> None:
@@ -165,6 +212,8 @@ class SystemPacking:
             raise InputError(
                 "the checkpoint's reduction is not this release's; resume it with the release that made it"
             )
+        if self._growth and snapshot["extent"] != self._growth.extent:
+            self._grow_to(snapshot["extent"])
         self._epochs = LayoutHistory(self._kinds, snapshot["epochs"])
         self._misfits = [(slot, value) for slot, value in snapshot["misfits"]]
-        self.template = self._code.workspace(self.layout)
+        self.template = self.code.workspace(self.layout)

@@ -3,9 +3,34 @@
 import itertools
 from collections.abc import Iterable, Iterator
 
-from iocheck.core.expressions import Chain, Constant, Element, Expression, parts, variables_in
-from iocheck.core.statements import stores_in
+from iocheck.core.expressions import (
+    Apply,
+    Bounded,
+    Chain,
+    Constant,
+    Element,
+    Expression,
+    Failure,
+    First,
+    deep_parts,
+    parts,
+    variables_in,
+)
+from iocheck.core.statements import Call, Procedure, Statement, expressions_in, statements_in, stores_in
 from iocheck.core.system import Process, System
+
+
+def procedures_of(system: System) -> list[Procedure]:
+    if not system.is_general:
+        return []
+    found: dict[Procedure, None] = {}
+    bodies: list[Iterable[Statement]] = [rule.body for rule in system.rules]
+    for body in bodies:
+        for statement in statements_in(body):
+            if isinstance(statement, Call) and statement.procedure not in found:
+                found[statement.procedure] = None
+                bodies.append(statement.procedure.body)
+    return list(found)
 
 
 def _expressions(system: System, processes: Iterable[Process]) -> Iterator[Expression]:
@@ -14,11 +39,14 @@ def _expressions(system: System, processes: Iterable[Process]) -> Iterator[Expre
         yield from (assertion.condition for assertion in process.assertions)
         for rule in process.rules:
             yield from rule.expressions()
+    for procedure in procedures_of(system):
+        for statement in statements_in(procedure.body):
+            yield from expressions_in(statement)
 
 
 def size_of(system: System, enough: int) -> int:
     """The number of operands and operations, counted until it is more than `enough`."""
-    everything = (part for own in _expressions(system, system.all_processes) for part in parts(own))
+    everything = deep_parts(_expressions(system, system.all_processes))
     return sum(1 for _ in itertools.islice(everything, enough + 1))
 
 
@@ -36,6 +64,8 @@ def is_safe(part: Expression) -> bool:
         return part.variable.in_queue or (
             isinstance(index, Constant) and 0 <= index.value < part.variable.length
         )
+    if isinstance(part, Apply | First | Bounded | Failure):
+        return False
     return not isinstance(part, Chain) or all(
         is_safe_operation(operator, right.value if isinstance(right, Constant) else None)
         for operator, right, _ in part.rest
@@ -57,6 +87,11 @@ def reads_automaton(system: System) -> bool:
 def can_fail(system: System) -> bool:
     """Whether the system, apart from its automaton, might fail an assertion or have a model error."""
     if system.lockstep or any(process.assertions for process in system.processes):
+        return True
+    # An atomic sequence may be endless.
+    if system.is_general and (system.has_assertions or any(rule.keeps_control for rule in system.rules)):
+        return True
+    if procedures_of(system):
         return True
     if any(not store.target.variable.type.wraps for rule in system.rules for store in stores_in(rule.body)):
         return True

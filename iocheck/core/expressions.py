@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,7 +56,70 @@ class Chain(NamedTuple):
     rest: tuple[Operation, ...]
 
 
-Expression = Constant | Element | Received | Unary | Chain
+# Only a general system has the expressions from here on.
+
+
+@dataclass(frozen=True)
+class Argument:
+    """A value that a function or procedure is given."""
+
+    number: int
+
+
+@dataclass(eq=False)
+class Function:
+    """An expression that many others share. It must not apply itself."""
+
+    arity: int
+    result: Expression
+
+
+@dataclass(eq=False)
+class Apply:
+    """An error in the function that has no place of its own is at `at`."""
+
+    function: Function
+    arguments: Sequence[Expression] = ()
+    at: Token = NOWHERE
+
+
+@dataclass(eq=False)
+class First:
+    """The least number below `limit` of which the function is true, or else `limit`. It goes before the arguments."""
+
+    function: Function
+    arguments: Sequence[Expression]
+    limit: Expression
+
+
+@dataclass(eq=False)
+class Select:
+    """Only the case that is selected is computed."""
+
+    selector: Expression
+    cases: Mapping[int, Expression]
+    otherwise: Expression
+
+
+@dataclass(eq=False)
+class Bounded:
+    """An index into one dimension of an array, which is a model error unless it is below `length`."""
+
+    index: Expression
+    length: int
+    at: Token
+
+
+@dataclass(eq=False)
+class Failure:
+    """Computing it is a model error."""
+
+    message: str
+    at: Token = NOWHERE
+
+
+GeneralExpression = Argument | Apply | First | Select | Bounded | Failure
+Expression = Constant | Element | Received | Unary | Chain | GeneralExpression
 FALSE = Constant(0)
 TRUE = Constant(1)
 
@@ -76,8 +139,14 @@ def joined(operator: str, operands: Iterable[Expression]) -> Expression:
     return Chain(first, rest) if rest else first
 
 
+def conditional(condition: Expression, then: Expression, otherwise: Expression) -> Expression:
+    if isinstance(condition, Constant):
+        return then if condition.value else otherwise
+    return Select(condition, {0: otherwise}, then)
+
+
 def parts(expression: Expression) -> Iterator[Expression]:
-    """The expression and everything in it."""
+    """The expression and everything in it, but for the results of functions."""
     stack = [expression]
     while stack:
         yield (part := stack.pop())
@@ -87,7 +156,27 @@ def parts(expression: Expression) -> Iterator[Expression]:
             stack.append(part.operand)
         elif isinstance(part, Chain):
             stack += [part.first, *(operation.operand for operation in part.rest)]
+        elif isinstance(part, Apply):
+            stack += part.arguments
+        elif isinstance(part, First):
+            stack += [*part.arguments, part.limit]
+        elif isinstance(part, Select):
+            stack += [part.selector, *part.cases.values(), part.otherwise]
+        elif isinstance(part, Bounded):
+            stack.append(part.index)
+
+
+def deep_parts(expressions: Iterable[Expression]) -> Iterator[Expression]:
+    """Their parts, and once those of each function that they apply."""
+    waiting = list(expressions)
+    seen: set[Function] = set()
+    while waiting:
+        for part in parts(waiting.pop()):
+            yield part
+            if isinstance(part, Apply | First) and part.function not in seen:
+                seen.add(part.function)
+                waiting.append(part.function.result)
 
 
 def variables_in(expressions: Iterable[Expression]) -> set[Variable]:
-    return {part.variable for own in expressions for part in parts(own) if isinstance(part, Element)}
+    return {part.variable for part in deep_parts(expressions) if isinstance(part, Element)}

@@ -1,14 +1,19 @@
 """What a system's steps are, written for reading. It is the second opinion on the generated code."""
 
-import itertools
-from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple, assert_never
+from __future__ import annotations
 
-from iocheck.core.evaluate import ModelError, evaluate, index_of
-from iocheck.core.expressions import Element
-from iocheck.core.statements import Assign, Shift
+import itertools
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.execute import Execution, Noted
 from iocheck.core.system import Assertion, Invariant, Offer, Places, Process, Rule, Step, System
 from iocheck.core.variables import State
+from iocheck.text import limits
+from iocheck.text.source import NOWHERE, Token
 
 
 class Successor(NamedTuple):
@@ -18,8 +23,65 @@ class Successor(NamedTuple):
     state: State
 
 
+class Mishap(NamedTuple):
+    """Something goes wrong in the middle of a step: its rules so far, and the values at that moment."""
+
+    at: Token
+    step: Step
+    state: State
+
+
+class StepError(ModelError):
+    """A model error after a step has begun."""
+
+    def __init__(self, error: ModelError, mishap: Mishap) -> None:
+        super().__init__(error.at, str(error))
+        self.mishap = mishap
+
+
+@dataclass
+class _Path:
+    """A step so far. A state that comes again shows an endless loop, so one is remembered, as in Brent's method."""
+
+    rules: list[Rule]
+    state: list[int]
+    length: int = 0
+    choices: int = 0
+    remembered: list[int] | None = None
+    remembered_holder: Process | None = None
+
+    def copy(self) -> _Path:
+        return replace(self, rules=list(self.rules), state=list(self.state))
+
+    def mishap(self, at: Token) -> Mishap:
+        return Mishap(at, tuple(self.rules), tuple(self.state))
+
+    def keep_control(self, holder: Process) -> None:
+        self.length += 1
+        if self.state == self.remembered and holder is self.remembered_holder:
+            raise self.error("this atomic sequence has an endless loop")
+        if self.length > limits.SEQUENCE_RULES:
+            raise self.error(f"this atomic sequence does not end within {limits.SEQUENCE_RULES:,} statements")
+        if self.length.bit_count() == 1:
+            self.remembered = list(self.state)
+            self.remembered_holder = holder
+
+    def choose(self) -> None:
+        self.choices += 1
+        if self.choices > limits.SEQUENCE_CHOICES:
+            raise self.error(f"this atomic sequence does not end within {limits.SEQUENCE_CHOICES:,} choices")
+
+    def error(self, message: str) -> ModelError:
+        written = self.rules[-1].written
+        return ModelError(written[0] if written else NOWHERE, message)
+
+
+# It is told of each check that fails.
+_Listener = Callable[[Mishap], None]
+
+
 class Interpreter:
-    """Whatever computes an expression may raise `ModelError`."""
+    """Whatever computes an expression may raise `ModelError`, and whatever takes a step `Outgrown`."""
 
     def __init__(self, system: System) -> None:
         self.system = system
@@ -32,123 +94,198 @@ class Interpreter:
             return
         watching = _ready(automaton, state)
         own = self._of_system(state)
-        # In a deadlock the system stands still and the automaton moves alone.
-        first = next(own, Successor((), state))
+        first = next(own, None)
+        if first is None and not self.system.stutters:
+            return
+        # Without a step the system stands still, and the automaton moves alone.
+        first = first or Successor((), tuple(self._unmarked(state)))
         for step, successor in itertools.chain([first], own):
             for rule in watching:
                 paired = list(successor)
                 paired[automaton.control.slot] = rule.target
                 yield Successor((*step, rule), tuple(paired))
 
-    def is_deadlock(self, state: State) -> bool:
+    def is_stuck(self, state: State) -> bool:
         return next(self._of_system(state), None) is None
+
+    def is_deadlock(self, state: State) -> bool:
+        has_ended = self.system.is_general and all(
+            state[process.control.slot] in process.valid_ends for process in self.system.processes
+        )
+        return not has_ended and self.is_stuck(state)
 
     def is_accepting(self, state: State) -> bool:
         automaton = self.system.automaton
         return automaton is not None and state[automaton.control.slot] in automaton.accepting
 
-    def failed_assertion(self, state: State) -> Assertion | None:
+    def failed_assertion(self, state: State) -> Assertion | Mishap | None:
+        """One of the state itself, or a check in one of its steps."""
         for process in self.system.all_processes:
             for assertion in process.assertions:
                 if state[process.control.slot] == assertion.location and not evaluate(
                     assertion.condition, state
                 ):
                     return assertion
-        return None
+        failed: list[Mishap] = []
+        if self.system.is_general:
+            with suppress(ModelError):
+                any(failed for _ in self._of_system(state, failed.append))
+        return failed[0] if failed else None
 
     def failed_invariant(self, state: State) -> Invariant | None:
         return next((own for own in self.system.invariants if not evaluate(own.condition, state)), None)
 
-    def _of_system(self, state: State) -> Iterator[Successor]:
+    def notes(self, state: State, step: Step) -> list[list[Noted]]:
+        """For each rule of a step from this state, what it notes. The step may end in an error."""
+        values = self._unmarked(state)
+        if self.system.timeout and not any(self._beginnings(state)):
+            values[self.system.timeout.slot] = 1
+        notes: list[list[Noted]] = [[] for _ in step]
+        message: Sequence[int] = ()
+        with suppress(ModelError):
+            for number, rule in enumerate(step):
+                if rule.offer and rule.offer.sends:
+                    message = message_of(rule.offer, values)
+                Execution(values, notes[number]).run(rule.body, message)
+        return notes
+
+    def _unmarked(self, state: Sequence[int]) -> list[int]:
+        values = list(state)
+        if self.system.mark:
+            values[self.system.mark.slot] = 0
+        return values
+
+    def _all_ready(self, state: Sequence[int]) -> list[list[Rule]]:
         occupied = {
             places
             for places in self.system.place_sets
             if any(state[process.control.slot] == location for process, location in places.members)
         }
-        ready = [_ready(process, state, occupied) for process in self.system.processes]
+        return [_ready(process, state, occupied) for process in self.system.processes]
+
+    def _beginnings(self, state: Sequence[int]) -> Iterator[Step]:
+        ready = list(itertools.chain.from_iterable(self._all_ready(state)))
+        return _interleaved(ready, ready, state)
+
+    def _continuations(self, holder: Process, state: Sequence[int]) -> list[Step]:
+        """What a process that has control can begin."""
+        own = _ready(holder, state)
+        sends = any(rule.offer and rule.offer.sends for rule in own)
+        others = list(itertools.chain.from_iterable(self._all_ready(state))) if sends else []
+        return list(_interleaved(own, others, state))
+
+    def _of_system(self, state: State, listener: _Listener | None = None) -> Iterator[Successor]:
         if self.system.lockstep:
-            for step in itertools.product(*ready):
+            for step in itertools.product(*self._all_ready(state)):
                 yield Successor(step, _after_lockstep(step, state))
-        else:
-            for step in _interleaved([rule for own in ready for rule in own]):
-                yield Successor(step, _after(step, state))
+            return
+        is_stuck = True
+        for step in self._beginnings(state):
+            is_stuck = False
+            yield from self._completions(step, state, listener)
+        if is_stuck and self.system.timeout:
+            timed_out = list(state)
+            timed_out[self.system.timeout.slot] = 1
+            for step in self._beginnings(timed_out):
+                yield from self._completions(step, timed_out, listener)
+
+    def _completions(
+        self, beginning: Step, state: Sequence[int], listener: _Listener | None
+    ) -> Iterator[Successor]:
+        """A step ends where no process has control, or where the one that has it is blocked."""
+        waiting = [(_Path([], self._unmarked(state)), beginning)]
+        while waiting:
+            before, rules = waiting.pop()
+            path = before.copy() if before.choices else before
+            try:
+                choices = [rules]
+                while len(choices) == 1:
+                    holder = _fire(choices[0], path, listener)
+                    choices = self._continuations(holder, path.state) if holder else []
+                if choices:
+                    path.choose()
+            except ModelError as error:
+                raise StepError(error, path.mishap(error.at)) from None
+            waiting += ((path, own) for own in reversed(choices))
+            if not choices:
+                for variable in self.system.transient:
+                    path.state[variable.slot : variable.slots.stop] = variable.initial
+                yield Successor(tuple(path.rules), tuple(path.state))
 
 
-def _ready(process: Process, state: State, occupied: Collection[Places] = ()) -> list[Rule]:
-    return [
-        rule
-        for rule in process.outgoing[state[process.control.slot]]
-        if rule.yields_to not in occupied and all(evaluate(conjunct, state) for conjunct in rule.guard)
-    ]
+def _receives(rule: Rule) -> bool:
+    return rule.offer is not None and not rule.offer.sends
 
 
-def _interleaved(ready: Sequence[Rule]) -> Iterator[Step]:
-    for rule in ready:
+def _ready(process: Process, state: Sequence[int], occupied: Collection[Places] = ()) -> list[Rule]:
+    ready = []
+    # The numbers of the ready rules that others may yield to.
+    leading: list[int] = []
+    for number, rule in enumerate(process.outgoing[state[process.control.slot]]):
+        if rule.yields_to in occupied or any(own in span for span in rule.yields_to_rules for own in leading):
+            continue
+        if all(evaluate(conjunct, state) for conjunct in rule.guard):
+            ready.append(rule)
+            if not _receives(rule):
+                leading.append(number)
+    return ready
+
+
+def _interleaved(movers: Sequence[Rule], partners: Sequence[Rule], state: Sequence[int]) -> Iterator[Step]:
+    for rule in movers:
         if rule.offer is None:
             yield (rule,)
         elif rule.offer.sends:
-            for partner in ready:
-                receives = partner.offer and partner.offer.port is rule.offer.port and not partner.offer.sends
-                if receives and partner.process is not rule.process:
+            for partner in partners:
+                is_other = partner.process is not rule.process
+                if is_other and partner.offer and _meet(rule.offer, partner.offer, state):
                     yield rule, partner
 
 
-def message_of(offer: Offer, state: State) -> list[int]:
+def _meet(sender: Offer, receiver: Offer, state: Sequence[int]) -> bool:
+    if receiver.sends or receiver.port is not sender.port:
+        return False
+    if evaluate(sender.address, state) != evaluate(receiver.address, state):
+        return False
+    return receiver.accepts is None or bool(evaluate(receiver.accepts, state, message_of(sender, state)))
+
+
+def message_of(offer: Offer, state: Sequence[int]) -> list[int]:
     values = [evaluate(value, state) for value in offer.values]
     if offer.port.types:
         return [kind.wrap(value) for kind, value in zip(offer.port.types, values, strict=True)]
     return values
 
 
-def _after(step: Step, state: State) -> State:
-    """In a rendezvous the message is computed, the receiver acts, and then the sender."""
-    message = message_of(step[0].offer, state) if step[0].offer else []
-    successor = list(state)
-    for rule in reversed(step):
-        _run(rule, successor, message)
-    return tuple(successor)
+def _fire(rules: Step, path: _Path, listener: _Listener | None) -> Process | None:
+    """One rule, or a sender and a receiver. Returns the process that has control afterwards.
+
+    In a rendezvous the message is computed, the receiver acts, and then the sender.
+    """
+    path.rules += rules
+    message = message_of(rules[0].offer, path.state) if rules[0].offer else []
+    execution = Execution(path.state)
+    try:
+        for rule in reversed(rules):
+            execution.run(rule.body, message)
+    finally:
+        if listener and execution.failed:
+            listener(path.mishap(execution.failed[0].at))
+    if not rules[-1].keeps_control:
+        return None
+    path.keep_control(rules[-1].process)
+    return rules[-1].process
 
 
 def _after_lockstep(step: Step, state: State) -> State:
     successor = list(state)
     assigned: set[int] = set()
     for rule in step:
-        own = list(state)
-        for slot, target in _run(rule, own, []).items():
+        own = Execution(list(state))
+        own.run(rule.body)
+        for slot, target in own.assigned.items():
             if slot in assigned:
                 raise ModelError(target.at, f"two processes assign '{target.at.text}' in one step")
             assigned.add(slot)
-            successor[slot] = own[slot]
+            successor[slot] = own.state[slot]
     return tuple(successor)
-
-
-def _run(rule: Rule, state: list[int], message: Sequence[int]) -> dict[int, Element]:
-    """Change the state by the rule's body. Returns the slots that were assigned, each with its target."""
-    assigned: dict[int, Element] = {}
-    for statement in rule.body:
-        if isinstance(statement, Assign):
-            assigned |= _assign(statement, state, message)
-        elif isinstance(statement, Shift):
-            _shift(statement, state)
-        else:
-            assert_never(statement)
-    return assigned
-
-
-def _assign(statement: Assign, state: list[int], message: Sequence[int]) -> dict[int, Element]:
-    computed = [
-        (target, target.variable.slot + index_of(target, state, message), evaluate(value, state, message))
-        for target, value in statement.stores
-    ]
-    for target, slot, value in computed:
-        kind = target.variable.type
-        if not kind.wraps and kind.wrap(value) != value:
-            raise ModelError(target.at, f"overflow: {value} does not fit in {kind.name} '{target.at.text}'")
-        state[slot] = kind.wrap(value)
-    return {slot: target for target, slot, _ in computed}
-
-
-def _shift(statement: Shift, state: list[int]) -> None:
-    first = statement.variable.slot
-    end = first + evaluate(statement.length, state)
-    state[first:end] = [*state[first + 1 : end], 0]

@@ -62,6 +62,7 @@ def normalised(expression: Expression, depth: int = 0) -> Expression:
         if expression.operator == "not":
             return negated(operand)
         return folded(Constant(0 if expression.operator == "-" else -1), "-", operand)
+    assert isinstance(expression, Chain), "only flat systems are analysed"
     operators = [None, *(operation.operator for operation in expression.rest)]
     depth += sum(own not in JUNCTIONS or own != last for last, own in itertools.pairwise(operators))
     if depth > _DEEPEST:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from iocheck.core.expressions import Constant, Element, Expression, binary, scalar
-from iocheck.core.statements import Assign, Shift, Statement, Store, assign
+from iocheck.core.statements import Assign, Move, Shift, Statement, Store, assign
 from iocheck.core.variables import INT16, Type, Variable
 
 
@@ -39,6 +39,20 @@ class Queue:
         stores = tuple(map(Store, targets, map(scalar, self.fields)))
         shifts = (Shift(field, scalar(self.length)) for field in self.fields)
         return [Assign(stores), *shifts, self._count("-")]
+
+    def insert(self, position: Expression, values: Sequence[Expression]) -> list[Statement]:
+        """As `put`, for a general system. The position and the values must not depend on the queue."""
+        behind = binary(scalar(self.length), "-", position)
+        moves = (Move(field, binary(position, "+", Constant(1)), position, behind) for field in self.fields)
+        places = (Element(field, position) for field in self.fields)
+        return [*moves, Assign(tuple(map(Store, places, values))), self._count("+")]
+
+    def remove(self, position: Expression) -> list[Statement]:
+        """For a general system. There must be a message at the position, which must not depend on the queue."""
+        behind = binary(scalar(self.length), "-", position)
+        moves = (Move(field, position, binary(position, "+", Constant(1)), behind) for field in self.fields)
+        clearing = (assign(Element(field, scalar(self.length)), Constant(0)) for field in self.fields)
+        return [self._count("-"), *moves, *clearing]
 
     def _count(self, operator: str) -> Statement:
         return assign(scalar(self.length), binary(scalar(self.length), operator, Constant(1)))

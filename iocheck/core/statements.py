@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, assert_never
 
 from iocheck.core.expressions import Element, Expression
 from iocheck.core.variables import Variable
+from iocheck.errors import InternalError
+from iocheck.text.source import NOWHERE, Token
 
 
 class Store(NamedTuple):
@@ -30,26 +33,112 @@ class Shift(NamedTuple):
     length: Expression
 
 
-Statement = Assign | Shift
+# Only a general system has the statements from here on.
+
+
+class Move(NamedTuple):
+    """`length` elements of an array are copied from the index `source` to `target`. Both stretches must lie in it."""
+
+    variable: Variable
+    target: Expression
+    source: Expression
+    length: Expression
+
+
+class Switch(NamedTuple):
+    selector: Expression
+    cases: Mapping[int, Sequence[Statement]]
+    otherwise: Sequence[Statement] = ()
+
+
+@dataclass(eq=False)
+class Procedure:
+    """Its body reads the values that it is given as `Argument`s. It must not call itself."""
+
+    arity: int
+    body: Sequence[Statement]
+
+
+class Call(NamedTuple):
+    """An error in the procedure that has no place of its own is at `at`."""
+
+    procedure: Procedure
+    arguments: Sequence[Expression]
+    at: Token = NOWHERE
+
+
+class Check(NamedTuple):
+    """An assertion in the middle of a step. The step goes on even if it fails."""
+
+    condition: Expression
+    at: Token
+
+
+class Note(NamedTuple):
+    """It computes values for a trace to show, and changes nothing. Only the language knows what `subject` means."""
+
+    subject: object
+    values: Sequence[Expression]
+    # False if the rest of the rule computes them anyway, so that generated code need not look for their errors.
+    is_computed: bool = True
+
+
+class Outgrow(NamedTuple):
+    """The step cannot be taken until the system is replaced by one with a further process, which `wanted` names."""
+
+    wanted: object
+
+
+FlatStatement = Assign | Shift
+Statement = FlatStatement | Move | Switch | Call | Check | Note | Outgrow
 
 
 def assign(target: Element, value: Expression) -> Assign:
     return Assign((Store(target, value),))
 
 
-def stores_in(body: Iterable[Statement]) -> Iterator[Store]:
-    """Those of its assignments. A shift brings no new value but 0."""
+def flat(body: Iterable[Statement]) -> list[FlatStatement]:
+    """The body of a rule, for code that is not given general systems."""
+    statements = []
     for statement in body:
+        if not isinstance(statement, FlatStatement):
+            raise InternalError(f"only a general system may have a statement {type(statement).__name__}")
+        statements.append(statement)
+    return statements
+
+
+def statements_in(body: Iterable[Statement]) -> Iterator[Statement]:
+    """Those in the cases of a switch too, but not those of procedures."""
+    for statement in body:
+        yield statement
+        if isinstance(statement, Switch):
+            for case in (*statement.cases.values(), statement.otherwise):
+                yield from statements_in(case)
+
+
+def stores_in(body: Iterable[Statement]) -> Iterator[Store]:
+    """Those of its assignments. Shifts and moves bring no new value but 0."""
+    for statement in statements_in(body):
         if isinstance(statement, Assign):
             yield from statement.stores
-        elif not isinstance(statement, Shift):
-            assert_never(statement)
 
 
 def expressions_in(statement: Statement) -> Iterator[Expression]:
-    """The targets of stores are among them."""
-    if isinstance(statement, Shift):
-        yield statement.length
-    else:
+    """The targets of stores are among them, and nothing from the cases of a switch."""
+    if isinstance(statement, Assign):
         for store in statement.stores:
             yield from store
+    elif isinstance(statement, Shift):
+        yield statement.length
+    elif isinstance(statement, Move):
+        yield from (statement.target, statement.source, statement.length)
+    elif isinstance(statement, Switch):
+        yield statement.selector
+    elif isinstance(statement, Call):
+        yield from statement.arguments
+    elif isinstance(statement, Check):
+        yield statement.condition
+    elif isinstance(statement, Note):
+        yield from statement.values
+    elif not isinstance(statement, Outgrow):
+        assert_never(statement)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from iocheck.core.expressions import Constant, Expression, binary, joined, scalar
+from iocheck.core.expressions import FALSE, Constant, Expression, binary, joined, scalar
 from iocheck.core.queues import Queue
-from iocheck.core.statements import Statement, assign, expressions_in
+from iocheck.core.statements import Check, Statement, assign, expressions_in, statements_in
 from iocheck.core.variables import INT16, State, Type, Variable
 from iocheck.text.source import Token
 
@@ -24,11 +24,26 @@ class Port:
 
 
 class Offer(NamedTuple):
-    """A rule's side of a rendezvous. Only a sender has `values`."""
+    """A rule's side of a rendezvous. Only a sender has `values`.
+
+    In a general system, both must also have the same `address`, and a receiver's `accepts` must hold of the message.
+    """
 
     port: Port
     sends: bool
     values: Sequence[Expression] = ()
+    address: Expression = FALSE
+    accepts: Expression | None = None
+
+
+class Site(NamedTuple):
+    """A statement of the model, of which each process of some kind has rules. Coverage counts them together."""
+
+    kind: str
+    source: str
+    target: str
+    written: tuple[Token, Token]
+    text: str
 
 
 @dataclass(eq=False)
@@ -50,7 +65,7 @@ class Places:
 
 @dataclass(eq=False)
 class Rule:
-    """It is *ready* if its process is at `source`, no process is at a place of `yields_to`, and its guard holds.
+    """It is *ready* if its process is at `source`, it yields to nothing, and its guard holds.
 
     That is tested in this order, and the guard's conjuncts in theirs, only until one fails.
     The body must take the process to `target`, by `Process.move_to`, unless that is the source.
@@ -65,6 +80,12 @@ class Rule:
     yields_to: Places | None = None
     # Its first and last token, if a file holds it.
     written: tuple[Token, Token] | None = None
+    # The rest is for general systems. It yields to these earlier rules of its location if one is ready, receivers aside.
+    yields_to_rules: Sequence[range] = ()
+    # The step goes on with another rule of its process, if that has one. In a rendezvous only the receiver counts.
+    keeps_control: bool = False
+    # Its place in `System.sites`.
+    site: int | None = None
 
     @property
     def line(self) -> int | None:
@@ -79,12 +100,16 @@ class Rule:
         yield from self.guard
         if self.offer:
             yield from self.offer.values
-        for statement in self.body:
+            if self.offer.address is not FALSE:
+                yield self.offer.address
+            if self.offer.accepts is not None:
+                yield self.offer.accepts
+        for statement in statements_in(self.body):
             yield from expressions_in(statement)
 
 
 # The rules that fire together: one alone, a sender and its receiver, or in lockstep one of each process.
-# In a product, a rule of the automaton comes last.
+# While a process keeps control, more such follow. In a product, a rule of the automaton comes last.
 Step = tuple[Rule, ...]
 
 
@@ -113,6 +138,10 @@ class Process:
     outgoing: list[list[Rule]] = field(default_factory=list)
     assertions: Sequence[Assertion] = ()
     accepting: frozenset[int] = frozenset()
+    # In a general system, a state without a step is no deadlock if each process is at one of these.
+    valid_ends: frozenset[int] = frozenset()
+    # Where it begins, if it is one that may not exist yet.
+    start: int | None = None
 
     @property
     def rules(self) -> list[Rule]:
@@ -138,6 +167,9 @@ class System:
     """Making one gives its variables their slots, so they must not be in use by a system with other slots.
 
     `automaton` is a Büchi automaton for the runs that violate a property. Its rules have only guards.
+
+    A *general* system may use all of the core, but for lockstep and `Places`. Any other is *flat*: each step is one
+    list of stores. Only a flat one has vector code and partial order reduction.
     """
 
     variables: Sequence[Variable]
@@ -151,6 +183,16 @@ class System:
     invariants: Sequence[Invariant] = ()
     # The conditions whose values are noted, to tell when a check holds vacuously.
     propositions: Sequence[Expression] = ()
+    is_general: bool = False
+    # The rest is for general systems. This transient variable is 1 for a second try, if no step can begin while it is 0.
+    timeout: Variable | None = None
+    # This variable is set to 0 as each step begins, and in a standstill. So it tells something about the last step.
+    mark: Variable | None = None
+    # Whether the automaton goes on alone in a state without a step.
+    stutters: bool = True
+    # Whether fairness takes a process for blocked if it can only receive.
+    receivers_wait: bool = False
+    sites: Sequence[Site] = ()
     # The variables in the order of their slots. The automaton's location is slot 0.
     stored: list[Variable] = field(init=False)
     slot_count: int = field(init=False)
@@ -178,7 +220,17 @@ class System:
 
     @property
     def has_checks(self) -> bool:
-        return bool(self.invariants) or any(process.assertions for process in self.all_processes)
+        return bool(self.invariants) or self.has_assertions
+
+    @property
+    def has_assertions(self) -> bool:
+        if any(process.assertions for process in self.all_processes):
+            return True
+        return self.is_general and any(isinstance(own, Check) for rule in self.rules for own in rule.body)
+
+    @cached_property
+    def transient(self) -> list[Variable]:
+        return [variable for variable in self.stored if variable.is_transient]
 
     @cached_property
     def initial_states(self) -> list[State]:
@@ -201,7 +253,8 @@ def possible_steps(system: System) -> Iterator[Step]:
         if rule.offer is None:
             yield (rule,)
             continue
-        port, sends, _ = rule.offer
+        port = rule.offer.port
+        sends = rule.offer.sends
         for partner in earlier[port, not sends]:
             if partner.process is not rule.process:
                 yield (rule, partner) if sends else (partner, rule)

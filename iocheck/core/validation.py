@@ -1,8 +1,12 @@
 """What a lowering must get right. A slip would otherwise show as a wrong count, or corrupt native code's memory."""
 
+from collections.abc import Iterator, Sequence
+
+from iocheck.core.analysis import procedures_of
 from iocheck.core.expressions import Constant
-from iocheck.core.statements import Assign, stores_in
+from iocheck.core.statements import Move, Shift, Statement, statements_in, stores_in
 from iocheck.core.system import Rule, System
+from iocheck.core.variables import Variable
 from iocheck.errors import InternalError
 
 
@@ -30,13 +34,20 @@ def validate(system: System) -> None:
     for rule in system.rules:
         _require(not (system.lockstep and rule.offer), "there is a port in lockstep")
         _require(_ends_at_target(rule), f"a rule of {rule.process.name} does not go to its target")
-        for statement in rule.body:
-            written = (
-                [s.target.variable for s in statement.stores]
-                if isinstance(statement, Assign)
-                else [statement.variable]
-            )
-            _require(stored.issuperset(written), f"a rule of {rule.process.name} stores outside the state")
+        _require(
+            stored.issuperset(_written(rule.body)), f"a rule of {rule.process.name} stores outside the state"
+        )
+        if system.is_general:
+            _require(not (system.lockstep or rule.yields_to), "a general system has lockstep or places")
+        else:
+            _require(not (rule.keeps_control or rule.yields_to_rules), "a flat system has a general rule")
+    for procedure in procedures_of(system):
+        _require(stored.issuperset(_written(procedure.body)), "a procedure stores outside the state")
+
+
+def _written(body: Sequence[Statement]) -> Iterator[Variable]:
+    yield from (store.target.variable for store in stores_in(body))
+    yield from (own.variable for own in statements_in(body) if isinstance(own, Shift | Move))
 
 
 def _ends_at_target(rule: Rule) -> bool:

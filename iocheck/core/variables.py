@@ -51,6 +51,8 @@ class Variable:
     bound: int | None = None
     # Whether it holds a field of a queue's messages.
     in_queue: bool = False
+    # It has its initial value again when a step ends, so it never tells states apart.
+    is_transient: bool = False
     # The first, once a `System` has laid it out.
     slot: int = -1
 

@@ -23,9 +23,9 @@ from iocheck.extmem.stages import Stage
 from iocheck.native.jit import Words
 from iocheck.options import PathLike
 from iocheck.search.model import ACCEPTING, ASSERTION, ERROR, INVARIANT, Model
+from iocheck.search.outcome import generated
 from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.search_state import Search
-from iocheck.search.verify import generated
 
 _DEEPEST = 1 << 40
 _MOST_BATCH_ROWS = 1 << 19

@@ -77,22 +77,23 @@ def _width(text: str) -> float:
 def _chart(replayed: Replayed) -> _Chart:
     problem, trace, states, steps = replayed
     system = problem.system
+    processes = replayed.processes()
     messages = messages_in(replayed)
     last = len(states) - 1
     places = {(rule.process, rule.target) for step in steps for rule in step} | {
-        (p, states[0][p.control.slot]) for p in system.processes
+        (p, states[0][p.control.slot]) for p in processes
     }
     widest = max([_width(p.locations[place]) for p, place in places if p is not system.automaton], default=0)
     lane = max(
         [
             _LEAST_LANE,
-            *(_width(p.name) + 12 for p in system.processes),
+            *(_width(p.name) + 12 for p in processes),
             *(_width(m.text) + widest for m in messages),
         ]
     )
     left = _MARGIN + _LETTER * len(str(last)) + 8
     top = _MARGIN + 2.1 * _ROW
-    xs = {process: left + lane * (number + 0.5) for number, process in enumerate(system.processes)}
+    xs = {process: left + lane * (number + 0.5) for number, process in enumerate(processes)}
     notes_at = left + lane * len(xs) + 8
     ys = [
         top + _ROW * (number + (0.7 if trace.loop_start is not None and number > trace.loop_start else 0))
@@ -106,6 +107,7 @@ def _chart(replayed: Replayed) -> _Chart:
         _Text(_MARGIN, _MARGIN + 4, _short(problem.name, 200), _FAINT, False)
     ]
     shapes += (_Line(x, top - _ROW, x, ys[-1] - _ROW / 2, "#c3cad4") for x in xs.values())
+    labelled: set[tuple[float, float, int]] = set()
     for message in messages:
         x = xs[message.sender]
         y = ys[message.sent]
@@ -133,22 +135,31 @@ def _chart(replayed: Replayed) -> _Chart:
                     x + side * ends[0], y, to_x - side * ends[1], to_y, _MESSAGE, True, not message.received
                 )
             )
-        shapes.append(
-            _Text(x + side * (ends[0] + _width(message.text) / 2), y - 8, _short(message.text), _MESSAGE)
-        )
+        half = _width(message.text) / 2
+        label = _Text(x + side * (ends[0] + half), y - 8, _short(message.text), _MESSAGE)
+        # One step may send several messages, and only the first has room for its label at the sender.
+        if (x, y, side) in labelled:
+            label = label._replace(x=to_x - side * (ends[1] + half), y=to_y + 10)
+        labelled.add((x, y, side))
+        shapes.append(label)
     widest_note = 0.0
     before = problem.named(states[0])
     for process, x in xs.items():
-        shapes += (*box(x, top - _ROW, process.name, "#dfe8f5"), *box(x, top, before[process.name]))
+        shapes += (
+            *box(x, top - _ROW, process.name, "#dfe8f5"),
+            *box(x, top, process.locations[states[0][process.control.slot]]),
+        )
     for number, (state, step) in enumerate(zip(states, steps, strict=True)):
         after = problem.named(state)
-        moves = [rule for rule in step if rule.process in xs]
+        movers = dict.fromkeys(rule.process for rule in step if rule.process in xs)
         shapes.append(_Text(_MARGIN, ys[number], str(number), _FAINT, False))
         shapes += (
-            shape for rule in moves for shape in box(xs[rule.process], ys[number], after[rule.process.name])
+            shape
+            for own in movers
+            for shape in box(xs[own], ys[number], own.locations[state[own.control.slot]])
         )
-        moved = {rule.process.name for rule in moves}
-        notes = ["the system stands still"] if number > 0 and not moves else []
+        moved = {process.name for process in movers}
+        notes = ["the system stands still"] if number > 0 and not movers else []
         notes += (text for name in after if name not in moved for text in changes(name, before, after))
         if note := _short(", ".join(notes), _NOTE_LETTERS):
             shapes.append(_Text(notes_at, ys[number], note, _FAINT, False))

@@ -13,6 +13,7 @@ from iocheck.errors import InputError
 from iocheck.inspection.graphviz import FONT, label, quoted
 from iocheck.problems.replay import fault_in
 from iocheck.problems.system_problem import SystemProblem
+from iocheck.problems.trace import value_text
 
 # So many edges are allowed for each state of the limit.
 _EDGES_PER_STATE = 20
@@ -30,6 +31,12 @@ def _graph(title: str, settings: str, body: Iterator[str]) -> str:
     return "\n".join(["digraph model {", *(f"  {line}" for line in (*head, *body)), "}", ""])
 
 
+def _kind_of(system: System, process: Process) -> str:
+    return next(
+        (system.sites[rule.site].kind for rule in process.rules if rule.site is not None), process.name
+    )
+
+
 def automata(problem: SystemProblem) -> str:
     system = problem.system
     claim = problem.claim
@@ -41,9 +48,15 @@ def automata(problem: SystemProblem) -> str:
         texts |= zip(system.automaton.rules, guards, strict=True)
 
     def automaton(name: str, process: Process) -> Iterator[str]:
-        title = f"{process.name} (the negated property)" if process is system.automaton else process.name
+        title = (
+            f"{process.name} (the negated property)"
+            if process is system.automaton
+            else _kind_of(system, process)
+        )
         yield f'subgraph cluster_{name} {{ label={label([title])}; style=rounded; color="#b0b8c4"'
         starts = sorted({state[process.control.slot] for state in system.initial_states})
+        if process.start is not None:
+            starts = [process.start]
         yield f"  {name} [shape=point, fillcolor=black]; " + "; ".join(
             f"{name} -> {name}_{own}" for own in starts
         )
@@ -52,11 +65,21 @@ def automata(problem: SystemProblem) -> str:
             if any(places.has(process, place) for places in system.place_sets):
                 marks += ', style="filled,dashed"'
             yield f"  {name}_{place} [label={label([location])}{marks}]"
-        for rule in process.rules:
+        # A statement may have several rules, and a rule that only reports an error has no statement.
+        is_listed = not system.is_general or process is system.automaton
+        rules = {
+            own if is_listed else (own.source, own.site): own
+            for own in process.rules
+            if is_listed or own.written
+        }
+        for rule in rules.values():
             yield f"  {name}_{rule.source} -> {name}_{rule.target} [label={label(texts[rule], _LEFT)}]"
         yield "}"
 
-    lines = (line for n, process in enumerate(system.all_processes) for line in automaton(f"p{n}", process))
+    # The processes of one proctype are alike.
+    kinds = {_kind_of(system, process): process for process in reversed(system.all_processes)}
+    drawn = [process for process in system.all_processes if process in kinds.values()]
+    lines = (line for n, process in enumerate(drawn) for line in automaton(f"p{n}", process))
     return _graph(problem.name, "nodesep=0.35", lines)
 
 
@@ -94,21 +117,22 @@ def state_graph(problem: SystemProblem, most: int) -> str:
     interpreter = Interpreter(problem.system)
     states, edges = _reachable(system, problem.name, most)
     values = [problem.named(state) for state in states]
-    shown = [name for name, first in values[0].items() if any(own[name] != first for own in values)] or list(
-        values[0]
-    )
+    names = list(dict.fromkeys(name for own in values for name in own))
+    shown = [name for name in names if any(own.get(name) != values[0].get(name) for own in values)] or names
 
     def movers(step: Step, state: State) -> str:
         moves = [rule for rule in step if rule.process is not system.automaton]
-        transfers = (problem.wording.transfer(rule, state) for rule in moves)
+        transfers = (effect.transfer for effect in problem.wording.effects(system, step, state))
         channel = next((f" ({transfer.channel})" for transfer in transfers if transfer), "")
-        return ", ".join(rule.process.name for rule in moves) + channel
+        return ", ".join(dict.fromkeys(rule.process.name for rule in moves)) + channel
 
     def lines() -> Iterator[str]:
         for number, (state, own) in enumerate(zip(states, values, strict=True)):
             fault = fault_in(interpreter, state)
             texts = [
-                ", ".join(f"{name}={own[name]}".replace(" ", "") for name in shown),
+                ", ".join(
+                    f"{name}={value_text(own[name])}".replace(" ", "") for name in shown if name in own
+                ),
                 *([f"({fault})"] if fault else []),
             ]
             marks = ", penwidth=2.5" if number < len(system.initial_states) else ""

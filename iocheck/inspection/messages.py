@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from dataclasses import dataclass
 
 from iocheck.core.system import Process
@@ -23,17 +23,19 @@ class Message:
 def messages_in(replayed: Replayed) -> list[Message]:
     """In the order in which they are sent."""
     messages: list[Message] = []
-    waiting: dict[str, deque[Message]] = defaultdict(deque)
+    waiting: dict[str, list[Message]] = defaultdict(list)
+    problem = replayed.problem
     for number, step in enumerate(replayed.steps):
+        effects = problem.wording.effects(problem.system, step, replayed.states[number - 1]) if step else []
         # In a rendezvous the sender comes first.
-        for rule in step:
-            transfer = replayed.problem.wording.transfer(rule, replayed.states[number - 1])
+        for rule, (transfer, _) in zip(step, effects, strict=True):
             if transfer and transfer.sends:
                 values = f"({', '.join(transfer.values)})" if transfer.values else ""
                 messages.append(Message(transfer.channel + values, rule.process, number))
-                waiting[transfer.channel].append(messages[-1])
+                queue = waiting[transfer.channel]
+                queue.insert(len(queue) if transfer.position is None else transfer.position, messages[-1])
             elif transfer:
-                message = waiting[transfer.channel].popleft()
+                message = waiting[transfer.channel].pop(transfer.position or 0)
                 message.receiver = rule.process
                 message.received = number
     return messages

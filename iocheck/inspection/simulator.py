@@ -15,7 +15,7 @@ from iocheck.errors import InputError, suggestion
 from iocheck.inspection.walk import Walk
 from iocheck.ltl.property_file import Excerpt
 from iocheck.problems.replay import SHOWN_TEXT
-from iocheck.problems.trace import changes, wrapped
+from iocheck.problems.trace import changes, value_text, wrapped
 from iocheck.text.source import printable
 
 _SHOWN_CHOICES = 40
@@ -90,7 +90,9 @@ class Simulator:
         state = problem.named(walk.state)
         ahead = f" of {self._position + len(walk.ahead):,}" if walk.ahead else ""
         yield f"state after step {self._position:,}{ahead}" if self._position or ahead else "initial state"
-        yield from (line[5:] for line in wrapped([f"{name} = {value}" for name, value in state.items()]))
+        yield from (
+            line[5:] for line in wrapped([f"{name} = {value_text(value)}" for name, value in state.items()])
+        )
         before = problem.named(walk.path[max(0, self._position - 1)].state)
         if changed := [text for name in state for text in changes(name, before, state)]:
             yield "changed"
@@ -103,7 +105,7 @@ class Simulator:
         if fault:
             yield fault
         elif not choices:
-            yield "The property's automaton has no transition here, so no step is possible."
+            yield walk.ending()
         if judgement := walk.judgement():
             yield judgement.text
         if choices:
@@ -123,6 +125,9 @@ class Simulator:
             text = textwrap.shorten(
                 "; ".join(self._walk.problem.wording.clauses(rule)), SHOWN_TEXT, placeholder=" ..."
             )
+            if rule.site is not None:
+                yield printable(f"{process.name}: {text}  (line {rule.line})")
+                continue
             places = f"{process.locations[rule.source]} -> {process.locations[rule.target]}"
             line = f"  (line {rule.line})" if rule.written else ""
             yield printable(f"{process.name}: {places}{text and f' {{ {text} }}'}{line}")
@@ -166,9 +171,8 @@ class Simulator:
         problem = self._walk.problem
         state = self._walk.state
         try:
-            return printable(
-                f"{text} = {problem.named(state)[text] if expression is None else evaluate(expression, state)}"
-            )
+            value = problem.named(state).get(text, "-") if expression is None else evaluate(expression, state)
+            return printable(f"{text} = {value_text(value)}")
         except ModelError as error:
             return printable(f"{text} has no value here: {error}")
 

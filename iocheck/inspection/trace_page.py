@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import hashlib
 import html
-import itertools
 import json
 import re
 from importlib import resources
@@ -13,19 +12,41 @@ from typing import Any
 
 from iocheck.core.system import Process, Rule
 from iocheck.inspection.messages import messages_in
-from iocheck.problems.replay import Replayed
+from iocheck.problems.replay import Replayed, short_text
+from iocheck.problems.trace import is_array
 from iocheck.text.source import Source, printable
 
+_ABSENT = "-"
 
-def _source(source: Source, shown: list[Rule]) -> dict[str, Any]:
-    """The text in pieces, of which every second is a rule that moves. Instances of a template share those."""
-    spans = sorted({(rule.written[0].offset, rule.written[1].offset + 1) for rule in shown if rule.written})
-    cuts = [0, *(end for span in spans for end in span), len(source.text)]
-    return {
-        "pieces": [source.text[start:end] for start, end in itertools.pairwise(cuts)],
-        "lines": source.numbers or list(range(1, len(source.line_starts) + 1)),
-        "marks": {start: number for number, (start, _) in enumerate(spans)},
-    }
+
+class _Listing:
+    """The files' texts in pieces, of which every second is the text of a rule that moves. Rules may share one."""
+
+    def __init__(self, main: Source, shown: list[Rule]) -> None:
+        self.pieces = [""]
+        self.lines: list[int | str] = []
+        self.marks: dict[tuple[str, int], int] = {}
+        written = [rule.written for rule in shown if rule.written]
+        sources = {main.name: main} | {first.source.name: first.source for first, _ in written}
+        for name, source in sources.items():
+            if name != main.name:
+                self.pieces[-1] += f"\n\n/* {printable(name)} */\n"
+                self.lines += ["", ""]
+            self._add(
+                source,
+                {(first.offset, last.offset + 1) for first, last in written if first.source.name == name},
+            )
+
+    def _add(self, source: Source, spans: set[tuple[int, int]]) -> None:
+        done = 0
+        for start, end in sorted(spans, key=lambda span: (span[0], -span[1])):
+            if start >= done:
+                self.pieces[-1] += source.text[done:start]
+                self.pieces += [source.text[start:end], ""]
+                done = end
+            self.marks[source.name, start] = len(self.pieces) // 2 - 1
+        self.pieces[-1] += source.text[done:]
+        self.lines += source.numbers or range(1, len(source.line_starts) + 1)
 
 
 def _data(replayed: Replayed) -> dict[str, Any]:
@@ -33,35 +54,40 @@ def _data(replayed: Replayed) -> dict[str, Any]:
     problem, trace, states, steps = replayed
     system = problem.system
     distinct = dict.fromkeys(steps)
-    lanes: dict[Process | None, int] = {
-        process: number for number, process in enumerate(system.all_processes)
-    }
-    source = _source(problem.file.source, [rule for step in distinct for rule in step])
-    marks = source.pop("marks")
+    movers = replayed.processes()
+    processes = [*movers, *filter(None, [system.automaton])]
+    lanes: dict[Process | None, int] = {process: number for number, process in enumerate(processes)}
+    listing = _Listing(problem.file.source, [rule for step in distinct for rule in step])
     numbers = {step: number for number, step in enumerate(distinct)}
     initial = before = problem.named(states[0])
-    owners = {v.full_name: lanes[p] for p in system.all_processes for v in (p.control, *p.variables)}
+    # A process that comes later brings further names.
+    names = {name: number for number, name in enumerate(initial)}
     entries = []
-    for step, state in zip(steps, states, strict=True):
+    printed = {}
+    for number, (step, state) in enumerate(zip(steps, states, strict=True)):
         after = problem.named(state)
-        pairs = enumerate(zip(before.values(), after.values(), strict=True))
-        entries.append(
-            [
-                numbers[step],
-                *(item for n, (old, new) in pairs if old != new for item in (n, _change(old, new))),
-            ]
-        )
+        entries.append([numbers[step]])
+        for name in before | after:
+            if before.get(name) != after.get(name):
+                entries[-1] += [
+                    names.setdefault(name, len(names)),
+                    _change(before.get(name), after.get(name, _ABSENT)),
+                ]
+        if system.is_general and (text := "".join(move.printed or "" for move in trace.steps[number].via)):
+            printed[number] = text
         before = after
+    owners = {process.name: lane for lane, process in enumerate(processes)}
     return {
         "conclusion": trace.conclusion,
         "starved": list(trace.starved),
         "loop": trace.loop_start,
-        "source": source,
-        "processes": [process.name for process in system.all_processes],
-        "lanes": len(system.processes),
-        "names": list(initial),
-        "owners": [owners.get(name) for name in initial],
-        "initial": list(initial.values()),
+        "source": {"pieces": listing.pieces, "lines": listing.lines},
+        "printed": printed,
+        "processes": [process.name for process in processes],
+        "lanes": len(movers),
+        "names": list(names),
+        "owners": [owners.get(name, owners.get(name.partition(".")[0])) for name in names],
+        "initial": [initial.get(name, _ABSENT) for name in names],
         "moves": [
             [
                 {
@@ -69,7 +95,10 @@ def _data(replayed: Replayed) -> dict[str, Any]:
                     "from": rule.process.locations[rule.source],
                     "to": rule.process.locations[rule.target],
                     "line": rule.line,
-                    "mark": marks[rule.written[0].offset] if rule.written else None,
+                    "mark": listing.marks[rule.written[0].source.name, rule.written[0].offset]
+                    if rule.written
+                    else None,
+                    "text": None if rule.site is None else short_text(problem.wording.text(rule)),
                 }
                 for rule in step
             ]
@@ -85,7 +114,7 @@ def _data(replayed: Replayed) -> dict[str, Any]:
 
 def _change(old: Any, new: Any) -> Any:
     """The new value or, for an array, its changed elements by their index."""
-    if isinstance(new, list) and new and isinstance(new[0], int):
+    if is_array(old) and is_array(new):
         return {index: value for index, value in enumerate(new) if value != old[index]}
     return new
 

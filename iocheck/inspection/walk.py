@@ -51,7 +51,22 @@ class Walk:
     def fault(self) -> str | None:
         """What is wrong in this state, in words."""
         reason = fault_in(self._interpreter, self.state)
-        return conclude(self._interpreter, [self.state], reason, None) if reason else None
+        return conclude(self.problem, [self.state], reason, None) if reason else None
+
+    def _is_stuck(self) -> bool:
+        """In a deadlock, or at a valid end."""
+        return fault_in(self._interpreter, self.state) in (None, "deadlock") and self._interpreter.is_stuck(
+            self.state
+        )
+
+    def _stands_still(self) -> bool:
+        return self.problem.system.stutters and self._is_stuck()
+
+    def ending(self) -> str:
+        """Why there is no step, in a state that has no fault."""
+        if self._interpreter.is_stuck(self.state):
+            return "No process can move, and this is a valid end state."
+        return "The property's automaton has no transition here, so no step is possible."
 
     def judgement(self) -> Judgement | None:
         """None if there is no property, or if the walk does not decide it."""
@@ -61,11 +76,11 @@ class Walk:
         if (step := runs.violated_at()) is not None:
             return Judgement(True, certain_at(step))
         fault = fault_in(self._interpreter, self.state)
-        if fault == "deadlock" and runs.accepting_standstill():
+        if self._stands_still() and runs.accepting_standstill():
             return Judgement(True, "The system stands still here for ever, and that violates the property.")
         if runs.only_own_run:
             return None
-        if fault == "deadlock":
+        if self._is_stuck():
             return Judgement(False, "The property holds on this run, which stands still here for ever.")
         if fault is None and not runs.can_go_on():
             return Judgement(False, "The property holds on every run that begins with this walk.")
@@ -113,7 +128,7 @@ class Walk:
         if self._runs and reason in (WALK, "deadlock"):
             if self._runs.violated_at() == len(path) - 1:
                 reason = BAD_PREFIX
-            elif reason == "deadlock" and (lasso := self._runs.accepting_standstill()):
+            elif self._stands_still() and (lasso := self._runs.accepting_standstill()):
                 reason = LASSO
                 (path, loop_start) = lasso
         taken, states = zip(*path, strict=True)

@@ -7,17 +7,18 @@ from collections.abc import Sequence
 
 from iocheck import tuning
 from iocheck.core import values as sets
+from iocheck.core.analysis import procedures_of
 from iocheck.core.expressions import LOGICAL, Chain, Constant, Expression
-from iocheck.core.statements import Store, stores_in
-from iocheck.core.system import Port, Rule, System
+from iocheck.core.statements import Statement, Store, stores_in
+from iocheck.core.system import Port, System
 from iocheck.core.variables import Variable
 from iocheck.keys.kernels import WORD_BITS
 from iocheck.keys.layout import ValueSpan, words_needed
 
 
-def _stores(rule: Rule) -> list[Store]:
+def _stores(body: Sequence[Statement]) -> list[Store]:
     """Those to plain variables."""
-    stores = stores_in(rule.body)
+    stores = stores_in(body)
     return [store for store in stores if not (store.target.variable.bound or store.target.variable.in_queue)]
 
 
@@ -27,10 +28,11 @@ class Headroom:
     def __init__(self, system: System) -> None:
         self.types = [variable.type for variable in system.stored for _ in variable.slots]
         # These fields hold each value as it is, and stores to them are not checked.
-        self.exact = {
-            slot: ValueSpan(0, own.bound) for own in system.stored if own.bound for slot in own.slots
-        }
-        self.overwritten = _overwritten(system)
+        unchecked = system.stored
+        if system.is_general:
+            unchecked = system.automaton.stored if system.automaton else []
+        self.exact = {slot: ValueSpan(0, own.bound) for own in unchecked if own.bound for slot in own.slots}
+        self.overwritten = set() if system.is_general else _overwritten(system)
         self.bounds = _bounds(system)
         families: dict[tuple[str, bool], list[int]] = defaultdict(list)
         for variable in system.stored:
@@ -99,7 +101,7 @@ def _overwritten(system: System) -> set[int]:
     sides: dict[tuple[Port, bool], set[Variable]] = defaultdict(set)
     for rule in system.rules:
         indices: dict[Variable, list[int | None]] = defaultdict(list)
-        for store in _stores(rule):
+        for store in _stores(rule.body):
             indices[store.target.variable].append(_index_of(store))
         for variable, written in indices.items():
             if len(written) > 1 and (None in written or len(set(written)) < len(written)):
@@ -114,9 +116,10 @@ def _overwritten(system: System) -> set[int]:
 def _bounds(system: System) -> dict[int, ValueSpan]:
     """The spans of the variables that are only given constants, truth values or remainders."""
     stores: dict[Variable, list[Store]] = defaultdict(list)
-    for rule in system.rules:
-        for store in _stores(rule):
-            stores[store.target.variable].append(store)
+    for body in (*(rule.body for rule in system.rules), *(own.body for own in procedures_of(system))):
+        for store in _stores(body):
+            if not store.target.variable.is_transient:
+                stores[store.target.variable].append(store)
     bounds = {}
     for variable, own in stores.items():
         spans = {_likely_span(store.value) for store in own}

@@ -101,7 +101,7 @@ def call_successors(function: int, workspace: Words, key: Words, page: int, out:
 
 @intrinsic("%f = inttoptr i64 %function to ptr\n %r = call i64 %f(ptr %workspace, ptr %out)\n ret i64 %r")
 def call_generated(function: int, workspace: Words, out: Words) -> int:
-    """Call a function of a compiled DVE model."""
+    """Call a function of a compiled model."""
 
 
 @intrinsic(

@@ -49,6 +49,7 @@ GROUPS = {
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
     "propagation": ("search.cycles.propagation.kernels", "search.cycles.propagation.small_kernels"),
+    "general": ("codegen.general.kernels", "codegen.general.batch_kernels"),
     "fairness": ("search.cycles.fair_kernels",),
     "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),
     "ranks": ("extmem.runs.delivery.kernels", "extmem.runs.delivery.inbox_kernels"),
@@ -63,6 +64,13 @@ _USES = {
     "states": ("search.model", "codegen.scalar.workspace", *GROUPS["runs"]),
     "cycles": ("search.model", "search.reach.expansion_kernels"),
     "propagation": ("search.model", "search.reach.expansion_kernels"),
+    "general": (
+        "search.model",
+        "keys.kernels",
+        "codegen.scalar.workspace",
+        "codegen.scalar.automaton_kernels",
+        "codegen.general.workspace",
+    ),
     "fairness": ("search.model",),
     "reduction": (
         "codegen.scalar.workspace",

@@ -52,7 +52,7 @@ class BadPrefixes:
         self._system = system
         self._automaton = system.automaton
         # Each universal state, with its distance from an accepting one.
-        self.universal = universal_states(edges, system.automaton.accepting)
+        self.universal = universal_states(edges, system.automaton.accepting) if system.stutters else {}
         self.are_all_violations = bool(self.universal) and is_safety(
             edges, system.automaton.accepting, self.universal
         )

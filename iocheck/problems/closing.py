@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from iocheck import tuning
 from iocheck.core.evaluate import ModelError
+from iocheck.core.execute import Outgrown
 from iocheck.core.interpreter import Interpreter, Successor
 from iocheck.core.system import Process, System
 from iocheck.core.variables import State
@@ -77,7 +78,7 @@ class _Walker:
         """There are none where a step fails, or once the walks have had their share."""
         try:
             moves = list(itertools.islice(self._interpreter.successors(state), self._successors_left))
-        except ModelError:
+        except (ModelError, Outgrown):
             return []
         self._successors_left -= len(moves)
         places = self._universal.keys() & {successor[self._slot] for _, successor in moves}

@@ -10,9 +10,12 @@ from iocheck.languages.interface import Wording
 class Service:
     def __init__(self, system: System, wording: Wording) -> None:
         self._wording = wording
+        self._receivers_wait = system.receivers_wait
         # Those that have not moved so far, and for each that has had no step somewhere, where and why.
         self._still = list(system.processes)
         self._excuses: dict[Process, str] = {}
+        self._absent: set[Process] = set()
+        self._system = system
 
     @property
     def starved(self) -> list[Process]:
@@ -20,9 +23,11 @@ class Service:
 
     def excuse(self, number: int, state: State, possible: list[Step]) -> None:
         """Note who has no step in a state of the loop, given all its steps."""
-        able = {rule.process for step in possible for rule in step}
+        able = {rule.process for step in possible for rule in (step[:1] if self._receivers_wait else step)}
         for process in self.starved:
             if process not in able:
+                if self._system.is_general and process.name not in self._wording.state(self._system, state):
+                    self._absent.add(process)
                 self._excuses[process] = (
                     f"it has no step in the state of step {number}: {self._wording.why_idle(process, state)}"
                 )
@@ -38,6 +43,8 @@ class Service:
 
     def account(self) -> list[str]:
         lines = [
-            f"{p.name} never moves in the loop, and is served since {self._excuses[p]}." for p in self._still
+            f"{p.name} never moves in the loop, and is served since {self._excuses[p]}."
+            for p in self._still
+            if p not in self._absent
         ]
         return [f"The loop is fair{'' if lines else ': every process moves in it'}.", *lines]

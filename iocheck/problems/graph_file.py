@@ -21,7 +21,7 @@ from iocheck.native.jit import Words
 from iocheck.problems import graph_arrays, graph_format_1
 from iocheck.problems.coverage import Coverage
 from iocheck.problems.graph_arrays import ARRAYS, FAILURES, is_mask
-from iocheck.problems.subject import Aims, Subject
+from iocheck.problems.subject import Aims, Reserve, Subject, reserve_nothing
 from iocheck.problems.trace import Computed, Trace, TraceStep
 from iocheck.search import model as flags
 from iocheck.search.explicit_graph import ExplicitGraph
@@ -200,7 +200,9 @@ class GraphFile(Subject):
     def memory(self) -> tuple[int, int]:
         return _LIBRARY_BYTES + 10 * self._nodes + 8 * self._edges, MIB
 
-    def compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+    def compile(
+        self, checks: bool, pulse: Callable[[int], None], reserve: Reserve = reserve_nothing
+    ) -> Model:
         # Traces are checked against it.
         self._graph = self._read(checks, pulse)
         return self._graph.as_model(self.has_property)
@@ -235,7 +237,9 @@ class GraphFile(Subject):
             raise InputError(f"{self.name}: '{source}' gives no initial node")
         return ExplicitGraph(edges[INDPTR], edges[INDICES], initial, marks)
 
-    def checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
+    def checker(
+        self, model: Model, pulse: Callable[[int], None], reserve: Reserve = reserve_nothing
+    ) -> Model | None:
         return self._read(True, pulse).as_model(self.has_property) if self._has_failures else None
 
     def describe_coverage(self, coverage: Coverage | None) -> list[str]:

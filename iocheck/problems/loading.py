@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import gc
 import os
 import re
@@ -11,20 +12,22 @@ from typing import Any, NamedTuple
 
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of
-from iocheck.languages.choice import read_model
+from iocheck.languages.choice import Parameters, read_model
+from iocheck.languages.interface import Observed, Warnings
 from iocheck.ltl.property_file import Excerpt, PropertyFile, parse_property_file
 from iocheck.ltl.tools import DIVINE_2, LTSMIN, SPIN
 from iocheck.options import PathLike, Size, as_text, check_choice
+from iocheck.problems.claim_files import claims_in
 from iocheck.problems.memory_needs import least_memory, memory_for_unread, tokens_within
-from iocheck.problems.properties import own_properties, picked
-from iocheck.problems.question import InvariantText, Question
+from iocheck.problems.properties import asked_of, picked
+from iocheck.problems.question import Question
 from iocheck.problems.subject import Subject
 from iocheck.problems.system_problem import SystemProblem
 from iocheck.problems.system_subject import SystemSubject
 from iocheck.text import limits
 from iocheck.text.cursor import TooLongToRead
 from iocheck.text.sizes import parse_size, size_option
-from iocheck.text.source import SourceError, names_file, printable, read_source
+from iocheck.text.source import Source, SourceError, names_file, printable, read_source
 
 _LIKE_A_FILE = re.compile(r"[\w./~-]*(/[\w.-]+|\.(ltl|inv|txt))")
 
@@ -50,8 +53,31 @@ class Reading(NamedTuple):
     invariant: PathLike | Sequence[PathLike] | None = None
     deadlock: bool = False
     overflow: str = "wrap"
-    defines: Mapping[str, int | str | Sequence[int]] | None = None
+    defines: Mapping[str, int | str | Sequence[int] | None] | None = None
     memory: Size | None = None
+    language: str | None = None
+    include: PathLike | Sequence[PathLike] | None = None
+    safety: bool = False
+    no_deadlock: bool = False
+    non_progress: bool = False
+
+    def refuse_conflicts(self) -> None:
+        has_formula = self.ltl is not None or self.ltl_file is not None
+        of_system = "--safety is" if self.safety else "--invariant and --deadlock are"
+        if self.invariant is not None or self.deadlock or self.safety:
+            if has_formula:
+                raise InputError(f"{of_system} about the system alone; check a formula in a run of its own")
+            if self.property is not None:
+                raise InputError(f"{of_system} about the system alone, so --property does not apply")
+        if self.deadlock and self.no_deadlock:
+            raise InputError("--deadlock and --no-deadlock contradict each other")
+        if self.non_progress and self._replace(non_progress=False).asks_something:
+            raise InputError("--non-progress looks for nothing else; check the rest in a run of its own")
+
+    @builtins.property
+    def asks_something(self) -> bool:
+        texts = (self.ltl, self.ltl_file, self.property, self.invariant)
+        return self.deadlock or self.safety or self.non_progress or any(own is not None for own in texts)
 
     def values(self, name: str) -> list[Any]:
         """Those of an option that may be repeated."""
@@ -69,42 +95,54 @@ class Loader:
     @_without_cycle_collection()
     def __init__(self, path: PathLike, reading: Reading, remembered: Mapping[str, str] | None = None) -> None:
         """`remembered` are further defines, which count only where the model has a use for them."""
-        ltl, ltl_file, property, invariant, deadlock, overflow, defines, memory = self._reading = reading
+        self._reading = reading
         self._path = os.fspath(path)
-        check_choice("overflow", overflow)
-        if (invariant is not None or deadlock) and (ltl is not None or ltl_file is not None):
-            raise InputError(
-                "--invariant and --deadlock are about the system alone; check a formula in a run of its own"
-            )
-        if property is not None and (invariant is not None or deadlock):
-            raise InputError(
-                "--invariant and --deadlock are about the system alone, so --property does not apply"
-            )
-        self._is_graph = format_of(path) in ("zarr", "hdf5")
+        check_choice("overflow", reading.overflow)
+        if reading.language is not None:
+            check_choice("language", reading.language)
+        reading.refuse_conflicts()
+        self._is_graph = reading.language is None and format_of(path) in ("zarr", "hdf5")
         if self._is_graph:
-            if defines or any(option is not None for option in (ltl, ltl_file, property, invariant)):
-                raise InputError(
-                    f"{self._path} is a graph, so --ltl, --ltl-file, --property, --invariant and -D do not apply"
+            if reading.defines or reading.include or reading._replace(deadlock=False).asks_something:
+                options = (
+                    "--ltl, --ltl-file, --property, --invariant and -D do not apply, nor Promela's options"
                 )
+                raise InputError(f"{self._path} is a graph, so {options}")
             return
-        values = {name: as_text(value) for name, value in (defines or {}).items()}
+        values = {
+            name: None if value is None else as_text(value) for name, value in (reading.defines or {}).items()
+        }
+        folders = tuple(map(os.fspath, reading.values("include") if reading.include else ()))
         # A cap too small for any model is refused later, when the least for this one is known.
+        memory = reading.memory
         self._cap = None if memory is None else max(parse_size(str(memory)), least_memory(0, 0))
         room = tokens_within(self._cap) if self._cap else limits.TOKENS
         try:
-            self._model = read_model(self._path, values, room, remembered)
+            self._model = read_model(
+                self._path, Parameters(values, remembered or {}, folders, reading.language), room
+            )
         except TooLongToRead as long:
             raise _too_small(memory, memory_for_unread(long.tokens)) from None
-        self._question = Question(overflow, {**(remembered or {}), **values}, deadlock)
+        self._question = Question(
+            reading.overflow,
+            self._model.defines,
+            reading.deadlock,
+            alone=reading.safety,
+            no_deadlock=reading.no_deadlock,
+            folders=folders,
+        )
 
     @property
     def leaves_choice(self) -> bool:
         """Whether the model lists properties, of which `run` takes all and `explore` at most one."""
-        own = self._reading
-        is_asked = own.deadlock or any(
-            o is not None for o in (own.ltl, own.ltl_file, own.property, own.invariant)
-        )
-        return not (self._is_graph or is_asked) and self._model.leaves_choice
+        return not (self._is_graph or self._reading.asks_something) and self._model.leaves_choice
+
+    @property
+    def explores_less(self) -> bool:
+        """Whether `explore` may take another subject than `run`."""
+        if self._is_graph or self._reading.asks_something:
+            return False
+        return self._model.leaves_choice or self._model.has_accept_labels
 
     def subjects(self, checks: bool = True) -> list[Subject]:
         """One for each invariant, formula or property, in the order given. `checks` is False for `explore`."""
@@ -131,11 +169,23 @@ class Loader:
             return self._built(self._of_formulas())
         if reading.ltl_file is not None:
             return self._built(self._picked([self._listed_in(file) for file in self._property_files()]))
-        listed = own_properties(self._model, self._question)
+        if reading.non_progress:
+            return self._built([self._non_progress()])
+        listed = asked_of(self._model.properties, self._question)
         if reading.property is not None or (checks and self.leaves_choice):
             return self._built(self._picked([listed]))
         has_default = self.leaves_choice and self._model.properties[0].is_default
+        if not checks and self._model.has_accept_labels:
+            return self._built([self._question._replace(alone=True)])
         return self._built([listed[0] if has_default else self._question])
+
+    def _non_progress(self) -> Question:
+        formula = self._model.progress_formula
+        if formula is None:
+            raise InputError(
+                f"--non-progress is about Promela's 'progress' labels, and {self._path} is no Promela"
+            )
+        return self._question._replace(ltl=Excerpt.of("--non-progress", formula), non_progress=True)
 
     def problem(self, checks: bool = True) -> SystemProblem:
         reading = self._reading
@@ -154,9 +204,7 @@ class Loader:
         paths = self._reading.values("ltl_file")
         return [parse_property_file(read_source(os.fspath(path), "property file")) for path in paths]
 
-    def _file_for(
-        self, option: str, value: PathLike, reads: Callable[[Excerpt], object]
-    ) -> PropertyFile | None:
+    def _file_for(self, option: str, value: PathLike, reads: Callable[[Excerpt], object]) -> Source | None:
         """None if the value is itself the formula or invariant. A file's name counts only where it is none."""
         if isinstance(value, str):
             if not (names_file(value) or _LIKE_A_FILE.fullmatch(value)):
@@ -168,19 +216,20 @@ class Loader:
                 if not names_file(value):
                     error.args = (f"{error}\nnote: there is no file of that name either",)
                     raise
-        return parse_property_file(read_source(os.fspath(value), f"file for --{option}"))
+        return read_source(os.fspath(value), f"file for --{option}")
 
     def _with_invariants(self) -> SystemProblem:
         def reads(text: Excerpt) -> SystemProblem:
-            return SystemProblem(self._model, self._question._replace(invariants=(InvariantText(text, {}),)))
+            return SystemProblem(self._model, self._question._replace(invariants=(Observed(text, {}),)))
 
         question = self._question
         for value in self._reading.values("invariant"):
-            if file := self._file_for("invariant", value, reads):
-                own = InvariantText(file.formula()[0], file.definitions)
+            if source := self._file_for("invariant", value, reads):
+                file = parse_property_file(source)
+                own = Observed(file.formula()[0], file.definitions)
                 question = _with_file(question, file, formulas_are_unused=True)
             else:
-                own = InvariantText(Excerpt.of("--invariant", value), {})
+                own = Observed(Excerpt.of("--invariant", value), {})
             question = question._replace(invariants=(*question.invariants, own))
         return SystemProblem(self._model, question)
 
@@ -197,10 +246,21 @@ class Loader:
 
         lists = []
         for value in self._reading.values("ltl"):
-            own = self._file_for("ltl", value, reads)
-            if own is None:
+            source = self._file_for("ltl", value, reads)
+            warnings: Warnings = []
+            if source is None:
                 lists.append([question._replace(ltl=Excerpt.of("--ltl", value))])
-            elif own.formulas:
+            elif claims := claims_in(source, warnings):
+                note = (
+                    f"note: the model's own properties are replaced by those of {printable(source.name)}",
+                )
+                own_question = question._replace(
+                    origin=SPIN,
+                    warnings=(*question.warnings, *warnings),
+                    notes=question.notes + (note if self._model.properties else ()),
+                )
+                lists.append(asked_of(claims, own_question))
+            elif (own := parse_property_file(source)).formulas:
                 lists.append(self._listed_in(own))
             else:
                 text, is_block = own.formula()

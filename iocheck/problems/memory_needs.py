@@ -30,6 +30,7 @@ USABLE_SHARE = 0.9
 _TOKEN_BYTES = 300
 _OPERAND_BYTES = 1200
 _SLOT_BYTES = 1500
+_RULE_BYTES = 4000
 # What the analysis for partial order reduction leaves behind in the heap.
 _ANALYSIS_BYTES = 8 * MIB
 # While a model is read: the process, and each token with what is resolved of it.
@@ -58,6 +59,10 @@ def system_needs(
     front = file.tokens * _TOKEN_BYTES * (2 + siblings) // 2 + 4 * len(file.source.text)
     once = front + operands * _OPERAND_BYTES + slots * _SLOT_BYTES
     each = MIB + slots * 256
+    if system.is_general:
+        # A rule has its functions, even if it has no operand.
+        once += len(system.rules) * _RULE_BYTES
+        each += MIB + slots * 128
     page_steps = page_steps_of(system)
     if reduction:
         from iocheck.codegen.reduced.code import bitmap_count, most_steps

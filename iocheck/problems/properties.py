@@ -1,24 +1,25 @@
-"""The properties that a model lists, and the choice of one from a list."""
+"""The properties that a file lists, and the choice of one from a list."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 from iocheck.errors import InputError, suggestion
-from iocheck.languages.interface import ModelFile
+from iocheck.languages.interface import OwnProperty
 from iocheck.problems.question import Question
 from iocheck.text.source import printable
 
 
-def own_properties(file: ModelFile, question: Question) -> list[Question]:
+def asked_of(properties: Sequence[OwnProperty], question: Question) -> list[Question]:
     return [
         question._replace(
             number=number,
             name=own.name,
             ltl=own.formula,
-            watcher=None if own.formula or own.is_default else own.name,
+            given=own.automaton,
+            watcher=None if own.formula or own.automaton or own.is_default else own.name,
         )
-        for number, own in enumerate(file.properties, 1)
+        for number, own in enumerate(properties, 1)
     ]
 
 

@@ -5,26 +5,21 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from iocheck.languages.interface import Observed
 from iocheck.ltl.buchi import Buchi
+from iocheck.ltl.given import GivenAutomaton
 from iocheck.ltl.property_file import Definition, Excerpt, definitions_from
 from iocheck.options import check_choice
 from iocheck.text.source import Token
 
 
-class InvariantText(NamedTuple):
-    """Each invariant may come from a file with definitions of its own."""
-
-    text: Excerpt
-    definitions: Mapping[str, Definition]
-
-
 class Question(NamedTuple):
-    """With `alone`, a property process is left out."""
+    """With `alone`, the model's own properties are left out. `automaton` is what `ltl` was once translated to."""
 
     overflow: str
     defines: Mapping[str, str]
     deadlock: bool = False
-    invariants: tuple[InvariantText, ...] = ()
+    invariants: tuple[Observed, ...] = ()
     ltl: Excerpt | None = None
     propositions: Mapping[str, Definition] = {}
     number: int | None = None
@@ -42,6 +37,18 @@ class Question(NamedTuple):
     # From reading the files of the formula or the invariants.
     warnings: tuple[tuple[Token, str], ...] = ()
     notes: tuple[str, ...] = ()
+    given: GivenAutomaton | None = None
+    no_deadlock: bool = False
+    non_progress: bool = False
+    # For the system alone: whether it is to be that of a check with a claim, which Promela counts as a process.
+    beside_claim: bool = False
+    # The folders of `-I`, and the data of the system's `Extent` if it has grown.
+    folders: tuple[str, ...] = ()
+    extent: Any = None
+
+    @property
+    def has_claim(self) -> bool:
+        return bool(self.ltl or self.given)
 
 
 def question_of(settings: Mapping[str, Any]) -> Question:
@@ -52,7 +59,7 @@ def question_of(settings: Mapping[str, Any]) -> Question:
 
     check_choice("overflow", overflow := settings.get("overflow", "wrap"))
     invariants = tuple(
-        InvariantText(Excerpt.of("--invariant", own["invariant"]), definitions(own))
+        Observed(Excerpt.of("--invariant", own["invariant"]), definitions(own))
         for own in settings.get("invariants", [settings])
         if own.get("invariant")
     )
@@ -66,4 +73,10 @@ def question_of(settings: Mapping[str, Any]) -> Question:
         automaton=Buchi.from_json(settings["automaton"]) if "ltl" in settings else None,
         alone=bool(settings.get("alone")),
         watcher=settings.get("property_process"),
+        name=settings.get("name"),
+        given=GivenAutomaton.from_json(settings["claim"]) if "claim" in settings else None,
+        no_deadlock=bool(settings.get("no_deadlock")),
+        non_progress=bool(settings.get("non_progress")),
+        beside_claim=bool(settings.get("beside_claim")),
+        folders=tuple(settings.get("include", ())),
     )

@@ -5,17 +5,33 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from iocheck.core.evaluate import ModelError
-from iocheck.core.interpreter import Interpreter
-from iocheck.core.system import Rule, Step, System
+from iocheck.core.interpreter import Interpreter, Mishap, StepError
+from iocheck.core.system import Process, Rule, Step, System
 from iocheck.core.variables import State
 from iocheck.problems.fairness import Service
 from iocheck.problems.system_problem import SystemProblem
-from iocheck.problems.trace import BAD_PREFIX, LASSO, WALK, Computed, Move, Trace, TraceStep, certain_at
+from iocheck.problems.trace import (
+    BAD_PREFIX,
+    LASSOS,
+    NON_PROGRESS,
+    WALK,
+    Computed,
+    Move,
+    Trace,
+    TraceStep,
+    certain_at,
+    changes,
+    describe,
+    wrapped,
+)
+from iocheck.text.source import Token
 
 SHOWN_TEXT = 160
+_SHOWN_MOVES = 200
 
 
 class Mismatch(Exception):
@@ -32,6 +48,24 @@ class Replayed(NamedTuple):
     trace: Trace
     states: Sequence[State]
     steps: Sequence[Step]
+
+    def within(self, problem: SystemProblem) -> Replayed:
+        """The same path in a system that has grown."""
+        if problem is self.problem:
+            return self
+        more = (0,) * (problem.system.slot_count - self.problem.system.slot_count)
+        return replay(
+            problem, [state + more for state in self.states], self.trace.reason, self.trace.loop_start
+        )
+
+    def processes(self) -> list[Process]:
+        """Those that exist at some time, without the automaton."""
+        system = self.problem.system
+        if not system.is_general:
+            return list(system.processes)
+        moving = {rule.process for step in self.steps for rule in step}
+        named = {name for state in (self.states[0], self.states[-1]) for name in self.problem.named(state)}
+        return [process for process in system.processes if process in moving or process.name in named]
 
     def shown(self) -> Replayed:
         trace = self.trace.shown()
@@ -53,19 +87,19 @@ def replay(
     last = len(states) - 1
     service = Service(problem.system, problem.wording)
     steps = _steps_along(
-        problem.system, states, (loop_start or 0) if reason == LASSO else last, taken, service
+        problem.system, states, (loop_start or 0) if reason in LASSOS else last, taken, service
     )
     violated_at = (
-        problem.prefixes.first_on(states) if problem.prefixes and reason in (LASSO, BAD_PREFIX) else None
+        problem.prefixes.first_on(states) if problem.prefixes and reason in (*LASSOS, BAD_PREFIX) else None
     )
     if reason != BAD_PREFIX:
-        conclusion = conclude(Interpreter(problem.system), states, reason, loop_start)
+        conclusion = conclude(problem, states, reason, loop_start)
     elif violated_at is None:
         raise Mismatch(last, "the property may still hold after it")
     else:
         conclusion = certain_at(violated_at)
-    starved = [process.name for process in service.starved] if reason == LASSO else []
-    if reason == LASSO and problem.question.fair:
+    starved = [process.name for process in service.starved] if reason in LASSOS else []
+    if reason in LASSOS and problem.question.fair:
         if starved:
             raise Mismatch(last, f"the loop is not fair: {starved[0]} can always move in it, and never does")
         if violated_at is None:
@@ -75,14 +109,19 @@ def replay(
         starved = []
     if claim := problem.claim:
         # The formula itself is asked too, in case its automaton is wrong.
-        if reason == LASSO and claim.holds_on(states, loop_start or 0):
+        if reason in LASSOS and claim.holds_on(states, loop_start or 0):
             raise Mismatch(last, "the formula is true of this lasso")
         if violated_at is not None and claim.may_hold_after(Computed(violated_at + 1, states.__getitem__)):
             raise Mismatch(violated_at, "the formula may still hold after it")
     moves = {step: tuple(_move(problem, rule) for rule in step) for step in set(steps)}
-    shown = Computed(
-        len(states), lambda number: TraceStep(problem.named(states[number]), moves[steps[number]])
-    )
+
+    def described(number: int) -> TraceStep:
+        via: Sequence[Move] = moves[steps[number]]
+        if problem.system.is_general and number:
+            via = _with_printed(problem, via, steps[number], states[number - 1])
+        return TraceStep(problem.named(states[number]), via)
+
+    shown = Computed(len(states), described)
     trace = Trace(shown, loop_start, reason, conclusion, problem.settings(), starved, violated_at)
     return Replayed(problem, trace, states, steps)
 
@@ -143,33 +182,77 @@ def _move(problem: SystemProblem, rule: Rule) -> Move:
         line=rule.line,
         text=short_text(problem.wording.text(rule)),
         is_property=process is problem.system.automaton,
+        is_statement=rule.site is not None,
+        file=rule.written[0].source.name if rule.written and _is_included(problem, rule.written[0]) else None,
     )
 
 
-def conclude(interpreter: Interpreter, states: Sequence[State], reason: str, loop_start: int | None) -> str:
+def _is_included(problem: SystemProblem, at: Token) -> bool:
+    return at.source.name != problem.file.source.name
+
+
+def _with_printed(problem: SystemProblem, moves: Sequence[Move], step: Step, before: State) -> list[Move]:
+    effects = problem.wording.effects(problem.system, step, before)
+    return [replace(move, printed=effect.printed) for move, effect in zip(moves, effects, strict=True)]
+
+
+def _lead_up(problem: SystemProblem, before: State, mishap: Mishap) -> str:
+    """The lines of a step that goes wrong, as far as it comes."""
+    moves = _with_printed(problem, [_move(problem, rule) for rule in mishap.step], mishap.step, before)
+    lines = [line for move in moves[-_SHOWN_MOVES:] for line in describe(move)]
+    if len(moves) > _SHOWN_MOVES:
+        lines.insert(0, f"({len(moves) - _SHOWN_MOVES:,} statements are not shown)")
+    old = problem.named(before)
+    new = problem.named(mishap.state)
+    moved = {move.process for move in moves}
+    changed = [text for name in new if name not in moved for text in changes(name, old, new)]
+    first, *others = lines
+    return "\n".join([f" then  {first}", *(f"       {line}" for line in others), *wrapped(changed), ""])
+
+
+def conclude(problem: SystemProblem, states: Sequence[State], reason: str, loop_start: int | None) -> str:
+    interpreter = Interpreter(problem.system)
     last = len(states) - 1
-    if reason == LASSO:
+    if reason in LASSOS:
         if loop_start is None or not 0 <= loop_start < last or states[loop_start] != states[last]:
             raise Mismatch(last, "it is not the state at which the loop began")
         if not any(interpreter.is_accepting(states[number]) for number in range(loop_start, last)):
             raise Mismatch(last, "the loop has no accepting state")
-        return f"Step {last} is the state of step {loop_start} again, and this loop violates the property."
+        fault = "passes no 'progress' label" if reason == NON_PROGRESS else "violates the property"
+        return f"Step {last} is the state of step {loop_start} again, and this loop {fault}."
     if reason == WALK:
         return f"The walk ends here, after {last:,} {'step' if last == 1 else 'steps'}."
     state = states[last]
     try:
         if reason == "assertion" and (assertion := interpreter.failed_assertion(state)):
+            if isinstance(assertion, Mishap):
+                return _lead_up(problem, state, assertion) + assertion.at.diagnostic(
+                    "violation", "this assertion fails"
+                )
             return assertion.at.diagnostic("violation", "this assertion fails in the last state")
         if reason == "invariant" and (invariant := interpreter.failed_invariant(state)):
             return invariant.at.diagnostic("violation", "the invariant fails in the last state")
         if reason == "deadlock" and interpreter.is_deadlock(state):
-            return "The last state is a deadlock: no step is possible."
+            return _deadlock_text(problem, state)
     except ModelError:
         pass
     if reason == "model-error" and (error := _error_in(interpreter, state)):
+        if isinstance(error, StepError) and problem.system.is_general:
+            return _lead_up(problem, state, error.mishap) + error.at.diagnostic("model error", str(error))
         return error.at.diagnostic("model error", f"{error}, in the last state")
     what = f"{reason} failure" if reason in ("assertion", "invariant") else reason.replace("-", " ")
     raise Mismatch(last, f"it shows no {what}")
+
+
+def _deadlock_text(problem: SystemProblem, state: State) -> str:
+    lines = ["The last state is a deadlock: no step is possible."]
+    for process in problem.system.processes if problem.system.is_general else ():
+        location = state[process.control.slot]
+        if location not in process.valid_ends:
+            lines += (
+                f"  blocked: {describe(_move(problem, rule))[0]}" for rule in process.outgoing[location][:1]
+            )
+    return "\n".join(lines)
 
 
 def failed_check(interpreter: Interpreter, state: State) -> str | None:

@@ -13,6 +13,13 @@ from iocheck.problems.coverage import Coverage
 from iocheck.problems.trace import Trace
 from iocheck.search.model import Model
 
+# It is told how much more memory than `Subject.memory` a model needs that has grown: once, and for each worker.
+Reserve = Callable[[int, int], None]
+
+
+def reserve_nothing(once: int, each: int) -> None:
+    pass
+
 
 class Aims(NamedTuple):
     """What a search is to do, as far as that bears on the model: give a verdict, and the options of these names."""
@@ -46,6 +53,9 @@ class Subject(ABC):
 
     property_name: str | None = None
     language: str
+    # Whether it needs the kernels of general systems.
+    is_general = False
+    unused_defines: Sequence[str] = ()
     shared: SharedSearch | None = None
     # The flags that count as violations.
     watch: int
@@ -126,11 +136,15 @@ class Subject(ABC):
         """The bytes that the model takes outside the buffer: once, and for each worker."""
 
     @abstractmethod
-    def compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+    def compile(
+        self, checks: bool, pulse: Callable[[int], None], reserve: Reserve = reserve_nothing
+    ) -> Model:
         """`pulse` is told often how many parts are done, and may raise."""
 
     @abstractmethod
-    def checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
+    def checker(
+        self, model: Model, pulse: Callable[[int], None], reserve: Reserve = reserve_nothing
+    ) -> Model | None:
         """A model with the same keys that flags failed assertions and invariants, if there can be any."""
 
     @abstractmethod

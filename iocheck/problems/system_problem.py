@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import copy
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from iocheck.core.analysis import size_of
+from iocheck.core.execute import Outgrown
 from iocheck.core.system import Invariant
 from iocheck.core.validation import validate
 from iocheck.core.variables import State
 from iocheck.errors import InputError, InternalError
-from iocheck.languages.interface import Conditions, Lowered, ModelFile
+from iocheck.languages.interface import Lowered, ModelFile, Observed, Request, Warnings
 from iocheck.ltl.property_file import Definition
 from iocheck.problems.bad_prefixes import BadPrefixes, guarded_edges_of
 from iocheck.problems.propositions import Proposition, distinct, premises_of, propositions_of
 from iocheck.problems.question import Question
+from iocheck.problems.trace import LASSO, NON_PROGRESS
 from iocheck.text import limits
 from iocheck.text.source import Token
 
+T = TypeVar("T")
 _SHOWN_WARNINGS = 20
 
 
@@ -43,20 +46,21 @@ class SystemProblem:
         self.question = question
         self.name = file.source.name
         warnings = list(file.warnings)
-        has_own_property = not (question.alone or question.deadlock or question.invariants or question.ltl)
+        has_own_property = not (
+            question.alone or question.deadlock or question.invariants or question.has_claim
+        )
+        is_about_system = question.alone or question.deadlock or question.invariants or question.non_progress
         self.lowered = lowered = file.lowered(
-            warnings,
-            overflow_is_error=question.overflow == "error",
-            with_automaton=has_own_property,
-            automaton=question.watcher,
+            warnings, _request(question, has_own_property, not is_about_system)
         )
         self.system = lowered.system
         self.wording = lowered.wording
         self.conditions = lowered.conditions(question.propositions)
-        self.claim = _claim_of(question, self.conditions)
+        self.finds_deadlocks = question.deadlock or (
+            file.finds_deadlocks and not (question.no_deadlock or question.has_claim)
+        )
+        self.claim = self._read_claim(warnings)
         if self.claim:
-            if not question.automaton:
-                warnings[:0] = list(self.claim.misreadings(question.origin))
             self.system = replace(self.system, automaton=self.claim.process(self.system))
         self._definitions = _as_texts(self.conditions.used)
         self.propositions: list[Proposition] = []
@@ -66,8 +70,30 @@ class SystemProblem:
         validate(self.system)
         notes = [*file.notes, *question.notes]
         if not (has_own_property or question.name):
-            notes += _left_out(file, is_replaced=bool(question.ltl))
+            notes += _left_out(file, is_replaced=question.has_claim and not question.non_progress)
+        if file.has_accept_labels and is_about_system:
+            notes.append("note: the model's 'accept' labels are set aside")
         self.warnings = _shown([*question.warnings, *warnings], notes)
+
+    def _read_claim(self, warnings: Warnings) -> Claim | None:
+        question = self.question
+        accepting = self.lowered.accepting
+        if not question.has_claim and accepting is None:
+            return None
+        # A run without a formula starts sooner without the translation's modules.
+        from iocheck.problems.claim import Claim
+
+        if question.given:
+            return Claim.of_automaton(question.given, self.conditions, accepting)
+        if question.ltl is None:
+            assert accepting is not None
+            return Claim.of_labels(accepting)
+        misreadings: Warnings = []
+        read = self.conditions.formula(
+            question.ltl, question.origin, None if question.automaton else misreadings
+        )
+        warnings[:0] = misreadings
+        return Claim.of_formula(read, question.ltl.at, question.automaton, accepting)
 
     def _read_invariants(self, lowered: Lowered) -> list[AskedInvariant]:
         """They become the system's, whose size is then checked, and their premises the propositions."""
@@ -97,7 +123,8 @@ class SystemProblem:
         if system.automaton is None:
             return None
         if self.claim:
-            self.propositions = distinct(self.claim.propositions(system, self.wording))
+            if not self.question.non_progress:
+                self.propositions = distinct(self.claim.propositions(system, self.wording))
             return BadPrefixes(system, self.claim.guarded_edges())
         self.propositions = distinct(propositions_of(system, self.wording))
         return BadPrefixes(system, guarded_edges_of(system.automaton))
@@ -114,14 +141,35 @@ class SystemProblem:
         own.question = self.question._replace(fair=is_fair)
         return own
 
-    def alone(self) -> SystemProblem | None:
+    def alone(self, beside_claim: bool = False) -> SystemProblem | None:
         """The system without any property. None if it reads its property process, and so has no meaning without it."""
+        question = self.question
+        own = Question(
+            question.overflow,
+            question.defines,
+            alone=True,
+            no_deadlock=self.file.finds_deadlocks and (question.no_deadlock or beside_claim),
+            beside_claim=self.file.finds_deadlocks and beside_claim,
+            folders=question.folders,
+        )
         try:
-            return SystemProblem(
-                self.file, Question(self.question.overflow, self.question.defines, alone=True)
-            )
+            return SystemProblem(self.file, own)
         except InputError:
             return None
+
+    def with_extent(self, extent: Any) -> SystemProblem:
+        """With all invariants that were read."""
+        automaton = self.claim.translation if self.claim and self.question.ltl else None
+        return SystemProblem(self.file, self.question._replace(extent=extent, automaton=automaton))
+
+    def grown(self, outgrown: Outgrown) -> SystemProblem:
+        extent = self.lowered.extent
+        assert extent is not None
+        return self.with_extent(extent.extended(extent.data, outgrown.wanted))
+
+    @property
+    def lasso_reason(self) -> str:
+        return NON_PROGRESS if self.question.non_progress else LASSO
 
     @property
     def has_property(self) -> bool:
@@ -137,16 +185,22 @@ class SystemProblem:
         """In words."""
         question = self.question
         checked = ["model errors"]
-        if any(process.assertions for process in self.system.all_processes):
+        if question.non_progress:
+            return [*checked, "absence of non-progress cycles"]
+        if self.system.has_assertions:
             checked.append("assertions")
-        if question.deadlock:
+        if self.finds_deadlocks:
             checked.append("absence of deadlock")
         checked += (f"the invariant {_one_line(asked.text)}" for asked in self.invariants)
-        if self.claim:
+        if self.claim and self.claim.accepts_labels:
+            checked.append("absence of cycles through 'accept' labels")
+        if question.ltl:
             name = f" ({question.name})" if question.name else ""
             what = f"property {question.number}{name}," if question.number else "the formula"
-            checked.append(f"{what} {_one_line(self.claim.text)}")
-        elif self.system.automaton:
+            checked.append(f"{what} {_one_line(question.ltl.text)}")
+        elif question.given:
+            checked.append(f"the {question.given.kind} {question.name or ''}".rstrip())
+        elif self.system.automaton and not self.claim:
             checked.append(f"the property process {self.system.automaton.name}")
         return checked
 
@@ -169,26 +223,56 @@ class SystemProblem:
         ]
         if invariants:
             settings |= invariants[0] if len(invariants) == 1 else {"invariants": invariants}
-        if self.claim:
-            settings |= self.claim.settings() | {"propositions": self._definitions}
-        further = {"fair": question.fair, "alone": question.alone, "property_process": question.watcher}
+        if self.claim and question.ltl:
+            settings |= self.claim.formula_settings(question.ltl.text) | {"propositions": self._definitions}
+        if question.given:
+            settings |= {
+                "claim": question.given.to_json(),
+                "name": question.name,
+                "propositions": self._definitions,
+            }
+        further = {
+            "fair": question.fair,
+            "alone": question.alone,
+            "property_process": question.watcher,
+            "language": self.file.language != "dve" and self.file.language,
+            "include": list(question.folders),
+            "no_deadlock": question.no_deadlock and self.file.finds_deadlocks,
+            "non_progress": question.non_progress,
+            "beside_claim": question.beside_claim,
+        }
         return settings | {name: value for name, value in further.items() if value}
 
     def identity(self) -> dict[str, Any]:
         digest = hashlib.sha256(self.file.source.text.rstrip().encode(errors="replace")).hexdigest()
-        derived = ("defines", "automaton", "tests")
+        derived = ("defines", "automaton", "tests", "include")
         settings = {name: value for name, value in self.settings().items() if name not in derived}
         inputs = self.file.inputs
         return {"model": digest, **settings, **({"inputs": inputs} if inputs else {})}
 
 
-def _claim_of(question: Question, conditions: Conditions) -> Claim | None:
-    if not question.ltl:
-        return None
-    # A run without a formula starts sooner without the translation's modules.
-    from iocheck.problems.claim import Claim
+def growing(problem: SystemProblem, work: Callable[[SystemProblem], T]) -> T:
+    """The work, begun anew with a larger system each time that it needs a further process."""
+    while True:
+        try:
+            return work(problem)
+        except Outgrown as outgrown:
+            problem = problem.grown(outgrown)
 
-    return Claim(question.ltl, conditions, question.automaton)
+
+def _request(question: Question, with_automaton: bool, with_accept_labels: bool) -> Request:
+    texts = question.given.atoms if question.given else [question.ltl] if question.ltl else []
+    return Request(
+        overflow_is_error=question.overflow == "error",
+        with_automaton=with_automaton,
+        automaton=question.watcher,
+        observed=[*question.invariants, *(Observed(text, question.propositions) for text in texts)],
+        has_claim=question.has_claim or question.beside_claim,
+        with_accept_labels=with_accept_labels,
+        # To stop is no cycle without progress.
+        stutters=not question.non_progress,
+        extent=question.extent,
+    )
 
 
 def _one_line(text: str) -> str:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from iocheck.codegen.compiled import compiled_model, reduced_model
+from iocheck.codegen.packing import Growth
 from iocheck.core.analysis import always_moves, can_fail, size_of
 from iocheck.core.interpreter import Interpreter
 from iocheck.core.system import System
@@ -23,9 +24,9 @@ from iocheck.problems.coverage import Coverage, coverage_of, listing
 from iocheck.problems.memory_needs import system_needs
 from iocheck.problems.propositions import vacuity_warnings
 from iocheck.problems.replay import Mismatch, failed_check, first_error, replay
-from iocheck.problems.subject import Aims, SharedSearch, Subject
+from iocheck.problems.subject import Aims, Reserve, SharedSearch, Subject, reserve_nothing
 from iocheck.problems.system_problem import SystemProblem
-from iocheck.problems.trace import Computed, Trace
+from iocheck.problems.trace import LASSO, Computed, Trace
 from iocheck.reduction.errors import Unreduced
 from iocheck.search import model as flags
 from iocheck.search.model import Model, Packing
@@ -61,13 +62,17 @@ class SystemSubject(Subject):
     def __init__(self, problem: SystemProblem) -> None:
         self.name = problem.name
         self.language = problem.file.language
+        self.is_general = problem.system.is_general
+        self.unused_defines = problem.file.unused_defines
         self.text = problem.file.source.text
         self.warnings = problem.warnings
         self.has_property = problem.has_property
         self.property = problem.question.number
         self.property_name = problem.property_name
         self.watch = flags.ASSERTION | flags.INVARIANT | flags.ERROR
-        if problem.question.deadlock:
+        if problem.question.non_progress:
+            self.watch = flags.ERROR
+        if problem.finds_deadlocks:
             self.watch |= flags.DEADLOCK
         # With all invariants that were read together.
         self._whole = problem
@@ -90,12 +95,41 @@ class SystemSubject(Subject):
         own._take(parts)
         return own
 
+    def _with_extent(self, extent: Any) -> SystemSubject:
+        current = self._whole.lowered.extent
+        if current is None or current.data == extent:
+            return self
+        own = copy.copy(self)
+        own._whole = self._whole.with_extent(extent)
+        own._take(self.shared.parts if self.shared else [])
+        return own
+
+    def _as_in(self, model: Model) -> SystemSubject:
+        """With the processes that the search has come to need."""
+        return (
+            self._with_extent(_packing(model).snapshot().get("extent"))
+            if self._whole.lowered.extent
+            else self
+        )
+
+    def _growth(self, system_of: Callable[[SystemSubject], System], reserve: Reserve) -> Growth | None:
+        extent = self._whole.lowered.extent
+
+        def grown(data: Any) -> System:
+            own = self._with_extent(data)
+            once, each = own.memory()
+            before = self.memory()
+            reserve(once - before[0], each - before[1])
+            return system_of(own)
+
+        return extent and Growth(extent.data, extent.extended, grown)
+
     def apart(self) -> list[Subject]:
         """One for each invariant. They can be joined again."""
         return [self._selecting([[number]]) for number in range(len(self._whole.invariants))]
 
     def fault_at(self, model: Model, key: Words) -> str | None:
-        return failed_check(Interpreter(self.problem.system), _state_of(model, key))
+        return failed_check(Interpreter(self._as_in(model).problem.system), _state_of(model, key))
 
     def searched(self, aims: Aims) -> SystemSubject:
         own = copy.copy(self)
@@ -120,12 +154,14 @@ class SystemSubject(Subject):
         # A plain run starts sooner without the analysis.
         from iocheck.reduction.stubborn import reduction_of
 
+        if self.problem.system.is_general:
+            raise Unreduced(f"there is none for {self.language.capitalize()}")
         if self.has_unfair_cycles:
             raise Unreduced("it does not keep the fair runs that --fair needs")
         if self._hides_failures() and not self._alone:
             raise Unreduced("the system reads its property process")
         claim = self.problem.claim
-        is_invariant = bool(claim and not has_next(claim.formula))
+        is_invariant = bool(claim and claim.formula and not has_next(claim.formula))
         return reduction_of(self.problem.system, keep_faults=self._aims.checks, is_invariant=is_invariant)
 
     def remarks(self, model: Model) -> list[str]:
@@ -142,7 +178,7 @@ class SystemSubject(Subject):
         return self.problem.identity()
 
     def translation(self) -> Any:
-        return self.problem.claim.automaton.to_json() if self.problem.claim else None
+        return self.problem.claim.translation.to_json() if self.problem.claim else None
 
     def with_translation(self, translation: Any) -> Subject:
         if translation == self.translation():
@@ -152,11 +188,13 @@ class SystemSubject(Subject):
 
     @cached_property
     def _alone(self) -> SystemProblem | None:
-        return self.problem.alone()
+        return self.problem.alone(beside_claim=self.problem.question.has_claim)
 
     def _hides_failures(self) -> bool:
         """Whether the system may fail in states that its property keeps out of the product."""
         system = self.problem.system
+        if self.problem.question.non_progress:
+            return False
         return system.automaton is not None and not always_moves(system.automaton) and can_fail(system)
 
     def uncovered(self) -> Subject | None:
@@ -202,26 +240,34 @@ class SystemSubject(Subject):
             return replace(self.problem.system, invariants=self.problem.prefixes.invariants())
         return self.problem.system
 
-    def compile(self, checks: bool, pulse: Callable[[int], None]) -> Model:
+    def compile(
+        self, checks: bool, pulse: Callable[[int], None], reserve: Reserve = reserve_nothing
+    ) -> Model:
         if self._reduction and self._reduction.may_reduce:
             reduced = _reduced_code(self._to_compile(), self._reduction, checks, pulse)
             if reduced.spares_steps():
                 return reduced_model(reduced)
-        return compiled_model(self._to_compile(), checks=checks, pulse=pulse)
+        growth = self._growth(SystemSubject._to_compile, reserve)
+        checks = checks and not self.problem.question.non_progress
+        return compiled_model(self._to_compile(), checks=checks, pulse=pulse, growth=growth)
 
-    def checker(self, model: Model, pulse: Callable[[int], None]) -> Model | None:
-        system = self.problem.system
+    def checker(
+        self, model: Model, pulse: Callable[[int], None], reserve: Reserve = reserve_nothing
+    ) -> Model | None:
+        system = self._as_in(model).problem.system
         if not system.has_checks:
             return None
         if self._reduction and model.is_reduced:
             checker = reduced_model(_reduced_code(system, self._reduction, True, pulse))
         else:
-            checker = compiled_model(system, checks=True, pulse=pulse)
+            growth = self._growth(lambda own: own.problem.system, reserve)
+            growth = growth and growth._replace(extent=_packing(model).snapshot()["extent"])
+            checker = compiled_model(system, checks=True, pulse=pulse, growth=growth)
         _packing(checker).restore(_packing(model).snapshot())
         return checker
 
     def columns(self, model: Model) -> list[Column]:
-        system = self.problem.system
+        system = self._as_in(model).problem.system
         locations = {process.control: process.locations for process in system.all_processes}
 
         def column(variable: Variable) -> Column:
@@ -235,11 +281,13 @@ class SystemSubject(Subject):
                 locations.get(variable, ()),
             )
 
-        return list(map(column, system.stored))
+        return [column(variable) for variable in system.stored if not variable.is_transient]
 
     def explain(
         self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
     ) -> Trace:
+        problem = self._as_in(model).problem
+        reason = problem.lasso_reason if reason == LASSO else reason
         unpack = _packing(model).unpacker()
         listeners = [pulse]
 
@@ -250,15 +298,15 @@ class SystemSubject(Subject):
 
         states = Computed(len(path), state)
         # A reduced search may have passed a state in which a step that it left out fails.
-        if self.is_reduced and (first := first_error(self.problem.system, states)) is not None:
+        if self.is_reduced and (first := first_error(problem.system, states)) is not None:
             states = Computed(first + 1, state)
             reason = "model-error"
             loop_start = None
         try:
             # A product has no invariants but those that end a bad prefix.
-            if self.problem.prefixes and reason == "invariant":
-                return closed_trace(self.problem, states)
-            return replay(self.problem, states, reason, loop_start).trace
+            if problem.prefixes and reason == "invariant":
+                return closed_trace(problem, states)
+            return replay(problem, states, reason, loop_start).trace
         except Mismatch as mismatch:
             raise InternalError(
                 f"the interpreter rejects the trace that the search found: {mismatch}"

@@ -6,14 +6,16 @@ import json
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar, overload
+from typing import Any, TypeGuard, TypeVar, overload
 
 from iocheck.text.source import printable
 
 T = TypeVar("T")
 TRACE_FORMAT = "iocheck-trace"
-TRACE_VERSIONS = (1, 2, 3, 4)
+TRACE_VERSIONS = (1, 2, 3, 4, 5)
 LASSO = "accepting-cycle"
+NON_PROGRESS = "non-progress-cycle"
+LASSOS = (LASSO, NON_PROGRESS)
 BAD_PREFIX = "bad-prefix"
 # The reason of a simulation that shows no fault.
 WALK = "walk"
@@ -56,7 +58,10 @@ def chained(first: Sequence[T], second: Sequence[T]) -> Sequence[T]:
 
 @dataclass(frozen=True)
 class Move:
-    """A transition of one process. `line` and `text` are None for one that no line of the model holds."""
+    """A transition of one process. `line` and `text` are None for one that no line of the model holds.
+
+    A Promela statement `is_statement`. It has a `file` if that is an included one, and may have `printed` something.
+    """
 
     process: str
     source: str
@@ -64,15 +69,19 @@ class Move:
     line: int | None
     text: str | None
     is_property: bool = False
+    is_statement: bool = False
+    file: str | None = None
+    printed: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        further = {"file": self.file, "printed": self.printed}
         return {
             "process": self.process,
             "from": self.source,
             "to": self.target,
             "line": self.line,
             "text": self.text,
-        }
+        } | {name: value for name, value in further.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -116,6 +125,8 @@ class Trace:
 
     def _version(self) -> int:
         """The lowest that can hold it, so that as many releases as possible read it."""
+        if "language" in self.settings or "claim" in self.settings:
+            return 5
         if self.reason == BAD_PREFIX or "invariants" in self.settings:
             return 4
         if self.reason == WALK:
@@ -155,8 +166,8 @@ class Trace:
         before: Mapping[str, Any] = {}
         for number, step in enumerate(self.steps):
             movers = [move for move in step.via if not move.is_property]
-            headings = [line for move in movers for line in _describe(move)]
-            first, *others = headings or ["initial state" if number == 0 else _idle(step)]
+            headings = [line for move in movers for line in describe(move)]
+            first, *others = headings or ["initial state" if number == 0 else _idle(step, self.settings)]
             yield f"{number:>5}  {first}"
             yield from (f"       {line}" for line in others)
             moved = {move.process for move in movers}
@@ -179,11 +190,17 @@ def certain_at(step: int) -> str:
     return f"At step {step} the property is violated, whatever follows."
 
 
-def _idle(step: TraceStep) -> str:
+def _idle(step: TraceStep, settings: Mapping[str, Any]) -> str:
+    if "language" in settings:
+        return "no process can move, so the system stands still"
     return "an edge" if "node" in step.state and len(step.state) == 1 else "deadlock: the system stands still"
 
 
-def _describe(move: Move) -> list[str]:
+def describe(move: Move) -> list[str]:
+    if move.is_statement:
+        place = f"{move.file}:{move.line}" if move.file else f"line {move.line}"
+        printed = (f"  prints: {line}" for line in (move.printed or "").splitlines())
+        return list(map(printable, [f"{move.process}  {place}: {move.text}", *printed]))
     return [
         f"{move.process}: {move.source} -> {move.target}",
         f"  line {move.line}: {printable(move.text or '')}",
@@ -195,9 +212,18 @@ def changes(name: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> l
     new = after[name]
     if old == new:
         return []
-    if isinstance(old, list) and old and new and isinstance(new[0], int):
+    if is_array(old) and is_array(new):
         return [f"{name}[{i}] = {value}" for i, value in enumerate(new) if value != old[i]]
-    return [f"{name} = {new}"]
+    return [f"{name} = {value_text(new)}"]
+
+
+def is_array(value: Any) -> TypeGuard[list[Any]]:
+    """A list of lists is the contents of a channel, and so is an empty one."""
+    return isinstance(value, list) and bool(value) and not isinstance(value[0], list)
+
+
+def value_text(value: Any) -> str:
+    return f"[{', '.join(map(value_text, value))}]" if isinstance(value, list) else str(value)
 
 
 def wrapped(items: list[str]) -> Iterator[str]:

@@ -12,18 +12,19 @@ from iocheck.core.interpreter import Interpreter, Successor
 from iocheck.core.system import Step
 from iocheck.core.variables import State
 from iocheck.errors import InputError
-from iocheck.languages.choice import read_model
+from iocheck.languages.choice import Parameters, read_model
 from iocheck.ltl.buchi import Buchi
-from iocheck.options import PathLike
+from iocheck.ltl.given import GivenAutomaton
+from iocheck.options import CHOICES, PathLike
 from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.question import question_of
 from iocheck.problems.replay import Mismatch, Replayed, replay, short_text
-from iocheck.problems.system_problem import SystemProblem
-from iocheck.problems.trace import BAD_PREFIX, LASSO, TRACE_VERSIONS, WALK
+from iocheck.problems.system_problem import SystemProblem, growing
+from iocheck.problems.trace import BAD_PREFIX, LASSOS, TRACE_VERSIONS, WALK
 from iocheck.text import limits
 from iocheck.text.source import printable, read_source
 
-_REASONS = (LASSO, BAD_PREFIX, "assertion", "invariant", "deadlock", "model-error", WALK)
+_REASONS = (*LASSOS, BAD_PREFIX, "assertion", "invariant", "deadlock", "model-error", WALK)
 
 
 def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fair: bool = False) -> Replayed:
@@ -32,18 +33,21 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fai
     settings = {**saved["settings"], **reading}
     remembered = saved["settings"].get("defines", {})
     defines = reading.get("defines", {})
-    settings["defines"] = {**remembered, **defines}
-    if reading.keys() & {"ltl", "ltl_file", "property", "invariant"}:
-        inherited = ("overflow", "deadlock") if "invariant" in reading else ("overflow",)
+    if reading.keys() & {"ltl", "ltl_file", "property", "invariant", "safety", "non_progress"}:
+        inherited = ["overflow", "language", "include", *(["deadlock"] if "invariant" in reading else [])]
         given = {name: settings[name] for name in inherited if name in settings} | dict(reading)
         problem = Loader(model, Reading(**given), remembered).problem()
     else:
-        file = read_model(os.fspath(model), defines, remembered=remembered)
-        problem = SystemProblem(file, question_of(settings))
-    problem = problem.with_fairness(fair or bool(settings.get("fair")))
+        parameters = Parameters(defines, remembered, settings.get("include", ()), settings.get("language"))
+        file = read_model(os.fspath(model), parameters)
+        problem = SystemProblem(file, question_of({**settings, "defines": file.defines}))
+
+    def followed(own: SystemProblem) -> Replayed:
+        taken, states = zip(*_follow(own, saved["steps"]), strict=True)
+        return replay(own, states, saved["reason"], saved.get("loop_start"), taken)
+
     try:
-        taken, states = zip(*_follow(problem, saved["steps"]), strict=True)
-        return replay(problem, states, saved["reason"], saved.get("loop_start"), taken)
+        return growing(problem.with_fairness(fair or bool(settings.get("fair"))), followed)
     except Mismatch as mismatch:
         hint = (
             "\nnote: the options replace the settings in the trace, which needs none"
@@ -91,14 +95,22 @@ def _read(path: str) -> dict[str, Any]:
 def _are_sound(settings: Any) -> bool:
     try:
         texts = [*settings.get("defines", {}).values()]
-        texts += [settings.get(name) or "" for name in ("ltl", "overflow", "property_process")]
+        texts += [
+            settings.get(name) or "" for name in ("ltl", "overflow", "property_process", "language", "name")
+        ]
+        texts += settings.get("include", [])
         for own in (settings, *settings.get("invariants", ())):
             texts += [own.get("invariant") or "", *own.get("propositions", {}).values()]
         if "ltl" in settings:
             Buchi.from_json(settings["automaton"])
+        if "claim" in settings:
+            GivenAutomaton.from_json(settings["claim"])
     except (AttributeError, KeyError, TypeError, ValueError):
         return False
-    return all(isinstance(text, str) for text in texts)
+    return (
+        all(isinstance(text, str) for text in texts)
+        and settings.get("language", "dve") in CHOICES["language"]
+    )
 
 
 def _follow(problem: SystemProblem, written: list[dict[str, Any]]) -> Iterator[Successor]:

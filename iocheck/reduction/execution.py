@@ -10,7 +10,7 @@ from iocheck.core import values as sets
 from iocheck.core.bits import members
 from iocheck.core.expressions import JUNCTIONS, Chain, Constant, Element, Expression, Received, binary
 from iocheck.core.normal_form import conjuncts, negated, normalised, operands_of, operator_of, slot_of
-from iocheck.core.statements import Assign, Store
+from iocheck.core.statements import Assign, Store, flat
 from iocheck.core.system import Rule, Step, System
 from iocheck.core.values import EITHER, NOTHING, Values, only
 from iocheck.core.variables import Variable
@@ -32,7 +32,7 @@ class NormalRule(NamedTuple):
 
 
 def _normal_rule(rule: Rule) -> NormalRule:
-    assert all(isinstance(own, Assign) or own.variable.in_queue for own in rule.body)
+    assert all(isinstance(own, Assign) or own.variable.in_queue for own in flat(rule.body))
     return NormalRule(
         [condition for conjunct in rule.guard for condition in conjuncts(normalised(conjunct))],
         list(map(normalised, rule.offer.values if rule.offer else ())),

@@ -123,11 +123,15 @@ class Movers(NamedTuple):
     """A successor function for keys with one more word, which must be 0, and what makes its workspace.
 
     In a successor that word holds the numbers, from 1, of the one or two processes that moved, in `MOVER_BITS` each.
+    Where more may move, the workspace's word `owed_at` takes a process's number, and the upper bits then name the partner
+    that comes soonest from that one on. With `receivers_wait`, only the process in the lower bits counts as able to move.
     """
 
     function: int
     workspace: Callable[[], Words]
     processes: int
+    owed_at: int = 0
+    receivers_wait: bool = False
 
 
 class NarrowKeys(Setback):

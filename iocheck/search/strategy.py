@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from iocheck.search.model import ERROR
 
+# The algorithms that work on any region, so that they can decide before generation ends.
+ON_THE_FLY = ("map", "bledge", "negc")
+
 
 @dataclass(frozen=True)
 class Strategy:

@@ -12,11 +12,11 @@ from iocheck.extmem.runs.run import Run
 from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import Model
+from iocheck.search.outcome import Outcome, generated
 from iocheck.search.placing.choice import Placement, Samples
 from iocheck.search.placing.moves import adopt, placed, placed_log
 from iocheck.search.reach.layer_log import LayerLog, LogRun
 from iocheck.search.reach.search_state import Search
-from iocheck.search.verify import Outcome, generated
 
 
 def take_over(

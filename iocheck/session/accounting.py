@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from iocheck.extmem.files.disk import Traffic
 from iocheck.extmem.machine import Machine
@@ -17,13 +17,15 @@ from iocheck.extmem.stages import Stage
 from iocheck.native import heap
 from iocheck.problems.subject import Subject
 from iocheck.problems.trace import Trace
-from iocheck.search.cycles.semi_external import Footprint
 from iocheck.search.model import Model
+from iocheck.search.outcome import PROBED, Outcome, generated
 from iocheck.search.reach.search_state import Search
-from iocheck.search.verify import PROBED, Outcome, generated
 from iocheck.session.budget import Budget
 from iocheck.session.cluster.totals import summed
 from iocheck.session.report import IOCounts, IOModel, Phase, Report
+
+if TYPE_CHECKING:
+    from iocheck.search.cycles.semi_external import Footprint
 
 
 class Ending(NamedTuple):

@@ -5,6 +5,7 @@ With several ranks, whatever may fail at one and is then handled at all lies in 
 
 from __future__ import annotations
 
+import importlib
 import os
 import threading
 import time
@@ -293,6 +294,8 @@ class Session:
         return record
 
     def _restore(self, found: Found) -> None:
+        # A checkpoint may hold the classes of any algorithm.
+        importlib.import_module("iocheck.search.accepting")
         work = self._work
         try:
             with self._peers.together():

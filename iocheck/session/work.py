@@ -15,9 +15,9 @@ from iocheck.problems.memory_needs import compilers_within
 from iocheck.problems.subject import Aims, Subject
 from iocheck.problems.trace import Trace
 from iocheck.search import verify
-from iocheck.search.cycles.choice import ON_THE_FLY
 from iocheck.search.model import Model
-from iocheck.search.strategy import Strategy
+from iocheck.search.outcome import Outcome
+from iocheck.search.strategy import ON_THE_FLY, Strategy
 from iocheck.session import deliverables, host
 from iocheck.session.cluster.team import Team
 from iocheck.text.source import printable
@@ -47,6 +47,7 @@ class Work:
         self._checks = checks
         self._memory = memory
         self._snapshots: dict[str, Any] = {}
+        self._reserved = 0
 
     def header(self) -> dict[str, Any]:
         """What a checkpoint needs besides the stages."""
@@ -102,6 +103,7 @@ class Work:
             "states": True,
             "cycles": has_cycles,
             "propagation": has_cycles and self._options.algorithm in ON_THE_FLY,
+            "general": subject.is_general,
             "fairness": subject.has_unfair_cycles,
             "reduction": subject.is_reduced,
             "ranks": team.peers.size > 1,
@@ -114,7 +116,12 @@ class Work:
             for compilers in (at_once if team.leads_host else 0, at_once):
                 jit.load([group for group in wanted if wanted[group]], waiting, compilers)
                 team.peers.all_gather()
-            return subject.compile(self._checks, pulse)
+            return subject.compile(self._checks, pulse, self._reserve)
+
+    def _reserve(self, once: int, each: int) -> None:
+        size = max(self._reserved, once + self._machine.plan.workers * each)
+        self._machine.set_aside("the code for further processes", size - self._reserved)
+        self._reserved = size
 
     def _strategy(self, subject: Subject) -> Strategy:
         options = self._options
@@ -144,7 +151,7 @@ class Work:
                 subject = alone
                 model = self.model("alone", alone)
                 stage = root.child("alone")
-            outcome = stage.state(verify.Outcome)
+            outcome = stage.state(Outcome)
         elif not self._checks:
             outcome = verify.explore(
                 stage, model, self._strategy(subject), keep_layers=options.save is not None
@@ -163,7 +170,7 @@ class Work:
 
     def _verify_parts(self, stage: Stage, parts: Sequence[Subject]) -> None:
         """One search for all. Where a state refutes only some, it goes on for the others."""
-        outcome = stage.state(verify.Outcome)
+        outcome = stage.state(Outcome)
         model = self.model("main")
         while True:
             for known in outcome.refuted[len(self.traces) :]:
@@ -195,13 +202,13 @@ class Work:
         assert shared is not None
         with self._machine.meter.phase("compile", unit="parts"):
             subject = shared.select([shared.parts[number] for number in parts])
-            checker = subject.checker(model, lambda _: self._machine.poll())
+            checker = subject.checker(model, lambda _: self._machine.poll(), self._reserve)
         assert checker is not None
         return checker
 
     def settle_for_standby(self) -> bool:
         """After a stop, take the counterexample that was not yet known to be the shortest, if there is one."""
-        standby = self.root.child("main").state(verify.Outcome).standby
+        standby = self.root.child("main").state(Outcome).standby
         model = self.models.get("main")
         if standby is None or model is None:
             return False

@@ -106,10 +106,15 @@ def names_file(text: str) -> bool:
     return os.path.exists(text) and not os.path.isdir(text)
 
 
-def read_source(path: str | Path, what: str, most: int = limits.FILE_BYTES) -> Source:
+def read_source(
+    path: str | Path, what: str, most: int = limits.FILE_BYTES, may_be_empty: bool = False
+) -> Source:
     """Read a text file, or standard input for `-`, in whatever encoding an editor left it."""
     name = "<stdin>" if str(path) == "-" else str(path)
-    return Source(name, _read_text(path, name, what, most))
+    text = _read_text(path, name, what, most)
+    if not (may_be_empty or text.strip()):
+        raise InputError(f"{name} is empty; expected a {what}")
+    return Source(name, text)
 
 
 @from_outside
@@ -133,10 +138,7 @@ def _read_text(path: str | Path, name: str, what: str, most: int) -> str:
         raise InputError(f"{name} is a binary file, not a {what}")
     # Some editors end a file with Ctrl-Z, and joined files keep their marks in the middle.
     text = re.sub("\r+\n|\r", "\n", text).rstrip("\x1a").replace("\ufeff", "")
-    text = re.sub("[\xa0\u2000-\u200b\u202f\u3000]", " ", text)
-    if not text.strip():
-        raise InputError(f"{name} is empty; expected a {what}")
-    return text
+    return re.sub("[\xa0\u2000-\u200b\u202f\u3000]", " ", text)
 
 
 def _decode(data: bytes) -> str | None:

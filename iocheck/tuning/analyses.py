@@ -23,6 +23,11 @@ PRUNING_WORK = 1_000_000
 # Every long search waits for it, so it looks closely only at the comparison of one slot with a constant.
 MOST_PRUNING_CONDITION_PARTS = 2
 
+# Guessing which processes a Promela model starts looks at so many points of their code. Where it finds no bound, it
+# allows for so many, since a system that grows is compiled again, and one that is too large compiles slowly.
+GUESSING_POINTS = 4000
+GUESSED_PROCESSES = 4
+
 # The first translation of a formula. If it gives at most so many edges, no other is worth trying.
 FIRST_TRANSLATION_WORK = 600_000
 FEW_AUTOMATON_EDGES = 12

@@ -4,6 +4,10 @@
 PARTNERED_PAGE_STEPS = 64
 # Of the latter it holds at most so many, since every worker has pages.
 MOST_PAGE_STEPS = 4096
+# A general system can have any number of steps in a state, and its page has room for so many.
+GENERAL_PAGE_STEPS = 64
+# Its batch function needs no compiling, but buckets take some time to set up. So it waits for so many transitions.
+LEAST_GENERAL_BATCH_WORK = 100_000
 # A function holds about so many operands, and each item in it counts for at least so many.
 PIECE_OPERANDS = 1500
 LEAST_ITEM_OPERANDS = 10

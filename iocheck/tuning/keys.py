@@ -8,6 +8,8 @@ WALK_WORK = 4_000_000
 WALK_STATES = 20_000
 # Long keys get up to so many states beyond that, since each widening that this spares is dear.
 LONG_KEY_WALK_STATES = 256
+# It gives up an atomic sequence after so many rules, or one that never ends would hold it up in every state.
+WALK_SEQUENCE_RULES = 20_000
 # What a walk holds at a time, outside the buffer.
 WALK_BYTES = 4096 * KIB
 

@@ -8,9 +8,10 @@ import iocheck
 from iocheck import tuning
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import DEADLOCK, ERROR
+from iocheck.search.outcome import generated
 from iocheck.search.reach import buckets
 from iocheck.search.strategy import Strategy
-from iocheck.search.verify import explore, generated, verify
+from iocheck.search.verify import explore, verify
 from tests.ranks import check_on_ranks, on_ranks
 from tests.search.test_search import (
     METHODS,

@@ -8,10 +8,10 @@ import pytest
 from benchmarks.measuring import METHODS
 from iocheck import tuning
 from iocheck.extmem.stages import Stage
-from iocheck.search.cycles.choice import ON_THE_FLY
 from iocheck.search.model import DEADLOCK, ERROR
-from iocheck.search.strategy import Strategy
-from iocheck.search.verify import explore, generated, verify
+from iocheck.search.outcome import generated
+from iocheck.search.strategy import ON_THE_FLY, Strategy
+from iocheck.search.verify import explore, verify
 from tests.support import graph_of, on_cycles, plain_layers, random_graph, rows_in
 
 

@@ -17,8 +17,8 @@ import iocheck
 from iocheck import tuning
 from iocheck.extmem.control import Control
 from iocheck.extmem.files.filesystem import FileSystem
-from iocheck.search.cycles.choice import ON_THE_FLY
 from iocheck.search.model import NarrowKeys
+from iocheck.search.strategy import ON_THE_FLY
 from tests.extmem.checkpoint.test_crashes import BYSTANDER, FORMULA, MODEL, answer, scratch  # noqa: F401
 from tests.ranks import check_on_ranks
 from tests.search.test_ranks import SHARED_METHODS, move_early  # noqa: F401

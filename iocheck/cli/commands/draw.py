@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from iocheck.cli.arguments import MOST_DRAWN_STATES, input_files, reading_options
@@ -12,6 +13,7 @@ from iocheck.errors import DamageError, InputError
 from iocheck.export.whole_files import check_writable, write_text
 from iocheck.inspection import chart, graphs, graphviz, trace_page
 from iocheck.problems.loading import Loader, Reading
+from iocheck.problems.system_problem import growing
 from iocheck.problems.trace_file import replay_file
 from iocheck.text.source import printable
 
@@ -38,7 +40,11 @@ def main(given: argparse.Namespace) -> int:
         problem = Loader(given.model, Reading(**reading_options(values))).problem(checks=False)
         warn([problem.warnings])
         most = values.get("max_states", MOST_DRAWN_STATES)
-        text = graphs.state_graph(problem, most) if "states" in given else graphs.automata(problem)
+        text = (
+            growing(problem, partial(graphs.state_graph, most=most))
+            if "states" in given
+            else graphs.automata(problem)
+        )
         text = graphviz.laid_out(program, text) if program else text
     try:
         write_text(given.output, [text])

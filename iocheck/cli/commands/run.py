@@ -16,7 +16,7 @@ from typing import Any
 from iocheck import tuning
 from iocheck.cli.arguments import input_files, reading_options
 from iocheck.cli.config import with_config
-from iocheck.cli.printing import coverage_lines, overview, summary, warn
+from iocheck.cli.printing import coverage_lines, overview, summary, unused_define_warnings, warn
 from iocheck.cli.signals import polling
 from iocheck.cli.stdio import deliver, is_relayed
 from iocheck.codegen.vector.batches import VARIABLE
@@ -60,7 +60,9 @@ def main(given: argparse.Namespace, team: Team | None = None) -> int:
 
     subjects = _as_first_rank_does(read, team)
     if team.is_first:
-        warn(subject.warnings for subject in subjects)
+        warn(
+            [*(subject.warnings for subject in subjects), unused_define_warnings(subjects[0].unused_defines)]
+        )
         if not checks and "invariant" in values and options.save is None:
             print("note: 'explore' checks no invariant; 'iocheck run' does", file=sys.stderr)
     terminal = _Terminal(given.arguments, options, bool(values.get("json")), team, poll)

@@ -8,9 +8,10 @@ import os
 import random
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from typing import TypeVar
 
 from iocheck.cli.arguments import input_files, reading_options
 from iocheck.cli.printing import warn
@@ -20,10 +21,13 @@ from iocheck.export.whole_files import check_writable, write_text
 from iocheck.inspection.simulator import Simulator
 from iocheck.inspection.walk import Walk
 from iocheck.problems.loading import Loader, Reading
+from iocheck.problems.replay import Replayed
+from iocheck.problems.system_problem import SystemProblem, growing
 from iocheck.problems.trace import WALK, Trace
 from iocheck.problems.trace_file import replay_file
 from iocheck.text.source import SourceError
 
+T = TypeVar("T")
 _QUITS = {"q", "quit", "exit"}
 
 
@@ -39,53 +43,100 @@ def main(given: argparse.Namespace) -> int:
     if "trace" in given:
         check_writable(given.trace, "walk", inputs=inputs)
     seed = values.get("seed", int.from_bytes(os.urandom(3)))
-    walk = _walk(given, seed)
+    session = _Session(given, seed, inputs)
     if "seed" not in given:
         print(f"note: random steps are those of --seed {seed}", file=sys.stderr)
-
-    def save(name: str, trace: Trace | None = None) -> None:
-        check_writable(name, "walk", inputs=inputs)
-        try:
-            write_text(name, (trace or walk.trace()).file_parts())
-        except OSError as error:
-            raise DamageError(f"cannot write {name}: {error.strerror}") from error
 
     trace = None
     try:
         if "random" not in given:
-            return _converse(Simulator(walk, random.Random(seed), save))
-        walk.wander(given.random, random.Random(seed))
-        trace = walk.trace()
+            return _converse(session)
+        trace = session.wandered(given.random)
     finally:
         if "trace" in given:
-            save(given.trace, trace)
+            session.save(given.trace, trace)
+    walk = session.walk
     emit(trace.lines())
     if trace.reason not in (WALK, "deadlock"):
         return 1
     if trace.reason == WALK and not walk.choices():
-        emit(["The property's automaton has no transition there."])
+        emit([walk.ending().replace(" here, so no step is possible", " there")])
     if judgement := walk.judgement():
         emit([judgement.text])
         return int(judgement.is_violated)
     if walk.problem.has_property:
         emit(["This walk does not decide the property; 'iocheck run' does."])
-    return int(trace.reason == "deadlock" and "deadlock" in given)
+    return int(trace.reason == "deadlock" and walk.problem.finds_deadlocks)
 
 
-def _walk(given: argparse.Namespace, seed: int) -> Walk:
-    """The system alone, unless a property is asked for or a trace has one."""
-    reading = reading_options(vars(given))
-    if "start" in given:
-        start = replay_file(given.model, given.start, reading)
-        return Walk(start.problem, start)
-    problem = Loader(given.model, Reading(**reading)).problem(checks=False)
-    if problem.has_property and reading.keys().isdisjoint(("ltl", "ltl_file", "property")):
-        problem = problem.alone() or problem
-    warn([problem.warnings])
-    return Walk(problem, initial=seed % len(problem.system.initial_states))
+class _Session:
+    """A walk and its simulator. Where a step needs a process that the system lacks, all is done again in a larger one."""
+
+    def __init__(self, given: argparse.Namespace, seed: int, inputs: list[str]) -> None:
+        self._given = given
+        self._seed = seed
+        self._inputs = inputs
+        self._lines: list[str] = []
+        self._is_repeating = False
+        self._start: Replayed | None = None
+        reading = reading_options(vars(given))
+        if "start" in given:
+            self._start = replay_file(given.model, given.start, reading)
+            self._begin(self._start.problem)
+            return
+        problem = Loader(given.model, Reading(**reading)).problem(checks=False)
+        # The system alone, unless a property is asked for.
+        if problem.has_property and reading.keys().isdisjoint(
+            ("ltl", "ltl_file", "property", "non_progress")
+        ):
+            problem = problem.alone() or problem
+        warn([problem.warnings])
+        self._begin(problem)
+
+    def _begin(self, problem: SystemProblem) -> None:
+        start = self._start and self._start.within(problem)
+        self.walk = Walk(problem, start, initial=self._seed % len(problem.system.initial_states))
+        self._simulator = Simulator(self.walk, random.Random(self._seed), self.save)
+
+    def _growing(self, work: Callable[[], T]) -> T:
+        def attempt(problem: SystemProblem) -> T:
+            if problem is not self.walk.problem:
+                self._begin(problem)
+                self._is_repeating = True
+                for line in self._lines:
+                    self._simulator.obey(line)
+                self._is_repeating = False
+            return work()
+
+        return growing(self.walk.problem, attempt)
+
+    def view(self) -> list[str]:
+        return self._growing(lambda: list(self._simulator.view()))
+
+    def obey(self, line: str) -> list[str]:
+        shown = self._growing(lambda: self._simulator.obey(line))
+        self._lines.append(line)
+        return shown
+
+    def wandered(self, steps: int) -> Trace:
+        def work() -> Trace:
+            self.walk.wander(steps, random.Random(self._seed))
+            self.walk.choices()
+            return self.walk.trace()
+
+        return self._growing(work)
+
+    def save(self, name: str, trace: Trace | None = None) -> None:
+        if self._is_repeating:
+            return
+        check_writable(name, "walk", inputs=self._inputs)
+        try:
+            write_text(name, (trace or self.walk.trace()).file_parts())
+        except OSError as error:
+            raise DamageError(f"cannot write {name}: {error.strerror}") from error
 
 
-def _converse(simulator: Simulator) -> int:
+def _converse(simulator: _Session) -> int:
     """A bad command changes nothing. If it came from a pipe, the exit code says that there was one."""
     at_terminal = bool(sys.stdin and sys.stdin.isatty())
     code = 0

@@ -10,7 +10,7 @@ from iocheck.codegen.scalar.function import Function, Value
 from iocheck.codegen.scalar.pieces import emit_each, pieces, weight_of
 from iocheck.codegen.scalar.workspace import SERIALS_PER_STEP, WS
 from iocheck.core.expressions import variables_in
-from iocheck.core.statements import Assign, Shift, Statement, Store
+from iocheck.core.statements import Assign, FlatStatement, Shift, Statement, Store, flat
 from iocheck.core.system import Offer, Rule
 from iocheck.core.variables import Variable
 from iocheck.search.model import MOVER_BITS
@@ -18,7 +18,7 @@ from iocheck.search.model import MOVER_BITS
 
 def variables_read(statements: Iterable[Statement]) -> set[Variable]:
     read = set()
-    for statement in statements:
+    for statement in flat(statements):
         if isinstance(statement, Shift):
             read |= {statement.variable, *variables_in([statement.length])}
         else:
@@ -29,7 +29,7 @@ def variables_read(statements: Iterable[Statement]) -> set[Variable]:
 
 
 def most_stores(rule: Rule) -> int:
-    return sum(len(own.stores) if isinstance(own, Assign) else own.variable.length for own in rule.body)
+    return sum(len(own.stores) if isinstance(own, Assign) else own.variable.length for own in flat(rule.body))
 
 
 def write_message(f: Function, offer: Offer) -> None:
@@ -64,7 +64,9 @@ class Body:
         self._last_read = {
             variable: position for position, own in enumerate(rule.body) for variable in variables_read([own])
         }
-        parts = [part for position, own in enumerate(rule.body) for part in self._parts_of(own, position)]
+        parts = [
+            part for position, own in enumerate(flat(rule.body)) for part in self._parts_of(own, position)
+        ]
         self._pieces = pieces(parts, lambda part: part.weight)
         # Registers reach neither across functions nor out of a loop, so then the workspace takes their place.
         self._uses_workspace = len(self._pieces) > 1 or any(
@@ -74,7 +76,7 @@ class Body:
         self._undo: list[tuple[Value, str]] = []
         self._computed: dict[int, tuple[Value, Value]] = {}
 
-    def _parts_of(self, statement: Statement, position: int) -> list[_Part]:
+    def _parts_of(self, statement: FlatStatement, position: int) -> list[_Part]:
         if isinstance(statement, Shift):
             return [_Part(weight_of([statement.length]), partial(self._shift, statement, position))]
         if len(statement.stores) == 1:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
-from functools import partial
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 
@@ -12,19 +14,28 @@ from iocheck import tuning
 from iocheck.codegen.automaton import cycles_of
 from iocheck.codegen.scalar import kernels
 from iocheck.codegen.scalar.program import Program, most_steps_alone
-from iocheck.codegen.scalar.workspace import KEY_GRAIN, RULE_WORDS, WS, Header, Partnered
+from iocheck.codegen.scalar.workspace import KEY_GRAIN, RULE_WORDS, WS, Areas, Header, Partnered
 from iocheck.core.system import System
 from iocheck.keys.kernels import FIELD
 from iocheck.keys.layout import Layout
 from iocheck.native import cache, jit, llvm
 from iocheck.native.jit import Words
-from iocheck.search.model import SLACK
+from iocheck.search.model import SLACK, Movers
 
 # It is told often how many functions and modules are made, and may raise.
 Pulse = Callable[[int], None]
+# A kernel that is the successor function of `search.model`.
+Driver = Callable[[Words, Words, int, Words, int], int]
+
+
+def counting(pulse: Pulse) -> Callable[[], None]:
+    made = itertools.count(1)
+    return lambda: pulse(next(made))
 
 
 def page_steps_of(system: System) -> int:
+    if system.is_general:
+        return tuning.code.GENERAL_PAGE_STEPS
     has_partners = system.lockstep or any(rule.offer for rule in system.rules)
     return min(max(most_steps_alone(system), 1), tuning.code.MOST_PAGE_STEPS) + (
         tuning.code.PARTNERED_PAGE_STEPS if has_partners else 0
@@ -36,40 +47,54 @@ def page_rows_of(system: System, page_steps: int) -> int:
     return page_steps * max([1, *map(len, system.automaton.outgoing if system.automaton else ())])
 
 
-class ScalarCode:
-    """With `checks`, states are flagged for failed assertions and invariants."""
+class Generated(Protocol):
+    """A system's IR, with the names of its functions."""
+
+    system: System
+    areas: Areas
+    steps: str
+    checks: str | None
+    propositions: list[str]
+
+    @property
+    def size(self) -> int: ...
+
+    def modules(self) -> Iterator[str]: ...
+
+
+class TableCode(ABC):
+    """What the code of flat and of general systems have in common."""
 
     def __init__(
-        self, generate: Callable[[Callable[[], None]], Program], page_steps: int, checks: bool, pulse: Pulse
+        self, program: Generated, driver: Driver, page_steps: int, checks: bool, pulse: Callable[[], None]
     ) -> None:
-        """`generate` is given the pulse of the program that it makes."""
-        made = itertools.count(1)
-        program = generate(lambda: pulse(next(made)))
-        self.function = jit.address_of(kernels.successors)
+        self.driver = driver
+        self.function = jit.address_of(driver)
         self.page_steps = page_steps
         self.page_rows = page_rows_of(program.system, page_steps)
         self.effort = tuning.costs.STATE + program.size // tuning.costs.IR_BYTES_PER_NANOSECOND
         self.areas = program.areas
+        self.tallies = slice(self.areas.tallies, self.areas.rules)
         self.library = llvm.Library()
         optimisation = 0 if program.size > tuning.code.UNOPTIMISED_FROM_BYTES else 1
         for module in program.modules():
             key = llvm.code_key(module.encode(), bytes([optimisation]))
             cache.load(key, partial(llvm.emit_object, module, optimisation), self.library.add)
-            pulse(next(made))
-        self.propositions = np.array(list(map(self.library.address, program.propositions)), np.int64)
+            pulse()
+        self.propositions = np.array(list(map(self.address, program.propositions)), np.int64)
         # The words of a workspace that no layout changes.
         self.fixed = np.zeros(self.areas.key, np.int64)
-        # Arrays whose addresses it holds.
-        self.held: list[Words] = []
-        self._link(program, checks)
+        self._fill_header(program, checks)
 
-    def _link(self, program: Program, checks: bool) -> None:
+    def address(self, name: str | None) -> int:
+        return self.library.address(name) if name else 0
+
+    def _fill_header(self, program: Generated, checks: bool) -> None:
         system = program.system
         areas = self.areas
-        address = self.library.address
         self.fixed[: len(WS)] = Header(
-            steps=address(program.steps),
-            checks=address(program.checks) if checks and program.checks else 0,
+            steps=self.address(program.steps),
+            checks=self.address(program.checks) if checks else 0,
             automaton_locations=len(system.automaton.locations) if system.automaton else 0,
             lockstep=len(system.processes) if system.lockstep else 0,
             page_steps=self.page_steps,
@@ -85,18 +110,6 @@ class ScalarCode:
             heads_at=areas.heads,
             choice_at=areas.choice,
         )
-        ports = {port: number for number, port in enumerate(program.ports)}
-        entries = self.fixed[areas.rules : areas.choice].reshape(-1, RULE_WORDS)
-        for entry, rule, message, fire in zip(
-            entries, program.partnered, program.messages, program.fires, strict=True
-        ):
-            entry[:] = Partnered(
-                process=rule.process.control.slot,
-                port=ports[rule.offer.port] if rule.offer else 0,
-                message=address(message) if message else 0,
-                fire=address(fire),
-                tally=program.tallies[rule],
-            )
         if automaton := system.automaton:
             accepting = [location in automaton.accepting for location in range(len(automaton.locations))]
             self.fixed[areas.automaton :] = [*accepting, *cycles_of(automaton).components]
@@ -113,8 +126,52 @@ class ScalarCode:
         workspace[areas.layout : areas.writers] = layout.table.ravel()
         return workspace
 
+    def walking_workspace(self, layout: Layout) -> Words:
+        """For a random walk, to which an error in a state does no harm."""
+        return self.workspace(layout)
+
     def page(self, layout: Layout) -> Words:
         return np.empty(self.page_rows * layout.width + SLACK, np.int64)
+
+    @abstractmethod
+    def movers(self, layout: Layout, cycles_only: bool) -> Movers: ...
+
+
+class ScalarCode(TableCode):
+    """That of a flat system. With `checks`, states are flagged for failed assertions and invariants."""
+
+    def __init__(
+        self, generate: Callable[[Callable[[], None]], Program], page_steps: int, checks: bool, pulse: Pulse
+    ) -> None:
+        """`generate` is given the pulse of the program that it makes."""
+        beat = counting(pulse)
+        program = generate(beat)
+        super().__init__(program, kernels.successors, page_steps, checks, beat)
+        self._system = program.system
+        self._checks = checks
+        # Arrays whose addresses it holds.
+        self.held: list[Words] = []
+        ports = {port: number for number, port in enumerate(program.ports)}
+        entries = self.fixed[self.areas.rules : self.areas.choice].reshape(-1, RULE_WORDS)
+        for entry, rule, message, fire in zip(
+            entries, program.partnered, program.messages, program.fires, strict=True
+        ):
+            entry[:] = Partnered(
+                process=rule.process.control.slot,
+                port=ports[rule.offer.port] if rule.offer else 0,
+                message=self.address(message),
+                fire=self.address(fire),
+                tally=program.tallies[rule],
+            )
+
+    @cached_property
+    def _noting(self) -> ScalarCode:
+        return scalar_code(self._system, self._checks, lambda _: None, self.page_steps, movers=True)
+
+    def movers(self, layout: Layout, cycles_only: bool) -> Movers:
+        template = self._noting.workspace(layout, spare_words=1)
+        template[WS.cycles_only] = cycles_only
+        return Movers(self.function, template.copy, len(self._system.processes))
 
 
 def scalar_code(

@@ -4,13 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 from iocheck import tuning
 from iocheck.codegen.scalar.workspace import WS, Areas
 from iocheck.core.analysis import is_safe, is_safe_operation
-from iocheck.core.expressions import LOGICAL, Constant, Element, Expression, Operation, Received, Unary, parts
+from iocheck.core.expressions import (
+    LOGICAL,
+    Chain,
+    Constant,
+    Element,
+    Expression,
+    GeneralExpression,
+    Operation,
+    Received,
+    Unary,
+    parts,
+)
 from iocheck.core.system import Process
 from iocheck.core.variables import Type, Variable
+from iocheck.errors import InternalError
 from iocheck.keys.kernels import FIELD, FIELD_WORDS
 
 ARITHMETIC = {
@@ -56,6 +69,10 @@ class Function:
         self._names = 0
         self._truths: dict[Value, str] = {}
         self._expression_start: int | None = None
+
+    def helper(self) -> Self:
+        """Another function, to take over a part of this one's work."""
+        return type(self)(self.context)
 
     def body(self) -> str:
         return "\n".join([*self._lines, "fault:", "ret i64 -1"])
@@ -131,7 +148,7 @@ class Function:
 
     def stored(self, value: Value, kind: Type) -> Value:
         if not kind.wraps and kind.bits < 32:
-            self._require_below(self.let(f"sub i32 {value}, {kind.low}"), 1 << kind.bits)
+            self.require_below(self.let(f"sub i32 {value}, {kind.low}"), 1 << kind.bits)
         return self.wrap(value, kind)
 
     def put(self, slot: Value, value: Value, type_mask: Value) -> None:
@@ -171,10 +188,10 @@ class Function:
         if isinstance(index, int) and 0 <= index < size:
             return index
         if not element.variable.in_queue:
-            self._require_below(index, size)
+            self.require_below(index, size)
         return self.let(f"zext i32 {index} to i64")
 
-    def _require_below(self, value: Value, bound: int) -> None:
+    def require_below(self, value: Value, bound: int) -> None:
         self.require(self.let(f"icmp ult i32 {value}, {bound}"))
 
     def condition(self, expression: Expression) -> str:
@@ -208,7 +225,12 @@ class Function:
             if expression.operator == "not":
                 return self._number(self.let(f"xor i1 {self._truth(operand)}, true"))
             return self.let(f"sub i32 {0 if expression.operator == '-' else -1}, {operand}")
+        if not isinstance(expression, Chain):
+            return self.general_value(expression)
         return self._continued(self.value(expression.first), expression.rest)
+
+    def general_value(self, expression: GeneralExpression) -> Value:
+        raise InternalError(f"only a general system may have an expression {type(expression).__name__}")
 
     def _continued(self, value: Value, operations: Sequence[Operation]) -> Value:
         outer = self._expression_start
@@ -222,7 +244,7 @@ class Function:
             return value
         self.store(self.widen(value), WS.carry)
         while done < len(operations):
-            piece = Function(self.context)
+            piece = self.helper()
             value = piece.narrow(piece.load(WS.carry))
             piece._expression_start = 0
             first = done
@@ -262,7 +284,7 @@ class Function:
         if operator in COMPARISON:
             return self._number(self.let(f"icmp {COMPARISON[operator]} i32 {left}, {right}"))
         if operator in ("<<", ">>") and not is_safe_operation(operator, right):
-            self._require_below(right, 32)
+            self.require_below(right, 32)
         if operator in ARITHMETIC:
             return self.let(f"{ARITHMETIC[operator]} i32 {left}, {right}")
         instruction = "sdiv" if operator == "/" else "srem"

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from iocheck import tuning
 from iocheck.codegen.scalar.function import Function
 from iocheck.core.expressions import Expression, parts
+from iocheck.core.system import Process
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Function)
 
 
 def weight_of(expressions: Iterable[Expression]) -> int:
@@ -29,11 +32,32 @@ def pieces(items: Sequence[T], weight: Callable[[T], int] = lambda _: 0) -> list
     return cut
 
 
-def emit_each(f: Function, cut: list[list[T]], emit: Callable[[Function, T], None]) -> None:
+def emit_each(f: F, cut: list[list[T]], emit: Callable[[F, T], None]) -> None:
     """Emit the items in `f` or, if there are several pieces, in a function for each, which `f` calls."""
     for piece in cut:
-        own = f if len(cut) == 1 else Function(f.context)
+        own = f if len(cut) == 1 else f.helper()
         for item in piece:
             emit(own, item)
         if own is not f:
             f.call(own.defined())
+
+
+def each_at_location(
+    f: Function, process: Process, items: Sequence[tuple[int, T]], emit: Callable[[T, str], None]
+) -> None:
+    """Emit each item for its location. `emit` may jump to the label that follows its item."""
+    if not items:
+        return
+    groups = {
+        location: [item for _, item in group] for location, group in itertools.groupby(items, lambda i: i[0])
+    }
+    done = f.label()
+    for label, group in zip(f.switch(process.control.slot, list(groups), done), groups.values(), strict=True):
+        f.enter(label)
+        for item in group:
+            following = f.label()
+            emit(item, following)
+            f.do(f"br label %{following}")
+            f.enter(following)
+        f.do(f"br label %{done}")
+    f.enter(done)

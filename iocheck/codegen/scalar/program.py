@@ -8,25 +8,21 @@ listed as ready; the driver kernel combines those, and calls their functions.
 from __future__ import annotations
 
 import itertools
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TypeVar
 
 from iocheck import tuning
 from iocheck.codegen.scalar.bodies import Body, most_stores, variables_read, write_message
+from iocheck.codegen.scalar.checks import checks_function, condition_function
 from iocheck.codegen.scalar.function import Context, Function
-from iocheck.codegen.scalar.pieces import emit_each, pieces, weight_of
+from iocheck.codegen.scalar.modules import modules_of
+from iocheck.codegen.scalar.pieces import each_at_location, emit_each, pieces, weight_of
 from iocheck.codegen.scalar.workspace import KEY_GRAIN, RULE_WORDS, WS, Areas
-from iocheck.core.expressions import Expression
 from iocheck.core.statements import stores_in
-from iocheck.core.system import Assertion, Port, Process, Rule, System
+from iocheck.core.system import Port, Process, Rule, System
 from iocheck.core.variables import Variable
 from iocheck.keys.kernels import FIELD_WORDS
-from iocheck.search import model
-
-T = TypeVar("T")
 
 
 def most_steps_alone(system: System) -> int:
@@ -71,8 +67,8 @@ class Program:
         # The automaton comes first, since a step counts once for each of its ready rules.
         everyone = [*(system.automaton.rules if system.automaton else ()), *rules]
         self.steps = self._steps(everyone if guarded is None else guarded)
-        self.checks = self._checks()
-        self.propositions = list(map(self._proposition, system.propositions))
+        self.checks = checks_function(Function(self.context), system)
+        self.propositions = [condition_function(Function(self.context), own) for own in system.propositions]
         self.messages = [self._message(rule) for rule in self.partnered]
         self.fires = [self._fire(rule) for rule in self.partnered]
 
@@ -105,24 +101,7 @@ class Program:
         return Areas._make(itertools.accumulate(sizes[:-1], initial=len(WS)))
 
     def modules(self) -> Iterator[str]:
-        """A module calls only its own functions and those of the modules before it."""
-        functions = self.context.functions
-        tables = {name: v for v, name in self.context.tables.items()}
-        definitions: dict[str, str] = {}
-        size = 0
-        for number, (body, name) in enumerate(functions.items(), 1):
-            definitions[name] = f"define i64 @{name}(ptr %ws, ptr %out) nounwind {{\n{body}\n}}"
-            size += len(body)
-            if size > tuning.code.MODULE_BYTES or number == len(functions):
-                lines = [text := "\n".join(definitions.values())]
-                for callee in sorted(set(re.findall(r"@(f[0-9]+)", text)) - definitions.keys()):
-                    lines.append(f"declare i64 @{callee}(ptr, ptr)")
-                for table in sorted(set(re.findall(r"@table[0-9]+", text))):
-                    values = [f"i32 {value}" for value in tables[table].initial]
-                    lines.append(f"{table} = private constant [{len(values)} x i32] [{', '.join(values)}]")
-                yield "\n".join([*lines, *self._support()])
-                definitions = {}
-                size = 0
+        return modules_of(self.context, list(self._support()))
 
     def _support(self) -> Iterator[str]:
         if self.context.compact:
@@ -149,67 +128,6 @@ class Program:
             %end = getelementptr i64, ptr %out, i64 %width
             ret ptr %end
             }}"""
-
-    def _each_at_location(
-        self, f: Function, process: Process, items: Sequence[tuple[int, T]], emit: Callable[[T, str], None]
-    ) -> None:
-        """Emit each item for its location. `emit` may jump to the label that follows its item."""
-        if not items:
-            return
-        groups = {
-            location: [item for _, item in group]
-            for location, group in itertools.groupby(items, lambda i: i[0])
-        }
-        done = f.label()
-        for label, group in zip(
-            f.switch(process.control.slot, list(groups), done), groups.values(), strict=True
-        ):
-            f.enter(label)
-            for item in group:
-                following = f.label()
-                emit(item, following)
-                f.do(f"br label %{following}")
-                f.enter(following)
-            f.do(f"br label %{done}")
-        f.enter(done)
-
-    def _checks(self) -> str | None:
-        """The function that returns `ASSERTION` or `INVARIANT` for a state that breaks one."""
-        system = self.system
-        f = Function(self.context)
-        asserted = [
-            (p, a) for p in system.all_processes for a in sorted(p.assertions, key=lambda a: a.location)
-        ]
-        if not (system.invariants or asserted):
-            return None
-        cut = pieces(asserted, lambda item: weight_of([item[1].condition]))
-        if len(cut) == 1:
-            self._assert(f, asserted)
-        else:
-            for piece in cut:
-                self._assert(own := Function(self.context), piece)
-                own.do("ret i64 0")
-                own.enter("assertion")
-                f.require(f.let(f"icmp eq i64 {f.call(own.defined(1))}, 0"), "assertion")
-        for invariants in filter(None, pieces(system.invariants, lambda item: weight_of([item.condition]))):
-            own = Function(self.context)
-            for invariant in invariants:
-                own.require(own.condition(invariant.condition), "broken")
-            own.do("ret i64 0")
-            own.enter("broken")
-            f.require(f.let(f"icmp eq i64 {f.call(own.defined(1))}, 0"), "invariant")
-        f.do("ret i64 0")
-        f.enter("assertion")
-        f.do(f"ret i64 {model.ASSERTION}")
-        f.enter("invariant")
-        return f.defined(model.INVARIANT)
-
-    def _assert(self, f: Function, asserted: list[tuple[Process, Assertion]]) -> None:
-        for process, group in itertools.groupby(asserted, lambda item: item[0]):
-            items = [(assertion.location, assertion.condition) for _, assertion in group]
-            self._each_at_location(
-                f, process, items, lambda test, _: f.require(f.condition(test), "assertion")
-            )
 
     def _steps(self, rules: Sequence[Rule]) -> str:
         """The function that returns the address after the last successor that it wrote."""
@@ -250,7 +168,7 @@ class Program:
                 self._act_alone(f, rule, skip)
 
         for process, group in itertools.groupby(rules, lambda rule: rule.process):
-            self._each_at_location(f, process, [(rule.source, rule) for rule in group], emit)
+            each_at_location(f, process, [(rule.source, rule) for rule in group], emit)
         return f.load(WS.cursor)
 
     def _act_alone(self, f: Function, rule: Rule, skip: str) -> None:
@@ -267,10 +185,6 @@ class Program:
         f.store(f.let(f"add i64 {f.load(self.tallies[rule])}, {copies}"), self.tallies[rule])
         # What follows is not always reached through this step.
         f.out = "%out"
-
-    def _proposition(self, condition: Expression) -> str:
-        f = Function(self.context)
-        return f.defined(f.let(f"zext i1 {f.condition(condition)} to i64"))
 
     def _message(self, rule: Rule) -> str | None:
         if not (rule.offer and rule.offer.sends):

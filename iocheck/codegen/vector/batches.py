@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 VARIABLE = "IOCHECK_SPECIALISE"
 
 
-def _setting() -> str:
+def setting() -> str:
     value = os.environ.get(VARIABLE) or "auto"
     if value not in ("auto", "always", "never"):
         raise InputError(f"{VARIABLE} must be auto, always or never, not {value!r}")
@@ -41,17 +41,18 @@ class VectorCodes:
         self._packing = packing
         self._checks = checks
         self.choice = choice
+        is_possible = not (system.lockstep or system.is_general)
         self._steps = (
             []
-            if system.lockstep
+            if not is_possible
             else list(itertools.islice(possible_steps(system), tuning.code.MOST_VECTOR_STEPS + 1))
         )
         pairs = len(self._steps) * (len(system.automaton.rules) if system.automaton else 1)
         is_small = (
             len(self._steps) <= tuning.code.MOST_VECTOR_STEPS and pairs <= tuning.code.MOST_VECTOR_PAIRS
         )
-        self.suits = _setting() != "never" and not system.lockstep and is_small
-        self.is_forced = _setting() == "always"
+        self.suits = setting() != "never" and is_possible and is_small
+        self.is_forced = setting() == "always"
         # The last for which making code was tried.
         self._layout: Layout | None = None
         self._code: VectorCode | None = None

@@ -14,7 +14,7 @@ from iocheck import tuning
 from iocheck.codegen.vector.kernels import BITMAP_BYTES, BITMAP_WORDS, FAILED, MISFITTED
 from iocheck.codegen.vector.state import ALL, NONE, TooLong, VectorState
 from iocheck.core.expressions import Expression
-from iocheck.core.statements import Assign, Shift
+from iocheck.core.statements import Assign, Shift, flat
 from iocheck.core.system import Process, Rule, Step, System
 from iocheck.keys.layout import Layout
 from iocheck.native import lanes
@@ -202,7 +202,7 @@ def _take(state: VectorState, step: Step) -> None:
         if offer.port.types:
             state.message = list(map(state.wrapped, state.message, offer.port.types))
     for rule in reversed(step):
-        for statement in rule.body:
+        for statement in flat(rule.body):
             if isinstance(statement, Assign):
                 _assign(state, statement)
             elif isinstance(statement, Shift):

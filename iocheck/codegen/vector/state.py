@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from iocheck.codegen.scalar.function import ARITHMETIC, COMPARISON
 from iocheck.core.analysis import is_safe_operation
-from iocheck.core.expressions import LOGICAL, Constant, Element, Expression, Operation, Received, Unary
+from iocheck.core.expressions import LOGICAL, Chain, Constant, Element, Expression, Operation, Received, Unary
 from iocheck.core.system import Places
 from iocheck.core.variables import Type, Variable
 from iocheck.keys.layout import Layout
@@ -207,6 +207,7 @@ class VectorState:
             if expression.operator == "not":
                 return self._number(self.negated(self._truth(operand)))
             return self.compute("sub", 0 if expression.operator == "-" else -1, operand)
+        assert isinstance(expression, Chain), "only flat systems have vector code"
         value = self.value(expression.first, lanes)
         for operation in expression.rest:
             if operation.operator in LOGICAL:

@@ -2,7 +2,7 @@
 "use strict";
 
 const data = JSON.parse(document.getElementById("data").textContent);
-const ROW = 38, LANE = 22, STEPS_PER_SNAPSHOT = 256;
+const ROW = 38, LANE = 22, STEPS_PER_SNAPSHOT = 256, MOST_MOVES = 40;
 // Browsers cannot make an element much taller, so beyond this a pixel of scrolling passes more than one of rows.
 const MOST_HEIGHT = 8e6;
 const last = data.steps.length - 1;
@@ -61,9 +61,10 @@ const movers = data.moves.map((moves) => moves.filter((move) => move.process < d
 const moversOf = (step) => movers[data.steps[step][0]];
 const isHidden = (name) => hiddenNames.has(name) || hiddenProcesses.has(data.owners[name]);
 
-// A step sends or receives at most one message.
-const messageAt = new Map();
-for (const message of data.messages) messageAt.set(message[2], message).set(message[4], message);
+const messagesAt = new Map();
+for (const message of data.messages) {
+  for (const step of new Set([message[2], message[4]])) messagesAt.set(step, [...(messagesAt.get(step) ?? []), message]);
+}
 
 // The list of steps. Only the rows in sight exist.
 
@@ -84,19 +85,20 @@ function scale() {
 
 function describe(row, step) {
   add(row, "span", "number", step);
-  const own = moversOf(step), message = messageAt.get(step), lines = add(row, "div");
+  const own = moversOf(step), lines = add(row, "div");
   const upper = add(lines, "div"), lower = add(lines, "div");
   if (!own.length) add(upper, "span", "", step ? "deadlock: the system stands still" : "initial state");
-  for (const { process, from, to } of own.filter((move) => !hiddenProcesses.has(move.process))) {
+  const visible = own.filter((move) => !hiddenProcesses.has(move.process)).slice(0, MOST_MOVES);
+  visible.forEach(({ process, from, to, text }, n) => {
     const move = add(upper, "span", "move");
-    add(move, "b", "", data.processes[process]).style.color = colourOf(process);
-    move.append(` ${from} → ${to}`);
-  }
-  if (message) {
-    const [text, sender, sent, , received] = message;
+    if (process !== visible[n - 1]?.process) add(move, "b", "", data.processes[process]).style.color = colourOf(process);
+    move.append(text === null ? ` ${from} → ${to}` : ` ${text};`);
+  });
+  for (const [text, sender, sent, , received] of messagesAt.get(step) ?? []) {
     const told = sent === received ? text : sent === step ? `sends ${text}` : `gets ${text} from ${data.processes[sender]}`;
     add(lower, "span", "message", told);
   }
+  if (step in data.printed) add(lower, "span", "message", `prints ${data.printed[step]}`);
   if (step === data.loop) add(upper, "span", "tag", "the loop begins here");
   if (step === last && data.loop !== null) add(upper, "span", "tag", `back at step ${data.loop}`);
   const texts = changesOf(step)
@@ -115,7 +117,7 @@ function drawLanes(parent, first, steps) {
   const tip = draw(svg, "marker", { id: "tip", markerWidth: 7, markerHeight: 6, refX: 9, refY: 3, orient: "auto" });
   draw(tip, "path", { class: "tip", d: "M0 0L6 3L0 6z" });
   for (const x of laneAt.values()) draw(svg, "path", { class: "lifeline", d: `M${x} 0V${height}` });
-  for (const [, sender, sent, receiver, received] of new Set(steps.map((step) => messageAt.get(step)).filter(Boolean))) {
+  for (const [, sender, sent, receiver, received] of new Set(steps.flatMap((step) => messagesAt.get(step) ?? []))) {
     const x = laneAt.get(sender), to = laneAt.get(receiver), y = yOf(sent);
     if (x === undefined || (receiver !== null && to === undefined)) continue;
     const way = receiver === null ? `l${LANE * 0.7} ${ROW / 3}` : `Q${x === to ? x + LANE : x} ${y} ${to} ${yOf(received)}`;
@@ -158,9 +160,9 @@ function showSource() {
   marked = moves.map((move) => Object.assign(marks[move.mark], { className: move.process < data.lanes ? "moving" : "watching" }));
   // In full, since the pane may cut a line short or lack room for both sides of a rendezvous.
   byId("taken").replaceChildren();
-  for (const { process, line, mark } of moves) {
+  for (const { process, line, mark, text } of moves.slice(0, MOST_MOVES)) {
     add(byId("taken"), "b", "", data.processes[process]).style.color = colourOf(process);
-    byId("taken").append(`, line ${line}: ${marks[mark].textContent.replace(/\s+/g, " ")}\n`);
+    byId("taken").append(`, line ${line}: ${text ?? marks[mark].textContent.replace(/\s+/g, " ")}\n`);
   }
   const pane = byId("source"), own = marked.filter((mark) => mark.className === "moving");
   if (!own.length) return;

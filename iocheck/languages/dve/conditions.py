@@ -15,6 +15,7 @@ from iocheck.languages.dve.expressions import ExpressionParser
 from iocheck.languages.dve.lexer import TOKEN, tokenize
 from iocheck.languages.dve.parametric.substitution import Substitution, check_arguments
 from iocheck.languages.dve.scope import Scope
+from iocheck.languages.interface import ReadFormula, Warnings
 from iocheck.ltl.property_file import Definition, Excerpt
 from iocheck.ltl.vocabulary import DEAD, Members, Vocabulary
 from iocheck.text import limits
@@ -59,6 +60,12 @@ class DveConditions:
         """The expression, and where it begins."""
         written = _Parser(self, tokenize(*text, _TOKEN), 0, ()).whole()
         return self._resolved(written), written.at
+
+    def formula(self, text: Excerpt, origin: str | None, misreadings: Warnings | None) -> ReadFormula:
+        # A run without a formula starts sooner without the modules that read one.
+        from iocheck.languages.dve.formulas import read_formula
+
+        return read_formula(self, text, origin, misreadings)
 
     def proposition(self, name: Token) -> Expression:
         """A definition or else a macro, even if a variable has that name too."""

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from iocheck.core.expressions import Expression
 from iocheck.errors import InputError
 from iocheck.languages.dve import syntax
 from iocheck.languages.dve.conditions import DveConditions
@@ -14,17 +15,28 @@ from iocheck.languages.dve.model import Model
 from iocheck.languages.dve.resolve import resolve
 from iocheck.languages.dve.scope import Scope
 from iocheck.languages.dve.wording import DveWording
-from iocheck.languages.interface import OwnProperty, Warnings
+from iocheck.languages.interface import Extent, OwnProperty, Request, Warnings
 from iocheck.ltl.property_file import Definition, Excerpt
 from iocheck.text.source import Source, printable
 
 
 class DveFile:
     language = "dve"
+    finds_deadlocks = False
+    has_accept_labels = False
+    progress_formula: str | None = None
+    # The reader refuses them.
+    unused_defines: Sequence[str] = ()
 
     def __init__(
-        self, source: Source, written: syntax.Model, warnings: Warnings, notes: Sequence[str]
+        self,
+        source: Source,
+        written: syntax.Model,
+        warnings: Warnings,
+        notes: Sequence[str],
+        defines: Mapping[str, str],
     ) -> None:
+        self.defines = defines
         self.source = source
         self.warnings = warnings
         self.notes = notes
@@ -34,12 +46,15 @@ class DveFile:
         self.leaves_choice = bool(written.watchers or written.formulas)
         self._written = written
 
-    def lowered(
-        self, warnings: Warnings, *, overflow_is_error: bool, with_automaton: bool, automaton: str | None
-    ) -> LoweredDve:
-        written = self._written if automaton is None else _with_property_process(self._written, automaton)
+    def lowered(self, warnings: Warnings, request: Request) -> LoweredDve:
+        written = self._written
+        if request.automaton is not None:
+            written = _with_property_process(written, request.automaton)
         model, scope = resolve(
-            written, warnings, overflow_is_error=overflow_is_error, with_property=with_automaton
+            written,
+            warnings,
+            overflow_is_error=request.overflow_is_error,
+            with_property=request.with_automaton,
         )
         return LoweredDve(model, scope, written.macros)
 
@@ -65,6 +80,9 @@ def _with_property_process(written: syntax.Model, name: str) -> syntax.Model:
 
 
 class LoweredDve:
+    accepting: Expression | None = None
+    extent: Extent | None = None
+
     def __init__(self, model: Model, scope: Scope, macros: Mapping[str, syntax.Macro]) -> None:
         self.model = model
         self.system, self.origins = lower(model)

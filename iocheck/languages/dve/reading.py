@@ -10,32 +10,27 @@ from iocheck.errors import InputError, suggestion
 from iocheck.languages.dve.file import DveFile
 from iocheck.languages.dve.parser import parse_model
 from iocheck.languages.interface import Warnings
-from iocheck.text import limits
 from iocheck.text.comments import COMMENT
-from iocheck.text.source import Source, SourceError, printable, read_source
+from iocheck.text.source import Source, SourceError, printable
 
 _MACRO_CALL = re.compile(r"^[ \t]*(default|define|forloop|myloop|forallx)\(", re.M)
 _INPUT = re.compile(r"\binput\s+(?:const\s+)?(?:byte|int|bool)\b([^;]*)")
 _DECLARED = re.compile(r"(?:^|,)\s*([A-Za-z_][A-Za-z_0-9]*)")
 _OTHER_KINDS = (
-    (r"\bproctype\b|^[ \t]*(mtype|init|never)\s*[={]", "a Promela model (for Spin)"),
+    (r"\bproctype\b|^[ \t]*(mtype|init|never)\s*[={]", "a Promela model, which --language promela reads"),
     (r"^[ \t]*-{4,}[ \t]*MODULE\b", "a TLA+ module"),
     (r"^[ \t]*#property\b", "a property file, which goes after --ltl-file"),
     (r'\A\s*\{\s*"', "a JSON file"),
 )
 
 
-def read_model(
-    path: str,
-    defines: Mapping[str, str],
-    room: int = limits.TOKENS,
-    remembered: Mapping[str, str] | None = None,
+def read_dve(
+    path: str, source: Source, defines: Mapping[str, str], room: int, remembered: Mapping[str, str]
 ) -> DveFile:
     """`remembered` are further defines, which count only where the model has a use for them."""
-    source = read_source(path, "DVE model")
     notes = list[str]()
     inputs = _inputs_of(source.text) if defines or remembered else set()
-    values = {**(remembered or {}), **defines}
+    values = {**remembered, **defines}
     for_m4 = {name: value for name, value in values.items() if name not in inputs}
     parametric = path.lower().endswith(".mdve")
     # A pipe has no name to go by.
@@ -66,12 +61,12 @@ def read_model(
         from iocheck.languages.dve.parametric.instances import expanded
 
         model = expanded(model, values, warnings, room)
-    return DveFile(source, model, warnings, notes)
+    return DveFile(source, model, warnings, notes, values)
 
 
 def parsed(source: Source) -> DveFile:
     """Text that has no macros or templates."""
-    return DveFile(source, parse_model(source, []), [], [])
+    return DveFile(source, parse_model(source, []), [], [], {})
 
 
 def _inputs_of(text: str) -> set[str]:

@@ -7,11 +7,11 @@ from typing import Any
 
 from iocheck.core.evaluate import evaluate
 from iocheck.core.expressions import Chain, Constant, Element, Expression, Operation, Unary
-from iocheck.core.system import Process, Rule, System
+from iocheck.core.system import Process, Rule, Step, System
 from iocheck.core.variables import State, Variable
 from iocheck.errors import InternalError
 from iocheck.languages.dve import model as dve
-from iocheck.languages.interface import Transfer
+from iocheck.languages.interface import Effect, Transfer
 from iocheck.text.comments import COMMENT
 from iocheck.text.source import Token
 
@@ -61,7 +61,10 @@ class DveWording:
     def expression(self, expression: Expression) -> str:
         return _written(expression, self._locations)
 
-    def transfer(self, rule: Rule, state: State) -> Transfer | None:
+    def effects(self, system: System, step: Step, state: State) -> list[Effect]:
+        return [Effect(self._transfer(rule, state)) for rule in step]
+
+    def _transfer(self, rule: Rule, state: State) -> Transfer | None:
         sync = self._origins[rule].sync if rule in self._origins else None
         if sync is None:
             return None

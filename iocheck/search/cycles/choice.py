@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 
 from iocheck.errors import InternalError
 from iocheck.extmem.runs.run import Run, no_rows
 from iocheck.extmem.stages import Stage
-from iocheck.extmem.stored import OnMove, stored
 from iocheck.native.jit import Words
 from iocheck.search.cycles.bledge import find_by_back_level_edges
 from iocheck.search.cycles.lasso import find_cycle, orbit
@@ -16,24 +14,16 @@ from iocheck.search.cycles.map import find_by_map
 from iocheck.search.cycles.negc import find_negative_cycle
 from iocheck.search.cycles.owcty import external_round, owcty
 from iocheck.search.cycles.propagation.region import Region
+from iocheck.search.cycles.results import Method
 from iocheck.search.cycles.semi_external import Footprint, semi_ddfs, semi_owcty
 from iocheck.search.model import Model
 from iocheck.search.reach.expansion import accepting_states
 from iocheck.search.reach.search_state import Goal, Search
-from iocheck.search.strategy import Strategy
+from iocheck.search.strategy import ON_THE_FLY, Strategy
 from iocheck.text.sizes import format_size
 
-# They work on any region, so they can decide before generation ends.
-ON_THE_FLY = {"map": find_by_map, "bledge": find_by_back_level_edges, "negc": find_negative_cycle}
-
-
-@stored("Method", OnMove.KEEP, local_fields=["footprint"])
-@dataclass
-class Method:
-    algorithm: str = "bfs"
-    mode: str = "external"
-    why: str = ""
-    footprint: Footprint | None = None
+# Those of `ON_THE_FLY`.
+ON_REGIONS = {"map": find_by_map, "bledge": find_by_back_level_edges, "negc": find_negative_cycle}
 
 
 def select_accepting(stage: Stage, model: Model, search: Search) -> Run:
@@ -74,7 +64,7 @@ def find_accepting_cycle(
     view = model.cycle_view()
     meter = stage.machine.meter
     if method.algorithm in ON_THE_FLY:
-        return stage.call("whole", ON_THE_FLY[method.algorithm], Region(view, search, accepting, omit_merges))
+        return stage.call("whole", ON_REGIONS[method.algorithm], Region(view, search, accepting, omit_merges))
     if method.algorithm == "ddfs":
         assert method.footprint is not None
         if (seed := stage.call("ddfs", semi_ddfs, model, search.visited, method.footprint)) is None:

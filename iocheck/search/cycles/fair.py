@@ -21,8 +21,9 @@ from iocheck.extmem.stages import Stage
 from iocheck.native import jit
 from iocheck.native.jit import Words
 from iocheck.search.cycles import fair_kernels as kernels
-from iocheck.search.cycles.choice import Method, choose, find_accepting_cycle, select_accepting
-from iocheck.search.cycles.probe import Lasso, probe
+from iocheck.search.cycles.choice import choose, find_accepting_cycle, select_accepting
+from iocheck.search.cycles.probe import probe
+from iocheck.search.cycles.results import Lasso, Method
 from iocheck.search.model import Acceptance, Model, NarrowKeys
 from iocheck.search.reach.bfs import breadth_first
 from iocheck.search.reach.search_state import Goal, Search
@@ -43,14 +44,16 @@ class _Counted:
         self.effort = plain.successors.effort + tuning.costs.FAIRNESS_PER_PROCESS * self._movers.processes
 
     def workspace(self) -> Words:
-        function, inner, processes = self._movers
-        own = np.zeros(kernels.HEAD_WORDS + self.width + processes + 1, np.int64)
-        whole = np.concatenate([own, inner()])
+        movers = self._movers
+        own = np.zeros(kernels.HEAD_WORDS + self.width + movers.processes + 1, np.int64)
+        whole = np.concatenate([own, movers.workspace()])
         whole[: kernels.HEAD_WORDS] = kernels.Header(
             flags=0,
-            function=function,
+            function=movers.function,
             workspace=jit.address_in(whole[len(own) :]),
-            processes=processes,
+            processes=movers.processes,
+            owed_at=movers.owed_at,
+            receivers_wait=movers.receivers_wait,
             serial=0,
         )
         # No state has been seen yet.

@@ -18,6 +18,8 @@ class Header(NamedTuple):
     function: int
     workspace: int
     processes: int
+    owed_at: int
+    receivers_wait: int
     # A number for each state.
     serial: int
 
@@ -37,6 +39,8 @@ def counted_successors(ws: Words, key: Words, page: int, out: Words, w: int) -> 
         call_successors(ws[HEAD.function], inner, key, ACCEPTANCE_PAGE, out, w)
         ws[FLAGS] = 0 if counter else inner[FLAGS]
         return 0
+    if ws[HEAD.owed_at]:
+        inner[ws[HEAD.owed_at]] = max(counter, 1)
     pages = count = 0
     if page == 0 or not same_row(plain, key, w - 1):
         copy_row(plain, key, w - 1)
@@ -45,7 +49,9 @@ def counted_successors(ws: Words, key: Words, page: int, out: Words, w: int) -> 
             count = call_successors(ws[HEAD.function], inner, plain, pages, out, w)
             pages = pages + 1
             for s in range(count):
-                seen[out[s * w + w - 1] & _MOVER] = seen[out[s * w + w - 1] >> MOVER_BITS] = ws[HEAD.serial]
+                seen[out[s * w + w - 1] & _MOVER] = ws[HEAD.serial]
+                if not ws[HEAD.receivers_wait]:
+                    seen[out[s * w + w - 1] >> MOVER_BITS] = ws[HEAD.serial]
     if pages != page + 1:
         count = call_successors(ws[HEAD.function], inner, plain, page, out, w)
     ws[FLAGS] = inner[FLAGS] & ~ACCEPTING if counter else inner[FLAGS]

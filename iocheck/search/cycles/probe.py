@@ -7,29 +7,19 @@ in it is a cycle of the product; finding none proves nothing. I/O: none.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from iocheck import tuning
 from iocheck.extmem.machine import Machine
-from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words, address_in
 from iocheck.native.records import as_words
 from iocheck.search.cycles import probe_kernels as kernels
 from iocheck.search.cycles.probe_kernels import GRAPH
+from iocheck.search.cycles.results import Lasso
 from iocheck.search.model import Model, NarrowKeys
 
 _WORK_ARRAYS = 5
-
-
-@stored("Lasso")
-@dataclass
-class Lasso:
-    """The last key of `stem` is accepting. `cycle` leads from a successor of it back to it."""
-
-    stem: Words
-    cycle: Words
 
 
 # From some of the accepting states that are on cycles, to a lasso that starts in one of them.

@@ -29,6 +29,7 @@ def stage_names():
 
 def schema():
     importlib.import_module("iocheck.api")
+    importlib.import_module("iocheck.search.accepting")
 
     def described(entry, attribute):
         def stored_name(match):

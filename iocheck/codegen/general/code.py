@@ -1,0 +1,78 @@
+"""A general system's code, compiled and loaded."""
+
+from __future__ import annotations
+
+from iocheck import tuning
+from iocheck.codegen.general import kernels
+from iocheck.codegen.general.program import Program
+from iocheck.codegen.general.workspace import ENTRY_WORDS, HEAD, Entry, Header
+from iocheck.codegen.scalar.code import Pulse, TableCode, counting
+from iocheck.codegen.scalar.workspace import WS
+from iocheck.core.system import System
+from iocheck.keys.layout import Layout
+from iocheck.native.jit import Words
+from iocheck.search.model import ASSERTION, Movers
+from iocheck.text import limits
+
+
+class GeneralCode(TableCode):
+    """With `checks`, states are flagged for failed assertions and invariants."""
+
+    def __init__(self, system: System, checks: bool, pulse: Pulse, page_steps: int = 0) -> None:
+        beat = counting(pulse)
+        program = Program(system, beat)
+        super().__init__(
+            program, kernels.successors, page_steps or tuning.code.GENERAL_PAGE_STEPS, checks, beat
+        )
+        self.tallies = slice(self.areas.tallies, self.areas.tallies + len(system.sites))
+        self._system = system
+        areas = program.general_areas
+        self.fixed[WS.rules_at] = areas.entries
+        self.fixed[len(WS) : len(WS) + len(HEAD)] = Header(
+            watch=self.address(program.watch),
+            valid_end=self.address(program.valid_end),
+            timeout=system.timeout.slot if system.timeout else -1,
+            mark=system.mark.slot if system.mark else -1,
+            stutters=system.stutters,
+            wanted_flags=ASSERTION if checks else 0,
+            most_rules=limits.SEQUENCE_RULES,
+            most_choices=limits.SEQUENCE_CHOICES,
+            masks_at=areas.masks,
+            dirty_at=areas.dirty,
+            trail_at=areas.trail,
+            remembered_at=areas.remembered,
+            movers_at=areas.movers,
+            receivers_at=areas.receivers,
+            choices_at=areas.choices,
+        )
+        self.fixed[areas.masks : areas.dirty] = [
+            0 if variable.is_transient else variable.type.mask
+            for variable in system.stored
+            for _ in variable.slots
+        ]
+        numbers = {process: number for number, process in enumerate(system.processes, 1)}
+        entries = self.fixed[areas.entries : self.areas.automaton].reshape(-1, ENTRY_WORDS)
+        for entry, rule in zip(entries, system.rules, strict=True):
+            entry[:] = Entry(
+                fire=self.address(program.functions[rule].fire),
+                message=self.address(program.functions[rule].message),
+                list_rules=self.address(program.listers[rule.process]),
+                process=numbers[rule.process],
+            )
+
+    def walking_workspace(self, layout: Layout) -> Words:
+        workspace = self.workspace(layout)
+        workspace[HEAD.most_rules] = tuning.keys.WALK_SEQUENCE_RULES
+        return workspace
+
+    def movers(self, layout: Layout, cycles_only: bool) -> Movers:
+        template = self.workspace(layout, spare_words=1)
+        template[WS.cycles_only] = cycles_only
+        template[HEAD.processes] = len(self._system.processes)
+        return Movers(
+            self.function,
+            template.copy,
+            len(self._system.processes),
+            owed_at=HEAD.owed,
+            receivers_wait=self._system.receivers_wait,
+        )

@@ -1,0 +1,1 @@
+"""Promela, as Spin runs it. docs/promela.md has the differences."""

@@ -1,0 +1,113 @@
+"""Spin's answers, and whether iocheck gives the same."""
+
+import random
+import re
+import shutil
+import subprocess
+from typing import NamedTuple
+
+import pytest
+
+import iocheck
+from tests.promela.random_models import RandomPromela
+
+# tcc compiles a verifier twenty times as fast.
+COMPILER = shutil.which("tcc") or shutil.which("gcc")
+needs_spin = pytest.mark.skipif(
+    not (shutil.which("spin") and shutil.which("gcc")), reason="Spin or gcc is missing"
+)
+CHECKS = ("safety", "ltl", "safety", "never", "accept", "progress")
+MOST_STATES = 10_000
+
+
+class NoAnswer(Exception):
+    """Spin refuses the model, or does not finish it."""
+
+
+class Result(NamedTuple):
+    states: int
+    transitions: int
+    errors: int
+
+
+def run(folder, *command):
+    try:
+        return subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, errors="replace", timeout=3
+        )
+    except subprocess.TimeoutExpired:
+        raise NoAnswer("too long") from None
+
+
+class Verifier:
+    def __init__(self, model):
+        self.folder = model.parent
+        made = run(self.folder, "spin", "-o1", "-o2", "-o3", "-a", model.name)
+        if made.returncode or "Error" in made.stdout:
+            raise NoAnswer(made.stdout)
+
+    def compile(self, *defines):
+        flags = [f"-D{name}" for name in ("NOREDUCE", "NFAIR=4", "MEMLIM=40", *defines)]
+        if (made := run(self.folder, COMPILER, "-w", *flags, "-o", "pan", "pan.c")).returncode:
+            raise NoAnswer(made.stderr)
+
+    def search(self, *flags):
+        out = run(self.folder, "./pan", "-n", "-w16", "-m20000", *flags).stdout
+        found = [
+            re.search(own, out)
+            for own in (r"(\d+) states, stored", r"(\d+) transitions \(", r"errors: (\d+)")
+        ]
+        if not all(found) or re.search("too small|MEMLIM|self-loop|too many|aborting", out):
+            raise NoAnswer(out)
+        return Result(*(int(own[1]) for own in found))
+
+
+def spins_answers(model, check):
+    verifier = Verifier(model)
+    verifier.compile("SAFETY", "NOCLAIM")
+    whole = verifier.search("-c0", "-A", "-E")
+    if whole.errors or whole.states > MOST_STATES:
+        raise NoAnswer("a model error, or too many states")
+    answers = {"counts": (whole.states, whole.transitions - 1)}
+    if check == "safety":
+        return answers | {"assertion": verifier.search("-E").errors > 0, "any": verifier.search().errors > 0}
+    verifier.compile(*(["NP"] if check == "progress" else []))
+    flag = "-l" if check == "progress" else "-a"
+    return answers | {
+        name: verifier.search("-E", flag, *more).errors > 0
+        for name, more in (("cycle", []), ("fair", ["-f"]))
+    }
+
+
+def our_answers(model, check):
+    def is_violated(options=None, **reading):
+        report = iocheck.check(iocheck.load(model, **reading), options)
+        return {"holds": False, "violated": True}.get(
+            report.verdict, report.trace and report.trace.conclusion
+        )
+
+    whole = iocheck.explore(iocheck.load(model, safety=True), iocheck.Options(plain=True))
+    answers = {"counts": (whole.states, whole.transitions) if whole.complete else whole.trace.conclusion}
+    if check == "safety":
+        return answers | {"assertion": is_violated(no_deadlock=True), "any": is_violated()}
+    reading = {"non_progress": True} if check == "progress" else {"no_deadlock": True}
+    return answers | {
+        "cycle": is_violated(**reading),
+        "fair": is_violated(iocheck.Options(fair=True), **reading),
+    }
+
+
+def compared(seed, folder):
+    """The text of the seed's first model that Spin answers, with Spin's answers and ours."""
+    rng, check, model = random.Random(seed), CHECKS[seed % len(CHECKS)], folder / "model.pml"
+    while True:
+        model.write_text(text := RandomPromela(rng, check).text())
+        try:
+            theirs = spins_answers(model, check)
+        except NoAnswer:
+            continue
+        # To Spin, no run is fair in which `provided` or a priority blocks a process.
+        if re.search("provided|priority", text):
+            theirs.pop("fair", None)
+        if theirs["counts"][0] > 10:
+            return text, theirs, {key: own for key, own in our_answers(model, check).items() if key in theirs}
