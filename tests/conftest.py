@@ -57,6 +57,8 @@ def pytest_collection_modifyitems(config, items):
         )
 
     items[:] = [item for item in items if is_taken(item) != config.getoption("rest")]
+    # A long test that began last would leave the other cores idle.
+    items.sort(key=lambda item: not item.get_closest_marker("long"))
 
 
 def pytest_collection_finish():
