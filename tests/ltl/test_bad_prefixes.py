@@ -58,7 +58,7 @@ def least_depth(path, atoms, monitor):
     return next((n for n, layer in enumerate(layers) if any(memory == BAD for _, memory in layer)), None)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("IOCHECK_TEST_SEEDS", 72))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("IOCHECK_TEST_SEEDS", 270))))
 def test_the_step_is_that_of_a_plain_search(seed, write, cli, tmp_path, monkeypatch):
     rng, (shape, monitor) = random.Random(seed), list(MONITORS.items())[seed % len(MONITORS)]
     monkeypatch.setattr(tuning.cycles, "FIRST_PROBE_TRANSITIONS", rng.choice([5, 10**6]))
