@@ -266,6 +266,10 @@ class StatementParser(DeclarationParser):
         self._result = outer
         return Block(name, "inline", body)
 
+    def _reference_with_text(self) -> tuple[Reference, str]:
+        start = self.cursor.position
+        return self.reference(), joined_text(self.cursor.since(start))
+
     def _range(self) -> tuple[Expression, Expression, Sequence[Word], Sequence[Word]]:
         """Its bounds, and their words."""
         cursor = self.cursor
@@ -281,9 +285,7 @@ class StatementParser(DeclarationParser):
         start = cursor.position
         at = cursor.take()
         with self.inside("(", ")"):
-            name_start = cursor.position
-            variable = self.reference()
-            name = joined_text(cursor.since(name_start))
+            variable, name = self._reference_with_text()
             loop = (
                 self._loop_over(variable, name)
                 if cursor.accept_word("in")
@@ -302,9 +304,7 @@ class StatementParser(DeclarationParser):
         return _Loop(variable, name, low, joined_text(low_words), "<=", high, joined_text(high_words))
 
     def _loop_over(self, variable: Reference, name: str) -> _Loop:
-        start = self.cursor.position
-        whole = self.reference()
-        text = joined_text(self.cursor.since(start))
+        whole, text = self._reference_with_text()
         zero = syntax.Number(whole.at, 0)
         if (length := whole.declaration.length) and whole.selectors[-1].subscript is None:
             return _Loop(
@@ -329,9 +329,7 @@ class StatementParser(DeclarationParser):
         start = cursor.position
         at = cursor.take()
         with self.inside("(", ")"):
-            name_start = cursor.position
-            variable = self.reference()
-            name = joined_text(cursor.since(name_start))
+            variable, name = self._reference_with_text()
             cursor.expect(":")
             low, high, low_words, high_words = self._range()
         head = cursor.written_since(start)
