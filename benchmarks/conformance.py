@@ -16,13 +16,14 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import spin_rows
+from hardships import HARDSHIPS
 from measuring import IOCHECK, METHODS, launcher
 from sample import sample_note, sample_number
 
@@ -33,6 +34,9 @@ from iocheck.codegen.scalar.program import Program
 
 MOST_STATES = 3_000_000
 RANKS, MOST_STATES_ON_RANKS = 3, 300_000
+LEAST_HARD_STATES = 10_000
+# A case that starts processes counts as so many in a sample.
+DEAR_CASE = 3
 COUNTS = ("states", "transitions", "levels", "layers", "deadlocks")
 
 
@@ -305,6 +309,21 @@ def promela_rows(folder: Path) -> Iterator[Case]:
             yield Case(f"{name} {aspect}", states, observe_it, expected)
 
 
+def promela_hard(shared: Path) -> Iterator[Case]:
+    folder = shared / "promela/corpus"
+    for row in json.loads((folder / "expected.json").read_text()):
+        states = row.get("states", MOST_STATES)
+        if LEAST_HARD_STATES <= states <= MOST_STATES:
+            yield from hard_cases(states, spin_rows.hard_cases_of(folder, row))
+
+
+def hard_cases(states: int, asked: Iterable[tuple[list[str], dict[str, Any]]]) -> Iterator[Case]:
+    for (arguments, expected), hardship in itertools.product(asked, HARDSHIPS):
+        yield Case(
+            f"{' '.join(arguments)} {hardship.__name__}", states, partial(hardship, arguments), expected
+        )
+
+
 SUITES = {
     suite.__name__: suite
     for suite in (
@@ -327,6 +346,7 @@ SUITES = {
         ranks,
         promela_small,
         promela_real,
+        promela_hard,
     )
 }
 
@@ -365,7 +385,7 @@ def main() -> int:
             cases = [case for case in SUITES[suite](given.shared) if re.search(given.only, case.name)]
             if given.sample:
                 quick = [case for case in cases if case.states <= 100_000]
-                wanted = -(-given.sample // (RANKS if suite == "ranks" else 1))
+                wanted = -(-given.sample // (DEAR_CASE if suite == "ranks" or suite.endswith("_hard") else 1))
                 cases = random.Random(sample_number()).sample(quick, min(wanted, len(quick)))
             for case, problem in zip(cases, pool.map(disagreement, cases), strict=True):
                 passed, failed = passed + (not problem), failed + bool(problem)

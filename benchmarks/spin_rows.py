@@ -68,6 +68,27 @@ def read_or_located(model: Path, row: Row) -> Observed:
     return {"is clear": True}
 
 
+def arguments_of(row: Row) -> list[str]:
+    kind, _, name = row["check"].partition(":")
+    asked = {
+        "safety": ["--safety"],
+        "ltl": ["--property", name],
+        "never": ["--property", name or "1"],
+        "accept": ["--no-deadlock"],
+        "progress": ["--non-progress"],
+    }
+    return [*(f"-D{own}" for own in row["defines"]), *asked[kind], *(["--fair"] if row["fair"] else [])]
+
+
+def hard_cases_of(folder: Path, row: Row) -> Iterator[tuple[list[str], Observed]]:
+    """Arguments of the command line, and what their report must have."""
+    given = [str(folder / row["model"]), *arguments_of(row)]
+    if "states" in row:
+        yield ["explore", *given, "--plain"], {"states": row["states"], "transitions": row["transitions"] - 1}
+    elif row["verdict"] in ("holds", "violated"):
+        yield ["run", *given], {"verdict": row["verdict"]}
+
+
 def cases_of(folder: Path, row: Row) -> Iterator[tuple[str, Callable[[], Observed], Observed]]:
     model = folder / row["model"]
     if row["verdict"] == "refused":

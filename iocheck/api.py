@@ -77,19 +77,19 @@ def load_all(
     With `memory`, a model is refused before reading it would take more than that.
     """
     reading = Reading(
-        ltl,
-        ltl_file,
-        property,
-        invariant,
-        deadlock,
-        overflow,
-        defines,
-        memory,
-        language,
-        include,
-        safety,
-        no_deadlock,
-        non_progress,
+        ltl=ltl,
+        ltl_file=ltl_file,
+        property=property,
+        invariant=invariant,
+        deadlock=deadlock,
+        overflow=overflow,
+        defines=defines,
+        memory=memory,
+        language=language,
+        include=include,
+        safety=safety,
+        no_deadlock=no_deadlock,
+        non_progress=non_progress,
     )
     return list(map(Problem, Loader(path, reading).subjects()))
 
@@ -116,19 +116,19 @@ def load(
     Of a model with several properties, `check` needs one to be picked.
     """
     reading = Reading(
-        ltl,
-        ltl_file,
-        property,
-        invariant,
-        deadlock,
-        overflow,
-        defines,
-        memory,
-        language,
-        include,
-        safety,
-        no_deadlock,
-        non_progress,
+        ltl=ltl,
+        ltl_file=ltl_file,
+        property=property,
+        invariant=invariant,
+        deadlock=deadlock,
+        overflow=overflow,
+        defines=defines,
+        memory=memory,
+        language=language,
+        include=include,
+        safety=safety,
+        no_deadlock=no_deadlock,
+        non_progress=non_progress,
     )
     loader = Loader(path, reading)
     if not loader.explores_less:

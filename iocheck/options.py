@@ -69,6 +69,7 @@ class Options:
     por: bool = False
     plain: bool = False
     fair: bool = False
+    shortest: bool = False
     direct_io: bool = False
     # The report has the counts in any case, so this changes only what the command line prints.
     coverage: bool = False

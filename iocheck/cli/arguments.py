@@ -114,6 +114,7 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
     add("--por", action="store_true", help="partial order reduction: fewer states, and the same verdict")
     add("--plain", action="store_true", help="no reduction of any kind")
     add("--fair", action="store_true", help="only weakly fair runs count as counterexamples")
+    add("--shortest", action="store_true", help="Promela: take no trace that a random walk finds early")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the report as JSON, and nothing else")
     add(

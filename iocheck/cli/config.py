@@ -27,7 +27,7 @@ KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
     **dict.fromkeys(
         ("por", "fair", "direct_io", "deadlock", "json", "save_edges", "resume", "keep", "coverage"), _FLAG
     ),
-    **dict.fromkeys(("plain", "safety", "no_deadlock", "non_progress"), _FLAG),
+    **dict.fromkeys(("plain", "shortest", "safety", "no_deadlock", "non_progress"), _FLAG),
     **dict.fromkeys(("memory", "buffer", "block_size", "max_disk"), _SIZE),
     **dict.fromkeys(("checkpoint_every", "max_time"), _SECONDS),
     "workers": _WHOLE,

@@ -28,6 +28,7 @@ _FLAGS = {
     "--no-deadlock": "--ignore-deadlocks -E",
     "--safety": "-DSAFETY -safety -DNOCLAIM -noclaim",
     "--non-progress": "-l -np -DNP",
+    "--shortest": "-DREACH",
     "--plain": "-DNOREDUCE -noreduce -o1 -o2 -o3",
     "'iocheck explore' to go on past violations": "-A -c -e",
     "'iocheck simulate'": "-u -n",

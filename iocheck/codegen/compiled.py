@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iocheck.codegen.automaton import cycles_of
+from iocheck.codegen.general.batches import GeneralBatches, Timing
 from iocheck.codegen.packing import Growth, SystemPacking
 from iocheck.codegen.scalar import kernels
 from iocheck.codegen.scalar.code import Pulse, TableCode, scalar_code
@@ -107,16 +108,14 @@ def reduced_model(reduced: ReducedCode) -> Model:
 
 def _model(packing: SystemPacking, vector: VectorCodes, tallies: slice) -> Model:
     system = packing.system
-    is_due: list[bool] = []
+    timing = Timing()
 
     def batches(successors: _Successors, own_tallies: slice) -> Batches | None:
         if vector.suits:
             return VectorBatches(vector, successors.cycles_only, own_tallies.stop - own_tallies.start)
         if not system.is_general or setting() == "never":
             return None
-        from iocheck.codegen.general.batches import GeneralBatches
-
-        return GeneralBatches(successors, own_tallies, vector.is_forced, is_due)
+        return GeneralBatches(successors, own_tallies, vector.is_forced, timing)
 
     def view(cycles_only: bool) -> Model:
         own = _Successors(packing, cycles_only)

@@ -73,6 +73,8 @@ class ModelFile(Protocol):
     leaves_choice: bool
     # Whether a deadlock is a violation unless the user says otherwise.
     finds_deadlocks: bool
+    # Whether its users expect a trace soon rather than the shortest.
+    takes_any_trace: bool
     has_accept_labels: bool
     # In the language's words, that there is progress again and again. None if it has no such notion.
     progress_formula: str | None

@@ -49,7 +49,7 @@ GROUPS = {
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
     "propagation": ("search.cycles.propagation.kernels", "search.cycles.propagation.small_kernels"),
-    "general": ("codegen.general.kernels", "codegen.general.batch_kernels"),
+    "general": ("codegen.general.kernels", "codegen.general.batch_kernels", "search.walk_kernels"),
     "fairness": ("search.cycles.fair_kernels",),
     "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),
     "ranks": ("extmem.runs.delivery.kernels", "extmem.runs.delivery.inbox_kernels"),

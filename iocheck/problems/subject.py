@@ -55,6 +55,8 @@ class Subject(ABC):
     language: str
     # Whether it needs the kernels of general systems.
     is_general = False
+    # Whether its users expect a trace soon rather than the shortest.
+    takes_any_trace = False
     unused_defines: Sequence[str] = ()
     shared: SharedSearch | None = None
     # The flags that count as violations.

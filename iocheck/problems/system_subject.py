@@ -63,6 +63,7 @@ class SystemSubject(Subject):
         self.name = problem.name
         self.language = problem.file.language
         self.is_general = problem.system.is_general
+        self.takes_any_trace = problem.file.takes_any_trace
         self.unused_defines = problem.file.unused_defines
         self.text = problem.file.source.text
         self.warnings = problem.warnings

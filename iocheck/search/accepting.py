@@ -18,14 +18,13 @@ from iocheck.search.cycles.choice import (
     select_accepting,
 )
 from iocheck.search.cycles.fair import fair_probe, find_fair_cycle
-from iocheck.search.cycles.lasso import members
 from iocheck.search.cycles.probe import most_edges, probe
 from iocheck.search.cycles.propagation.region import Region
 from iocheck.search.cycles.results import Lasso, Method
 from iocheck.search.model import INVARIANT, Model
 from iocheck.search.outcome import PROBED, Outcome, refutation
 from iocheck.search.reach.expander import Expander
-from iocheck.search.reach.layer_log import path_to
+from iocheck.search.reach.layer_log import shortened
 from iocheck.search.reach.search_state import Search
 from iocheck.search.strategy import ON_THE_FLY, Strategy
 
@@ -138,12 +137,10 @@ def _attempt(model: Model, outcome: Outcome, strategy: Strategy, stage: Stage, s
 
 
 def _trace_lasso(stage: Stage, model: Model, search: Search, lasso: Lasso, name: str = "stem") -> None:
-    """The layers give a shortest way to the last state of the stem that they hold."""
     outcome = stage.state(Outcome)
     assert search.log is not None
     with stage.machine.meter.phase("lasso"):
-        known = int(np.flatnonzero(stage.machine.peers.sum(members(search.visited, lasso.stem)))[-1])
-        head = stage.call(name, path_to, model, search.log, lasso.stem[known, None])
-    outcome.path = np.concatenate([head, lasso.stem[known + 1 :], lasso.cycle])
+        stem = shortened(stage, name, model, search.log, search.visited, lasso.stem)
+    outcome.path = np.concatenate([stem, lasso.cycle])
     outcome.reason = "accepting-cycle"
     outcome.loop_start = len(outcome.path) - len(lasso.cycle) - 1

@@ -20,3 +20,5 @@ class Strategy:
     # Whether the flag `INVARIANT` marks the end of a bad prefix, and whether no violation is without one.
     flags_prefixes: bool = False
     needs_no_cycles: bool = False
+    # Whether a failure that a random walk meets will do, though a shorter trace may exist.
+    walks: bool = False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 from iocheck.extmem.runs.delivery.owners import common_run
 from iocheck.extmem.runs.run import Run, Shape
@@ -16,6 +17,7 @@ from iocheck.search.reach.bfs import breadth_first, search_on
 from iocheck.search.reach.layer_log import path_to
 from iocheck.search.reach.search_state import Goal, Search
 from iocheck.search.strategy import Strategy
+from iocheck.search.walks import look_ahead
 
 
 def drop_states(stage: Stage) -> None:
@@ -85,6 +87,8 @@ def verify(stage: Stage, model: Model, strategy: Strategy, phase: str = "generat
         from iocheck.search import accepting
 
         pause = accepting.early_search(model, outcome, strategy)
+    elif strategy.walks:
+        pause = partial(look_ahead, model, outcome, strategy.watch)
     back_level = model.acceptance is not None and strategy.algorithm == "bledge"
     goal = Goal(True, strategy.omit_merges, strategy.watch, pause=pause, back_level=back_level)
     search = _generate(stage, model, goal, phase)

@@ -133,6 +133,7 @@ class Work:
             fair=subject.has_unfair_cycles,
             flags_prefixes=subject.flags_prefixes,
             needs_no_cycles=subject.needs_no_cycles and options.mode == "auto",
+            walks=subject.takes_any_trace and not options.shortest and len(subject.parts()) == 1,
         )
 
     def search(self) -> None:

@@ -16,22 +16,28 @@ from iocheck.search.model import SLACK, Batch, Successors
 
 
 @dataclass
+class Timing:
+    """The views of a model share it."""
+
+    is_due: bool = False
+
+
+@dataclass
 class GeneralBatches:
     """It implements `Batches` of `search.model`. `tallies` are those of the successor function's workspace."""
 
     successors: Successors
     tallies: slice
     is_forced: bool
-    # The views of a model share this, which has an entry once a search has gone on long enough.
-    is_due: list[bool]
+    timing: Timing
 
     def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
         """There is no new code, so nothing needs a check."""
-        if not self.is_due and (self.is_forced or work >= tuning.code.LEAST_GENERAL_BATCH_WORK):
-            self.is_due.append(True)
+        if self.is_forced or work >= tuning.code.LEAST_GENERAL_BATCH_WORK:
+            self.timing.is_due = True
 
     def current(self) -> Batch | None:
-        if not self.is_due:
+        if not self.timing.is_due:
             return None
         tallies = slice(HEAD_WORDS + self.tallies.start, HEAD_WORDS + self.tallies.stop)
         return Batch(jit.address_of(kernels.batch_successors), self._workspace, tallies)

@@ -137,3 +137,13 @@ class Lookup:
         )
         if decoded < 0:
             raise run.malformed(piece)
+
+
+def members(runs: Sequence[Run], keys: Words) -> Words:
+    """Which of the keys, in any order, the runs have at this rank. Of equal keys, only the first is marked."""
+    order = np.lexsort(keys.T[::-1])
+    marks = np.zeros(len(keys), np.int64)
+    ordered = keys[order]
+    first = first_of_equals(ordered)
+    marks[order[first]] = Lookup(runs).values(ordered[first])
+    return marks

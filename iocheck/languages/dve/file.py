@@ -23,6 +23,7 @@ from iocheck.text.source import Source, printable
 class DveFile:
     language = "dve"
     finds_deadlocks = False
+    takes_any_trace = False
     has_accept_labels = False
     progress_formula: str | None = None
     # The reader refuses them.

@@ -27,6 +27,7 @@ from iocheck.text.source import Source, SourceError
 class PromelaFile:
     language = "promela"
     finds_deadlocks = True
+    takes_any_trace = True
     progress_formula: str | None = "[] <> !np_"
 
     def __init__(self, source: Source, defines: Mapping[str, str], folders: Sequence[str], room: int) -> None:

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-
-import numpy as np
 
 from iocheck import tuning
 from iocheck.extmem.runs.compaction import compact
@@ -13,7 +10,7 @@ from iocheck.extmem.runs.delivery.owners import common_run
 from iocheck.extmem.runs.passes import difference, first_half
 from iocheck.extmem.runs.run import Run, Shape
 from iocheck.extmem.runs.sink import Output
-from iocheck.extmem.runs.streams import Lookup, first_of_equals
+from iocheck.extmem.runs.streams import Lookup, members
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import OnMove, stored
 from iocheck.native.jit import Words
@@ -112,13 +109,3 @@ def find_cycle(stage: Stage, model: Model, log: LayerLog, survivors: Run, within
         hunt.guesses += 1
         stage.advance()
     return None
-
-
-def members(runs: Sequence[Run], keys: Words) -> Words:
-    """Which of the keys, in any order, the runs have at this rank. Of equal keys, only the first is marked."""
-    order = np.lexsort(keys.T[::-1])
-    marks = np.zeros(len(keys), np.int64)
-    ordered = keys[order]
-    first = first_of_equals(ordered)
-    marks[order[first]] = Lookup(runs).values(ordered[first])
-    return marks

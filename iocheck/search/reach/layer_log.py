@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from iocheck.errors import InternalError
 from iocheck.extmem.runs.run import Piece, Run, Shape, agreed
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sink import Output, joined
-from iocheck.extmem.runs.streams import keys_of
+from iocheck.extmem.runs.streams import keys_of, members
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
@@ -185,3 +185,12 @@ def path_to(stage: Stage, model: Model, log: LayerLog, goal: Words, depth: int |
         if not stage.safe_point(is_busy=is_spent) and state.depth == before:
             raise InternalError("a state has no parent in the layer before it")
     return state.path
+
+
+def shortened(
+    stage: Stage, name: str, model: Model, log: LayerLog, visited: Sequence[Run], path: Words
+) -> Words:
+    """A path from an initial state, with a shortest way to the last of its states that has been visited."""
+    known = int(np.flatnonzero(stage.machine.peers.sum(members(visited, path)))[-1])
+    head = stage.call(name, path_to, model, log, path[known, None])
+    return np.concatenate([head, path[known + 1 :]])
