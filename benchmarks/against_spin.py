@@ -19,16 +19,20 @@ from measuring import ROOT
 sys.path.append(str(ROOT))
 from tests.promela.spin import compared
 
+OVERRULED = "Spin's -f differs, and a plain search for fair cycles agrees with iocheck"
+
 
 def difference(seed: int) -> tuple[str, str] | None:
-    """The model, and what is wrong."""
+    """The model, and what is wrong. That is `OVERRULED` if only Spin's fairness is."""
     with tempfile.TemporaryDirectory() as folder:
         try:
             text, theirs, ours = compared(seed, Path(folder))
         except Exception:
             return Path(folder, "model.pml").read_text(), traceback.format_exc(limit=-2)
     wrong = [f"{key}: {ours[key]}, and in Spin {theirs[key]}" for key in theirs if ours[key] != theirs[key]]
-    return (text, "; ".join(wrong)) if wrong else None
+    if wrong:
+        return text, "; ".join(wrong)
+    return (text, OVERRULED) if "overruled" in theirs else None
 
 
 def main() -> int:
@@ -41,15 +45,16 @@ def main() -> int:
     parser.add_argument("--keep", type=Path, help="a folder for the models that differ")
     given = parser.parse_args()
     seeds = range(given.first, given.first + given.models)
-    failed = 0
+    failed = overruled = 0
     with ProcessPoolExecutor(given.jobs) as pool:
         for seed, found in zip(seeds, pool.map(difference, seeds), strict=True):
             if found:
-                failed += 1
+                overruled += found[1] == OVERRULED
+                failed += found[1] != OVERRULED
                 print(f"seed {seed}: {found[1]}", flush=True)
                 if given.keep:
                     (given.keep / f"{seed}.pml").write_text(found[0])
-    print(f"{len(seeds) - failed} agree, {failed} differ")
+    print(f"{len(seeds) - failed - overruled} agree, {overruled} differ only by Spin's -f, {failed} differ")
     return int(failed > 0)
 
 

@@ -1,8 +1,9 @@
-"""Compare iocheck with the known answers of the BEEM models, the language cases and Spin.
+"""Compare iocheck with the known answers of the BEEM models, the language cases, Spin, CMurphi and Rumur.
 
     python benchmarks/conformance.py ../shared [--sample 40] [--only REGEX] [SUITE ...]
 
-The folder holds `beem/`, `cases/`, `faults/`, `language/` and `promela/`. The exit code is 0 only if everything agrees.
+The folder holds `beem/`, `cases/`, `faults/`, `language/`, `promela/` and `murphi/`.
+The exit code is 0 only if everything agrees.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import murphi_rows
 import spin_rows
 from hardships import HARDSHIPS
 from measuring import IOCHECK, METHODS, launcher
@@ -317,6 +319,33 @@ def promela_hard(shared: Path) -> Iterator[Case]:
             yield from hard_cases(states, spin_rows.hard_cases_of(folder, row))
 
 
+def murphi_small(shared: Path) -> Iterator[Case]:
+    return murphi_cases(shared / "murphi/language")
+
+
+def murphi_real(shared: Path) -> Iterator[Case]:
+    return murphi_cases(shared / "murphi/corpus")
+
+
+def murphi_cases(folder: Path) -> Iterator[Case]:
+    for row in json.loads((folder / "expected.json").read_text()):
+        name = " ".join(
+            [row["model"], *(f"{own}={value}" for own, value in (row.get("constants") or {}).items())]
+        )
+        # A violated row has no count, and may be large.
+        states = row.get("states") or (0 if folder.name == "language" else MOST_STATES)
+        for aspect, observe_it, expected in murphi_rows.cases_of(folder, row):
+            yield Case(f"{name} {aspect}", states, observe_it, expected)
+
+
+def murphi_hard(shared: Path) -> Iterator[Case]:
+    folder = shared / "murphi/corpus"
+    for row in json.loads((folder / "expected.json").read_text()):
+        states = row.get("states") or MOST_STATES
+        if LEAST_HARD_STATES <= states <= MOST_STATES:
+            yield from hard_cases(states, murphi_rows.hard_cases_of(folder, row))
+
+
 def hard_cases(states: int, asked: Iterable[tuple[list[str], dict[str, Any]]]) -> Iterator[Case]:
     for (arguments, expected), hardship in itertools.product(asked, HARDSHIPS):
         yield Case(
@@ -347,6 +376,9 @@ SUITES = {
         promela_small,
         promela_real,
         promela_hard,
+        murphi_small,
+        murphi_real,
+        murphi_hard,
     )
 }
 

@@ -18,7 +18,7 @@ CHOICES = {
     "merge": ("auto", "always"),
     "progress": ("auto", "bar", "lines", "off"),
     "overflow": ("wrap", "error"),
-    "language": ("dve", "promela"),
+    "language": ("dve", "promela", "murphi"),
 }
 # The options that say how a model is read and what is checked: the keywords of `load`.
 READING = (

@@ -3,8 +3,8 @@
 import itertools
 import operator
 
-from iocheck.core.evaluate import ModelError
 from iocheck.core.expressions import Constant, Element, Unary
+from iocheck.core.operators import ModelError
 
 # `support.system_of` notes here what each system was lowered from.
 LOWERED = {}

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from iocheck.api import subject_of
-from iocheck.core.evaluate import ModelError
+from iocheck.core.operators import ModelError
 from iocheck.extmem.plan import Plan
 from iocheck.search.explicit_graph import ExplicitGraph
 from iocheck.search.model import ACCEPTING

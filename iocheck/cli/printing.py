@@ -23,6 +23,8 @@ _REASONS = {
     "invariant": "the invariant fails",
     "deadlock": "there is a deadlock",
     "model-error": "the model has an error",
+    "liveness": "a goal can no longer be reached",
+    "cover": "a cover is never met",
     "max-time": "the time limit was reached",
     "max-disk": "the disk limit was reached",
     "disk-full": "the disk is full",
@@ -56,7 +58,13 @@ def summary(report: Report, coverage: Iterable[str] = ()) -> Iterator[str]:
         "verdict": _verdict(report),
         "checked": _checked(report),
         "states": f"{report.states:,} in {report.levels:,} layers{so_far}"
-        + (", after reduction" if report.reduced else ""),
+        + (
+            ", up to symmetry"
+            if "symmetry" in report.reductions
+            else ", after reduction"
+            if report.reduced
+            else ""
+        ),
         "transitions": f"{report.transitions:,}{so_far}",
         "deadlocks": _deadlocks(report),
         "coverage": _coverage(report),
@@ -109,6 +117,12 @@ def _coverage(report: Report) -> str:
     idle = sum(not entry["fired"] for entry in report.coverage)
     unreached = len(report.unreached or ())
     where = " in the product with the property" if report.deadlocks is None else ""
+    if report.language == "murphi":
+        rules = [entry for entry in report.coverage if entry["process"] == "rule"]
+        idle = sum(not entry["fired"] for entry in rules)
+        return (
+            f"{idle:,} of {len(rules):,} rules never fired{where}{' (--coverage lists them)' if idle else ''}"
+        )
     if report.language == "promela":
         hint = " (--coverage lists them)" if idle else ""
         return f"{idle:,} of {len(report.coverage):,} statements were never reached{where}{hint}"
@@ -122,7 +136,7 @@ def coverage_lines(subject: Subject, report: Report) -> Iterator[str]:
     coverage = None if report.coverage is None else Coverage(report.coverage, report.unreached or ())
     if lines := subject.describe_coverage(coverage):
         yield from lines
-    elif report.reduced:
+    elif "partial-order" in report.reductions:
         yield "There is no coverage under --por, which may leave out steps."
     else:
         hint = "; 'iocheck explore' generates them" if report.verdict == "violated" else ""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,7 @@ from iocheck.codegen.scalar import kernels
 from iocheck.codegen.scalar.code import Pulse, TableCode, scalar_code
 from iocheck.codegen.scalar.workspace import WS
 from iocheck.codegen.vector.batches import VectorBatches, VectorCodes, setting
+from iocheck.core.symmetry import Symmetry
 from iocheck.core.system import System
 from iocheck.native.jit import Words
 from iocheck.search.model import NO_TALLIES, SEEN_BOTH, Acceptance, Batches, Model, Movers
@@ -55,7 +56,7 @@ class _Successors:
         return workspace
 
     def initial(self) -> Words:
-        keys = np.concatenate(list(map(self.packing.layout.pack, self.packing.system.initial_states)))
+        keys = np.concatenate(list(map(self.packing.layout.pack, self.packing.initial_states)))
         return keys[np.lexsort(keys.T[::-1])]
 
 
@@ -100,6 +101,19 @@ def compiled_model(
     return _model(packing, VectorCodes(system, packing, checks), packing.code.tallies)
 
 
+def ruleset_model(
+    system: System, *, checks: bool, symmetry: Symmetry | None, pulse: Pulse = lambda _: None
+) -> Model:
+    """As `compiled_model`, for a system with a rulebook. With `symmetry` it has one state of each class."""
+    from iocheck.codegen.rulesets.model import goals_of, ruleset_code
+
+    assert system.rulebook is not None
+    code = ruleset_code(system, system.rulebook, symmetry, checks, pulse)
+    packing = SystemPacking(system, lambda _: code, code.meaning())
+    model = _model(packing, VectorCodes(system, packing, checks), code.tallies)
+    return replace(model, goals=goals_of(system.rulebook, code, packing), classes=code.classes)
+
+
 def reduced_model(reduced: ReducedCode) -> Model:
     system = reduced.system
     packing = SystemPacking(system, lambda _: reduced.code, reduced.reduction.digest())
@@ -115,7 +129,7 @@ def _model(packing: SystemPacking, vector: VectorCodes, tallies: slice) -> Model
             return VectorBatches(vector, successors.cycles_only, own_tallies.stop - own_tallies.start)
         if not system.is_general or setting() == "never":
             return None
-        return GeneralBatches(successors, own_tallies, vector.is_forced, timing)
+        return GeneralBatches(successors, own_tallies, vector.is_forced, timing, lambda: packing.code)
 
     def view(cycles_only: bool) -> Model:
         own = _Successors(packing, cycles_only)

@@ -54,7 +54,10 @@ class Growth(NamedTuple):
 
 
 class SystemPacking:
-    """It implements `Packing` and `Epochs` of `search.model`. `reduction` is the digest of the one in force, if any."""
+    """It implements `Packing` and `Epochs` of `search.model`.
+
+    `reduction` is a digest of what else decides the meaning of keys, if anything.
+    """
 
     def __init__(
         self,
@@ -69,7 +72,7 @@ class SystemPacking:
         self._adopt(system)
         # Values that a step stores on its way, which no key need show.
         self._misfits: list[tuple[int, int]] = []
-        first, *others = system.initial_states
+        first, *others = self.initial_states
         spans = [ValueSpan(value, 1) for value in first]
         for state in others:
             spans = list(map(ValueSpan.including, spans, state, self._headroom.types))
@@ -82,6 +85,7 @@ class SystemPacking:
     def _adopt(self, system: System) -> None:
         self.code = self._compile(system)
         self.system = system
+        self.initial_states = self.code.initial_states()
         self._headroom = Headroom(system)
         self._kinds = as_pairs([(kind.low, kind.mask) for kind in self._headroom.types])
         self._declared = declared_layout(system)

@@ -12,10 +12,13 @@ from iocheck.core.expressions import (
     Expression,
     Failure,
     First,
+    RoutineExpression,
     deep_parts,
     parts,
     variables_in,
 )
+from iocheck.core.routines import Routine
+from iocheck.core.rulesets import invoked_in, with_callees
 from iocheck.core.statements import Call, Procedure, Statement, expressions_in, statements_in, stores_in
 from iocheck.core.system import Process, System
 
@@ -33,6 +36,15 @@ def procedures_of(system: System) -> list[Procedure]:
     return list(found)
 
 
+def routines_of(system: System) -> list[Routine]:
+    """Those that a search may run, callees first."""
+    if system.rulebook is None:
+        return []
+    watching = (own for rule in (system.automaton.rules if system.automaton else ()) for own in rule.guard)
+    observed = [*(own.condition for own in system.invariants), *system.propositions, *watching]
+    return with_callees([*system.rulebook.routines(), *invoked_in(observed)])
+
+
 def _expressions(system: System, processes: Iterable[Process]) -> Iterator[Expression]:
     yield from (invariant.condition for invariant in system.invariants)
     for process in processes:
@@ -41,6 +53,9 @@ def _expressions(system: System, processes: Iterable[Process]) -> Iterator[Expre
             yield from rule.expressions()
     for procedure in procedures_of(system):
         for statement in statements_in(procedure.body):
+            yield from expressions_in(statement)
+    for routine in routines_of(system):
+        for statement in statements_in(routine.body):
             yield from expressions_in(statement)
 
 
@@ -64,7 +79,7 @@ def is_safe(part: Expression) -> bool:
         return part.variable.in_queue or (
             isinstance(index, Constant) and 0 <= index.value < part.variable.length
         )
-    if isinstance(part, Apply | First | Bounded | Failure):
+    if isinstance(part, Apply | First | Bounded | Failure | RoutineExpression):
         return False
     return not isinstance(part, Chain) or all(
         is_safe_operation(operator, right.value if isinstance(right, Constant) else None)
@@ -91,7 +106,7 @@ def can_fail(system: System) -> bool:
     # An atomic sequence may be endless.
     if system.is_general and (system.has_assertions or any(rule.keeps_control for rule in system.rules)):
         return True
-    if procedures_of(system):
+    if system.rulebook or procedures_of(system):
         return True
     if any(not store.target.variable.type.wraps for rule in system.rules for store in stores_in(rule.body)):
         return True

@@ -1,12 +1,10 @@
-"""The value of an expression, in 32-bit two's complement."""
+"""The value of an expression."""
 
-import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import assert_never
 
 from iocheck.core.expressions import (
-    LOGICAL,
     Apply,
     Argument,
     Bounded,
@@ -17,37 +15,15 @@ from iocheck.core.expressions import (
     Failure,
     First,
     GeneralExpression,
-    Operation,
+    Invoke,
     Received,
     Select,
     Unary,
 )
+from iocheck.core.operators import ModelError, applied, settled, unary
+from iocheck.core.runner import value_in_state
+from iocheck.errors import InternalError
 from iocheck.text.source import NOWHERE, Token
-
-_BINARY: dict[str, Callable[[int, int], int]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "&": operator.and_,
-    "|": operator.or_,
-    "^": operator.xor,
-    "<<": operator.lshift,
-    ">>": operator.rshift,
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
-
-
-class ModelError(Exception):
-    """The model did something that has no meaning, such as dividing by zero."""
-
-    def __init__(self, at: Token, message: str) -> None:
-        super().__init__(message)
-        self.at = at
 
 
 def evaluate(expression: Expression, state: Sequence[int], given: Sequence[int] = ()) -> int:
@@ -61,20 +37,19 @@ def evaluate(expression: Expression, state: Sequence[int], given: Sequence[int] 
     if isinstance(expression, Received):
         return given[expression.field]
     if isinstance(expression, Unary):
-        value = evaluate(expression.operand, state, given)
-        if expression.operator == "not":
-            return int(value == 0)
-        return _wrap(-value if expression.operator == "-" else ~value)
-    if not isinstance(expression, Chain):
+        return unary(expression.operator, evaluate(expression.operand, state, given))
+    if isinstance(expression, Invoke):
+        return value_in_state(expression, state)
+    if isinstance(expression, GeneralExpression):
         return _evaluate_general(expression, state, given)
+    if not isinstance(expression, Chain):
+        raise InternalError(f"only a routine may have an expression {type(expression).__name__}")
     value = evaluate(expression.first, state, given)
     for operation in expression.rest:
-        if operation.operator not in LOGICAL:
-            value = _apply(operation, value, evaluate(operation.operand, state, given))
-        elif (value != 0) == (operation.operator == "or"):
-            value = int(operation.operator != "and")
-        else:
-            value = int(evaluate(operation.operand, state, given) != 0)
+        result = settled(operation.operator, value)
+        value = (
+            applied(operation, value, evaluate(operation.operand, state, given)) if result is None else result
+        )
     return value
 
 
@@ -121,28 +96,3 @@ def _bounded(index: int, name: str, length: int, at: Token) -> int:
     if not 0 <= index < length:
         raise ModelError(at, f"index {index} is out of range for {name}[{length}]")
     return index
-
-
-def _wrap(value: int) -> int:
-    return (value + 2**31) % 2**32 - 2**31
-
-
-def is_defined(symbol: str, right: int) -> bool:
-    return right != 0 if symbol in ("/", "%") else symbol not in ("<<", ">>") or 0 <= right < 32
-
-
-def arithmetic(symbol: str, left: int, right: int) -> int:
-    """Any binary operator but the logical ones, where it is defined."""
-    if symbol in ("/", "%"):
-        quotient = abs(left) // abs(right) * (1 if (left < 0) == (right < 0) else -1)
-        return _wrap(quotient if symbol == "/" else left - quotient * right)
-    return _wrap(_BINARY[symbol](left, right))
-
-
-def _apply(operation: Operation, left: int, right: int) -> int:
-    symbol = operation.operator
-    if is_defined(symbol, right):
-        return arithmetic(symbol, left, right)
-    if symbol in ("/", "%"):
-        raise ModelError(operation.at, "division by zero" if symbol == "/" else "remainder by zero")
-    raise ModelError(operation.at, f"shift by {right}, which is outside 0..31")

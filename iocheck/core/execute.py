@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, assert_never
 
-from iocheck.core.evaluate import ModelError, evaluate, index_of, placed_at
+from iocheck.core.evaluate import evaluate, index_of, placed_at
 from iocheck.core.expressions import Element
-from iocheck.core.statements import Assign, Call, Check, Move, Note, Outgrow, Shift, Statement, Switch
+from iocheck.core.operators import ModelError
+from iocheck.core.statements import Assign, Call, Check, Move, Note, Noted, Outgrow, Shift, Statement, Switch
+from iocheck.errors import InternalError
 
 
 class Outgrown(Exception):
@@ -16,13 +17,6 @@ class Outgrown(Exception):
     def __init__(self, wanted: object) -> None:
         super().__init__(wanted)
         self.wanted = wanted
-
-
-class Noted(NamedTuple):
-    subject: object
-    values: list[int]
-    # At that moment.
-    state: Sequence[int]
 
 
 class Execution:
@@ -64,7 +58,7 @@ class Execution:
             elif isinstance(statement, Outgrow):
                 raise Outgrown(statement.wanted)
             else:
-                assert_never(statement)
+                raise InternalError(f"only a routine may have a statement {type(statement).__name__}")
 
     def _assign(self, statement: Assign, given: Sequence[int]) -> None:
         state = self.state

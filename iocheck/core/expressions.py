@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from iocheck.core.routines import Routine
+from iocheck.core.shapes import Named
 from iocheck.core.variables import Variable
 from iocheck.text.source import NOWHERE, Token
 
@@ -61,7 +63,7 @@ class Chain(NamedTuple):
 
 @dataclass(frozen=True)
 class Argument:
-    """A value that a function or procedure is given."""
+    """A value that a function or procedure is given, or a register of a routine."""
 
     number: int
 
@@ -118,8 +120,78 @@ class Failure:
     at: Token = NOWHERE
 
 
+@dataclass(eq=False)
+class Invoke:
+    """What a routine returns. Outside routines its arguments are constants, and it must leave the state as it is."""
+
+    routine: Routine
+    arguments: Sequence[Expression] = ()
+
+
+# Only a routine has the expressions from here on. It reaches the state through them alone.
+
+
+@dataclass(eq=False)
+class Load:
+    """What the cell at an address holds."""
+
+    address: Expression
+
+
+@dataclass(eq=False)
+class Defined:
+    """As `Load`, but 0 is a model error. `text` is how the model writes the cell."""
+
+    address: Expression
+    at: Token
+    text: str
+
+
+@dataclass(eq=False)
+class Within:
+    """The value, which is a model error unless it is from `low` to `high`. `complaint` says so of another."""
+
+    value: Expression
+    low: int
+    high: int
+    at: Token
+    complaint: Callable[[int], str]
+
+
+@dataclass(eq=False)
+class Stored:
+    """The address, once the value has been put there."""
+
+    address: Expression
+    value: Expression
+
+
+@dataclass(eq=False)
+class Bind:
+    """The result, once a register has been given the value."""
+
+    register: int
+    value: Expression
+    result: Expression
+
+
+@dataclass(eq=False)
+class Fold:
+    """The term for each value of a register below `count`, joined by `and`, `or` or `+`.
+
+    The first two stop when they are settled. `unordered` has the scalarsets that it runs through, each with its start.
+    """
+
+    operator: str
+    register: int
+    count: Expression
+    term: Expression
+    unordered: Sequence[tuple[Named, int]] = ()
+
+
 GeneralExpression = Argument | Apply | First | Select | Bounded | Failure
-Expression = Constant | Element | Received | Unary | Chain | GeneralExpression
+RoutineExpression = Invoke | Load | Defined | Within | Stored | Bind | Fold
+Expression = Constant | Element | Received | Unary | Chain | GeneralExpression | RoutineExpression
 FALSE = Constant(0)
 TRUE = Constant(1)
 
@@ -146,7 +218,7 @@ def conditional(condition: Expression, then: Expression, otherwise: Expression) 
 
 
 def parts(expression: Expression) -> Iterator[Expression]:
-    """The expression and everything in it, but for the results of functions."""
+    """The expression and everything in it, but for the results of functions and the bodies of routines."""
     stack = [expression]
     while stack:
         yield (part := stack.pop())
@@ -156,7 +228,9 @@ def parts(expression: Expression) -> Iterator[Expression]:
             stack.append(part.operand)
         elif isinstance(part, Chain):
             stack += [part.first, *(operation.operand for operation in part.rest)]
-        elif isinstance(part, Apply):
+        elif isinstance(part, Constant):
+            continue
+        elif isinstance(part, Apply | Invoke):
             stack += part.arguments
         elif isinstance(part, First):
             stack += [*part.arguments, part.limit]
@@ -164,6 +238,16 @@ def parts(expression: Expression) -> Iterator[Expression]:
             stack += [part.selector, *part.cases.values(), part.otherwise]
         elif isinstance(part, Bounded):
             stack.append(part.index)
+        elif isinstance(part, Load | Defined):
+            stack.append(part.address)
+        elif isinstance(part, Within):
+            stack.append(part.value)
+        elif isinstance(part, Stored):
+            stack += [part.address, part.value]
+        elif isinstance(part, Bind):
+            stack += [part.value, part.result]
+        elif isinstance(part, Fold):
+            stack += [part.count, part.term]
 
 
 def deep_parts(expressions: Iterable[Expression]) -> Iterator[Expression]:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from iocheck.core.evaluate import ModelError, evaluate
-from iocheck.core.execute import Execution, Noted
-from iocheck.core.system import Assertion, Invariant, Offer, Places, Process, Rule, Step, System
+from iocheck.core.evaluate import evaluate
+from iocheck.core.execute import Execution
+from iocheck.core.firing import Firings
+from iocheck.core.mishaps import Listener, Mishap, StepError
+from iocheck.core.operators import ModelError
+from iocheck.core.statements import Noted
+from iocheck.core.system import Assertion, Instance, Invariant, Offer, Places, Process, Rule, Step, System
 from iocheck.core.variables import State
 from iocheck.text import limits
 from iocheck.text.source import NOWHERE, Token
@@ -21,22 +25,6 @@ class Successor(NamedTuple):
 
     step: Step
     state: State
-
-
-class Mishap(NamedTuple):
-    """Something goes wrong in the middle of a step: its rules so far, and the values at that moment."""
-
-    at: Token
-    step: Step
-    state: State
-
-
-class StepError(ModelError):
-    """A model error after a step has begun."""
-
-    def __init__(self, error: ModelError, mishap: Mishap) -> None:
-        super().__init__(error.at, str(error))
-        self.mishap = mishap
 
 
 @dataclass
@@ -76,15 +64,12 @@ class _Path:
         return ModelError(written[0] if written else NOWHERE, message)
 
 
-# It is told of each check that fails.
-_Listener = Callable[[Mishap], None]
-
-
 class Interpreter:
     """Whatever computes an expression may raise `ModelError`, and whatever takes a step `Outgrown`."""
 
     def __init__(self, system: System) -> None:
         self.system = system
+        self._firings = Firings(system.rulebook, system.processes[0]) if system.rulebook else None
 
     def successors(self, state: State) -> Iterator[Successor]:
         """With an automaton, these are of the product: each step goes with each of its ready rules."""
@@ -95,7 +80,7 @@ class Interpreter:
         watching = _ready(automaton, state)
         own = self._of_system(state)
         first = next(own, None)
-        if first is None and not self.system.stutters:
+        if first is None and not (self.system.stutters and self.is_stuck(state)):
             return
         # Without a step the system stands still, and the automaton moves alone.
         first = first or Successor((), tuple(self._unmarked(state)))
@@ -106,9 +91,12 @@ class Interpreter:
                 yield Successor((*step, rule), tuple(paired))
 
     def is_stuck(self, state: State) -> bool:
-        return next(self._of_system(state), None) is None
+        """A run that only an assumption ends is not stuck: it does not count at all."""
+        return next(self._firings.of(state) if self._firings else self._of_system(state), None) is None
 
     def is_deadlock(self, state: State) -> bool:
+        if self._firings:
+            return not any(firing.has_moved for firing in self._firings.of(state))
         has_ended = self.system.is_general and all(
             state[process.control.slot] in process.valid_ends for process in self.system.processes
         )
@@ -129,14 +117,21 @@ class Interpreter:
         failed: list[Mishap] = []
         if self.system.is_general:
             with suppress(ModelError):
+                if self._firings:
+                    self._firings.failed_invariant(state, failed.append)
                 any(failed for _ in self._of_system(state, failed.append))
         return failed[0] if failed else None
 
     def failed_invariant(self, state: State) -> Invariant | None:
+        """The model's own come first."""
+        if self._firings and (failed := self._firings.failed_invariant(state)):
+            return failed
         return next((own for own in self.system.invariants if not evaluate(own.condition, state)), None)
 
     def notes(self, state: State, step: Step) -> list[list[Noted]]:
         """For each rule of a step from this state, what it notes. The step may end in an error."""
+        if self._firings:
+            return [self._firings.notes(state, own) if isinstance(own, Instance) else [] for own in step]
         values = self._unmarked(state)
         if self.system.timeout and not any(self._beginnings(state)):
             values[self.system.timeout.slot] = 1
@@ -174,7 +169,12 @@ class Interpreter:
         others = list(itertools.chain.from_iterable(self._all_ready(state))) if sends else []
         return list(_interleaved(own, others, state))
 
-    def _of_system(self, state: State, listener: _Listener | None = None) -> Iterator[Successor]:
+    def _of_system(self, state: State, listener: Listener | None = None) -> Iterator[Successor]:
+        if self._firings:
+            for instance, successor, _ in self._firings.of(state, listener):
+                if successor is not None:
+                    yield Successor((instance,), successor)
+            return
         if self.system.lockstep:
             for step in itertools.product(*self._all_ready(state)):
                 yield Successor(step, _after_lockstep(step, state))
@@ -190,7 +190,7 @@ class Interpreter:
                 yield from self._completions(step, timed_out, listener)
 
     def _completions(
-        self, beginning: Step, state: Sequence[int], listener: _Listener | None
+        self, beginning: Step, state: Sequence[int], listener: Listener | None
     ) -> Iterator[Successor]:
         """A step ends where no process has control, or where the one that has it is blocked."""
         waiting = [(_Path([], self._unmarked(state)), beginning)]
@@ -257,7 +257,7 @@ def message_of(offer: Offer, state: Sequence[int]) -> list[int]:
     return values
 
 
-def _fire(rules: Step, path: _Path, listener: _Listener | None) -> Process | None:
+def _fire(rules: Step, path: _Path, listener: Listener | None) -> Process | None:
     """One rule, or a sender and a receiver. Returns the process that has control afterwards.
 
     In a rendezvous the message is computed, the receiver acts, and then the sender.

@@ -10,7 +10,6 @@ import itertools
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from iocheck.core.analysis import cannot_fail
-from iocheck.core.evaluate import arithmetic, is_defined
 from iocheck.core.expressions import (
     COMPARISONS,
     FALSE,
@@ -25,6 +24,7 @@ from iocheck.core.expressions import (
     binary,
     parts,
 )
+from iocheck.core.operators import arithmetic, is_defined
 from iocheck.core.values import MIRRORED, OPPOSITE
 from iocheck.core.variables import Variable
 from iocheck.core.work import TooLarge

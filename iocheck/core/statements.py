@@ -72,6 +72,7 @@ class Check(NamedTuple):
 
     condition: Expression
     at: Token
+    name: str = ""
 
 
 class Note(NamedTuple):
@@ -83,14 +84,94 @@ class Note(NamedTuple):
     is_computed: bool = True
 
 
+class Noted(NamedTuple):
+    """What a `Note` gave."""
+
+    subject: object
+    values: list[int]
+    # At that moment. In a routine these are the cells of its memory.
+    state: Sequence[int]
+
+
 class Outgrow(NamedTuple):
     """The step cannot be taken until the system is replaced by one with a further process, which `wanted` names."""
 
     wanted: object
 
 
+# Only a routine has the statements from here on. Of the others it may have `Switch`, `Check` and `Note`.
+
+
+class Let(NamedTuple):
+    register: int
+    value: Expression
+
+
+class Put(NamedTuple):
+    """The value is computed before the address."""
+
+    address: Expression
+    value: Expression
+
+
+class Copy(NamedTuple):
+    """Of two stretches of cells that are the same or apart. The source is computed first."""
+
+    target: Expression
+    source: Expression
+    length: int
+
+
+class Fill(NamedTuple):
+    address: Expression
+    length: int
+    value: int
+
+
+class If(NamedTuple):
+    """It runs the body of the first condition that holds."""
+
+    branches: Sequence[tuple[Expression, Sequence[Statement]]]
+    otherwise: Sequence[Statement] = ()
+
+
+class For(NamedTuple):
+    """The register takes each value below `rounds`, which is computed once."""
+
+    register: int
+    rounds: Expression
+    body: Sequence[Statement]
+
+
+class While(NamedTuple):
+    condition: Expression
+    body: Sequence[Statement]
+
+
+class Compute(NamedTuple):
+    """For what computing it does."""
+
+    expression: Expression
+
+
+class Return(NamedTuple):
+    value: Expression
+
+
+class Tally(NamedTuple):
+    """It counts for that place in `System.sites`."""
+
+    site: int
+
+
+@dataclass(frozen=True)
+class Drop:
+    """The rule does not fire after all."""
+
+
 FlatStatement = Assign | Shift
-Statement = FlatStatement | Move | Switch | Call | Check | Note | Outgrow
+RoutineStatement = Let | Put | Copy | Fill | If | For | While | Compute | Return | Tally | Drop
+Statement = FlatStatement | Move | Switch | Call | Check | Note | Outgrow | RoutineStatement
 
 
 def assign(target: Element, value: Expression) -> Assign:
@@ -108,12 +189,18 @@ def flat(body: Iterable[Statement]) -> list[FlatStatement]:
 
 
 def statements_in(body: Iterable[Statement]) -> Iterator[Statement]:
-    """Those in the cases of a switch too, but not those of procedures."""
+    """Those in branches and loops too, but not those of procedures and routines."""
     for statement in body:
         yield statement
         if isinstance(statement, Switch):
-            for case in (*statement.cases.values(), statement.otherwise):
+            # Several cases may share a body.
+            for case in {id(own): own for own in (*statement.cases.values(), statement.otherwise)}.values():
                 yield from statements_in(case)
+        elif isinstance(statement, If):
+            for branch in (*(own for _, own in statement.branches), statement.otherwise):
+                yield from statements_in(branch)
+        elif isinstance(statement, For | While):
+            yield from statements_in(statement.body)
 
 
 def stores_in(body: Iterable[Statement]) -> Iterator[Store]:
@@ -124,7 +211,7 @@ def stores_in(body: Iterable[Statement]) -> Iterator[Store]:
 
 
 def expressions_in(statement: Statement) -> Iterator[Expression]:
-    """The targets of stores are among them, and nothing from the cases of a switch."""
+    """The targets of stores are among them, and nothing from the statements inside it."""
     if isinstance(statement, Assign):
         for store in statement.stores:
             yield from store
@@ -136,9 +223,23 @@ def expressions_in(statement: Statement) -> Iterator[Expression]:
         yield statement.selector
     elif isinstance(statement, Call):
         yield from statement.arguments
-    elif isinstance(statement, Check):
+    elif isinstance(statement, Check | While):
         yield statement.condition
     elif isinstance(statement, Note):
         yield from statement.values
-    elif not isinstance(statement, Outgrow):
+    elif isinstance(statement, Let | Return):
+        yield statement.value
+    elif isinstance(statement, Put):
+        yield from statement
+    elif isinstance(statement, Copy):
+        yield from (statement.target, statement.source)
+    elif isinstance(statement, Fill):
+        yield statement.address
+    elif isinstance(statement, If):
+        yield from (condition for condition, _ in statement.branches)
+    elif isinstance(statement, For):
+        yield statement.rounds
+    elif isinstance(statement, Compute):
+        yield statement.expression
+    elif not isinstance(statement, Outgrow | Tally | Drop):
         assert_never(statement)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from iocheck.core.expressions import FALSE, Constant, Expression, binary, joined, scalar
 from iocheck.core.queues import Queue
+from iocheck.core.rulesets import Rulebook, Ruleset
 from iocheck.core.statements import Check, Statement, assign, expressions_in, statements_in
 from iocheck.core.variables import INT16, State, Type, Variable
 from iocheck.text.source import Token
@@ -88,6 +89,10 @@ class Rule:
     site: int | None = None
 
     @property
+    def actor(self) -> Actor:
+        return self.process
+
+    @property
     def line(self) -> int | None:
         return self.written[0].line if self.written else None
 
@@ -108,6 +113,22 @@ class Rule:
             yield from expressions_in(statement)
 
 
+@dataclass(eq=False, kw_only=True)
+class Instance(Rule):
+    """The rule that a ruleset has for some values of its parameters. The ruleset has its guard and body."""
+
+    ruleset: Ruleset
+    arguments: tuple[int, ...]
+
+    @property
+    def actor(self) -> Actor:
+        return self
+
+    @property
+    def name(self) -> str:
+        return self.ruleset.title(self.arguments)
+
+
 # The rules that fire together: one alone, a sender and its receiver, or in lockstep one of each process.
 # While a process keeps control, more such follow. In a product, a rule of the automaton comes last.
 Step = tuple[Rule, ...]
@@ -122,13 +143,16 @@ class Assertion(NamedTuple):
 
 
 class Invariant(NamedTuple):
+    """One that the model itself has may have a name."""
+
     condition: Expression
     at: Token
+    name: str = ""
 
 
 @dataclass(eq=False)
 class Process:
-    """What moves, and what fairness is owed to. `outgoing` has the rules of each location."""
+    """What moves. `outgoing` has the rules of each location."""
 
     name: str
     locations: Sequence[str]
@@ -158,6 +182,10 @@ class Process:
         return assign(scalar(self.control), Constant(location))
 
 
+# What fairness is owed to.
+Actor = Process | Instance
+
+
 def control_variable(name: str, locations: int, initial: int) -> Variable:
     return Variable(name, INT16, (initial,), bound=locations)
 
@@ -170,6 +198,9 @@ class System:
 
     A *general* system may use all of the core, but for lockstep and `Places`. Any other is *flat*: each step is one
     list of stores. Only a flat one has vector code and partial order reduction.
+
+    A general system may have a `rulebook` in place of rules. Then its variables are the cells of that, and it has one
+    process with one location, to which all instances belong.
     """
 
     variables: Sequence[Variable]
@@ -193,6 +224,7 @@ class System:
     # Whether fairness takes a process for blocked if it can only receive.
     receivers_wait: bool = False
     sites: Sequence[Site] = ()
+    rulebook: Rulebook | None = None
     # The variables in the order of their slots. The automaton's location is slot 0.
     stored: list[Variable] = field(init=False)
     slot_count: int = field(init=False)
@@ -220,13 +252,19 @@ class System:
 
     @property
     def has_checks(self) -> bool:
-        return bool(self.invariants) or self.has_assertions
+        return bool(self.invariants or self.rulebook) or self.has_assertions
 
     @property
     def has_assertions(self) -> bool:
         if any(process.assertions for process in self.all_processes):
             return True
+        if self.rulebook:
+            return self.rulebook.has_assertions
         return self.is_general and any(isinstance(own, Check) for rule in self.rules for own in rule.body)
+
+    @property
+    def actor_count(self) -> int:
+        return self.rulebook.instance_count if self.rulebook else len(self.processes)
 
     @cached_property
     def transient(self) -> list[Variable]:

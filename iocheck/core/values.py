@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from iocheck import tuning
-from iocheck.core.evaluate import arithmetic, is_defined
 from iocheck.core.expressions import COMPARISONS
+from iocheck.core.operators import arithmetic, is_defined
 from iocheck.core.variables import Type
 
 Values = frozenset[int] | range

@@ -53,6 +53,8 @@ class Variable:
     in_queue: bool = False
     # It has its initial value again when a step ends, so it never tells states apart.
     is_transient: bool = False
+    # The name that it shares with others which tend to take the same values, if that is not its own.
+    family: str | None = None
     # The first, once a `System` has laid it out.
     slot: int = -1
 

@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from iocheck.core.system import Instance
 from iocheck.inspection.graphviz import FONT, quoted
 from iocheck.inspection.messages import messages_in
 from iocheck.problems.replay import Replayed
@@ -84,9 +85,12 @@ def _chart(replayed: Replayed) -> _Chart:
         (p, states[0][p.control.slot]) for p in processes
     }
     widest = max([_width(p.locations[place]) for p, place in places if p is not system.automaton], default=0)
+    # A rule's instance has no location, and shows its name.
+    titles = [next((own.name for own in step if isinstance(own, Instance)), None) for step in steps]
     lane = max(
         [
             _LEAST_LANE,
+            *(_width(title) + 12 for title in titles if title),
             *(_width(p.name) + 12 for p in processes),
             *(_width(m.text) + widest for m in messages),
         ]
@@ -156,7 +160,7 @@ def _chart(replayed: Replayed) -> _Chart:
         shapes += (
             shape
             for own in movers
-            for shape in box(xs[own], ys[number], own.locations[state[own.control.slot]])
+            for shape in box(xs[own], ys[number], titles[number] or own.locations[state[own.control.slot]])
         )
         moved = {process.name for process in movers}
         notes = ["the system stands still"] if number > 0 and not movers else []

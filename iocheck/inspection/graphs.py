@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 
-from iocheck.core.evaluate import ModelError
 from iocheck.core.interpreter import Interpreter
+from iocheck.core.operators import ModelError
+from iocheck.core.rulesets import Rulebook
 from iocheck.core.system import Process, Step, System
 from iocheck.core.variables import State
 from iocheck.errors import InputError
@@ -37,8 +38,25 @@ def _kind_of(system: System, process: Process) -> str:
     )
 
 
+def _rules_and_variables(rulebook: Rulebook) -> Iterator[str]:
+    """An arrow leads from a rule to what it may change, and a dashed one to it from what it only reads."""
+    variables = {name: f"v{number}" for number, name in enumerate(rulebook.memory.state.fields)}
+    yield from (f'{node} [label={label([name])}, fillcolor="#fdf6e0"]' for name, node in variables.items())
+    for number, ruleset in enumerate(rulebook.rulesets):
+        parameters = ", ".join(own.name for own in ruleset.parameters)
+        yield f"r{number} [shape=box, label={label([ruleset.name + (parameters and f' ({parameters})')])}]"
+        yield from (f"r{number} -> {variables[name]}" for name in ruleset.writes)
+        yield from (
+            f"{variables[name]} -> r{number} [style=dashed]"
+            for name in ruleset.reads
+            if name not in ruleset.writes
+        )
+
+
 def automata(problem: SystemProblem) -> str:
     system = problem.system
+    if system.rulebook and not system.automaton:
+        return _graph(problem.name, "rankdir=LR", _rules_and_variables(system.rulebook))
     claim = problem.claim
     texts = {
         rule: problem.wording.clauses(rule) for process in system.all_processes for rule in process.rules
@@ -79,6 +97,8 @@ def automata(problem: SystemProblem) -> str:
     # The processes of one proctype are alike.
     kinds = {_kind_of(system, process): process for process in reversed(system.all_processes)}
     drawn = [process for process in system.all_processes if process in kinds.values()]
+    if system.rulebook and system.automaton:
+        drawn = [system.automaton]
     lines = (line for n, process in enumerate(drawn) for line in automaton(f"p{n}", process))
     return _graph(problem.name, "nodesep=0.35", lines)
 
@@ -124,7 +144,7 @@ def state_graph(problem: SystemProblem, most: int) -> str:
         moves = [rule for rule in step if rule.process is not system.automaton]
         transfers = (effect.transfer for effect in problem.wording.effects(system, step, state))
         channel = next((f" ({transfer.channel})" for transfer in transfers if transfer), "")
-        return ", ".join(dict.fromkeys(rule.process.name for rule in moves)) + channel
+        return ", ".join(dict.fromkeys(rule.actor.name for rule in moves)) + channel
 
     def lines() -> Iterator[str]:
         for number, (state, own) in enumerate(zip(states, values, strict=True)):

@@ -8,9 +8,10 @@ import re
 import textwrap
 from collections.abc import Callable, Iterator
 
-from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.evaluate import evaluate
 from iocheck.core.expressions import Expression
-from iocheck.core.system import Step
+from iocheck.core.operators import ModelError
+from iocheck.core.system import Instance, Step
 from iocheck.errors import InputError, suggestion
 from iocheck.inspection.walk import Walk
 from iocheck.ltl.property_file import Excerpt
@@ -125,6 +126,9 @@ class Simulator:
             text = textwrap.shorten(
                 "; ".join(self._walk.problem.wording.clauses(rule)), SHOWN_TEXT, placeholder=" ..."
             )
+            if isinstance(rule, Instance):
+                yield printable(f"rule {text}  (line {rule.line})")
+                continue
             if rule.site is not None:
                 yield printable(f"{process.name}: {text}  (line {rule.line})")
                 continue

@@ -6,8 +6,8 @@ import random
 from contextlib import suppress
 from typing import NamedTuple
 
-from iocheck.core.evaluate import ModelError
 from iocheck.core.interpreter import Interpreter, Successor
+from iocheck.core.operators import ModelError
 from iocheck.core.variables import State
 from iocheck.inspection.automaton_runs import AutomatonRuns
 from iocheck.problems.replay import Replayed, conclude, failed_check, fault_in, replay
@@ -66,6 +66,8 @@ class Walk:
         """Why there is no step, in a state that has no fault."""
         if self._interpreter.is_stuck(self.state):
             return "No process can move, and this is a valid end state."
+        if self.problem.system.rulebook and not self.problem.has_property:
+            return "Every step from here breaks an assumption."
         return "The property's automaton has no transition here, so no step is possible."
 
     def judgement(self) -> Judgement | None:

@@ -37,7 +37,7 @@ class Headroom:
         families: dict[tuple[str, bool], list[int]] = defaultdict(list)
         for variable in system.stored:
             if not variable.bound:
-                families[variable.name, variable.owner is None] += variable.slots
+                families[variable.family or variable.name, variable.owner is None] += variable.slots
         self.families = [slots for slots in families.values() if len(slots) > 1]
 
     def required(self, spans: Sequence[ValueSpan]) -> list[ValueSpan]:

@@ -17,7 +17,11 @@ _SUFFIXES = {
     ".dve": "dve",
     ".mdve": "dve",
     **dict.fromkeys((".pml", ".prm", ".prom", ".promela", ".spin"), "promela"),
+    **dict.fromkeys((".m", ".mu", ".mur", ".murphi"), "murphi"),
 }
+_NAMES = {"dve": "DVE", "promela": "Promela", "murphi": "Murphi"}
+_ONLY_MURPHI = re.compile(r"\bstartstate\b", re.I)
+_MURPHI_COMMENT = re.compile(r"--[^\n]*")
 _ONLY_DVE = re.compile(r"\bsystem\s+a?sync\b")
 _ONLY_PROMELA = re.compile(r"\b(D_)?proctype\b|\binit\s*(priority\b[^{;]*)?\{|^[ \t]*#[ \t]*include\b", re.M)
 
@@ -37,24 +41,31 @@ class Parameters(NamedTuple):
 def read_model(path: str, parameters: Parameters, room: int = limits.TOKENS) -> ModelFile:
     """`room` is the most tokens that fit in memory; beyond them it raises `TooLongToRead`."""
     language = parameters.language or _SUFFIXES.get(os.path.splitext(path)[1].lower())
-    source = read_source(
-        path, "Promela model" if language == "promela" else "DVE model" if language else "model"
-    )
-    if (language or _language_of(source)) == "promela":
+    source = read_source(path, f"{_NAMES[language]} model" if language else "model")
+    language = language or _language_of(source)
+    if language == "promela":
         from iocheck.languages.promela.file import PromelaFile
 
         defines = {name: "1" if value is None else value for name, value in parameters.defines.items()}
         return PromelaFile(source, {**parameters.remembered, **defines}, parameters.folders, room)
+    if parameters.folders:
+        raise InputError(f"-I is for Promela's '#include', and {source.name} is read as {_NAMES[language]}")
+    if language == "murphi":
+        from iocheck.languages.murphi.file import MurphiFile
+
+        return MurphiFile(source, _with_values(parameters.defines), parameters.remembered, room)
     from iocheck.languages.dve.reading import read_dve
 
-    if parameters.folders:
-        raise InputError(f"-I is for Promela's '#include', and {source.name} is read as DVE")
     return read_dve(path, source, _with_values(parameters.defines), room, parameters.remembered)
 
 
 def _language_of(source: Source) -> str:
     text = COMMENT.sub("", source.text)
-    return "promela" if _ONLY_PROMELA.search(text) and not _ONLY_DVE.search(text) else "dve"
+    if _ONLY_DVE.search(text):
+        return "dve"
+    if _ONLY_MURPHI.search(text) and not _ONLY_PROMELA.search(_MURPHI_COMMENT.sub("", text)):
+        return "murphi"
+    return "promela" if _ONLY_PROMELA.search(text) else "dve"
 
 
 def _with_values(defines: Mapping[str, str | None]) -> dict[str, str]:

@@ -160,6 +160,14 @@ def count_ones(x: int) -> int:
     """Of all 64 bits."""
 
 
+@intrinsic(
+    "%x = load <8 x i64>, ptr %a, align 8\n %y = load <8 x i64>, ptr %b, align 8\n %d = icmp ne <8 x i64> %x, %y\n"
+    " %m = bitcast <8 x i1> %d to i8\n %r = zext i8 %m to i64\n ret i64 %r"
+)
+def differing(a: Words, b: Words) -> int:
+    """A bit for each of eight words."""
+
+
 @helper
 def mix(x: int) -> int:
     """A bijection of 64-bit words under which every bit depends on every other."""

@@ -50,6 +50,7 @@ GROUPS = {
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
     "propagation": ("search.cycles.propagation.kernels", "search.cycles.propagation.small_kernels"),
     "general": ("codegen.general.kernels", "codegen.general.batch_kernels", "search.walk_kernels"),
+    "rulesets": ("codegen.rulesets.kernels", "codegen.rulesets.canonical_kernels"),
     "fairness": ("search.cycles.fair_kernels",),
     "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),
     "ranks": ("extmem.runs.delivery.kernels", "extmem.runs.delivery.inbox_kernels"),
@@ -70,6 +71,13 @@ _USES = {
         "codegen.scalar.workspace",
         "codegen.scalar.automaton_kernels",
         "codegen.general.workspace",
+    ),
+    "rulesets": (
+        "search.model",
+        "keys.kernels",
+        "codegen.scalar.workspace",
+        "codegen.scalar.automaton_kernels",
+        "codegen.rulesets.workspace",
     ),
     "fairness": ("search.model",),
     "reduction": (

@@ -100,6 +100,24 @@ def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
     return emit_object(str(whole), 0) if _may_be_miscompiled(code) else code
 
 
+def emit_improved(ir: str, exported: set[str]) -> bytes:
+    """With LLVM's usual passes, which inline and unroll where they see fit."""
+    with _machine(2) as machine, llvm.create_context() as context, llvm.parse_assembly(ir, context) as module:
+        module.triple = machine.triple
+        module.data_layout = str(machine.target_data)
+        for function in module.functions:
+            if not function.is_declaration and function.name not in exported:
+                function.linkage = "internal"
+        module.verify()
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization = False
+        tuning.slp_vectorization = False
+        builder = llvm.create_pass_builder(machine, tuning)
+        builder.getModulePassManager().run(module, builder)
+        code = machine.emit_object(module)
+    return emit_object(ir, 0) if _may_be_miscompiled(code) else code
+
+
 class Library:
     """Loaded object code. Its addresses are valid while it lives."""
 

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from iocheck.core.analysis import reads_automaton
-from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.evaluate import evaluate
 from iocheck.core.expressions import JUNCTIONS, Constant, Expression, Unary, joined
 from iocheck.core.normal_form import negated, normalised, operands_of, operator_of, truth
+from iocheck.core.operators import ModelError
 from iocheck.core.system import Invariant, Process, Rule, System
 from iocheck.core.variables import State
 from iocheck.core.work import TooLarge

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.evaluate import evaluate
 from iocheck.core.expressions import Chain, Constant, Expression, Operation, Unary
+from iocheck.core.operators import ModelError
 from iocheck.core.system import Process, Rule, System, control_variable
 from iocheck.core.variables import State
 from iocheck.core.work import TooLarge

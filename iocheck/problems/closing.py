@@ -8,9 +8,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from iocheck import tuning
-from iocheck.core.evaluate import ModelError
 from iocheck.core.execute import Outgrown
 from iocheck.core.interpreter import Interpreter, Successor
+from iocheck.core.operators import ModelError
 from iocheck.core.system import Process, System
 from iocheck.core.variables import State
 from iocheck.problems.replay import Mismatch, replay

@@ -70,10 +70,10 @@ def _of_sites(sites: Sequence[Site], counts: Sequence[int]) -> Coverage:
     return Coverage(entries, [{"process": str(own["process"]), "location": str(own["from"])} for own in idle])
 
 
-def _statement_listing(name: str, coverage: Coverage) -> Iterator[str]:
+def _statement_listing(name: str, heading: str, coverage: Coverage) -> Iterator[str]:
     width = max(len("never"), *(len(f"{entry['fired']:,}") for entry in coverage.transitions))
     for kind, entries in itertools.groupby(coverage.transitions, lambda entry: entry["process"]):
-        yield f"{'fired':>{width}}  proctype {kind}"
+        yield f"{'fired':>{width}}  {heading.format(kind)}"
         for entry in entries:
             count = f"{entry['fired']:,}" if entry["fired"] else "never"
             place = f"line {entry['line']}" if entry["file"] == name else f"{entry['file']}:{entry['line']}"
@@ -82,7 +82,9 @@ def _statement_listing(name: str, coverage: Coverage) -> Iterator[str]:
 
 def listing(problem: SystemProblem, coverage: Coverage) -> Iterator[str]:
     if problem.system.is_general:
-        yield from _statement_listing(problem.name, coverage)
+        yield from _statement_listing(
+            problem.name, "{}s" if problem.system.rulebook else "proctype {}", coverage
+        )
         return
     counts = [f"{entry['fired']:,}" if entry["fired"] else "never" for entry in coverage.transitions]
     width = max(map(len, ["fired", *counts]))

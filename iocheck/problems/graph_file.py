@@ -21,7 +21,7 @@ from iocheck.native.jit import Words
 from iocheck.problems import graph_arrays, graph_format_1
 from iocheck.problems.coverage import Coverage
 from iocheck.problems.graph_arrays import ARRAYS, FAILURES, is_mask
-from iocheck.problems.subject import Aims, Reserve, Subject, reserve_nothing
+from iocheck.problems.subject import Aims, Found, Reserve, Subject, reserve_nothing
 from iocheck.problems.trace import Computed, Trace, TraceStep
 from iocheck.search import model as flags
 from iocheck.search.explicit_graph import ExplicitGraph
@@ -248,9 +248,8 @@ class GraphFile(Subject):
     def columns(self, model: Model) -> list[Column]:
         return [Column("node", "int64", (), lambda keys: keys[:, 0])]
 
-    def explain(
-        self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
-    ) -> Trace:
+    def explain(self, model: Model, found: Found, pulse: Callable[[int], None]) -> Trace:
+        path, reason, loop_start, _ = found
         graph = self._graph
         nodes = path[:, 0]
         last = len(path) - 1

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from iocheck.core.evaluate import ModelError
 from iocheck.core.expressions import variables_in
 from iocheck.core.interpreter import Interpreter
+from iocheck.core.operators import ModelError
 from iocheck.core.system import System
 from iocheck.core.variables import State, Variable
 from iocheck.errors import InputError

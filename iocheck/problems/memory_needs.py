@@ -31,6 +31,10 @@ _TOKEN_BYTES = 300
 _OPERAND_BYTES = 1200
 _SLOT_BYTES = 1500
 _RULE_BYTES = 4000
+# LLVM's passes over one module of routines, and what is kept of each value of a start state.
+_OPTIMISER_BYTES = 24 * MIB
+_START_BYTES = 64
+_WORKSPACE_COPIES = 5
 # What the analysis for partial order reduction leaves behind in the heap.
 _ANALYSIS_BYTES = 8 * MIB
 # While a model is read: the process, and each token with what is resolved of it.
@@ -63,6 +67,11 @@ def system_needs(
         # A rule has its functions, even if it has no operand.
         once += len(system.rules) * _RULE_BYTES
         each += MIB + slots * 128
+    if rulebook := system.rulebook:
+        # The code and each of a worker's few workspaces have the routines' memory and the list of ready instances.
+        workspace = 8 * (rulebook.memory.size + rulebook.instance_count)
+        once += _OPTIMISER_BYTES + _WORKSPACE_COPIES * workspace + len(system.starts) * slots * _START_BYTES
+        each += _WORKSPACE_COPIES * workspace
     page_steps = page_steps_of(system)
     if reduction:
         from iocheck.codegen.reduced.code import bitmap_count, most_steps

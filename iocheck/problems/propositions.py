@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from iocheck.core.expressions import LOGICAL, Chain, Expression, Unary, binary, variables_in
+from iocheck.core.expressions import LOGICAL, Chain, Expression, Invoke, Unary, binary, parts, variables_in
 from iocheck.core.system import System
 from iocheck.languages.interface import Wording
 from iocheck.search.model import SEEN_FALSE, SEEN_TRUE
@@ -39,6 +39,8 @@ def distinct(propositions: Iterable[Proposition]) -> list[Proposition]:
 
 def _reads_system(expression: Expression, system: System) -> bool:
     control = system.automaton.control if system.automaton else None
+    if any(isinstance(part, Invoke) for part in parts(expression)):
+        return True
     return any(variable is not control for variable in variables_in([expression]))
 
 

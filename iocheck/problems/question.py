@@ -45,6 +45,8 @@ class Question(NamedTuple):
     # The folders of `-I`, and the data of the system's `Extent` if it has grown.
     folders: tuple[str, ...] = ()
     extent: Any = None
+    # For a trace: the number of the cover or recovery that it is about.
+    unmet: int | None = None
 
     @property
     def has_claim(self) -> bool:
@@ -79,4 +81,5 @@ def question_of(settings: Mapping[str, Any]) -> Question:
         non_progress=bool(settings.get("non_progress")),
         beside_claim=bool(settings.get("beside_claim")),
         folders=tuple(settings.get("include", ())),
+        unmet=settings.get("unmet"),
     )

@@ -8,11 +8,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from iocheck.core.evaluate import ModelError
-from iocheck.core.interpreter import Interpreter, Mishap, StepError
-from iocheck.core.system import Process, Rule, Step, System
+from iocheck.core.interpreter import Interpreter
+from iocheck.core.mishaps import Mishap, StepError
+from iocheck.core.operators import ModelError
+from iocheck.core.system import Instance, Process, Rule, Step, System
 from iocheck.core.variables import State
 from iocheck.problems.fairness import Service
+from iocheck.problems.goals import GOALS, unmet_goal
 from iocheck.problems.system_problem import SystemProblem
 from iocheck.problems.trace import (
     BAD_PREFIX,
@@ -28,7 +30,7 @@ from iocheck.problems.trace import (
     describe,
     wrapped,
 )
-from iocheck.text.source import Token
+from iocheck.text.source import Token, printable
 
 SHOWN_TEXT = 160
 _SHOWN_MOVES = 200
@@ -61,7 +63,7 @@ class Replayed(NamedTuple):
     def processes(self) -> list[Process]:
         """Those that exist at some time, without the automaton."""
         system = self.problem.system
-        if not system.is_general:
+        if system.rulebook or not system.is_general:
             return list(system.processes)
         moving = {rule.process for step in self.steps for rule in step}
         named = {name for state in (self.states[0], self.states[-1]) for name in self.problem.named(state)}
@@ -175,7 +177,10 @@ def short_text(text: str | None) -> str | None:
 
 def _move(problem: SystemProblem, rule: Rule) -> Move:
     process = rule.process
+    instance = rule if isinstance(rule, Instance) else None
     return Move(
+        rule=instance.ruleset.label if instance else None,
+        parameters=instance.ruleset.values(instance.arguments) if instance else None,
         process=process.name,
         source=process.locations[rule.source],
         target=process.locations[rule.target],
@@ -198,6 +203,8 @@ def _with_printed(problem: SystemProblem, moves: Sequence[Move], step: Step, bef
 
 def _lead_up(problem: SystemProblem, before: State, mishap: Mishap) -> str:
     """The lines of a step that goes wrong, as far as it comes."""
+    if not mishap.step:
+        return ""
     moves = _with_printed(problem, [_move(problem, rule) for rule in mishap.step], mishap.step, before)
     lines = [line for move in moves[-_SHOWN_MOVES:] for line in describe(move)]
     if len(moves) > _SHOWN_MOVES:
@@ -223,15 +230,20 @@ def conclude(problem: SystemProblem, states: Sequence[State], reason: str, loop_
     if reason == WALK:
         return f"The walk ends here, after {last:,} {'step' if last == 1 else 'steps'}."
     state = states[last]
+    if reason in GOALS and (text := unmet_goal(problem.system, reason, problem.question.unmet, state)):
+        return text
     try:
         if reason == "assertion" and (assertion := interpreter.failed_assertion(state)):
             if isinstance(assertion, Mishap):
-                return _lead_up(problem, state, assertion) + assertion.at.diagnostic(
-                    "violation", "this assertion fails"
+                message = printable(
+                    f'the assertion "{assertion.name}" fails' if assertion.name else "this assertion fails"
                 )
+                return _lead_up(problem, state, assertion) + assertion.at.diagnostic("violation", message)
             return assertion.at.diagnostic("violation", "this assertion fails in the last state")
         if reason == "invariant" and (invariant := interpreter.failed_invariant(state)):
-            return invariant.at.diagnostic("violation", "the invariant fails in the last state")
+            return invariant.at.diagnostic(
+                "violation", printable(f"the {invariant.name or 'invariant'} fails in the last state")
+            )
         if reason == "deadlock" and interpreter.is_deadlock(state):
             return _deadlock_text(problem, state)
     except ModelError:
@@ -245,6 +257,8 @@ def conclude(problem: SystemProblem, states: Sequence[State], reason: str, loop_
 
 
 def _deadlock_text(problem: SystemProblem, state: State) -> str:
+    if problem.system.rulebook:
+        return "The last state is a deadlock: no rule changes it."
     lines = ["The last state is a deadlock: no step is possible."]
     for process in problem.system.processes if problem.system.is_general else ():
         location = state[process.control.slot]
@@ -272,6 +286,12 @@ def fault_in(interpreter: Interpreter, state: State) -> str | None:
     if _error_in(interpreter, state):
         return "model-error"
     return "deadlock" if interpreter.is_deadlock(state) else None
+
+
+def faults_in(interpreter: Interpreter, state: State) -> set[str]:
+    """Which of a failed assertion and a model error a state shows."""
+    faults = {"model-error"} if _error_in(interpreter, state) else set()
+    return faults | {"assertion"} if failed_check(interpreter, state) == "assertion" else faults
 
 
 def _error_in(interpreter: Interpreter, state: State) -> ModelError | None:

@@ -29,6 +29,16 @@ class Aims(NamedTuple):
     fair: bool = False
     # Whether a state in which the violation of the property is certain ends the search.
     prefixes: bool = False
+    plain: bool = False
+
+
+class Found(NamedTuple):
+    """A path of keys, and what it shows. `unmet` is the number of a cover or recovery."""
+
+    path: Words
+    reason: str
+    loop_start: int | None = None
+    unmet: int | None = None
 
 
 class SharedSearch(NamedTuple):
@@ -53,8 +63,8 @@ class Subject(ABC):
 
     property_name: str | None = None
     language: str
-    # Whether it needs the kernels of general systems.
-    is_general = False
+    # Whether it needs the kernels of general systems, and those of rulesets.
+    is_general = has_rulesets = False
     # Whether its users expect a trace soon rather than the shortest.
     takes_any_trace = False
     unused_defines: Sequence[str] = ()
@@ -72,6 +82,11 @@ class Subject(ABC):
     def title(self) -> str:
         """What tells this check from the others of a series."""
         return self.checked[-1]
+
+    @builtins.property
+    def reductions(self) -> list[str]:
+        """The report's field. It is final once the subject has been compiled."""
+        return ["partial-order"] if self.is_reduced else []
 
     def joined(self, other: Subject) -> Subject | None:
         """One subject whose search decides both, if there is one."""
@@ -153,9 +168,7 @@ class Subject(ABC):
     def columns(self, model: Model) -> list[Column]: ...
 
     @abstractmethod
-    def explain(
-        self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
-    ) -> Trace:
+    def explain(self, model: Model, found: Found, pulse: Callable[[int], None]) -> Trace:
         """Check a path of the compiled model by independent means, and make it a trace.
 
         `pulse` is told now and then how many steps are checked.

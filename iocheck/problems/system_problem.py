@@ -54,6 +54,10 @@ class SystemProblem:
             warnings, _request(question, has_own_property, not is_about_system)
         )
         self.system = lowered.system
+        rulebook = self.system.rulebook
+        drops_goals = bool(question.alone or question.invariants or question.has_claim)
+        if rulebook and drops_goals:
+            self.system = replace(self.system, rulebook=replace(rulebook, covers=(), recoveries=()))
         self.wording = lowered.wording
         self.conditions = lowered.conditions(question.propositions)
         self.finds_deadlocks = question.deadlock or (
@@ -73,6 +77,8 @@ class SystemProblem:
             notes += _left_out(file, is_replaced=question.has_claim and not question.non_progress)
         if file.has_accept_labels and is_about_system:
             notes.append("note: the model's 'accept' labels are set aside")
+        if rulebook and drops_goals and (rulebook.covers or rulebook.recoveries):
+            notes.append("note: the model's 'cover' and 'liveness' are set aside")
         self.warnings = _shown([*question.warnings, *warnings], notes)
 
     def _read_claim(self, warnings: Warnings) -> Claim | None:
@@ -98,7 +104,9 @@ class SystemProblem:
     def _read_invariants(self, lowered: Lowered) -> list[AskedInvariant]:
         """They become the system's, whose size is then checked, and their premises the propositions."""
         if self.system.invariants:
-            raise InternalError("the model has invariants of its own, and no check would report them")
+            raise InternalError(
+                "a model's own invariants belong in its rulebook, or no check would report them"
+            )
         readers = [lowered.conditions(own.definitions) for own in self.question.invariants]
         texts = [own.text for own in self.question.invariants]
         self.system.invariants = [
@@ -139,6 +147,11 @@ class SystemProblem:
     def with_fairness(self, is_fair: bool) -> SystemProblem:
         own = copy.copy(self)
         own.question = self.question._replace(fair=is_fair)
+        return own
+
+    def with_unmet(self, number: int | None) -> SystemProblem:
+        own = copy.copy(self)
+        own.question = self.question._replace(unmet=number)
         return own
 
     def alone(self, beside_claim: bool = False) -> SystemProblem | None:
@@ -191,6 +204,15 @@ class SystemProblem:
             checked.append("assertions")
         if self.finds_deadlocks:
             checked.append("absence of deadlock")
+        if rulebook := self.system.rulebook:
+            own = {
+                "invariant": rulebook.invariants,
+                "cover": rulebook.covers,
+                "liveness check": rulebook.recoveries,
+            }
+            checked += (
+                f"the model's {_counted(len(listed), kind)}" for kind, listed in own.items() if listed
+            )
         checked += (f"the invariant {_one_line(asked.text)}" for asked in self.invariants)
         if self.claim and self.claim.accepts_labels:
             checked.append("absence of cycles through 'accept' labels")
@@ -241,6 +263,8 @@ class SystemProblem:
             "non_progress": question.non_progress,
             "beside_claim": question.beside_claim,
         }
+        if question.unmet is not None:
+            settings["unmet"] = question.unmet
         return settings | {name: value for name, value in further.items() if value}
 
     def identity(self) -> dict[str, Any]:
@@ -273,6 +297,10 @@ def _request(question: Question, with_automaton: bool, with_accept_labels: bool)
         stutters=not question.non_progress,
         extent=question.extent,
     )
+
+
+def _counted(count: int, noun: str) -> str:
+    return noun if count == 1 else f"{count:,} {noun}s"
 
 
 def _one_line(text: str) -> str:

@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
+import builtins
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from iocheck.codegen.compiled import compiled_model, reduced_model
+from iocheck.codegen.compiled import compiled_model, reduced_model, ruleset_model
 from iocheck.codegen.packing import Growth
 from iocheck.core.analysis import always_moves, can_fail, size_of
 from iocheck.core.interpreter import Interpreter
+from iocheck.core.symmetry import Symmetry
 from iocheck.core.system import System
 from iocheck.core.variables import State, Variable
-from iocheck.errors import InternalError
+from iocheck.errors import InputError, InternalError
 from iocheck.export.formats import Column
 from iocheck.ltl.buchi import Buchi
 from iocheck.ltl.formula import has_next
 from iocheck.native.jit import Words
+from iocheck.problems.cell_columns import cell_columns
 from iocheck.problems.closing import closed_trace
 from iocheck.problems.coverage import Coverage, coverage_of, listing
 from iocheck.problems.memory_needs import system_needs
 from iocheck.problems.propositions import vacuity_warnings
+from iocheck.problems.real_runs import real_run
 from iocheck.problems.replay import Mismatch, failed_check, first_error, replay
-from iocheck.problems.subject import Aims, Reserve, SharedSearch, Subject, reserve_nothing
+from iocheck.problems.subject import Aims, Found, Reserve, SharedSearch, Subject, reserve_nothing
 from iocheck.problems.system_problem import SystemProblem
 from iocheck.problems.trace import LASSO, Computed, Trace
 from iocheck.reduction.errors import Unreduced
@@ -63,6 +67,7 @@ class SystemSubject(Subject):
         self.name = problem.name
         self.language = problem.file.language
         self.is_general = problem.system.is_general
+        self.has_rulesets = problem.system.rulebook is not None
         self.takes_any_trace = problem.file.takes_any_trace
         self.unused_defines = problem.file.unused_defines
         self.text = problem.file.source.text
@@ -80,6 +85,9 @@ class SystemSubject(Subject):
         self._aims = Aims()
         self._reduction: Reduction | None = None
         self._why_unreduced = ""
+        # The parts of a subject share it.
+        self._symmetry: Symmetry | None = None
+        self._why_asymmetric = ""
         self._take([range(len(problem.invariants))])
 
     def _take(self, parts: Sequence[Sequence[int]]) -> None:
@@ -142,14 +150,30 @@ class SystemSubject(Subject):
         own.flags_prefixes = bool(aims.prefixes and aims.checks and prefixes and prefixes.universal)
         own.needs_no_cycles = bool(own.flags_prefixes and prefixes and prefixes.are_all_violations)
         # In lockstep, each step serves every process.
-        may_starve = len(system.processes) > 1 and not system.lockstep
+        may_starve = system.actor_count > 1 and not system.lockstep
         own.has_unfair_cycles = aims.fair and aims.checks and self.has_property and may_starve
         try:
             own._reduction = own._reduced() if aims.por else None
         except Unreduced as why:
             own._why_unreduced = str(why)
         own.is_reduced = own._reduction is not None
+        if system.rulebook:
+            own._prepare_rulesets(system)
         return own
+
+    def _prepare_rulesets(self, system: System) -> None:
+        if self.has_unfair_cycles and system.actor_count > limits.FAIR_INSTANCES:
+            raise InputError(
+                f"{self.name} has {system.actor_count:,} rule instances; the limit for --fair is {limits.FAIR_INSTANCES:,}"
+            )
+        self._symmetry = None if self._aims.plain else Symmetry(system)
+        if self.has_unfair_cycles and self._symmetry and self._symmetry.free:
+            self._symmetry = None
+            self._why_asymmetric = "--fair tells the instances of a rule apart"
+
+    @builtins.property
+    def reductions(self) -> list[str]:
+        return super().reductions + (["symmetry"] if self._symmetry and self._symmetry.free else [])
 
     def _reduced(self) -> Reduction:
         # A plain run starts sooner without the analysis.
@@ -166,17 +190,20 @@ class SystemSubject(Subject):
         return reduction_of(self.problem.system, keep_faults=self._aims.checks, is_invariant=is_invariant)
 
     def remarks(self, model: Model) -> list[str]:
+        remarks = self._symmetry.remarks() if self._symmetry else []
+        if self._why_asymmetric:
+            remarks.append(f"note: searching without symmetry: {self._why_asymmetric}")
         if self._why_unreduced:
-            return [f"note: searching without partial order reduction: {self._why_unreduced}"]
+            remarks.append(f"note: searching without partial order reduction: {self._why_unreduced}")
         if self.is_reduced and not model.is_reduced:
-            return ["note: partial order reduction finds no step to spare, so all are taken"]
-        return []
+            remarks.append("note: partial order reduction finds no step to spare, so all are taken")
+        return remarks
 
     def settings(self) -> dict[str, Any]:
         return self.problem.settings()
 
     def identity(self) -> dict[str, Any]:
-        return self.problem.identity()
+        return self.problem.identity() | ({"symmetry": True} if self._symmetry else {})
 
     def translation(self) -> Any:
         return self.problem.claim.translation.to_json() if self.problem.claim else None
@@ -200,7 +227,11 @@ class SystemSubject(Subject):
 
     def uncovered(self) -> Subject | None:
         alone = self._alone if self._hides_failures() else None
-        return SystemSubject(alone).searched(Aims(por=self.is_reduced)) if alone else None
+        return (
+            SystemSubject(alone).searched(Aims(por=self.is_reduced, plain=self._aims.plain))
+            if alone
+            else None
+        )
 
     def coverage(self, fired: Sequence[int]) -> Coverage | None:
         return None if self.is_reduced else coverage_of(self.problem.system, fired)
@@ -248,6 +279,8 @@ class SystemSubject(Subject):
             reduced = _reduced_code(self._to_compile(), self._reduction, checks, pulse)
             if reduced.spares_steps():
                 return reduced_model(reduced)
+        if self.has_rulesets:
+            return ruleset_model(self._to_compile(), checks=checks, symmetry=self._symmetry, pulse=pulse)
         growth = self._growth(SystemSubject._to_compile, reserve)
         checks = checks and not self.problem.question.non_progress
         return compiled_model(self._to_compile(), checks=checks, pulse=pulse, growth=growth)
@@ -260,6 +293,8 @@ class SystemSubject(Subject):
             return None
         if self._reduction and model.is_reduced:
             checker = reduced_model(_reduced_code(system, self._reduction, True, pulse))
+        elif self.has_rulesets:
+            checker = ruleset_model(system, checks=True, symmetry=self._symmetry, pulse=pulse)
         else:
             growth = self._growth(lambda own: own.problem.system, reserve)
             growth = growth and growth._replace(extent=_packing(model).snapshot()["extent"])
@@ -269,6 +304,8 @@ class SystemSubject(Subject):
 
     def columns(self, model: Model) -> list[Column]:
         system = self._as_in(model).problem.system
+        if system.rulebook:
+            return cell_columns(system, system.rulebook.memory, _packing(model))
         locations = {process.control: process.locations for process in system.all_processes}
 
         def column(variable: Variable) -> Column:
@@ -284,10 +321,9 @@ class SystemSubject(Subject):
 
         return [column(variable) for variable in system.stored if not variable.is_transient]
 
-    def explain(
-        self, model: Model, path: Words, reason: str, loop_start: int | None, pulse: Callable[[int], None]
-    ) -> Trace:
-        problem = self._as_in(model).problem
+    def explain(self, model: Model, found: Found, pulse: Callable[[int], None]) -> Trace:
+        path, reason, loop_start, unmet = found
+        problem = self._as_in(model).problem.with_unmet(unmet)
         reason = problem.lasso_reason if reason == LASSO else reason
         unpack = _packing(model).unpacker()
         listeners = [pulse]
@@ -297,15 +333,21 @@ class SystemSubject(Subject):
                 listener(number)
             return tuple(unpack(path[number : number + 1])[0].tolist())
 
-        states = Computed(len(path), state)
+        states: Sequence[State] = Computed(len(path), state)
+        if model.classes:
+            states, reason, loop_start = real_run(problem.system, model.classes, states, reason, loop_start)
         # A reduced search may have passed a state in which a step that it left out fails.
         if self.is_reduced and (first := first_error(problem.system, states)) is not None:
             states = Computed(first + 1, state)
             reason = "model-error"
             loop_start = None
         try:
-            # A product has no invariants but those that end a bad prefix.
-            if problem.prefixes and reason == "invariant":
+            # Besides the model's own, a product has only the invariants that end a bad prefix.
+            if (
+                problem.prefixes
+                and reason == "invariant"
+                and not Interpreter(problem.system).failed_invariant(states[-1])
+            ):
                 return closed_trace(problem, states)
             return replay(problem, states, reason, loop_start).trace
         except Mismatch as mismatch:

@@ -61,6 +61,7 @@ class Move:
     """A transition of one process. `line` and `text` are None for one that no line of the model holds.
 
     A Promela statement `is_statement`. It has a `file` if that is an included one, and may have `printed` something.
+    A Murphi rule has `parameters`, which may be empty, and `rule` is its name if it has one.
     """
 
     process: str
@@ -72,9 +73,16 @@ class Move:
     is_statement: bool = False
     file: str | None = None
     printed: str | None = None
+    rule: str | None = None
+    parameters: Mapping[str, int | str] | None = field(default=None, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
-        further = {"file": self.file, "printed": self.printed}
+        further = {
+            "file": self.file,
+            "printed": self.printed,
+            "rule": self.rule,
+            "parameters": self.parameters,
+        }
         return {
             "process": self.process,
             "from": self.source,
@@ -191,6 +199,8 @@ def certain_at(step: int) -> str:
 
 
 def _idle(step: TraceStep, settings: Mapping[str, Any]) -> str:
+    if settings.get("language") == "murphi":
+        return "no rule can fire, so the system stands still"
     if "language" in settings:
         return "no process can move, so the system stands still"
     return "an edge" if "node" in step.state and len(step.state) == 1 else "deadlock: the system stands still"
@@ -200,7 +210,9 @@ def describe(move: Move) -> list[str]:
     if move.is_statement:
         place = f"{move.file}:{move.line}" if move.file else f"line {move.line}"
         printed = (f"  prints: {line}" for line in (move.printed or "").splitlines())
-        return list(map(printable, [f"{move.process}  {place}: {move.text}", *printed]))
+        is_rule = move.parameters is not None
+        heading = f"rule {move.text}  ({place})" if is_rule else f"{move.process}  {place}: {move.text}"
+        return list(map(printable, [heading, *printed]))
     return [
         f"{move.process}: {move.source} -> {move.target}",
         f"  line {move.line}: {printable(move.text or '')}",

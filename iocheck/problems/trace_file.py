@@ -7,8 +7,8 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from iocheck.core.evaluate import ModelError
 from iocheck.core.interpreter import Interpreter, Successor
+from iocheck.core.operators import ModelError
 from iocheck.core.system import Step
 from iocheck.core.variables import State
 from iocheck.errors import InputError
@@ -16,6 +16,7 @@ from iocheck.languages.choice import Parameters, read_model
 from iocheck.ltl.buchi import Buchi
 from iocheck.ltl.given import GivenAutomaton
 from iocheck.options import CHOICES, PathLike
+from iocheck.problems.goals import GOALS
 from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.question import question_of
 from iocheck.problems.replay import Mismatch, Replayed, replay, short_text
@@ -24,7 +25,7 @@ from iocheck.problems.trace import BAD_PREFIX, LASSOS, TRACE_VERSIONS, WALK
 from iocheck.text import limits
 from iocheck.text.source import printable, read_source
 
-_REASONS = (*LASSOS, BAD_PREFIX, "assertion", "invariant", "deadlock", "model-error", WALK)
+_REASONS = (*LASSOS, BAD_PREFIX, *GOALS, "assertion", "invariant", "deadlock", "model-error", WALK)
 
 
 def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fair: bool = False) -> Replayed:
@@ -109,6 +110,7 @@ def _are_sound(settings: Any) -> bool:
         return False
     return (
         all(isinstance(text, str) for text in texts)
+        and isinstance(settings.get("unmet", 0), int)
         and settings.get("language", "dve") in CHOICES["language"]
     )
 

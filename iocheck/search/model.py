@@ -31,7 +31,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,6 +41,9 @@ from iocheck.extmem.ranks.failures import Setback
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.native.records import offsets
+
+if TYPE_CHECKING:
+    from random import Random
 
 FLAGS = 0
 ACCEPTANCE_PAGE = -1
@@ -230,6 +233,31 @@ class Propositions(Protocol):
         """Add to `seen` the values that each has in these states."""
 
 
+# From keys to a word for each, which is 0 unless a condition holds there.
+Marks = Callable[[Words], Words]
+
+
+class Goals(NamedTuple):
+    """What only the whole space can show. Each of the `covers` is a tally that must not stay 0.
+
+    Each of the `recoveries` is a premise and a goal: from a state with the first, one with the second can be reached.
+    """
+
+    covers: Sequence[int]
+    recoveries: Sequence[tuple[Marks, Marks]]
+
+
+class Classes(Protocol):
+    """Each key stands for all renamings of its state. A *naming* is a permutation, as an array."""
+
+    def representative(self, state: tuple[int, ...]) -> tuple[tuple[int, ...], Words]:
+        """The state of its class that has a key, and the naming that makes it."""
+
+    def renamed(self, state: tuple[int, ...], naming: Words) -> tuple[int, ...]: ...
+
+    def random_naming(self, chance: Random) -> Words: ...
+
+
 @dataclass(frozen=True)
 class Model:
     """A model has its successors, and only those other parts that make sense for it."""
@@ -246,6 +274,8 @@ class Model:
     tallies: slice = field(default_factory=lambda: NO_TALLIES)
     # Whether a partial order reduction leaves out steps.
     is_reduced: bool = False
+    goals: Goals | None = None
+    classes: Classes | None = None
 
     @property
     def width(self) -> int:

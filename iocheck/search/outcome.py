@@ -49,6 +49,8 @@ class Outcome:
     refuted: list[Refutation] = field(default_factory=list)
     # A probe's lasso that has a bad prefix. It is the answer if the search stops before it has the shortest.
     standby: Refutation | None = None
+    # The number of the cover or recovery that the path is about.
+    unmet: int | None = None
 
 
 def generated(stage: Stage) -> Search | None:

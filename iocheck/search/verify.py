@@ -9,6 +9,7 @@ from iocheck.extmem.runs.delivery.owners import common_run
 from iocheck.extmem.runs.run import Run, Shape
 from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.stages import Stage
+from iocheck.search import goals
 from iocheck.search.census import count_firings, proposition_values
 from iocheck.search.model import ERROR, FINDINGS, Model
 from iocheck.search.outcome import Outcome, generated, refutation
@@ -96,6 +97,8 @@ def verify(stage: Stage, model: Model, strategy: Strategy, phase: str = "generat
         _trace_finding(stage, model, search)
     elif model.acceptance:
         accepting.decide(stage, model, search, strategy)
+    elif model.goals and not outcome.reason:
+        goals.decide(stage, model, search, model.goals)
     if model.propositions and not outcome.reason:
         outcome.values = stage.call("values", proposition_values, model.propositions, search.visited)
     return outcome

@@ -65,7 +65,7 @@ class Session:
         self._team = team or Team()
         self._peers = self._team.peers
         subject = subject.searched(
-            Aims(checks, options.por, options.fair, prefixes=options.algorithm == "auto")
+            Aims(checks, options.por, options.fair, prefixes=options.algorithm == "auto", plain=options.plain)
         )
         self._subject = subject
         self.options = options

@@ -9,10 +9,9 @@ from typing import Any
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.stages import Stage
 from iocheck.native import jit
-from iocheck.native.jit import Words
 from iocheck.options import Options
 from iocheck.problems.memory_needs import compilers_within
-from iocheck.problems.subject import Aims, Subject
+from iocheck.problems.subject import Aims, Found, Subject
 from iocheck.problems.trace import Trace
 from iocheck.search import verify
 from iocheck.search.model import Model
@@ -64,7 +63,10 @@ class Work:
         self._snapshots = header["models"]
         # A search that has gone past bad prefixes would not find the shortest, and must end by its cycles.
         if self.subject.flags_prefixes and not header["prefixes"]:
-            self.subject = self.subject.searched(Aims(self._checks, self._options.por, self._options.fair))
+            options = self._options
+            self.subject = self.subject.searched(
+                Aims(self._checks, options.por, options.fair, plain=options.plain)
+            )
 
     def model(self, name: str, subject: Subject | None = None) -> Model:
         if name not in self.models:
@@ -104,6 +106,7 @@ class Work:
             "cycles": has_cycles,
             "propagation": has_cycles and self._options.algorithm in ON_THE_FLY,
             "general": subject.is_general,
+            "rulesets": subject.has_rulesets,
             "fairness": subject.has_unfair_cycles,
             "reduction": subject.is_reduced,
             "ranks": team.peers.size > 1,
@@ -167,7 +170,8 @@ class Work:
                 model = self.model("alone", alone)
                 outcome = verify.verify(root.child("alone"), model, self._strategy(alone), phase="safety")
         if outcome.path is not None and outcome.reason is not None:
-            self.traces[0] = self._explained(subject, model, outcome.path, outcome.reason, outcome.loop_start)
+            found = Found(outcome.path, outcome.reason, outcome.loop_start, outcome.unmet)
+            self.traces[0] = self._explained(subject, model, found)
 
     def _verify_parts(self, stage: Stage, parts: Sequence[Subject]) -> None:
         """One search for all. Where a state refutes only some, it goes on for the others."""
@@ -176,7 +180,7 @@ class Work:
         while True:
             for known in outcome.refuted[len(self.traces) :]:
                 path = model.recode(known.path, known.epoch)
-                self.traces[known.part] = self._explained(parts[known.part], model, path, known.reason, None)
+                self.traces[known.part] = self._explained(parts[known.part], model, Found(path, known.reason))
             left = {number: part for number, part in enumerate(parts) if number not in self.traces}
             if self.root.value != FINISHED:
                 if self.traces:
@@ -196,7 +200,7 @@ class Work:
                 )
         for number, part in left.items():
             reason = reasons.get(number, outcome.reason)
-            self.traces[number] = self._explained(part, model, outcome.path, reason, None)
+            self.traces[number] = self._explained(part, model, Found(outcome.path, reason))
 
     def _checker_of(self, parts: Iterable[int], model: Model) -> Model:
         shared = self.subject.shared
@@ -214,14 +218,14 @@ class Work:
         if standby is None or model is None:
             return False
         path = model.recode(standby.path, standby.epoch)
-        self.traces[0] = self.subject.explain(model, path, standby.reason, standby.loop_start, lambda _: None)
+        self.traces[0] = self.subject.explain(
+            model, Found(path, standby.reason, standby.loop_start), lambda _: None
+        )
         return True
 
-    def _explained(
-        self, subject: Subject, model: Model, path: Words, reason: str, loop_start: int | None
-    ) -> Trace:
-        with self._machine.meter.phase("replay", len(path), "steps"):
-            return subject.explain(model, path, reason, loop_start, self._replaying)
+    def _explained(self, subject: Subject, model: Model, found: Found) -> Trace:
+        with self._machine.meter.phase("replay", len(found.path), "steps"):
+            return subject.explain(model, found, self._replaying)
 
     def _replaying(self, steps: int) -> None:
         self._machine.meter.reached(steps)

@@ -36,3 +36,14 @@ SIMULATION_EDGES = 600
 # Finding the states from which an automaton accepts whatever follows: by a game, and by subsets.
 GAME_WORK = 300_000
 SUBSET_WORK = 300_000
+
+# A doubted symmetry is tried on walks from at most so many start states. Together they have at most so many states,
+# and take about so long for each of the three times that a state is expanded.
+SYMMETRY_WALKS = 16
+SYMMETRY_SAMPLE = 50_000
+SYMMETRY_SAMPLE_NANOSECONDS = 50_000_000
+# So many renamings of a trace are tried for one in which its failure shows. Two nested quantifiers over twelve values
+# need about 130.
+TRIED_NAMINGS = 2000
+# A replay looks at so many states after the end of a trace, to see that a goal is not among them.
+RECOVERY_STATES = 200

@@ -8,6 +8,8 @@ MOST_PAGE_STEPS = 4096
 GENERAL_PAGE_STEPS = 64
 # Its batch function needs no compiling, but buckets take some time to set up. So it waits for so many transitions.
 LEAST_GENERAL_BATCH_WORK = 100_000
+# The code of rulesets is optimised after so many for each byte of its IR, when that costs what it has saved.
+TRANSITIONS_PER_OPTIMISED_BYTE = 2
 # A function holds about so many operands, and each item in it counts for at least so many.
 PIECE_OPERANDS = 1500
 LEAST_ITEM_OPERANDS = 10

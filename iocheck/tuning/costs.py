@@ -33,6 +33,8 @@ MOST_MERGE_PER_KEY = 10_000
 # Table-driven code takes this for a state, and one more for so many bytes of its IR.
 STATE = 10
 IR_BYTES_PER_NANOSECOND = 4000
+# To test the guard of one instance of a ruleset.
+GUARD = 8
 # To make a successor by table-driven code, and sort it.
 SUCCESSOR = Cost(per_byte=1.5)
 # The same by vector code and buckets, and what the state itself takes there.

@@ -13,7 +13,7 @@ from iocheck import tuning
 from iocheck.codegen.compiled import compiled_model
 from iocheck.codegen.scalar import kernels
 from iocheck.codegen.scalar import program as generate
-from iocheck.core.evaluate import ModelError
+from iocheck.core.operators import ModelError
 from iocheck.search import model as flags
 from tests.dve_oracle import Oracle
 from tests.random_models import RandomModel

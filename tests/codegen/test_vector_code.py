@@ -14,7 +14,7 @@ from iocheck import tuning
 from iocheck.codegen.compiled import compiled_model
 from iocheck.codegen.vector import batches
 from iocheck.codegen.vector.code import VectorCode
-from iocheck.core.evaluate import ModelError
+from iocheck.core.operators import ModelError
 from iocheck.core.system import possible_steps
 from iocheck.native import llvm
 from iocheck.reduction import pruning

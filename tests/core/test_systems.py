@@ -11,9 +11,9 @@ import iocheck
 from iocheck import tuning
 from iocheck.codegen.compiled import compiled_model, reduced_model
 from iocheck.codegen.reduced.code import ReducedCode
-from iocheck.core.evaluate import ModelError
 from iocheck.core.expressions import Constant, binary, scalar
 from iocheck.core.interpreter import Interpreter
+from iocheck.core.operators import ModelError
 from iocheck.core.statements import assign
 from iocheck.core.system import Process, Rule, System, control_variable
 from iocheck.core.validation import validate

@@ -7,7 +7,8 @@ import pytest
 
 import iocheck
 from iocheck.core.deadlock import deadlock_test
-from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.evaluate import evaluate
+from iocheck.core.operators import ModelError
 from iocheck.ltl.formula import Formula, holds_on
 from tests.dve_oracle import Oracle
 from tests.random_models import LooseModel, RandomModel

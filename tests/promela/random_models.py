@@ -177,6 +177,9 @@ class RandomPromela:
             f" priority {rng.randint(1, 3)}" if self.has("priority", 0.6) and "worker" not in where else ""
         )
         provided = f" provided {self.condition(False)}" if self.has("provided", 0.4) else ""
+        # Spin tests a receiver's clause halfway through the rendezvous, when `_last` is already the sender.
+        if "_last" in provided and "rendezvous" in self.features:
+            provided = ""
         channel = rng.choice(["chan c = q", "chan c = r" if "rendezvous" in self.features else "chan c = q"])
         if self.has("own channels", 0.6):
             channel += f"; chan own = [{rng.randrange(2)}] of {{ byte, bit }}"

@@ -9,7 +9,10 @@ from typing import NamedTuple
 import pytest
 
 import iocheck
+from iocheck.core.interpreter import Interpreter
+from iocheck.problems.system_problem import growing
 from tests.promela.random_models import RandomPromela
+from tests.support import cyclic_components, plain_layers, problem_of
 
 # tcc compiles a verifier twenty times as fast.
 COMPILER = shutil.which("tcc") or shutil.which("gcc")
@@ -97,8 +100,38 @@ def our_answers(model, check):
     }
 
 
+def has_fair_cycle(model, check):
+    """By the strongly connected components of the product. Stopping is no step of any process."""
+
+    def search(problem):
+        system, interpreter, edges = problem.system, Interpreter(problem.system), {}
+
+        def successors(state):
+            if state not in edges:
+                edges[state] = list(interpreter.successors(state))
+            return [after for _, after in edges[state]]
+
+        states = [state for layer in plain_layers(system.initial_states, successors) for state in layer]
+        for component in map(set, cyclic_components(states, successors)):
+            inside = [step for state in component for step, after in edges[state] if after in component]
+            moving = {rule.process for step in inside for rule in step}
+            always_able = set.intersection(
+                *({step[0].process for step, _ in edges[state]} for state in component)
+            )
+            if any(map(interpreter.is_accepting, component)) and always_able <= moving:
+                return True
+        return False
+
+    reading = {"non_progress": True} if check == "progress" else {"no_deadlock": True}
+    return growing(problem_of(iocheck.load(model, **reading)), search)
+
+
 def compared(seed, folder):
-    """The text of the seed's first model that Spin answers, with Spin's answers and ours."""
+    """The text of the seed's first model that Spin answers, with Spin's answers and ours.
+
+    Spin's `-f` misses some fair cycles, and reports some where it finds no cycle at all without `-f`. Where it
+    differs, a plain search decides, and the answers have the key `overruled`.
+    """
     rng, check, model = random.Random(seed), CHECKS[seed % len(CHECKS)], folder / "model.pml"
     while True:
         model.write_text(text := RandomPromela(rng, check).text())
@@ -110,4 +143,9 @@ def compared(seed, folder):
         if re.search("provided|priority", text):
             theirs.pop("fair", None)
         if theirs["counts"][0] > 10:
-            return text, theirs, {key: own for key, own in our_answers(model, check).items() if key in theirs}
+            break
+    ours = {key: own for key, own in our_answers(model, check).items() if key in theirs}
+    if ours.get("fair") != theirs.get("fair"):
+        theirs |= {"fair": has_fair_cycle(model, check), "overruled": True}
+        ours["overruled"] = True
+    return text, theirs, ours

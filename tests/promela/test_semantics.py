@@ -11,8 +11,8 @@ import pytest
 import iocheck
 from benchmarks import spin_rows
 from iocheck import tuning
-from iocheck.core.evaluate import ModelError
 from iocheck.core.interpreter import Interpreter
+from iocheck.core.operators import ModelError
 from iocheck.problems.system_problem import growing
 from tests.promela.random_models import RandomPromela
 from tests.promela.spin import compared, needs_spin

@@ -6,7 +6,7 @@ import random
 import pytest
 
 import iocheck
-from iocheck.core.evaluate import ModelError
+from iocheck.core.operators import ModelError
 from iocheck.core.system import possible_steps
 from iocheck.core.work import Work
 from iocheck.reduction.ranges import reachable_ranges

@@ -9,7 +9,8 @@ import pytest
 
 import iocheck
 from iocheck import tuning
-from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.evaluate import evaluate
+from iocheck.core.operators import ModelError
 from iocheck.problems.propositions import distinct, propositions_of
 from tests.cli.test_mpiexec import Job
 from tests.dve_oracle import LOWERED, Oracle

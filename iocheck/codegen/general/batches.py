@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iocheck import tuning
 from iocheck.codegen.general import batch_kernels as kernels
 from iocheck.codegen.general.batch_kernels import HEAD_WORDS, Header
+from iocheck.codegen.scalar.code import TableCode
 from iocheck.native import jit
 from iocheck.native.jit import Words
 from iocheck.search.model import SLACK, Batch, Successors
@@ -30,10 +30,13 @@ class GeneralBatches:
     tallies: slice
     is_forced: bool
     timing: Timing
+    # The present one, since a system may grow.
+    code: Callable[[], TableCode]
 
     def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
-        """There is no new code, so nothing needs a check."""
-        if self.is_forced or work >= tuning.code.LEAST_GENERAL_BATCH_WORK:
+        """It only calls the successor function, so there is nothing to compare it with."""
+        if self.is_forced or work >= self.code().batch_work:
+            self.code().optimise()
             self.timing.is_due = True
 
     def current(self) -> Batch | None:

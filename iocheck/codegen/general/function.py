@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self, TypeVar, assert_never
+from typing import Self
 
 from iocheck.codegen.general.workspace import HEAD, WRITTEN, WRITTEN_WORDS, Areas
 from iocheck.codegen.scalar import function as scalar
@@ -19,6 +19,7 @@ from iocheck.core.expressions import (
     Failure,
     First,
     GeneralExpression,
+    RoutineExpression,
     Select,
     deep_parts,
 )
@@ -31,7 +32,6 @@ from iocheck.core.statements import (
     Note,
     Outgrow,
     Procedure,
-    Shift,
     Statement,
     Switch,
     expressions_in,
@@ -39,8 +39,6 @@ from iocheck.core.statements import (
 )
 from iocheck.errors import InternalError
 from iocheck.search.model import ASSERTION
-
-T = TypeVar("T")
 
 
 @dataclass
@@ -64,7 +62,7 @@ class Function(scalar.Function):
     def helper(self) -> Self:
         return type(self)(self.context, self._routines, self._arguments_at)
 
-    def general_value(self, expression: GeneralExpression) -> Value:
+    def general_value(self, expression: GeneralExpression | RoutineExpression) -> Value:
         if isinstance(expression, Argument):
             return self.narrow(self.load(self._arguments_at + expression.number))
         if isinstance(expression, Apply):
@@ -73,8 +71,7 @@ class Function(scalar.Function):
         if isinstance(expression, First):
             return self._first(expression)
         if isinstance(expression, Select):
-            arrivals = self._branch(expression.selector, expression.cases, expression.otherwise, self.value)
-            return self.let(f"phi i32 {', '.join(f'[{value}, %{block}]' for value, block in arrivals)}")
+            return self.selected(expression)
         if isinstance(expression, Bounded):
             index = self.value(expression.index)
             self.require_below(index, expression.length)
@@ -82,7 +79,7 @@ class Function(scalar.Function):
         if isinstance(expression, Failure):
             self.require("false")
             return 0
-        assert_never(expression)
+        raise InternalError(f"only a routine may have an expression {type(expression).__name__}")
 
     def _invoke(self, routine: SharedFunction | Procedure, arguments: Sequence[Value]) -> str:
         routines = self._routines
@@ -119,23 +116,6 @@ class Function(scalar.Function):
         self.enter(done)
         return number
 
-    def _branch(
-        self, selector: Expression, cases: Mapping[int, T], otherwise: T, emit: Callable[[T], Value]
-    ) -> list[tuple[Value, str]]:
-        """Emit each case, and go on behind them. Returns the value of each, with the block that it ends in."""
-        value = self.value(selector)
-        labels = [self.label() for _ in range(len(cases) + 1)]
-        listed = " ".join(f"i32 {case}, label %{label}" for case, label in zip(cases, labels, strict=False))
-        self.do(f"switch i32 {value}, label %{labels[-1]} [{listed}]")
-        done = self.label()
-        arrivals = []
-        for label, case in zip(labels, [*cases.values(), otherwise], strict=True):
-            self.enter(label)
-            arrivals.append((emit(case), self.block))
-            self.do(f"br label %{done}")
-        self.enter(done)
-        return arrivals
-
     def run(self, body: Sequence[Statement]) -> int:
         emit_each(self, pieces(body, _weight), Function._run_one)
         return 0
@@ -153,7 +133,7 @@ class Function(scalar.Function):
             first = statement.variable.slot
             self.do(f"call void @move(ptr %ws, i64 {first}, i64 {target}, i64 {source}, i64 {length})")
         elif isinstance(statement, Switch):
-            self._branch(statement.selector, statement.cases, statement.otherwise, self.run)
+            self.branch(statement.selector, statement.cases, statement.otherwise, self.run)
         elif isinstance(statement, Call):
             self._invoke(statement.procedure, list(map(self.value, statement.arguments)))
         elif isinstance(statement, Check):
@@ -167,10 +147,8 @@ class Function(scalar.Function):
         elif isinstance(statement, Outgrow):
             self.store(1, HEAD.outgrown)
             self.require("false")
-        elif isinstance(statement, Shift):
-            raise InternalError("a general system has a shift")
         else:
-            assert_never(statement)
+            raise InternalError(f"a rule of a general system has a statement {type(statement).__name__}")
 
     def count(self, word: int, amount: Value = 1) -> None:
         self.store(self.let(f"add i64 {self.load(word)}, {amount}"), word)

@@ -14,10 +14,16 @@ from iocheck.codegen.general import workspace as general
 from iocheck.codegen.general.function import Function, Routines, support
 from iocheck.codegen.general.workspace import HEAD
 from iocheck.codegen.scalar.bodies import write_message
-from iocheck.codegen.scalar.checks import checks_function, condition_function
+from iocheck.codegen.scalar.checks import (
+    calling,
+    checks_function,
+    condition_function,
+    require_guard,
+    watch_function,
+)
 from iocheck.codegen.scalar.function import Context, Value
 from iocheck.codegen.scalar.modules import modules_of
-from iocheck.codegen.scalar.pieces import each_at_location, emit_each, pieces, weight_of
+from iocheck.codegen.scalar.pieces import each_at_location, pieces, weight_of
 from iocheck.codegen.scalar.workspace import WS, Areas
 from iocheck.core.components import components
 from iocheck.core.expressions import FALSE, TRUE, Expression, Select, joined, scalar
@@ -52,8 +58,8 @@ class Program:
         for process in system.processes:
             self._define_rules(process)
         self.listers = {process: self._lister(process) for process in system.processes}
-        self.steps = self._calling(list(self.listers.values()))
-        self.watch = self._watch(system.automaton) if system.automaton else None
+        self.steps = calling(self._new, list(self.listers.values()))
+        self.watch = watch_function(self._new, system.automaton) if system.automaton else None
         self.checks = checks_function(self._new(), system)
         self.propositions = [condition_function(self._new(), own) for own in system.propositions]
         self.valid_end = condition_function(
@@ -76,26 +82,6 @@ class Program:
     def _new(self) -> Function:
         return Function(self.context, self._routines)
 
-    def _calling(self, names: Sequence[str]) -> str:
-        if len(names) == 1:
-            return names[0]
-        f = self._new()
-        emit_each(f, pieces(names), _call)
-        return f.defined()
-
-    def _watch(self, automaton: Process) -> str:
-        names = []
-        for rules in pieces(automaton.rules, lambda rule: weight_of(rule.guard)):
-            f = self._new()
-
-            def emit(rule: Rule, skip: str, f: Function = f) -> None:
-                _require_guard(f, rule, skip)
-                f.append(WS.target_count, f.areas.targets, rule.target)
-
-            each_at_location(f, automaton, [(rule.source, rule) for rule in rules], emit)
-            names.append(f.defined())
-        return self._calling(names)
-
     def _lister(self, process: Process) -> str:
         def weight(rules: Sequence[Rule]) -> int:
             return sum(4 + weight_of(rule.guard) for rule in rules)
@@ -109,7 +95,7 @@ class Program:
 
             each_at_location(f, process, [(rules[0].source, rules) for rules in piece], emit)
             names.append(f.defined())
-        return self._calling(names)
+        return calling(self._new, names)
 
     def _list_ready(self, f: Function, rules: Sequence[Rule]) -> None:
         """Of one location. None in a range is ready if the list of movers has not grown there."""
@@ -122,7 +108,7 @@ class Program:
             skip = f.label()
             for span in rule.yields_to_rules:
                 f.require(f.let(f"icmp eq i64 {counts[span.start]}, {counts[span.stop]}"), skip)
-            _require_guard(f, rule, skip)
+            require_guard(f, rule, skip)
             ready = self._numbers[rule], self._address(f, rule)
             if rule.offer and not rule.offer.sends:
                 f.append(HEAD.receiver_count, areas.receivers, *ready)
@@ -172,7 +158,7 @@ class Program:
         f = self._new()
         for rule in rules:
             skip = f.label()
-            _require_guard(f, rule, skip)
+            require_guard(f, rule, skip)
             f.do(f"ret i64 {_jump(f, self.functions[rule].fire)}")
             f.enter(skip)
         return f.defined(0)
@@ -191,17 +177,8 @@ def _is_at_valid_end(process: Process) -> Expression:
     return Select(scalar(process.control), dict.fromkeys(sorted(process.valid_ends), TRUE), FALSE)
 
 
-def _call(f: Function, name: str) -> None:
-    f.call(name)
-
-
 def _jump(f: Function, name: str) -> str:
     return f.let(f"tail call i64 @{name}(ptr %ws, ptr %out)")
-
-
-def _require_guard(f: Function, rule: Rule, skip: str) -> None:
-    for conjunct in rule.guard:
-        f.require("false" if conjunct == FALSE else f.condition(conjunct), skip)
 
 
 def _is_forced(rules: Sequence[Rule]) -> bool:

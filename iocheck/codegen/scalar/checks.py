@@ -1,11 +1,13 @@
-"""The LLVM IR that tests a state: its assertions, invariants and propositions."""
+"""The LLVM IR that tests a state: its assertions, invariants and propositions, and the guards of an automaton."""
 
 import itertools
+from collections.abc import Callable, Sequence
 
 from iocheck.codegen.scalar.function import Function
-from iocheck.codegen.scalar.pieces import each_at_location, pieces, weight_of
-from iocheck.core.expressions import Expression
-from iocheck.core.system import Assertion, Process, System
+from iocheck.codegen.scalar.pieces import each_at_location, emit_each, pieces, weight_of
+from iocheck.codegen.scalar.workspace import WS
+from iocheck.core.expressions import FALSE, Expression
+from iocheck.core.system import Assertion, Process, Rule, System
 from iocheck.search import model
 
 
@@ -45,3 +47,36 @@ def _assert(f: Function, asserted: list[tuple[Process, Assertion]]) -> None:
     for process, group in itertools.groupby(asserted, lambda item: item[0]):
         items = [(assertion.location, assertion.condition) for _, assertion in group]
         each_at_location(f, process, items, lambda test, _: f.require(f.condition(test), "assertion"))
+
+
+def require_guard(f: Function, rule: Rule, skip: str) -> None:
+    for conjunct in rule.guard:
+        f.require("false" if conjunct == FALSE else f.condition(conjunct), skip)
+
+
+def calling(new: Callable[[], Function], names: Sequence[str]) -> str:
+    """A function that calls these in turn."""
+    if len(names) == 1:
+        return names[0]
+    f = new()
+    emit_each(f, pieces(names), _call)
+    return f.defined()
+
+
+def _call(f: Function, name: str) -> None:
+    f.call(name)
+
+
+def watch_function(new: Callable[[], Function], automaton: Process) -> str:
+    """It lists the targets of the automaton's ready rules."""
+    names = []
+    for rules in pieces(automaton.rules, lambda rule: weight_of(rule.guard)):
+        f = new()
+
+        def emit(rule: Rule, skip: str, f: Function = f) -> None:
+            require_guard(f, rule, skip)
+            f.append(WS.target_count, f.areas.targets, rule.target)
+
+        each_at_location(f, automaton, [(rule.source, rule) for rule in rules], emit)
+        names.append(f.defined())
+    return calling(new, names)

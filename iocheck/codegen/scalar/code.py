@@ -16,6 +16,7 @@ from iocheck.codegen.scalar import kernels
 from iocheck.codegen.scalar.program import Program, most_steps_alone
 from iocheck.codegen.scalar.workspace import KEY_GRAIN, RULE_WORDS, WS, Areas, Header, Partnered
 from iocheck.core.system import System
+from iocheck.core.variables import State
 from iocheck.keys.kernels import FIELD
 from iocheck.keys.layout import Layout
 from iocheck.native import cache, jit, llvm
@@ -65,6 +66,8 @@ class Generated(Protocol):
 class TableCode(ABC):
     """What the code of flat and of general systems have in common."""
 
+    first_optimisation = 1
+
     def __init__(
         self, program: Generated, driver: Driver, page_steps: int, checks: bool, pulse: Callable[[], None]
     ) -> None:
@@ -73,10 +76,13 @@ class TableCode(ABC):
         self.page_steps = page_steps
         self.page_rows = page_rows_of(program.system, page_steps)
         self.effort = tuning.costs.STATE + program.size // tuning.costs.IR_BYTES_PER_NANOSECOND
+        # The transitions after which a general system gets its batch function.
+        self.batch_work = tuning.code.LEAST_GENERAL_BATCH_WORK
+        self._initial_states = program.system.initial_states
         self.areas = program.areas
         self.tallies = slice(self.areas.tallies, self.areas.rules)
         self.library = llvm.Library()
-        optimisation = 0 if program.size > tuning.code.UNOPTIMISED_FROM_BYTES else 1
+        optimisation = 0 if program.size > tuning.code.UNOPTIMISED_FROM_BYTES else self.first_optimisation
         for module in program.modules():
             key = llvm.code_key(module.encode(), bytes([optimisation]))
             cache.load(key, partial(llvm.emit_object, module, optimisation), self.library.add)
@@ -122,13 +128,20 @@ class TableCode(ABC):
         workspace = np.concatenate([self.fixed, unknown_key, layout.unpack_table(width)])
         workspace[WS.width] = width
         workspace[WS.unpack_at] = areas.key + len(unknown_key)
-        workspace[areas.values : areas.layout] = layout.table[:, FIELD.base]
+        workspace[areas.values :][: len(layout.table)] = layout.table[:, FIELD.base]
         workspace[areas.layout : areas.writers] = layout.table.ravel()
         return workspace
 
     def walking_workspace(self, layout: Layout) -> Words:
         """For a random walk, to which an error in a state does no harm."""
         return self.workspace(layout)
+
+    def initial_states(self) -> list[State]:
+        """As the search has them."""
+        return self._initial_states
+
+    def optimise(self) -> None:  # noqa: B027
+        """The search has gone on long enough for faster code to pay, if there is any. No worker is running."""
 
     def page(self, layout: Layout) -> Words:
         return np.empty(self.page_rows * layout.width + SLACK, np.int64)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Self, TypeVar
 
 from iocheck import tuning
 from iocheck.codegen.scalar.workspace import WS, Areas
@@ -18,6 +18,8 @@ from iocheck.core.expressions import (
     GeneralExpression,
     Operation,
     Received,
+    RoutineExpression,
+    Select,
     Unary,
     parts,
 )
@@ -26,6 +28,7 @@ from iocheck.core.variables import Type, Variable
 from iocheck.errors import InternalError
 from iocheck.keys.kernels import FIELD, FIELD_WORDS
 
+T = TypeVar("T")
 ARITHMETIC = {
     "+": "add",
     "-": "sub",
@@ -55,6 +58,8 @@ class Context:
     tables: dict[Variable, str] = field(default_factory=dict)
     # The name of each body, callees first.
     functions: dict[str, str] = field(default_factory=dict)
+    # The number of further arguments, for the functions that take any.
+    arities: dict[str, int] = field(default_factory=dict)
 
 
 class Function:
@@ -229,7 +234,7 @@ class Function:
             return self.general_value(expression)
         return self._continued(self.value(expression.first), expression.rest)
 
-    def general_value(self, expression: GeneralExpression) -> Value:
+    def general_value(self, expression: GeneralExpression | RoutineExpression) -> Value:
         raise InternalError(f"only a general system may have an expression {type(expression).__name__}")
 
     def _continued(self, value: Value, operations: Sequence[Operation]) -> Value:
@@ -237,7 +242,7 @@ class Function:
         done = 0
         self._expression_start = start = len(self._lines) if outer is None else outer
         while done < len(operations) and len(self._lines) < start + tuning.code.EXPRESSION_LINES:
-            value = self._applied(value, operations[done])
+            value = self.applied(value, operations[done])
             done += 1
         self._expression_start = outer
         if done == len(operations):
@@ -251,13 +256,13 @@ class Function:
             while done < len(operations) and (
                 done == first or len(piece._lines) < tuning.code.EXPRESSION_LINES
             ):
-                value = piece._applied(value, operations[done])
+                value = piece.applied(value, operations[done])
                 done += 1
             piece.store(piece.widen(value), WS.carry)
             self.call(piece.defined())
         return self.narrow(self.load(WS.carry))
 
-    def _applied(self, value: Value, operation: Operation) -> Value:
+    def applied(self, value: Value, operation: Operation) -> Value:
         if operation.operator in LOGICAL:
             return self._number(self._logical(self._truth(value), operation))
         return self._binary(operation.operator, value, self.value(operation.operand))
@@ -293,6 +298,29 @@ class Function:
         self.require(self.let(f"icmp ne i32 {right}, 0"))
         # In 64 bits, since the smallest i32 over -1 would trap.
         return self.narrow(self.let(f"{instruction} i64 {self.widen(left)}, {self.widen(right)}"))
+
+    def branch(
+        self, selector: Expression, cases: Mapping[int, T], otherwise: T, emit: Callable[[T], Value]
+    ) -> list[tuple[Value, str]]:
+        """Emit each case, and go on behind them. Returns the value of each, with the block that it ends in."""
+        value = self.value(selector)
+        # Cases that are one object share their code.
+        distinct = {id(case): case for case in (*cases.values(), otherwise)}
+        labels = {identity: self.label() for identity in distinct}
+        listed = " ".join(f"i32 {number}, label %{labels[id(case)]}" for number, case in cases.items())
+        self.do(f"switch i32 {value}, label %{labels[id(otherwise)]} [{listed}]")
+        done = self.label()
+        arrivals = []
+        for identity, case in distinct.items():
+            self.enter(labels[identity])
+            arrivals.append((emit(case), self.block))
+            self.do(f"br label %{done}")
+        self.enter(done)
+        return arrivals
+
+    def selected(self, expression: Select) -> str:
+        arrivals = self.branch(expression.selector, expression.cases, expression.otherwise, self.value)
+        return self.let(f"phi i32 {', '.join(f'[{value}, %{block}]' for value, block in arrivals)}")
 
     def switch(self, slot: int, values: Sequence[int], default: str) -> list[str]:
         labels = [self.label() for _ in values]

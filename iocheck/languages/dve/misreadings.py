@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 from contextlib import suppress
 
-from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.evaluate import evaluate
 from iocheck.core.expressions import (
     COMPARISONS,
     TRUTH_VALUED,
@@ -15,6 +15,7 @@ from iocheck.core.expressions import (
     Operation,
     Unary,
 )
+from iocheck.core.operators import ModelError
 from iocheck.languages.dve.expressions import PRECEDENCE
 
 # For these, a x (b y c) is (a x b) y c.

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import TypeVar
 
-from iocheck.core.evaluate import ModelError, evaluate
+from iocheck.core.evaluate import evaluate
 from iocheck.core.expressions import LOGICAL, Chain, Constant, Element, Expression, Operation, Unary, parts
+from iocheck.core.operators import ModelError
 from iocheck.core.variables import Variable
 from iocheck.errors import suggestion
 from iocheck.languages.dve import syntax

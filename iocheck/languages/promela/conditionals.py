@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from iocheck.core.evaluate import arithmetic, is_defined
+from iocheck.core.operators import arithmetic, is_defined
 from iocheck.languages.promela.cursor import PRECEDENCES, Words, character_value
 from iocheck.languages.promela.macros import Expander
 from iocheck.languages.promela.words import Word

@@ -6,7 +6,7 @@ from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from iocheck.core.evaluate import arithmetic, is_defined
+from iocheck.core.operators import arithmetic, is_defined
 from iocheck.core.variables import INT32
 from iocheck.errors import suggestion
 from iocheck.languages.promela import syntax

@@ -244,7 +244,8 @@ class Flow:
         while node in self._jumps:
             is_inside &= node.context.is_atomic
             node = self._jumps[node]
-            if is_inside and not node.is_inside:
+            stays_inside = isinstance(node.action, syntax.Goto) and self._jumps[node].context.is_atomic
+            if is_inside and not (node.is_inside or (node.context.is_atomic and stays_inside)):
                 break
             if node in way:
                 return [*way, node]
@@ -316,17 +317,25 @@ class Flow:
     def _groups(self, place: Node, known: Collection[Node] = ()) -> Iterator[list[_Opening]]:
         """What a place offers: the statements of each escape, from the outermost, and then its own.
 
-        The escapes of a later option come before those of an earlier one.
+        The escapes of a later option come before those of an earlier one. As in Spin, those that begin together with
+        an option, or behind a label, do not yield to each other.
         """
         own = list(_openings(place, frozenset()))
-        escapes = dict.fromkeys(
-            escape for opening in reversed(own) for escape in opening.node.context.escapes
-        )
+        is_labelled = isinstance(place.statement, Block) and place.statement.kind == "labelled"
+        around = () if is_labelled else place.context.escapes
+        batches = [[escape] for escape in around]
+        batches += (list(opening.node.context.escapes) for opening in reversed(own))
         seen = set(known)
-        for escape in escapes:
-            if escape not in seen and escape.context.d_step is place.context.d_step:
-                seen.add(escape)
-                yield from self._groups(escape, seen)
+        for batch in batches:
+            new = [one for one in batch if one not in seen and one.context.d_step is place.context.d_step]
+            seen.update(new)
+            together = []
+            for escape in new:
+                *before, last = self._groups(escape, seen)
+                yield from before
+                together += last
+            if together:
+                yield together
         yield own
 
 

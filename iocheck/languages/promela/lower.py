@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from iocheck.core.evaluate import ModelError
 from iocheck.core.execute import Execution
 from iocheck.core.expressions import FALSE, Constant, Expression, joined, scalar
+from iocheck.core.operators import ModelError
 from iocheck.core.system import System
 from iocheck.core.variables import Variable
 from iocheck.languages.interface import Request

@@ -91,8 +91,14 @@ class StatementParser(DeclarationParser):
             self._is_leading = False
             while cursor.accept(";"):
                 pass
+        is_loop = cursor.next.text in ("for", "select")
         statements = [] if labels and cursor.next.text in _CLOSERS else self._unlabelled()
-        if labels:
+        if labels and is_loop and isinstance(statements[-1], Choice) and statements[-1].loops:
+            self.warnings.append(
+                (labels[0].name, "as in Spin, this label lies after the loop's first assignment")
+            )
+            statements[-1] = syntax.Labelled(labels, statements[-1])
+        elif labels:
             name = labels[-1].name
             first = statements[0] if statements else _skip(Written(name, name, "skip"))
             # A label makes a place of its own before an `unless`.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from iocheck.core import expressions as core
-from iocheck.core.evaluate import arithmetic, evaluate, is_defined
+from iocheck.core.evaluate import evaluate
 from iocheck.core.expressions import (
     FALSE,
     LOGICAL,
@@ -25,6 +25,7 @@ from iocheck.core.expressions import (
     joined,
     scalar,
 )
+from iocheck.core.operators import arithmetic, is_defined
 from iocheck.errors import suggestion
 from iocheck.languages.promela import syntax
 from iocheck.languages.promela.channels import Access, accesses, for_shape

@@ -1,0 +1,1 @@
+"""Code for systems of rulesets, with the canonical form of their states."""
