@@ -49,7 +49,9 @@ def _choice(name: str) -> str:
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "model", metavar="MODEL", help="a Promela or DVE file, a .zarr or .h5 graph, or - for standard input"
+        "model",
+        metavar="MODEL",
+        help="a Promela, Murphi or DVE file, a .zarr or .h5 graph, or - for standard input",
     )
     add = parser.add_argument_group(
         "what to check (the first four may be repeated, and each is checked)"
@@ -78,7 +80,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         dest="defines",
         metavar="NAME=VALUE",
         action="append",
-        help="a macro of Promela, whose value may be left out; an input of DVE, or a parameter of a .mdve model",
+        help="a macro of Promela, whose value may be left out; a constant of Murphi; an input of DVE or .mdve",
     )
     add("-I", dest="include", metavar="DIR", action="append", help="Promela: a further folder for #include")
     add(
@@ -90,7 +92,11 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="Promela: look only for a cycle without a 'progress' label",
     )
-    add("--deadlock", action="store_true", help="treat a deadlock as a violation (Promela's default)")
+    add(
+        "--deadlock",
+        action="store_true",
+        help="treat a deadlock as a violation (the default of Promela and Murphi)",
+    )
     add("--no-deadlock", action="store_true", help="only count deadlocks (DVE's default)")
     add("--overflow", metavar=_choice("overflow"), help="what a store outside its type does (default: wrap)")
 
@@ -112,7 +118,7 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
     add("--algorithm", metavar=_choice("algorithm"), help="the accepting-cycle algorithm")
     add("--merge", metavar=_choice("merge"), help="omit merges when that is cheaper, or merge at every layer")
     add("--por", action="store_true", help="partial order reduction: fewer states, and the same verdict")
-    add("--plain", action="store_true", help="no reduction of any kind")
+    add("--plain", action="store_true", help="no reduction of any kind, not even by symmetry")
     add("--fair", action="store_true", help="only weakly fair runs count as counterexamples")
     add("--shortest", action="store_true", help="Promela: take no trace that a random walk finds early")
     add = parser.add_argument_group("output").add_argument
@@ -154,7 +160,7 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
 def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     parser = _Parser(
         prog="iocheck",
-        description="An external-memory LTL model checker for Promela and DVE.",
+        description="An external-memory LTL model checker for Promela, Murphi and DVE.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"iocheck {VERSION}")

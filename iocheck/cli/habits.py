@@ -1,4 +1,4 @@
-"""What users of DiVinE, LTSmin and Spin type, and what does that job here."""
+"""What users of DiVinE, LTSmin, Spin, CMurphi and Rumur type, and what does that job here."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _COMMANDS = {
 }
 _FLAGS = {
     "--workers N": "--threads --procs --cores -DNCORE -DBFS_PAR -bfspar --jobs --worker -w -j",
-    "--memory SIZE": "--max-memory --mem --size --state-size -s --initial-table -DMEMLIM",
+    "--memory SIZE": "--max-memory --mem --size --state-size -s --initial-table -DMEMLIM --set-capacity",
     "--property N|NAME": "-p -N",
     "--ltl FORMULA": "--formula --ltl-formula",
     "--ltl FORMULA, or for Spin's 'pan -f', --fair": "-f",
@@ -25,16 +25,18 @@ _FLAGS = {
     "--ltl-file FILE": "-F",
     "--invariant EXPR": "--inv -i",
     "--deadlock": "-d --deadlocks --find-deadlocks",
-    "--no-deadlock": "--ignore-deadlocks -E",
+    "--no-deadlock": "--ignore-deadlocks -E -ndl --deadlock-detection",
     "--safety": "-DSAFETY -safety -DNOCLAIM -noclaim",
     "--non-progress": "-l -np -DNP",
+    "-D LOOP_LIMIT=N": "-loop",
+    "--coverage": "-pr",
     "--shortest": "-DREACH",
-    "--plain": "-DNOREDUCE -noreduce -o1 -o2 -o3",
-    "'iocheck explore' to go on past violations": "-A -c -e",
+    "--plain": "-DNOREDUCE -noreduce -o1 -o2 -o3 -nosym --symmetry-reduction",
+    "'iocheck explore' to go on past violations": "-A -c -e -finderrors -errorsmax --max-errors",
     "'iocheck simulate'": "-u -n",
     "'iocheck replay MODEL TRACE'": "-replay -k -g",
-    "--trace FILE": "--trail -t --trc",
-    "--json, or --report-file FILE": "--report -r",
+    "--trace FILE": "--trail -t --trc -tv -td -tf --counterexample-trace",
+    "--json, or --report-file FILE": "--report -r --output-format",
     "--max-time SECONDS": "--timeout --time",
     "--algorithm owcty": "--owcty",
     "--algorithm map": "--map",
@@ -53,11 +55,12 @@ _NEEDLESS = {
     "'run' always looks for accepting cycles": "-a --accepting",
     "'run' always checks assertions": "--assert --assertions --reachability",
     "states are always stored exactly and compressed": "--compression --tree --state --shared "
-    "-DCOLLAPSE -DBITSTATE -DMA -DHC -DHC4 -collapse -bitstate -hc -biterate",
+    "-DCOLLAPSE -DBITSTATE -DMA -DHC -DHC4 -collapse -bitstate -hc -biterate -b --pack-state",
     "a state may have any size, and fairness any number of processes": "-DVECTORSZ -DNFAIR",
-    "the search is breadth-first, with no limit on its depth": "-m -bfs -DBFS --max",
+    "the search is breadth-first, with no limit on its depth": "-m -bfs -DBFS --max -vbfs -vdfs --bound",
     "a deadlock always stutters, as in Spin": "--ltl-semantics",
-    "'run' searches at once": "-run -search",
+    "'run' searches at once": "-run -search --output",
+    "Murphi's symmetry is always exact": "-sym -sym1 -sym2 -sym3 -sym4 -permlimit",
 }
 _ASSIGNMENT = re.compile(r"[A-Za-z_][A-Za-z_0-9]*=")
 

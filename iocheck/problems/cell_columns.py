@@ -11,7 +11,7 @@ from iocheck.search.model import Packing
 
 
 def cell_columns(system: System, memory: Memory, packing: Packing) -> list[Column]:
-    """A number is saved as it is, and one less than its least value if it is undefined. Others are saved as names."""
+    """A number is saved as it is, and one less than its least value if it is undefined. Others are saved as codes."""
 
     def column(variable: Variable, offset: int, names: list[str]) -> Column:
         slots = slice(variable.slot, variable.slot + 1)

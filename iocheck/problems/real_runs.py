@@ -17,6 +17,8 @@ from iocheck.errors import InputError
 from iocheck.problems.replay import faults_in
 from iocheck.search.model import Classes
 
+_FAULTS = ("assertion", "invariant", "model-error")
+
 
 class RealRun(NamedTuple):
     states: Sequence[State]
@@ -41,9 +43,7 @@ def real_run(
             raise _asymmetric() from None
     if loop_start is not None:
         return RealRun(_closed(classes, states, loop_start), reason, loop_start)
-    if reason in ("assertion", "model-error"):
-        states = _failing(system, classes, states, reason)
-    return RealRun(states, reason, None)
+    return _failing(system, classes, states, reason) if reason in _FAULTS else RealRun(states, reason, None)
 
 
 def _closed(classes: Classes, states: list[State], loop_start: int) -> list[State]:
@@ -57,18 +57,21 @@ def _closed(classes: Classes, states: list[State], loop_start: int) -> list[Stat
     return states
 
 
-def _failing(system: System, classes: Classes, states: list[State], reason: str) -> list[State]:
-    """A quantifier stops when it is settled, so a failure in it may show only under other names."""
+def _failing(system: System, classes: Classes, states: list[State], reason: str) -> RealRun:
+    """A quantifier stops when it is settled, so under other names another failure may show first, or none."""
     interpreter = Interpreter(system)
-    if reason in faults_in(interpreter, states[-1]):
-        return states
+    # It may also be the end of a bad prefix, which no name changes.
+    if reason == "invariant" and not faults_in(interpreter, states[-1]):
+        return RealRun(states, reason, None)
     chance = random.Random(0)
     initial = set(system.initial_states)
+    naming = np.arange(len(classes.random_naming(chance)))
     for _ in range(tuning.analyses.TRIED_NAMINGS):
-        naming = classes.random_naming(chance)
         is_run = classes.renamed(states[0], naming) in initial
-        if is_run and reason in faults_in(interpreter, classes.renamed(states[-1], naming)):
-            return [classes.renamed(state, naming) for state in states]
+        if is_run and (faults := faults_in(interpreter, classes.renamed(states[-1], naming))):
+            renamed = [classes.renamed(state, naming) for state in states]
+            return RealRun(renamed, reason if reason in faults else faults[0], None)
+        naming = classes.random_naming(chance)
     raise _asymmetric()
 
 

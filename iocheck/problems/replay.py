@@ -288,10 +288,10 @@ def fault_in(interpreter: Interpreter, state: State) -> str | None:
     return "deadlock" if interpreter.is_deadlock(state) else None
 
 
-def faults_in(interpreter: Interpreter, state: State) -> set[str]:
-    """Which of a failed assertion and a model error a state shows."""
-    faults = {"model-error"} if _error_in(interpreter, state) else set()
-    return faults | {"assertion"} if failed_check(interpreter, state) == "assertion" else faults
+def faults_in(interpreter: Interpreter, state: State) -> list[str]:
+    """The reasons that a trace to this state could have, but for a deadlock."""
+    faults = [failed_check(interpreter, state), "model-error" if _error_in(interpreter, state) else None]
+    return list(filter(None, faults))
 
 
 def _error_in(interpreter: Interpreter, state: State) -> ModelError | None:

@@ -50,7 +50,8 @@ class RulesetCode(TableCode):
         beat = counting(pulse)
         self._program = program = Program(system, rulebook, free, beat)
         super().__init__(program, kernels.successors, tuning.code.GENERAL_PAGE_STEPS, checks, beat)
-        self.effort += rulebook.instance_count * tuning.costs.GUARD
+        points = sum(map(len, free.values()))
+        self.effort += rulebook.instance_count * (tuning.costs.GUARD + points * tuning.costs.POINT)
         self.batch_work = max(self.batch_work, program.size * tuning.code.TRANSITIONS_PER_OPTIMISED_BYTE)
         self._system = system
         self._rulebook = rulebook

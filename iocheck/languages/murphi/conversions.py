@@ -7,7 +7,14 @@ from collections.abc import Callable
 from iocheck.core.building import combined, plus, sharing
 from iocheck.core.expressions import FALSE, Constant, Expression, Within, conditional
 from iocheck.core.shapes import Named, Range, Shape, Simple, Union
-from iocheck.languages.murphi.compatibility import INTEGER, Entry, has_symmetry, is_number, type_text
+from iocheck.languages.murphi.compatibility import (
+    INTEGER,
+    Entry,
+    are_alike,
+    has_symmetry,
+    is_number,
+    type_text,
+)
 from iocheck.languages.murphi.frames import Frame
 from iocheck.languages.murphi.scope import Operand
 from iocheck.text.source import SourceError, Token
@@ -85,8 +92,8 @@ def is_among(place: Expression, member: Named, start: int) -> Expression:
     return combined(combined(place, ">=", start), "and", combined(place, "<", start + member.count))
 
 
-def common_type(first: Operand, second: Operand, at: Token) -> Simple:
-    """One that has the values of both simple operands."""
+def common_type(first: Operand, second: Operand, at: Token, may_be_apart: bool = False) -> Simple:
+    """One that has the values of both simple operands. Unless they `may_be_apart`, those must have some in common."""
     one = first.shape
     other = second.shape
     if is_number(one) and is_number(other):
@@ -97,7 +104,7 @@ def common_type(first: Operand, second: Operand, at: Token) -> Simple:
         return other
     if other is None and isinstance(one, Named | Union | Range):
         return one
-    if isinstance(one, Named) and isinstance(other, Named):
+    if isinstance(one, Named) and isinstance(other, Named) and are_alike(one, other):
         return one
     if isinstance(one, Named | Union) and isinstance(other, Named | Union):
         ones, others = ([member for member, _ in own.members] for own in (one, other))
@@ -105,7 +112,7 @@ def common_type(first: Operand, second: Operand, at: Token) -> Simple:
             return one
         if set(ones) <= set(others):
             return other
-        if set(ones) & set(others):
+        if may_be_apart or set(ones) & set(others):
             return Union(list(dict.fromkeys([*ones, *others])))
     raise mismatch(at, one, other)
 

@@ -183,6 +183,10 @@ class Statements:
             if kind:
                 # What it reads of the counter does not depend on the order of such statements.
                 effects.accesses.clear()
+        # CMurphi copies an undefined number or enumeration only from a plain variable, and Rumur never.
+        is_part = isinstance(written.value, syntax.Designator) and bool(written.value.selectors)
+        if is_part and not has_symmetry(operand.shape):
+            operand = operand._replace(code=None)
         store = self._stored(shape, place.address, operand, written.value.at, f"'{written.target.span.text}'")
         if kind:
             frame.access(kind, place, shape)

@@ -294,7 +294,7 @@ class Values:
                 raise mismatch(at, then.shape, otherwise.shape)
             address = conditional(condition, then.place.address, otherwise.place.address)
             return Operand(then.shape, FALSE, None, Place(address, None, is_writable=False))
-        shape = common_type(then, otherwise, at)
+        shape = common_type(then, otherwise, at, may_be_apart=True)
         if isinstance(shape, Range):
             return Operand(
                 INTEGER, conditional(condition, _number(then, written.then.at), _number(otherwise, at))
