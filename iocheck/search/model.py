@@ -104,11 +104,15 @@ Scan = Callable[[Viewer], None]
 
 
 class Batch(NamedTuple):
-    """The address of a batch function, and what makes its workspace for a mode."""
+    """The address of a batch function, and what makes its workspace for a mode.
+
+    `successor_cost` is roughly the nanoseconds that a successor takes beyond those of vector code.
+    """
 
     function: int
     workspace: Callable[[int], Words]
     tallies: slice
+    successor_cost: int = 0
 
     def counts(self, workspaces: Sequence[Words]) -> StepCounts:
         return StepCounts(

@@ -35,8 +35,10 @@ STATE = 10
 IR_BYTES_PER_NANOSECOND = 4000
 # To test the guard of one instance of a ruleset.
 GUARD = 8
-# What the canonical form adds to that for each value that may be renamed, as only some instances fire.
-POINT = 4
+INSTANCES_PER_FIRING = 5
+# To make a successor of a general system, and what the canonical form adds for each value that may be renamed.
+GENERAL_SUCCESSOR = 40
+POINT = 20
 # To make a successor by table-driven code, and sort it.
 SUCCESSOR = Cost(per_byte=1.5)
 # The same by vector code and buckets, and what the state itself takes there.

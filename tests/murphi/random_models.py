@@ -163,7 +163,8 @@ class RandomMurphi:
             return self.assignment(names, 2)
         block = [self.block(names, depth - 1) for _ in range(3)]
         forms = [
-            f"if {self.condition(names, 1)} then {block[0]} elsif {self.condition(names, 0)} then {block[1]} else {block[2]} end",
+            f"if {self.condition(names, 1)} then {block[0]} "
+            f"elsif {self.condition(names, 0)} then {block[1]} else {block[2]} end",
             f"switch {self.value('R', names, 1)} case 0: {block[0]} case 2, 3: {block[1]} end",
             f"switch {self.value('E', names, 0)} case A, C: {block[0]} else {block[1]} end",
             self.loop(names),

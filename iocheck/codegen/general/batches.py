@@ -43,7 +43,9 @@ class GeneralBatches:
         if not self.timing.is_due:
             return None
         tallies = slice(HEAD_WORDS + self.tallies.start, HEAD_WORDS + self.tallies.stop)
-        return Batch(jit.address_of(kernels.batch_successors), self._workspace, tallies)
+        return Batch(
+            jit.address_of(kernels.batch_successors), self._workspace, tallies, self.code().successor_cost
+        )
 
     def _workspace(self, mode: int) -> Words:
         successors = self.successors

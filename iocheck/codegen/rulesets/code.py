@@ -51,7 +51,9 @@ class RulesetCode(TableCode):
         self._program = program = Program(system, rulebook, free, beat)
         super().__init__(program, kernels.successors, tuning.code.GENERAL_PAGE_STEPS, checks, beat)
         points = sum(map(len, free.values()))
-        self.effort += rulebook.instance_count * (tuning.costs.GUARD + points * tuning.costs.POINT)
+        self.successor_cost += points * tuning.costs.POINT
+        firing = points * tuning.costs.POINT // tuning.costs.INSTANCES_PER_FIRING
+        self.effort += rulebook.instance_count * (tuning.costs.GUARD + firing)
         self.batch_work = max(self.batch_work, program.size * tuning.code.TRANSITIONS_PER_OPTIMISED_BYTE)
         self._system = system
         self._rulebook = rulebook

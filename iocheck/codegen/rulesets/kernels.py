@@ -56,7 +56,10 @@ def _put_back(ws: Words) -> None:
 
 @helper
 def _pack(ws: Words, cells: Words, successor: Words) -> int:
-    """Write the cells that differ from the parent's into a copy of its key. Returns whether any does."""
+    """Write the cells that differ from the parent's into a copy of its key, and make them the parent's again.
+
+    Returns whether any differs.
+    """
     parent = at(ws, ws[HEAD.parent_at])
     masks = at(ws, ws[HEAD.masks_at])
     layout = at(ws, ws[WS.layout_at] + FIELD_WORDS * ws[HEAD.first_slot])
@@ -73,6 +76,7 @@ def _pack(ws: Words, cells: Words, successor: Words) -> int:
                 ws[WS.misfit] = (ws[HEAD.first_slot] + cell + 1) << 32 | cells[cell]
             word = field[FIELD.word]
             successor[word] = (successor[word] & field[FIELD.keep]) | code << field[FIELD.shift]
+            cells[cell] = parent[cell]
     return changed
 
 
@@ -108,6 +112,9 @@ def _fire(ws: Words, ready: int, successor: Words, w: int) -> int:
         _put_back(ws)
         return fate
     ws[HEAD.has_fired] = 1
+    if not (ws[HEAD.point_count] | _has(ws, FUNCTIONS.tidy) | _has(ws, FUNCTIONS.assumed)):
+        ws[HEAD.has_moved] |= _pack(ws, cells_of(ws), successor)
+        return _KEPT
     if not compare_cells(cells_of(ws), at(ws, ws[HEAD.parent_at]), ws[HEAD.cell_count]):
         return _KEPT
     fate = _finish(ws, successor)

@@ -76,8 +76,9 @@ class TableCode(ABC):
         self.page_steps = page_steps
         self.page_rows = page_rows_of(program.system, page_steps)
         self.effort = tuning.costs.STATE + program.size // tuning.costs.IR_BYTES_PER_NANOSECOND
-        # The transitions after which a general system gets its batch function.
+        # The transitions after which a general system gets its batch function, and what one takes there.
         self.batch_work = tuning.code.LEAST_GENERAL_BATCH_WORK
+        self.successor_cost = tuning.costs.GENERAL_SUCCESSOR
         self._initial_states = program.system.initial_states
         self.areas = program.areas
         self.tallies = slice(self.areas.tallies, self.areas.rules)

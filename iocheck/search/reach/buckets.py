@@ -83,7 +83,7 @@ class Buckets:
     def __init__(self, machine: Machine, width: int, fields: Words, batch: Batch) -> None:
         self._machine = machine
         self._width = width
-        self._batch = batch
+        self.batch = batch
         # Tags go to other ranks within the keys, or not at all.
         self._tag_bits = TAG_BITS if spare_bits(fields, width) >= TAG_BITS else 0
         self._workspaces = [batch.workspace(PRUNING) for _ in range(machine.plan.workers)]
@@ -217,7 +217,7 @@ class Buckets:
         tags = self._free
         job = as_words(
             Job(
-                function=self._batch.function,
+                function=self.batch.function,
                 task_count=len(tasks),
                 bucket_count=len(fences) - 1,
                 arena_room=capacity,
@@ -231,7 +231,7 @@ class Buckets:
             )
         )
         for workspace in self._workspaces:
-            self._batch.clear_counts(workspace)
+            self.batch.clear_counts(workspace)
         machine.poll()
         machine.pool.map(
             lambda worker, _: kernels.scatter(job, self._workspaces[worker], self._scratch[worker], w),
@@ -245,7 +245,7 @@ class Buckets:
         if job[JOB.failure]:
             raise _Declined(bool(job[JOB.failure] == FLAGGED))
         self._degree = max(int(job[JOB.used]) / max(states, 1), 0.25)
-        counts = self._batch.counts(self._workspaces)
+        counts = self.batch.counts(self._workspaces)
         ends = directory.reshape(len(tasks), len(fences)).sum(axis=0, dtype=np.int64)
         if np.diff(ends).max() > room:
             raise _Declined(False)
@@ -339,7 +339,7 @@ class Buckets:
             sample = scratch[: (room + 8) * w].reshape(-1, w)
             spare = scratch[(room + 8) * w :]
             count = kernels.call_on_batch(
-                self._batch.function,
+                self.batch.function,
                 self._workspaces[0],
                 keys,
                 tags,

@@ -52,7 +52,8 @@ class LayerMaker:
         if not self._buckets:
             return state_cost(self._model, degree)
         size = self._model.key_bytes
-        return tuning.costs.BUCKET_STATE.of(size) + degree * tuning.costs.BUCKET_SUCCESSOR.of(size)
+        successor = tuning.costs.BUCKET_SUCCESSOR.of(size) + self._buckets.batch.successor_cost
+        return tuning.costs.BUCKET_STATE.of(size) + degree * successor
 
     def is_merge_due(self) -> bool:
         search = self._search
