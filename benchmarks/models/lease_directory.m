@@ -71,10 +71,10 @@ choose i: net do alias m: net[i] do
   rule "take a request" m.kind = Ask & wanted = None ==> begin
     serving := m.client;
     wanted := m.lease;
-    multisetremove(i, net);
     for c: Client do
       if InTheWay(c) then Send(Recall, c, None, UNDEFINED); end;
     end;
+    multisetremove(i, net);
     if forall c: Client do !InTheWay(c) end then Serve(); end;
   end;
 

@@ -21,7 +21,7 @@ _INSTANCES: WeakKeyDictionary[Rulebook, dict[tuple[int, tuple[int, ...]], Instan
 
 
 class Firing(NamedTuple):
-    """It has no `successor` if that fails an assumption. `has_moved` is about the cells before they are tidied."""
+    """It has no `successor` if that fails an assumption."""
 
     instance: Instance
     successor: State | None
@@ -44,9 +44,9 @@ class Firings:
             try:
                 with self._watched(runner, state, (instance,), listener):
                     runner.invoke(instance.ruleset.body, instance.arguments)
-                    has_moved = runner.state != before
                     if rulebook.tidy:
                         runner.invoke(rulebook.tidy, [0])
+                    has_moved = runner.state != before
                     is_kept = not has_moved or first_unmet(runner, rulebook.assumptions) is None
             except Dropped:
                 continue

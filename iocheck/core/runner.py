@@ -74,6 +74,7 @@ class Runner:
         self._memory = memory
         self.cells = [*state, *[0] * (memory.size - len(state))]
         self.failed: list[Check] = []
+        self.tallied: set[int] = set()
         self._notes = notes
 
     @property
@@ -145,7 +146,9 @@ class Runner:
                 self._notes.append(Noted(statement.subject, values, tuple(cells)))
         elif isinstance(statement, Drop):
             raise Dropped
-        elif not isinstance(statement, Tally):
+        elif isinstance(statement, Tally):
+            self.tallied.add(statement.site)
+        else:
             raise InternalError(f"a routine has a statement {type(statement).__name__}")
 
     def _value(self, expression: Expression, registers: list[int]) -> int:

@@ -155,3 +155,32 @@ def test_a_ruleset_may_count_in_steps(check):
         "var x: 0..9; startstate begin x := 0 end; ruleset i := 9 to 2 by -3 do rule begin x := i end end; invariant x != 6"
     )
     assert (report.reason, report.trace.steps[-1].via[0].parameters) == ("invariant", {"i": 6})
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (
+            """type A: scalarset(2); B: scalarset(2); var u: union {A, B};
+            ruleset a: A; b: B do rule u := t ? a : b end end; invariant !ismember(u, B)""",
+            "invariant",
+        ),
+        (
+            """var m: multiset [2] of 0..3; function f(): 0..3; begin multisetadd(1, m); return 2 end;
+            rule !t ==> multisetadd(f(), m); t := true end; invariant multisetcount(i: m, true) < 2""",
+            "invariant",
+        ),
+        ('startstate t := true; cover "at once" t end', None),
+        ("rule for i := 0 to 2147483647 do t := true end end", "model-error"),
+        ("rule for i := -2000000000 to 2000000000 by 1000000000 do t := true end end", "model-error"),
+    ],
+    ids=["union of a choice", "element first", "cover at the start", "long loop", "wide loop"],
+)
+def test_corners(check, text, reason):
+    assert check(f"var t: boolean; {FLIP} {text}", no_deadlock=True).reason == reason
+
+
+def test_a_condition_of_a_formula_may_guard_an_undefined_value(check):
+    text = f"var t: boolean; d: 0..1; {FLIP} rule !t ==> t := true; d := 1 end; rule t ==> t := false; undefine d end"
+    for formula in ("G F (t & d = 1)", "(!t | d = 1) U (t & d = 1)"):
+        assert check(text, ltl=formula).verdict == "holds"

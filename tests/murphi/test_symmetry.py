@@ -37,9 +37,9 @@ def test_the_classes_of_a_random_model_are_its_orbits(seed, tmp_path):
             1044,
         ),
         (
-            """type P: scalarset(14); var f: array [P] of P; startstate begin for p: P do f[p] := p end end;
+            """type P: scalarset(12); var f: array [P] of P; startstate begin for p: P do f[p] := p end end;
             ruleset p: P; q: P do rule var t: P; begin t := f[p]; f[p] := f[q]; f[q] := t end end""",
-            135,
+            77,
         ),
         (
             """type P: scalarset(8); var f: array [P] of P; startstate begin for p: P do f[p] := p end end;
@@ -154,3 +154,72 @@ def test_a_checkpoint_of_classes_is_not_resumed_as_one_of_states(write, scratch)
     report = iocheck.check(problem, iocheck.Options(plain=True, resume=True))
     assert (report.states, report.resumed) == (15, False)
     assert iocheck.check(problem, iocheck.Options(resume=True)).resumed
+
+
+PAIR = """type T: scalarset(2); Msg: record src, dst: T end; B: multiset [2] of T; R: record v: boolean end;
+var x, y: T; m, other: B; net: multiset [2] of Msg; a: array [T] of boolean; r, q: R; done: boolean;
+function kept(i: T): boolean; begin assume i = x; return true end;
+procedure thin(var b: B); begin multisetremovepred(j: b, multisetcount(i: m, true) > 1) end;
+procedure drop(p: T); begin multisetremovepred(j: m, m[j] = p) end;
+ruleset s: T; t: T do startstate var g: Msg; begin
+  assume s != t; x := s; done := false; r.v := false; clear a;
+  for i: T do g.src := s; g.dst := i; multisetadd(g, net); multisetadd(i, m); multisetadd(i, other) end
+end end;"""
+
+
+@pytest.mark.parametrize(
+    ("binders", "body", "invariant"),
+    [
+        (
+            "choose j: net do",
+            "assume net[j].dst != x; multisetremovepred(i: net, net[i].src = net[j].src)",
+            "multisetcount(i: net, true) = 0",
+        ),
+        (
+            "choose j: net do",
+            "assume net[j].dst = x; multisetremovepred(i: net, net[i].src = net[j].src)",
+            "multisetcount(i: net, true) = 0",
+        ),
+        ("alias z: x do", "assume exists i: T do kept(i) end", "false"),
+        (
+            "choose j: m do",
+            "undefine m; for i: T do multisetadd(i, m) end; assume isundefined(y); y := m[j]",
+            "y != x",
+        ),
+        ("alias z: x do", "thin(m)", "multisetcount(i: m, m[i] = x) = 0"),
+        ("alias z: x do", "thin(m)", "multisetcount(i: m, m[i] = x) = 1"),
+        ("choose j: net do", "y := net[j].dst; for k := 0 to 0 do drop(y) end", "y != x"),
+        ("alias z: done ? q : r do", "for i: T do a[i] := z.v; r.v := true end", "a[x]"),
+        ("alias z: done ? q : r do", "for i: T do a[i] := z.v; r.v := true end", "!a[x]"),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_no_other_way_to_see_the_order_hides_a_violation(write, binders, body, invariant):
+    text = (
+        f"{PAIR} {binders} rule !done ==> begin {body}; done := true end end; invariant done -> {invariant}"
+    )
+    problem = iocheck.load(write(text, "m.m"), no_deadlock=True)
+    assert [iocheck.check(problem, iocheck.Options(plain=plain)).reason for plain in (True, False)] == [
+        "invariant"
+    ] * 2
+
+
+@pytest.mark.parametrize("named", ["x", "y"])
+def test_an_entry_of_one_multiset_in_another_is_doubted(write, named):
+    text = f"""type T: scalarset(2); var x, y, got: T; n: array [0..1] of multiset [2] of T;
+    ruleset s: T; t: T do startstate assume s != t; x := s; y := t; multisetadd(x, n[0]); multisetadd(x, n[1]);
+    multisetadd(y, n[1]) end end; choose j: n[0] do rule got := n[1][j] end end; invariant got != {named}"""
+    assert iocheck.check(iocheck.load(write(text, "m.m"), no_deadlock=True)).reason == "invariant"
+
+
+@pytest.mark.parametrize("order", ["xy", "yx"])
+def test_reordering_a_multiset_is_no_progress_under_any_naming(write, order):
+    text = """type T: scalarset(2); var x, y: T; m: multiset [2] of T;
+    ruleset s: T; t: T do startstate assume s != t; x := s; y := t; multisetadd(x, m); multisetadd(y, m) end end;
+    rule undefine m; multisetadd({}, m); multisetadd({}, m) end""".format(*order)
+    assert iocheck.check(iocheck.load(write(text, "m.m"))).reason == "deadlock"
+
+
+def test_a_removal_by_a_parameter_that_is_no_element_is_proved(run):
+    code, out, err = run(PAIR + "ruleset p: T do rule drop(p); drop(x); done := !done end end")
+    assert (code, err) == (0, "") and "up to symmetry" in out

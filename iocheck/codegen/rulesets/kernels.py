@@ -84,8 +84,6 @@ def _pack(ws: Words, cells: Words, successor: Words) -> int:
 def _finish(ws: Words, successor: Words) -> int:
     """After a firing that has changed the cells."""
     ws[HEAD.has_moved] = 1
-    if _has(ws, FUNCTIONS.tidy):
-        call_function(ws, FUNCTIONS.tidy)
     holds = call_function(ws, FUNCTIONS.assumed) if _has(ws, FUNCTIONS.assumed) else 1
     if holds < 0:
         return _FAILED
@@ -115,6 +113,8 @@ def _fire(ws: Words, ready: int, successor: Words, w: int) -> int:
     if not (ws[HEAD.point_count] | _has(ws, FUNCTIONS.tidy) | _has(ws, FUNCTIONS.assumed)):
         ws[HEAD.has_moved] |= _pack(ws, cells_of(ws), successor)
         return _KEPT
+    if _has(ws, FUNCTIONS.tidy):
+        call_function(ws, FUNCTIONS.tidy)
     if not compare_cells(cells_of(ws), at(ws, ws[HEAD.parent_at]), ws[HEAD.cell_count]):
         return _KEPT
     fate = _finish(ws, successor)

@@ -49,7 +49,11 @@ def lowered_call(
         too_deep = f"'{name.text}' calls itself more deeply than the limit of {limits.RECURSION:,} levels"
         arguments.append(within(plus(frame.depth, 1), 0, limits.RECURSION - 1, name, lambda _: too_deep))
     else:
-        frame.effects.include(callee.effects.seen_by_caller(paths, {} if callee.is_recursive else indices))
+        effects = callee.effects.seen_by_caller(paths, {} if callee.is_recursive else indices)
+        hazards = list(effects.hazards)
+        effects.hazards.clear()
+        frame.effects.include(effects)
+        frame.weigh(hazards)
         arguments += [FALSE] if callee.is_recursive else []
     frame.shared.memory.is_deep = True
     return Invoke(callee.routine, arguments)

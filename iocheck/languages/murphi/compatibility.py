@@ -13,9 +13,10 @@ INTEGER = Range(INT32.low, INT32.high)
 
 @dataclass(eq=False)
 class Entry(Range):
-    """The type of a variable that runs through the entries of a multiset."""
+    """The type of a variable that runs through the entries of a multiset, which lies at `path`."""
 
     bag: Bag
+    path: object
 
 
 def is_number(shape: Shape | None) -> bool:

@@ -83,13 +83,15 @@ class MurphiConditions:
                 written.at,
                 "this is about one state, so it has no temporal operators; a formula goes after --ltl",
             )
-        if isinstance(written, syntax.Chain) and written.rest[0].operator == "->":
-            premise = self._lowered(written.first, [], must_be_truth=True)
-            self._name(premise, written.first.span.text)
-            return combined(
-                premise, "imply", self._lowered(written.rest[0].operand, [], must_be_truth=True)
-            ), written.at
-        return self._lowered(written, [], must_be_truth=False), written.at
+        return self._condition(written, [], must_be_truth=False), written.at
+
+    def _condition(self, written: syntax.Expression, bound: Bound, must_be_truth: bool) -> Expression:
+        """The premise of an implication stays in sight."""
+        if not (isinstance(written, syntax.Chain) and written.rest[0].operator == "->"):
+            return self._lowered(written, bound, must_be_truth)
+        premise = self._lowered(written.first, bound, must_be_truth=True)
+        self._name(premise, _shown(written.first, bound))
+        return combined(premise, "imply", self._lowered(written.rest[0].operand, bound, must_be_truth=True))
 
     def formula(self, text: Excerpt, origin: str | None, misreadings: Warnings | None) -> ReadFormula:
         atoms: dict[str, tuple[int, Token, Expression]] = {}
@@ -102,9 +104,12 @@ class MurphiConditions:
                 return Formula("true" if written.value else "false")
             if isinstance(written, syntax.Unary) and written.operator in ("!", *TEMPORAL):
                 return Formula(written.operator, (split(written.operand, bound),))
-            if isinstance(written, syntax.Chain) and (operator := written.rest[0].operator) in (
-                *_CONNECTIVES,
-                *TEMPORAL,
+            # Without a temporal operator it is one atom, in which `&` may guard an undefined value.
+            operator = written.rest[0].operator if isinstance(written, syntax.Chain) else ""
+            if (
+                isinstance(written, syntax.Chain)
+                and operator in (*_CONNECTIVES, *TEMPORAL)
+                and is_temporal(written)
             ):
                 operands = [written.first, *(own.operand for own in written.rest)]
                 return Formula(
@@ -115,13 +120,12 @@ class MurphiConditions:
                     split(written.body, [*bound, own]) for own in self._values_of(written.quantifier)
                 )
                 return Formula("&&" if written.is_universal else "||", each) if len(each) > 1 else each[0]
-            values = {name.text: str(shape.value(place)) for name, shape, place in bound}
-            shown = re.sub(r"(?<![\w.])\w+", lambda word: values.get(word[0], word[0]), written.span.text)
+            shown = _shown(written, bound)
             if shown not in atoms:
                 token = written.at._replace(
                     kind="reference" if shown.isidentifier() else "comparison", text=shown
                 )
-                atoms[shown] = len(atoms), token, self._lowered(written, bound, must_be_truth=True)
+                atoms[shown] = len(atoms), token, self._condition(written, bound, must_be_truth=True)
             return Formula("atom", atom=atoms[shown][0])
 
         formula = split(self._parsed(text), [])
@@ -181,3 +185,9 @@ class MurphiConditions:
             yield token._replace(kind="(", text="(")
             yield from self._expanded(inner, [*inside, token.text])
             yield end._replace(kind=")", text=")")
+
+
+def _shown(written: syntax.Expression, bound: Bound) -> str:
+    """With the values of the bound variables in their places."""
+    values = {name.text: str(shape.value(place)) for name, shape, place in bound}
+    return re.sub(r"(?<![\w.])\w+", lambda word: values.get(word[0], word[0]), written.span.text)

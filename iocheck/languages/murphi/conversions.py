@@ -104,7 +104,7 @@ def common_type(first: Operand, second: Operand, at: Token, may_be_apart: bool =
         return other
     if other is None and isinstance(one, Named | Union | Range):
         return one
-    if isinstance(one, Named) and isinstance(other, Named) and are_alike(one, other):
+    if isinstance(one, Named) and isinstance(other, Named) and are_alike(one, other) and not may_be_apart:
         return one
     if isinstance(one, Named | Union) and isinstance(other, Named | Union):
         ones, others = ([member for member, _ in own.members] for own in (one, other))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
@@ -21,6 +21,8 @@ class Home(Enum):
     LOCAL = auto()
     # It may be any variable of a caller.
     PARAMETER = auto()
+    # It may be any variable at all.
+    ANYWHERE = auto()
 
 
 @dataclass(eq=False)
@@ -31,13 +33,22 @@ class Root:
     home: Home
 
 
+@dataclass(frozen=True)
+class Computed:
+    """An index, as it is written."""
+
+    text: str
+
+
+# The name of a field or a constant index, the root that is an index all by itself, or another index.
+Step = str | Root | Computed
+
+
 class Path(NamedTuple):
-    """Each step is the name of a field, the root that is an index all by itself, or None for any other index."""
-
     root: Root
-    steps: tuple[str | Root | None, ...] = ()
+    steps: tuple[Step, ...] = ()
 
-    def then(self, step: str | Root | None) -> Path:
+    def then(self, step: Step) -> Path:
         return Path(self.root, (*self.steps, step))
 
 
@@ -49,6 +60,8 @@ class Kind(Enum):
     RAISE = auto()
     LOWER = auto()
     INSERT = auto()
+    # An insertion that a loop over a scalarset makes.
+    SCATTER = auto()
 
 
 class Access(NamedTuple):
@@ -60,21 +73,43 @@ class Access(NamedTuple):
     constant: int = 0
 
 
+class Hazard(NamedTuple):
+    """A `multisetremovepred` depends on the order of the elements if its condition reads what it removes."""
+
+    removal: Access
+    read: Access
+    at: Token
+
+    @property
+    def is_possible(self) -> bool:
+        return _may_meet(self.removal, self.read)
+
+    @property
+    def is_up_to_caller(self) -> bool:
+        roots = {self.removal.path.root, self.read.path.root}
+        return len(roots) > 1 and any(root.home is Home.PARAMETER for root in roots)
+
+
 class Effects:
-    """`leaves` is for a `return`, `drops` for an `assume`, and `is_opaque` for what no access describes."""
+    """`leaves` is for a `return`, `drops` for an `assume`, `covers` for a `cover`, and `is_opaque` for a recursion.
+
+    The accesses are in the order of the text. The `hazards` are those that depend on a routine's arguments.
+    """
 
     def __init__(self) -> None:
         self.accesses: dict[Access, None] = {}
-        self.leaves = False
+        self.hazards: dict[Hazard, None] = {}
+        self.leaves = self.covers = self.is_opaque = False
         self.drops: Token | None = None
-        self.is_opaque = False
 
     def add(self, access: Access) -> None:
         self.accesses[access] = None
 
     def include(self, other: Effects) -> None:
         self.accesses |= other.accesses
+        self.hazards |= other.hazards
         self.leaves |= other.leaves
+        self.covers |= other.covers
         self.drops = self.drops or other.drops
         self.is_opaque |= other.is_opaque
 
@@ -86,19 +121,28 @@ class Effects:
         )
 
     @property
-    def writes(self) -> bool:
-        return any(access.kind is not Kind.READ for access in self.accesses)
+    def is_pure(self) -> bool:
+        writes = any(access.kind is not Kind.READ for access in self.accesses)
+        return not (writes or self.drops or self.covers or self.is_opaque)
 
     def seen_by_caller(self, paths: Mapping[Root, Path], indices: Mapping[Root, Root]) -> Effects:
         """Of a routine. `paths` has the parameters that are given variables, and `indices` those given such a root."""
+
+        def moved(access: Access) -> Access | None:
+            root, steps = access.path
+            start = Path(root) if root.home in (Home.GLOBAL, Home.ANYWHERE) else paths.get(root)
+            own = (
+                indices.get(step, Computed(step.name)) if isinstance(step, Root) else step for step in steps
+            )
+            return start and access._replace(path=Path(start.root, (*start.steps, *own)))
+
         seen = Effects()
         seen.drops = self.drops
-        for access in self.accesses:
-            root, steps = access.path
-            start = Path(root) if root.home is Home.GLOBAL else paths.get(root)
-            if start:
-                own = (indices.get(step) if isinstance(step, Root) else step for step in steps)
-                seen.add(access._replace(path=Path(start.root, (*start.steps, *own))))
+        seen.covers = self.covers
+        seen.accesses = dict.fromkeys(filter(None, map(moved, self.accesses)))
+        for hazard in self.hazards:
+            if (removal := moved(hazard.removal)) and (read := moved(hazard.read)):
+                seen.hazards[Hazard(removal, read, hazard.at)] = None
         return seen
 
     def commutes_over(self, variable: Root) -> bool:
@@ -108,20 +152,45 @@ class Effects:
             return False
         return not any(_clash(*pair, variable) for pair in itertools.product(writes, self.accesses))
 
-    def reads_whole(self, path: Path) -> bool:
-        """Whether it may read a variable at least as large as that."""
-        paths = (access.path for access in self.accesses)
-        return any(own.root is path.root and len(own.steps) <= len(path.steps) for own in paths)
+    def note_unordered_insertions(self) -> None:
+        """Of the body of a loop over a scalarset. Which entry gets which element depends on the order of its rounds."""
+        self.accesses |= {
+            own._replace(kind=Kind.SCATTER): None for own in self.accesses if own.kind is Kind.INSERT
+        }
+
+    def refilled(self) -> Iterator[Access]:
+        """The unordered insertions that may take an entry which has been vacated before."""
+        vacating: list[Access] = []
+        for access in self.accesses:
+            if access.kind in (Kind.WRITE, Kind.SET) and has_bag(access.shape):
+                vacating.append(access)
+            elif access.kind is Kind.SCATTER and any(_may_meet(own, access) for own in vacating):
+                yield access
+
+
+def _may_meet(write: Access, other: Access) -> bool:
+    if write.path.root is not other.path.root:
+        homes = {write.path.root.home, other.path.root.home}
+        may_be_one = Home.ANYWHERE in homes or (Home.PARAMETER in homes and Home.LOCAL not in homes)
+        return may_be_one and _may_overlap(write, other)
+    steps = zip(write.path.steps, other.path.steps, strict=False)
+    return not any(
+        isinstance(own, str) and isinstance(others, str) and own != others for own, others in steps
+    )
 
 
 def _clash(write: Access, other: Access, variable: Root) -> bool:
     """In two different rounds."""
+    # Each of these stands beside its insertion.
+    if Kind.SCATTER in (write.kind, other.kind) or not _may_meet(write, other):
+        return False
     if write.path.root is not other.path.root:
-        homes = {write.path.root.home, other.path.root.home}
-        return Home.PARAMETER in homes and Home.LOCAL not in homes and _may_overlap(write, other)
-    for own, others in zip(write.path.steps, other.path.steps, strict=False):
-        if (own is variable and others is variable) or (isinstance(own, str) and own != others):
-            return False
+        return True
+    if any(
+        own is variable and others is variable
+        for own, others in zip(write.path.steps, other.path.steps, strict=False)
+    ):
+        return False
     depth = len(other.path.steps) - len(write.path.steps)
     if write.kind is Kind.INSERT and other.kind is Kind.READ:
         # The elements that are there stay as they are.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ from iocheck.core.rulesets import Cover
 from iocheck.core.shapes import Named, Shape, scalarsets_in
 from iocheck.core.system import Site
 from iocheck.languages.murphi.compatibility import are_alike
-from iocheck.languages.murphi.effects import Access, Effects, Kind
+from iocheck.languages.murphi.effects import Access, Effects, Hazard, Kind
 from iocheck.languages.murphi.scope import Place, Scope
 from iocheck.text import limits
 from iocheck.text.source import SourceError, Token
@@ -79,6 +79,15 @@ class Frame:
             self.effects.add(Access(kind, place.path, shape, constant))
         if kind is not Kind.READ and place.is_in_bag:
             self.shared.edits_bags = True
+
+    def weigh(self, hazards: Iterable[Hazard]) -> None:
+        for hazard in hazards:
+            if hazard.is_possible and hazard.is_up_to_caller:
+                self.effects.hazards[hazard] = None
+            elif hazard.is_possible:
+                self.doubt(
+                    hazard.removal.shape, hazard.at, "this may depend on the order of the multiset's elements"
+                )
 
     def doubt(self, shape: Shape, at: Token, why: str, is_certain: bool = False) -> None:
         """About all scalarsets in the shape."""

@@ -141,7 +141,7 @@ class Lowering:
             elif isinstance(binder, syntax.Choice):
                 bag, variable = statements.values.multiset(binder.multiset, is_changed=False)
                 frame.access(Kind.READ, variable, bag)
-                statements.values.entries(binder.entry, bag, place)
+                statements.values.entries(binder.entry, bag, variable, place)
                 is_vacant = Unary("not", Load(plus(variable.address, times(place, bag.stride))))
                 frame.routine.body.append(If([(is_vacant, [when_vacant])]))
                 parameters.append(Parameter(binder.entry.text, Range(0, bag.capacity - 1), bag.capacity))
@@ -170,6 +170,9 @@ class Lowering:
         site = len(self.shared.sites)
         self.shared.sites.append(Site("rule", name, name, written.span.ends, name))
         frame.routine.body += statements.body(written.body)
+        if any(isinstance(own, syntax.Choice) for own in binders):
+            for insertion in frame.effects.refilled():
+                frame.doubt(insertion.shape, at, "a loop of this rule may refill the entry that was chosen")
         ruleset = Ruleset(
             name,
             written.span.ends,

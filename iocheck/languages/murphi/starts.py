@@ -54,6 +54,7 @@ def with_start_states(name: str, system: System, starts: Sequence[Start]) -> Sys
         raise InputError(f"no start state of {name} meets its assumptions, so there is nothing to check")
     return replace(
         system,
+        rulebook=replace(rulebook, covers=[own for own in rulebook.covers if own.site not in runner.tallied]),
         starts=[
             {cell: (code,) for cell, code in zip(memory.variables, own, strict=True) if code}
             for own in states

@@ -29,7 +29,7 @@ from iocheck.core.statements import (
 )
 from iocheck.core.system import Site
 from iocheck.languages.murphi import syntax
-from iocheck.languages.murphi.compatibility import has_symmetry, type_text
+from iocheck.languages.murphi.compatibility import Entry, has_symmetry, type_text
 from iocheck.languages.murphi.conversions import code_in, mismatch, place_in, within
 from iocheck.languages.murphi.effects import Home, Kind, Path, Root
 from iocheck.languages.murphi.frames import Frame
@@ -111,6 +111,7 @@ class Statements:
         shared = self.frame.shared
         at = written.span.first
         name = title_of("cover", written.name, at)
+        self.frame.effects.covers = True
         shared.covers.append(Cover(name, at, len(shared.sites)))
         shared.sites.append(Site("cover", name, name, written.span.ends, name))
         return If([(self.values.truth(written.condition), [Tally(shared.covers[-1].site)])])
@@ -199,7 +200,7 @@ class Statements:
     def _switch(self, written: syntax.Switch) -> list[Statement]:
         selector = self.values.operand(written.selector)
         shape = selector.shape
-        if not isinstance(shape, Simple):
+        if not isinstance(shape, Simple) or isinstance(shape, Entry):
             raise SourceError(written.selector.at, f"'switch' takes a simple value, not {type_text(shape)}")
         statements: list[Statement] = []
         selector = Operand(shape, self._kept(selector.number, statements))
@@ -235,6 +236,8 @@ class Statements:
             domain = self.values.domain(written.quantifier)
             with frame.watching() as effects:
                 body = self._block(written.body)
+                if domain.scalarsets:
+                    effects.note_unordered_insertions()
         root = domain.variable.root
         if domain.scalarsets and root and not effects.commutes_over(root):
             for scalarset, _ in domain.scalarsets:
@@ -327,17 +330,25 @@ class Statements:
         bag, place = self.values.multiset(written.multiset, is_changed=True)
         self.frame.access(Kind.INSERT, place, bag)
         name = f"'{written.multiset.span.text}'"
+        number, address = (self.frame.routine.new_register() for _ in range(2))
+        entry = plus(Argument(address), times(Argument(number), bag.stride))
         statements: list[Statement] = []
-        first = self._kept(place.address, statements)
-        number = self.frame.routine.new_register()
-        entry = plus(first, times(Argument(number), bag.stride))
+        store = self._stored(
+            bag.element, plus(entry, 1), element, written.element.at, f"the elements of {name}"
+        )
+        # Computing the element may change the multiset, so it comes before the search for a vacant entry.
+        if isinstance(store, Put):
+            store = store._replace(value=self._kept(store.value, statements))
+        elif isinstance(store, Copy):
+            store = store._replace(source=self._kept(store.source, statements))
         full = f"the multiset {name} is full: it has room for {bag.capacity:,}"
         following = within(plus(Argument(number), 1), 0, bag.capacity - 1, written.at, lambda _: full)
         return [
             *statements,
+            Let(address, place.address),
             Let(number, FALSE),
             While(Load(entry), [Let(number, following)]),
-            self._stored(bag.element, plus(entry, 1), element, written.element.at, f"the elements of {name}"),
+            store,
             Put(entry, TRUE),
         ]
 
@@ -347,7 +358,7 @@ class Statements:
         bag, place = values.multiset(multiset, is_changed=True)
         statements: list[Statement]
         if isinstance(written, syntax.Remove):
-            number = values.entry(values.operand(written.entry), bag, written.entry.at)
+            number = values.entry(values.operand(written.entry), bag, place, written.entry.at)
             statements = [Fill(plus(place.address, times(number, bag.stride)), bag.stride, 0)]
         else:
             first, entry = (self.frame.routine.new_register() for _ in range(2))

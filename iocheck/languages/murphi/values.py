@@ -19,6 +19,7 @@ from iocheck.core.expressions import (
     conditional,
 )
 from iocheck.core.shapes import BOOLEAN, Array, Bag, Named, Range, Record, Shape, Simple, Union, has_bag
+from iocheck.core.variables import INT32
 from iocheck.errors import suggestion
 from iocheck.languages.murphi import syntax
 from iocheck.languages.murphi.calls import lowered_call
@@ -32,7 +33,7 @@ from iocheck.languages.murphi.conversions import (
     place_in,
     within,
 )
-from iocheck.languages.murphi.effects import Home, Kind, Root
+from iocheck.languages.murphi.effects import Access, Computed, Hazard, Home, Kind, Path, Root, Step
 from iocheck.languages.murphi.frames import Frame
 from iocheck.languages.murphi.scope import Callee, Operand, Place
 from iocheck.languages.murphi.types import Types
@@ -200,7 +201,7 @@ class Values:
     def _part(
         self, shape: Shape, place: Place, selector: Token | syntax.Expression, whole: syntax.Designator
     ) -> tuple[Shape, Place]:
-        def moved(offset: Expression | int, step: str | Root | None) -> Place:
+        def moved(offset: Expression | int, step: Step) -> Place:
             return place._replace(
                 address=plus(place.address, offset), path=place.path and place.path.then(step)
             )
@@ -215,9 +216,10 @@ class Values:
             field = shape.fields[selector.text]
             return field.shape, moved(field.offset, selector.text)
         index = self.operand(selector)
+        step = index.root or Computed(selector.span.text.replace(" ", ""))
         if isinstance(shape, Bag):
-            offset = plus(times(self.entry(index, shape, selector.at), shape.stride), 1)
-            return shape.element, moved(offset, None)._replace(is_in_bag=True)
+            offset = plus(times(self.entry(index, shape, place, selector.at), shape.stride), 1)
+            return shape.element, moved(offset, step)._replace(is_in_bag=True)
         if not isinstance(shape, Array):
             raise SourceError(
                 selector.at, f"only an array or a multiset has an index, and this is {type_text(shape)}"
@@ -228,15 +230,17 @@ class Values:
             return f"the index {value} is not in {type_text(indices)}, in '{whole.span.text}'"
 
         position = place_in(self.frame, index, indices, selector.at, complaint)
-        return shape.element, moved(times(position, shape.element.size), index.root)
+        offset = times(position, shape.element.size)
+        return shape.element, moved(offset, str(position.value) if isinstance(position, Constant) else step)
 
-    def entry(self, index: Operand, bag: Bag, at: Token) -> Expression:
+    def entry(self, index: Operand, bag: Bag, place: Place, at: Token) -> Expression:
         if not isinstance(index.shape, Entry) or index.shape.bag.capacity != bag.capacity:
             raise SourceError(
                 at, "a multiset's index must be a name that 'choose' or the like gives to its entries"
             )
-        if index.shape.bag is not bag:
-            self.frame.doubt(bag, at, "this takes an entry of one multiset for an entry of another")
+        if index.shape.path != place.path:
+            for own in (bag, index.shape.bag):
+                self.frame.doubt(own, at, "this may take an entry of one multiset for an entry of another")
         return index.number
 
     def _unary(self, written: syntax.Unary) -> Operand:
@@ -293,7 +297,8 @@ class Values:
             if not frame.fits(then.shape, otherwise.shape, at):
                 raise mismatch(at, then.shape, otherwise.shape)
             address = conditional(condition, then.place.address, otherwise.place.address)
-            return Operand(then.shape, FALSE, None, Place(address, None, is_writable=False))
+            either = Path(Root(written.span.text, Home.ANYWHERE))
+            return Operand(then.shape, FALSE, None, Place(address, either, is_writable=False))
         shape = common_type(then, otherwise, at, may_be_apart=True)
         if isinstance(shape, Range):
             return Operand(
@@ -358,7 +363,13 @@ class Values:
             return Argument(bounds[-1][0])
 
         first = once(self.number(written.first))
-        distance = once(combined(self.number(written.last), "-", first))
+        last = once(self.number(written.last))
+        difference = combined(last, "-", first)
+        # The count is one more than this, and neither may overflow.
+        is_near = combined(combined(last, ">=", first), "==", combined(plus(difference, 1), ">", 0))
+        too_far = f"the bounds of a loop must be less than {INT32.high:,} apart"
+        is_near = within(is_near, 1, 1, written.last.at, lambda _: too_far)
+        distance = once(difference if is_near == TRUE else combined(is_near, "*", difference))
         step = once(self.number(written.step)) if written.step else TRUE
         at = written.step.at if written.step else name
         if step == FALSE:
@@ -380,7 +391,7 @@ class Values:
             with frame.watching() as effects:
                 term = self.truth(written.body)
         scalarsets = domain.scalarsets
-        if effects.writes or effects.is_opaque:
+        if not effects.is_pure:
             for scalarset, _ in scalarsets:
                 frame.doubt(scalarset, written.at, "this quantifier has side effects, whose order may matter")
             scalarsets = []
@@ -391,19 +402,27 @@ class Values:
             result = Bind(register, value, result)
         return result
 
-    def entries(self, name: Token, bag: Bag, number: Expression) -> None:
+    def entries(self, name: Token, bag: Bag, place: Place, number: Expression) -> Root:
         """Declare a name for the entry of that number."""
-        self.frame.scope.declare(name, Operand(Entry(0, bag.capacity - 1, bag), number))
+        root = Root(name.text, Home.LOCAL)
+        self.frame.scope.declare(
+            name, Operand(Entry(0, bag.capacity - 1, bag, place.path), number, root=root)
+        )
+        return root
 
     def matches(self, written: syntax.Matching, bag: Bag, place: Place, first: int, entry: int) -> Expression:
         """Of the bag at the address in the register `first`, whether the entry in the register `entry` is a match."""
         frame = self.frame
         with frame.inner_scope(), frame.watching() as effects:
-            self.entries(written.entry, bag, Argument(entry))
+            root = self.entries(written.entry, bag, place, Argument(entry))
             condition = self.truth(written.condition)
-        is_removal = written.at.text.lower() != "multisetcount"
-        if effects.writes or (is_removal and place.path and effects.reads_whole(place.path)):
-            frame.doubt(bag, written.at, "this may depend on the order of the multiset's elements")
+        if not effects.is_pure:
+            frame.doubt(bag, written.at, "this has side effects, whose order may matter")
+        if written.at.text.lower() != "multisetcount" and place.path:
+            removal = Access(Kind.WRITE, place.path, bag)
+            frame.weigh(
+                Hazard(removal, own, written.at) for own in effects.accesses if root not in own.path.steps
+            )
         return combined(Load(plus(Argument(first), times(Argument(entry), bag.stride))), "and", condition)
 
     def _count(self, written: syntax.Matching) -> Operand:
