@@ -19,11 +19,11 @@ from measuring import ROOT
 sys.path.append(str(ROOT))
 from tests.promela.spin import compared
 
-OVERRULED = "Spin's -f differs, and a plain search for fair cycles agrees with iocheck"
+OVERRULED = "Spin's -f differs from a plain search for fair cycles, or Spin warns that it cannot see a label"
 
 
 def difference(seed: int) -> tuple[str, str] | None:
-    """The model, and what is wrong. That is `OVERRULED` if only Spin's fairness is."""
+    """The model, and what is wrong. That is `OVERRULED` if it is a known fault of Spin."""
     with tempfile.TemporaryDirectory() as folder:
         try:
             text, theirs, ours = compared(seed, Path(folder))
@@ -54,7 +54,9 @@ def main() -> int:
                 print(f"seed {seed}: {found[1]}", flush=True)
                 if given.keep:
                     (given.keep / f"{seed}.pml").write_text(found[0])
-    print(f"{len(seeds) - failed - overruled} agree, {overruled} differ only by Spin's -f, {failed} differ")
+    print(
+        f"{len(seeds) - failed - overruled} agree, {overruled} differ by those faults of Spin, {failed} differ"
+    )
     return int(failed > 0)
 
 

@@ -33,9 +33,9 @@ class Benchmark(NamedTuple):
 
 
 BENCHMARKS = (
-    Benchmark("German", "civic-fv+rumur-romp/german.m", "NODE_NUM", 5, 7),
-    Benchmark("Peterson", "melver+cmurphi/n_peterson.m", "N", 6, 9),
-    Benchmark("MCS lock", "melver+cmurphi/mcslock1.m", "N", 5, 6),
+    Benchmark("German", "civic-fv+rumur-romp/german.m", "NODE_NUM", 5, 6),
+    Benchmark("Peterson", "melver+cmurphi/n_peterson.m", "N", 6, 8),
+    Benchmark("MCS lock", "melver+cmurphi/mcslock1.m", "N", 5, 5),
 )
 
 

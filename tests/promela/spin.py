@@ -48,6 +48,7 @@ class Verifier:
         made = run(self.folder, "spin", "-o1", "-o2", "-o3", "-a", model.name)
         if made.returncode or "Error" in made.stdout:
             raise NoAnswer(made.stdout)
+        self.may_miss_labels = "accept label inside atomic - is invisible" in made.stdout
 
     def compile(self, *defines):
         flags = [f"-D{name}" for name in ("NOREDUCE", "NFAIR=4", "MEMLIM=40", *defines)]
@@ -76,10 +77,11 @@ def spins_answers(model, check):
         return answers | {"assertion": verifier.search("-E").errors > 0, "any": verifier.search().errors > 0}
     verifier.compile(*(["NP"] if check == "progress" else []))
     flag = "-l" if check == "progress" else "-a"
-    return answers | {
+    answers |= {
         name: verifier.search("-E", flag, *more).errors > 0
         for name, more in (("cycle", []), ("fair", ["-f"]))
     }
+    return answers | ({"may miss labels": True} if verifier.may_miss_labels else {})
 
 
 def our_answers(model, check):
@@ -130,7 +132,8 @@ def compared(seed, folder):
     """The text of the seed's first model that Spin answers, with Spin's answers and ours.
 
     Spin's `-f` misses some fair cycles, and reports some where it finds no cycle at all without `-f`. Where it
-    differs, a plain search decides, and the answers have the key `overruled`.
+    differs, a plain search decides, and the answers have the key `overruled`. So they do where Spin misses a cycle
+    through an `accept` label of which it warns that it cannot see it.
     """
     rng, check, model = random.Random(seed), CHECKS[seed % len(CHECKS)], folder / "model.pml"
     while True:
@@ -144,7 +147,11 @@ def compared(seed, folder):
             theirs.pop("fair", None)
         if theirs["counts"][0] > 10:
             break
+    may_miss_labels = theirs.pop("may miss labels", False)
     ours = {key: own for key, own in our_answers(model, check).items() if key in theirs}
+    if may_miss_labels and ours["cycle"] is True and not theirs["cycle"]:
+        theirs |= {"cycle": True, "overruled": True}
+        ours["overruled"] = True
     if ours.get("fair") != theirs.get("fair"):
         theirs |= {"fair": has_fair_cycle(model, check), "overruled": True}
         ours["overruled"] = True

@@ -90,6 +90,9 @@ def test_generated_code_agrees_with_the_interpreter(seed, write, monkeypatch):
             4,
         ),
         ("do :: d_step { x = 1; y = _last } od } active proctype Q() { do :: z = 1 od", 7, 14),
+        ("L: { { x = 1 } unless { y = 1 } } unless { z = 1 }", 5, 4),
+        ("do :: { { x = 1 } unless { y = 1 } } unless { z = 1 } od", 4, 8),
+        ("L: for (y : 0 .. 1) { z = 2 }; x = 1; goto L", 11, 11),
     ],
 )
 def test_what_only_spin_itself_tells(write, text, states, transitions):
