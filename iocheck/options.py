@@ -19,6 +19,7 @@ CHOICES = {
     "progress": ("auto", "bar", "lines", "off"),
     "overflow": ("wrap", "error"),
     "language": ("dve", "promela", "murphi"),
+    "without": ("partial-order", "merging", "dead-variables", "symmetry"),
 }
 # The options that say how a model is read and what is checked: the keywords of `load`.
 READING = (
@@ -68,6 +69,8 @@ class Options:
     merge: str = "auto"
     por: bool = False
     plain: bool = False
+    # The names of reductions, with commas between them.
+    without: str | None = None
     fair: bool = False
     shortest: bool = False
     direct_io: bool = False
@@ -101,6 +104,10 @@ class Options:
                 raise InputError(f"--{name.replace('_', '-')} must be a number of seconds, not {seconds!r}")
         if self.por and self.plain:
             raise InputError("--plain turns all reductions off, so it does not go with --por")
+        for name in self.left_out():
+            check_choice("without", name)
+        if self.por and "partial-order" in self.left_out():
+            raise InputError("--por and --without partial-order contradict each other")
         if self.save_edges and self.save is None:
             raise InputError("--save-edges needs --save")
         if self.workers is not None and (
@@ -109,6 +116,12 @@ class Options:
             raise InputError(
                 f"--workers must be a whole number from 1 to {_MOST_WORKERS}, not {self.workers!r}"
             )
+
+    def left_out(self) -> list[str]:
+        """The reductions that `without` names."""
+        if not isinstance(self.without, str | None):
+            raise InputError(f"--without must be names with commas between them, not {self.without!r}")
+        return [] if self.without is None else [name.strip() for name in self.without.split(",")]
 
     def size(self, name: str) -> int | None:
         """The bytes that a size option stands for."""

@@ -117,10 +117,19 @@ def _add_search_options(parser: argparse.ArgumentParser) -> None:
     add("--mode", metavar=_choice("mode"), help="where per-state marks live")
     add("--algorithm", metavar=_choice("algorithm"), help="the accepting-cycle algorithm")
     add("--merge", metavar=_choice("merge"), help="omit merges when that is cheaper, or merge at every layer")
-    add("--por", action="store_true", help="partial order reduction: fewer states, and the same verdict")
+    add(
+        "--por",
+        action="store_true",
+        help="partial order reduction for DVE: fewer states, and the same verdict",
+    )
     add("--plain", action="store_true", help="no reduction of any kind, not even by symmetry")
+    add("--without", metavar="NAMES", help=f"leave out reductions, of {', '.join(CHOICES['without'])}")
     add("--fair", action="store_true", help="only weakly fair runs count as counterexamples")
-    add("--shortest", action="store_true", help="Promela: take no trace that a random walk finds early")
+    add(
+        "--shortest",
+        action="store_true",
+        help="Promela: no random walks, and no reduction that makes a trace longer",
+    )
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the report as JSON, and nothing else")
     add(

@@ -22,7 +22,18 @@ PATHS = ("include", "scratch", "ltl_file", "trace", "io_log", "report_file", "sa
 TEXTS_OR_PATHS = ("ltl", "invariant")
 KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
     **dict.fromkeys(
-        ("mode", "algorithm", "merge", "progress", "overflow", "language", *TEXTS_OR_PATHS, *PATHS), _TEXT
+        (
+            "mode",
+            "algorithm",
+            "merge",
+            "progress",
+            "overflow",
+            "language",
+            "without",
+            *TEXTS_OR_PATHS,
+            *PATHS,
+        ),
+        _TEXT,
     ),
     **dict.fromkeys(
         ("por", "fair", "direct_io", "deadlock", "json", "save_edges", "resume", "keep", "coverage"), _FLAG

@@ -57,14 +57,7 @@ def summary(report: Report, coverage: Iterable[str] = ()) -> Iterator[str]:
     rows = {
         "verdict": _verdict(report),
         "checked": _checked(report),
-        "states": f"{report.states:,} in {report.levels:,} layers{so_far}"
-        + (
-            ", up to symmetry"
-            if "symmetry" in report.reductions
-            else ", after reduction"
-            if report.reduced
-            else ""
-        ),
+        "states": f"{report.states:,} in {report.levels:,} layers{so_far}{_reduction(report)}",
         "transitions": f"{report.transitions:,}{so_far}",
         "deadlocks": _deadlocks(report),
         "coverage": _coverage(report),
@@ -104,6 +97,12 @@ def overview(subjects: Sequence[Subject], reports: Sequence[Report]) -> Iterator
         yield f"  {verdict:<12}{printable(textwrap.shorten(subject.title, _SHOWN_TITLE, placeholder=' ...'))}"
 
 
+def _reduction(report: Report) -> str:
+    if "symmetry" in report.reductions:
+        return ", up to symmetry"
+    return ", after reduction" if report.reduced else ""
+
+
 def _deadlocks(report: Report) -> str:
     if report.deadlocks is None or report.reason == "deadlock":
         return ""
@@ -136,8 +135,10 @@ def coverage_lines(subject: Subject, report: Report) -> Iterator[str]:
     coverage = None if report.coverage is None else Coverage(report.coverage, report.unreached or ())
     if lines := subject.describe_coverage(coverage):
         yield from lines
-    elif "partial-order" in report.reductions:
+    elif report.language == "dve" and report.reduced:
         yield "There is no coverage under --por, which may leave out steps."
+    elif report.complete and report.reduced:
+        yield "There is no coverage of a reduced product whose claim may block; --plain gives it."
     else:
         hint = "; 'iocheck explore' generates them" if report.verdict == "violated" else ""
         yield f"There is no coverage: not all states were generated{hint}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -21,6 +22,7 @@ from iocheck.search.model import NO_TALLIES, SEEN_BOTH, Acceptance, Batches, Mod
 
 if TYPE_CHECKING:
     from iocheck.codegen.reduced.code import ReducedCode
+    from iocheck.reduction.general.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -85,8 +87,9 @@ def compiled_model(
     pulse: Pulse = lambda _: None,
     page_steps: int = 0,
     growth: Growth | None = None,
+    plan_of: Callable[[System, Callable[[], None]], Plan | None] = lambda _, __: None,
 ) -> Model:
-    """With `checks`, states are flagged for failed assertions and invariants."""
+    """With `checks`, states are flagged for failed assertions and invariants. A general system may have a plan."""
 
     def compile(own: System) -> TableCode:
         if not own.is_general:
@@ -95,7 +98,14 @@ def compiled_model(
         from iocheck.codegen.general.code import GeneralCode
 
         # A system grows between safe points, where nothing may stop the search.
-        return GeneralCode(own, checks, pulse if own is system else lambda _: None, page_steps)
+        own_pulse = pulse if own is system else lambda _: None
+        plan = plan_of(own, lambda: own_pulse(0))
+        if plan is None:
+            return GeneralCode(own, checks, own_pulse, page_steps)
+        reduced = replace(plan.system, invariants=own.invariants)
+        code = GeneralCode(reduced, checks, own_pulse, page_steps, plan.choices)
+        code.digest = plan.digest
+        return code
 
     packing = SystemPacking(system, compile, growth=growth)
     return _model(packing, VectorCodes(system, packing, checks), packing.code.tallies)
@@ -109,14 +119,14 @@ def ruleset_model(
 
     assert system.rulebook is not None
     code = ruleset_code(system, system.rulebook, symmetry, checks, pulse)
-    packing = SystemPacking(system, lambda _: code, code.meaning())
+    packing = SystemPacking(system, lambda _: code)
     model = _model(packing, VectorCodes(system, packing, checks), code.tallies)
     return replace(model, goals=goals_of(system.rulebook, code, packing), classes=code.classes)
 
 
 def reduced_model(reduced: ReducedCode) -> Model:
     system = reduced.system
-    packing = SystemPacking(system, lambda _: reduced.code, reduced.reduction.digest())
+    packing = SystemPacking(system, lambda _: reduced.code)
     return _model(packing, VectorCodes(system, packing, reduced.checks, reduced.choice), NO_TALLIES)
 
 

@@ -23,7 +23,7 @@ from iocheck.keys.kernels import FIELD
 from iocheck.keys.layout import Layout, Survey, ValueSpan, as_pairs, declared_layout, words_needed
 from iocheck.native.jit import Words
 from iocheck.native.records import as_table
-from iocheck.search.model import FLAGS, MORE, NARROW, Scan
+from iocheck.search.model import FLAGS, MORE, NARROW, Outdated, Scan
 
 
 def random_walk(
@@ -44,7 +44,8 @@ def random_walk(
 class Growth(NamedTuple):
     """How a system gains processes. An *extent* is JSON data that says which it has.
 
-    A greater extent only adds slots at the end, which are 0 in all states so far. So keys keep their meaning.
+    A greater extent only adds slots at the end, which are 0 in all states so far. So keys keep their meaning,
+    unless the system is reduced.
     """
 
     extent: Any
@@ -54,24 +55,22 @@ class Growth(NamedTuple):
 
 
 class SystemPacking:
-    """It implements `Packing` and `Epochs` of `search.model`.
-
-    `reduction` is a digest of what else decides the meaning of keys, if anything.
-    """
+    """It implements `Packing` and `Epochs` of `search.model`."""
 
     def __init__(
         self,
         system: System,
         compile: Callable[[System], TableCode],
-        reduction: str | None = None,
         growth: Growth | None = None,
     ) -> None:
         self._compile = compile
-        self._reduction = reduction
         self._growth = growth
         self._adopt(system)
         # Values that a step stores on its way, which no key need show.
         self._misfits: list[tuple[int, int]] = []
+        self._begin_first_epoch()
+
+    def _begin_first_epoch(self) -> None:
         first, *others = self.initial_states
         spans = [ValueSpan(value, 1) for value in first]
         for state in others:
@@ -135,7 +134,12 @@ class SystemPacking:
         if misfit := self._first_misfit(key):
             self._misfits.append(misfit)
         else:
+            was_reduced = self.code.digest is not None
             self._grow_for(key)
+            if was_reduced:
+                self._misfits = []
+                self._begin_first_epoch()
+                raise Outdated
         old = self.layout
         start = self._declared.recoded(key, old)
         # A field may be filled to its last code, beyond the span that was asked for.
@@ -209,15 +213,15 @@ class SystemPacking:
         snapshot: dict[str, Any] = {"epochs": self._epochs.to_json(), "misfits": self._misfits}
         if self._growth:
             snapshot["extent"] = self._growth.extent
-        return snapshot | {"rules": self._reduction} if self._reduction else snapshot
+        return snapshot | {"rules": self.code.digest} if self.code.digest else snapshot
 
     def restore(self, snapshot: Any) -> None:
-        if snapshot.get("rules") != self._reduction:
+        if self._growth and snapshot["extent"] != self._growth.extent:
+            self._grow_to(snapshot["extent"])
+        if snapshot.get("rules") != self.code.digest:
             raise InputError(
                 "the checkpoint's reduction is not this release's; resume it with the release that made it"
             )
-        if self._growth and snapshot["extent"] != self._growth.extent:
-            self._grow_to(snapshot["extent"])
         self._epochs = LayoutHistory(self._kinds, snapshot["epochs"])
         self._misfits = [(slot, value) for slot, value in snapshot["misfits"]]
         self.template = self.code.workspace(self.layout)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from iocheck.core.bits import union
+
 Edges = Sequence[Sequence[int]]
 
 
@@ -30,6 +32,21 @@ def components(edges: Edges) -> list[list[int]]:
             while roots and roots[-1] > seen_at:
                 roots.pop()
     return found
+
+
+class Reach:
+    def __init__(self, edges: Edges) -> None:
+        self._edges = edges
+        self._components = components(edges)
+
+    def unions(self, sets: Sequence[int]) -> list[int]:
+        """For each node, the union of the sets of all that it reaches, itself included. Sets are bits."""
+        unions = list(sets)
+        for component in self._components:
+            whole = union(unions[other] for node in component for other in (node, *self._edges[node]))
+            for node in component:
+                unions[node] = whole
+        return unions
 
 
 def is_cyclic(component: Sequence[int], edges: Edges) -> bool:

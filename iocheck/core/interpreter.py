@@ -77,13 +77,13 @@ class Interpreter:
         if automaton is None:
             yield from self._of_system(state)
             return
-        watching = _ready(automaton, state)
+        watching = ready_rules(automaton, state)
         own = self._of_system(state)
         first = next(own, None)
         if first is None and not (self.system.stutters and self.is_stuck(state)):
             return
         # Without a step the system stands still, and the automaton moves alone.
-        first = first or Successor((), tuple(self._unmarked(state)))
+        first = first or Successor((), tuple(self.unmarked(state)))
         for step, successor in itertools.chain([first], own):
             for rule in watching:
                 paired = list(successor)
@@ -132,7 +132,7 @@ class Interpreter:
         """For each rule of a step from this state, what it notes. The step may end in an error."""
         if self._firings:
             return [self._firings.notes(state, own) if isinstance(own, Instance) else [] for own in step]
-        values = self._unmarked(state)
+        values = self.unmarked(state)
         if self.system.timeout and not any(self._beginnings(state)):
             values[self.system.timeout.slot] = 1
         notes: list[list[Noted]] = [[] for _ in step]
@@ -144,7 +144,7 @@ class Interpreter:
                 Execution(values, notes[number]).run(rule.body, message)
         return notes
 
-    def _unmarked(self, state: Sequence[int]) -> list[int]:
+    def unmarked(self, state: Sequence[int]) -> list[int]:
         values = list(state)
         if self.system.mark:
             values[self.system.mark.slot] = 0
@@ -156,7 +156,7 @@ class Interpreter:
             for places in self.system.place_sets
             if any(state[process.control.slot] == location for process, location in places.members)
         }
-        return [_ready(process, state, occupied) for process in self.system.processes]
+        return [ready_rules(process, state, occupied) for process in self.system.processes]
 
     def _beginnings(self, state: Sequence[int]) -> Iterator[Step]:
         ready = list(itertools.chain.from_iterable(self._all_ready(state)))
@@ -164,8 +164,8 @@ class Interpreter:
 
     def _continuations(self, holder: Process, state: Sequence[int]) -> list[Step]:
         """What a process that has control can begin."""
-        own = _ready(holder, state)
-        sends = any(rule.offer and rule.offer.sends for rule in own)
+        own = ready_rules(holder, state)
+        sends = any(rule.sends for rule in own)
         others = list(itertools.chain.from_iterable(self._all_ready(state))) if sends else []
         return list(_interleaved(own, others, state))
 
@@ -179,21 +179,32 @@ class Interpreter:
             for step in itertools.product(*self._all_ready(state)):
                 yield Successor(step, _after_lockstep(step, state))
             return
+        for step, values in self._timed_beginnings(state):
+            yield from self.completions(step, values, listener)
+
+    def steps_of(self, process: Process, state: State) -> Iterator[Successor]:
+        """Of the system alone, those that this process begins."""
+        for step, values in self._timed_beginnings(state):
+            if step[0].process is process:
+                yield from self.completions(step, values)
+
+    def _timed_beginnings(self, state: State) -> Iterator[tuple[Step, Sequence[int]]]:
+        """Each with the values that it begins with, in which `timeout` may be set."""
         is_stuck = True
         for step in self._beginnings(state):
             is_stuck = False
-            yield from self._completions(step, state, listener)
+            yield step, state
         if is_stuck and self.system.timeout:
             timed_out = list(state)
             timed_out[self.system.timeout.slot] = 1
             for step in self._beginnings(timed_out):
-                yield from self._completions(step, timed_out, listener)
+                yield step, timed_out
 
-    def _completions(
-        self, beginning: Step, state: Sequence[int], listener: Listener | None
+    def completions(
+        self, beginning: Step, state: Sequence[int], listener: Listener | None = None
     ) -> Iterator[Successor]:
         """A step ends where no process has control, or where the one that has it is blocked."""
-        waiting = [(_Path([], self._unmarked(state)), beginning)]
+        waiting = [(_Path([], self.unmarked(state)), beginning)]
         while waiting:
             before, rules = waiting.pop()
             path = before.copy() if before.choices else before
@@ -213,11 +224,7 @@ class Interpreter:
                 yield Successor(tuple(path.rules), tuple(path.state))
 
 
-def _receives(rule: Rule) -> bool:
-    return rule.offer is not None and not rule.offer.sends
-
-
-def _ready(process: Process, state: Sequence[int], occupied: Collection[Places] = ()) -> list[Rule]:
+def ready_rules(process: Process, state: Sequence[int], occupied: Collection[Places] = ()) -> list[Rule]:
     ready = []
     # The numbers of the ready rules that others may yield to.
     leading: list[int] = []
@@ -226,7 +233,7 @@ def _ready(process: Process, state: Sequence[int], occupied: Collection[Places] 
             continue
         if all(evaluate(conjunct, state) for conjunct in rule.guard):
             ready.append(rule)
-            if not _receives(rule):
+            if not rule.receives:
                 leading.append(number)
     return ready
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, assert_never
 
-from iocheck.core.expressions import Element, Expression
+from iocheck.core.expressions import Constant, Element, Expression
 from iocheck.core.variables import Variable
 from iocheck.errors import InternalError
 from iocheck.text.source import NOWHERE, Token
@@ -57,6 +57,8 @@ class Procedure:
 
     arity: int
     body: Sequence[Statement]
+    # The control variable of the process that it starts, if it does. It is called only while that does not exist.
+    starts: Variable | None = None
 
 
 class Call(NamedTuple):
@@ -176,6 +178,20 @@ Statement = FlatStatement | Move | Switch | Call | Check | Note | Outgrow | Rout
 
 def assign(target: Element, value: Expression) -> Assign:
     return Assign((Store(target, value),))
+
+
+def filled(
+    variable: Variable, values: Sequence[Expression], at: Token = NOWHERE, within: range | None = None
+) -> Iterator[Statement]:
+    """The values, again and again. Each move doubles what is filled, so a long array takes little code."""
+    within = within or range(variable.length)
+    first = within.start
+    for index, value in enumerate(values, first):
+        yield assign(Element(variable, Constant(index), at), value)
+    done = len(values)
+    while done < len(within):
+        yield Move(variable, Constant(first + done), Constant(first), Constant(min(done, len(within) - done)))
+        done *= 2
 
 
 def flat(body: Iterable[Statement]) -> list[FlatStatement]:

@@ -93,6 +93,14 @@ class Rule:
         return self.process
 
     @property
+    def sends(self) -> bool:
+        return self.offer is not None and self.offer.sends
+
+    @property
+    def receives(self) -> bool:
+        return self.offer is not None and not self.offer.sends
+
+    @property
     def line(self) -> int | None:
         return self.written[0].line if self.written else None
 
@@ -164,8 +172,10 @@ class Process:
     accepting: frozenset[int] = frozenset()
     # In a general system, a state without a step is no deadlock if each process is at one of these.
     valid_ends: frozenset[int] = frozenset()
-    # Where it begins, if it is one that may not exist yet.
+    # Where it begins, if it is one that may not exist. Then it is at location 0, and all its variables are 0.
     start: int | None = None
+    # It *leaves*, by a rule to location 0, only while no process exists that has a higher number here.
+    birth: int = 0
 
     @property
     def rules(self) -> list[Rule]:
@@ -214,6 +224,8 @@ class System:
     invariants: Sequence[Invariant] = ()
     # The conditions whose values are noted, to tell when a check holds vacuously.
     propositions: Sequence[Expression] = ()
+    # Those of all invariants that were read together, even if only some are checked now. A reduction keeps them.
+    watched: Sequence[Expression] = ()
     is_general: bool = False
     # The rest is for general systems. This transient variable is 1 for a second try, if no step can begin while it is 0.
     timeout: Variable | None = None

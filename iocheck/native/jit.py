@@ -49,7 +49,12 @@ GROUPS = {
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
     "propagation": ("search.cycles.propagation.kernels", "search.cycles.propagation.small_kernels"),
-    "general": ("codegen.general.kernels", "codegen.general.batch_kernels", "search.walk_kernels"),
+    "general": (
+        "codegen.general.stubborn_kernels",
+        "codegen.general.kernels",
+        "codegen.general.batch_kernels",
+        "search.walk_kernels",
+    ),
     "rulesets": ("codegen.rulesets.kernels", "codegen.rulesets.canonical_kernels"),
     "fairness": ("search.cycles.fair_kernels",),
     "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),

@@ -51,7 +51,7 @@ class BadPrefixes:
     def __init__(self, system: System, edges: Edges) -> None:
         assert system.automaton is not None
         self._system = system
-        self._automaton = system.automaton
+        self.automaton = system.automaton
         # Each universal state, with its distance from an accepting one.
         self.universal = universal_states(edges, system.automaton.accepting) if system.stutters else {}
         self.are_all_violations = bool(self.universal) and is_safety(
@@ -61,9 +61,9 @@ class BadPrefixes:
     def invariants(self) -> list[Invariant]:
         """They all hold in a state of the product unless a violation is certain there."""
         invariants = []
-        for location, outgoing in enumerate(self._automaton.outgoing):
+        for location, outgoing in enumerate(self.automaton.outgoing):
             if guards := [rule.condition for rule in outgoing if rule.target in self.universal]:
-                is_certain = joined("and", [self._automaton.is_at(location), joined("or", guards)])
+                is_certain = joined("and", [self.automaton.is_at(location), joined("or", guards)])
                 invariants.append(Invariant(Unary("not", is_certain), NOWHERE))
         return invariants
 
@@ -71,8 +71,8 @@ class BadPrefixes:
         """The first step of a path at which a violation is certain, by any run of the automaton along it."""
         if not self.universal:
             return None
-        slot = self._automaton.control.slot
-        places = set(self._automaton.control.initial)
+        slot = self.automaton.control.slot
+        places = set(self.automaton.control.initial)
         # Then another run of the automaton might not go with this path of the system.
         only_own_run = reads_automaton(self._system)
         for number, state in enumerate(states):
@@ -87,7 +87,7 @@ class BadPrefixes:
 
     def ready(self, place: int, state: State) -> Iterator[Rule]:
         """A guard that fails counts as false."""
-        for rule in self._automaton.outgoing[place]:
+        for rule in self.automaton.outgoing[place]:
             with suppress(ModelError):
                 if evaluate(rule.condition, state):
                     yield rule

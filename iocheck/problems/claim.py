@@ -14,7 +14,7 @@ from iocheck.core.variables import State
 from iocheck.core.work import TooLarge
 from iocheck.languages.interface import Conditions, ReadFormula, Wording
 from iocheck.ltl.buchi import Buchi, Edge
-from iocheck.ltl.formula import Formula, holds_on, premises, tests_of, written
+from iocheck.ltl.formula import Formula, has_next, holds_on, premises, tests_of, written
 from iocheck.ltl.given import GivenAutomaton
 from iocheck.ltl.safety import Edges, guarded_edges, literals, tightened
 from iocheck.ltl.translate import translate
@@ -97,6 +97,11 @@ class Claim:
         ]
         self.automaton = Buchi([*both, *both], marked | frozenset(range(count, 2 * count)))
         self._locations += [f"{name}, accepted" for name in self._locations]
+
+    @property
+    def is_blind_to_stuttering(self) -> bool:
+        """Whether that is known without a look at the automaton."""
+        return self.formula is not None and not has_next(self.formula) and not self.accepts_labels
 
     def guard_text(self, edge: Edge) -> str:
         return (

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import builtins
-import gc
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from iocheck.core.work import without_cycle_collection
 from iocheck.errors import InputError
 from iocheck.export.formats import format_of
 from iocheck.languages.choice import Parameters, read_model
@@ -30,18 +29,6 @@ from iocheck.text.sizes import parse_size, size_option
 from iocheck.text.source import Source, SourceError, names_file, printable, read_source
 
 _LIKE_A_FILE = re.compile(r"[\w./~-]*(/[\w.-]+|\.(ltl|inv|txt))")
-
-
-@contextmanager
-def _without_cycle_collection() -> Iterator[None]:
-    """Reading makes many objects and no garbage, so the collector would only scan them again and again."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 class Reading(NamedTuple):
@@ -92,7 +79,7 @@ class Reading(NamedTuple):
 class Loader:
     """It reads the files once."""
 
-    @_without_cycle_collection()
+    @without_cycle_collection()
     def __init__(self, path: PathLike, reading: Reading, remembered: Mapping[str, str] | None = None) -> None:
         """`remembered` are further defines, which count only where the model has a use for them."""
         self._reading = reading
@@ -157,7 +144,7 @@ class Loader:
         """Several invariants make one."""
         return self.subjects()[0] if self._is_graph else SystemSubject(self.problem(checks))
 
-    @_without_cycle_collection()
+    @without_cycle_collection()
     def problems(self, checks: bool = True) -> list[SystemProblem]:
         """One for each formula or property, or one for all invariants. A graph is refused."""
         reading = self._reading

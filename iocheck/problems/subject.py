@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 from iocheck.export.formats import Column
 from iocheck.native.jit import Words
+from iocheck.options import Options
 from iocheck.problems.coverage import Coverage
 from iocheck.problems.trace import Trace
+from iocheck.reduction.names import PARTIAL_ORDER
 from iocheck.search.model import Model
 
 # It is told how much more memory than `Subject.memory` a model needs that has grown: once, and for each worker.
@@ -30,6 +32,14 @@ class Aims(NamedTuple):
     # Whether a state in which the violation of the property is certain ends the search.
     prefixes: bool = False
     plain: bool = False
+    shortest: bool = False
+    without: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, options: Options, checks: bool, prefixes: bool) -> Aims:
+        return cls(
+            checks, options.por, options.fair, prefixes, options.plain, options.shortest, options.left_out()
+        )
 
 
 class Found(NamedTuple):
@@ -73,7 +83,7 @@ class Subject(ABC):
     watch: int
     # The model's text, for the metadata of what is saved.
     text: str
-    # Whether partial order reduction applies, whether fairness is assumed, and whether that can change the verdict.
+    # Whether `--por` applies, whether fairness is assumed, and whether that can change the verdict.
     is_reduced = is_fair = has_unfair_cycles = False
     # Whether states are flagged where a violation is certain, and whether every violation comes to such a state.
     flags_prefixes = needs_no_cycles = False
@@ -86,7 +96,7 @@ class Subject(ABC):
     @builtins.property
     def reductions(self) -> list[str]:
         """The report's field. It is final once the subject has been compiled."""
-        return ["partial-order"] if self.is_reduced else []
+        return [PARTIAL_ORDER] if self.is_reduced else []
 
     def joined(self, other: Subject) -> Subject | None:
         """One subject whose search decides both, if there is one."""
@@ -131,6 +141,10 @@ class Subject(ABC):
     def uncovered(self) -> Subject | None:
         """The system alone, if it may fail in states that the property keeps out of the product."""
         return None
+
+    def may_overrun(self, reason: str) -> bool:
+        """Whether such a finding may lie beyond where the property blocks, so that `uncovered` must give the trace."""
+        return False
 
     def coverage(self, fired: Sequence[int]) -> Coverage | None:
         """From the tallies of a whole search."""

@@ -112,6 +112,7 @@ class SystemProblem:
         self.system.invariants = [
             Invariant(*reader.read(text)) for reader, text in zip(readers, texts, strict=True)
         ]
+        self.system.watched = [invariant.condition for invariant in self.system.invariants]
         # In operands.
         self.size = size_of(self.system, limits.TOKENS)
         if self.size > limits.TOKENS:

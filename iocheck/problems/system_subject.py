@@ -19,19 +19,20 @@ from iocheck.core.variables import State, Variable
 from iocheck.errors import InputError, InternalError
 from iocheck.export.formats import Column
 from iocheck.ltl.buchi import Buchi
-from iocheck.ltl.formula import has_next
 from iocheck.native.jit import Words
 from iocheck.problems.cell_columns import cell_columns
 from iocheck.problems.closing import closed_trace
 from iocheck.problems.coverage import Coverage, coverage_of, listing
 from iocheck.problems.memory_needs import system_needs
 from iocheck.problems.propositions import vacuity_warnings
-from iocheck.problems.real_runs import real_run
+from iocheck.problems.real_runs import RealRun, real_run
+from iocheck.problems.reductions import UNFAIR, GeneralReductions
 from iocheck.problems.replay import Mismatch, failed_check, first_error, replay
 from iocheck.problems.subject import Aims, Found, Reserve, SharedSearch, Subject, reserve_nothing
-from iocheck.problems.system_problem import SystemProblem
+from iocheck.problems.system_problem import SystemProblem, growing
 from iocheck.problems.trace import LASSO, Computed, Trace
 from iocheck.reduction.errors import Unreduced
+from iocheck.reduction.names import MERGING, PARTIAL_ORDER, SYMMETRY
 from iocheck.search import model as flags
 from iocheck.search.model import Model, Packing
 from iocheck.text import limits
@@ -39,6 +40,7 @@ from iocheck.text.source import printable
 
 if TYPE_CHECKING:
     from iocheck.codegen.reduced.code import ReducedCode
+    from iocheck.reduction.general.plan import Plan
     from iocheck.reduction.stubborn import Reduction
 
 _DTYPES = {(0, 8): "uint8", (-(2**15), 16): "int16"}
@@ -85,7 +87,8 @@ class SystemSubject(Subject):
         self._aims = Aims()
         self._reduction: Reduction | None = None
         self._why_unreduced = ""
-        # The parts of a subject share it.
+        # The parts of a subject share these.
+        self._general: GeneralReductions | None = None
         self._symmetry: Symmetry | None = None
         self._why_asymmetric = ""
         self._take([range(len(problem.invariants))])
@@ -152,6 +155,9 @@ class SystemSubject(Subject):
         # In lockstep, each step serves every process.
         may_starve = system.actor_count > 1 and not system.lockstep
         own.has_unfair_cycles = aims.fair and aims.checks and self.has_property and may_starve
+        if system.is_general and not system.rulebook:
+            own._general = None if aims.plain else GeneralReductions(own.problem, aims, own.has_unfair_cycles)
+            return own
         try:
             own._reduction = own._reduced() if aims.por else None
         except Unreduced as why:
@@ -166,14 +172,16 @@ class SystemSubject(Subject):
             raise InputError(
                 f"{self.name} has {system.actor_count:,} rule instances; the limit for --fair is {limits.FAIR_INSTANCES:,}"
             )
-        self._symmetry = None if self._aims.plain else Symmetry(system)
+        self._symmetry = None if self._aims.plain or SYMMETRY in self._aims.without else Symmetry(system)
         if self.has_unfair_cycles and self._symmetry and self._symmetry.free:
             self._symmetry = None
             self._why_asymmetric = "--fair tells the instances of a rule apart"
 
     @builtins.property
     def reductions(self) -> list[str]:
-        return super().reductions + (["symmetry"] if self._symmetry and self._symmetry.free else [])
+        if self._general:
+            return list(self._general.names)
+        return super().reductions + ([SYMMETRY] if self._symmetry and self._symmetry.free else [])
 
     def _reduced(self) -> Reduction:
         # A plain run starts sooner without the analysis.
@@ -182,15 +190,16 @@ class SystemSubject(Subject):
         if self.problem.system.is_general:
             raise Unreduced(f"there is none for {self.language.capitalize()}")
         if self.has_unfair_cycles:
-            raise Unreduced("it does not keep the fair runs that --fair needs")
+            raise Unreduced(UNFAIR)
         if self._hides_failures() and not self._alone:
             raise Unreduced("the system reads its property process")
         claim = self.problem.claim
-        is_invariant = bool(claim and claim.formula and not has_next(claim.formula))
+        is_invariant = claim is not None and claim.is_blind_to_stuttering
         return reduction_of(self.problem.system, keep_faults=self._aims.checks, is_invariant=is_invariant)
 
     def remarks(self, model: Model) -> list[str]:
         remarks = self._symmetry.remarks() if self._symmetry else []
+        remarks += self._general.notes if self._general else []
         if self._why_asymmetric:
             remarks.append(f"note: searching without symmetry: {self._why_asymmetric}")
         if self._why_unreduced:
@@ -203,7 +212,10 @@ class SystemSubject(Subject):
         return self.problem.settings()
 
     def identity(self) -> dict[str, Any]:
-        return self.problem.identity() | ({"symmetry": True} if self._symmetry else {})
+        identity = self.problem.identity()
+        if self._general and self._general.wanted:
+            identity["reductions"] = self._general.wanted
+        return identity | ({"symmetry": True} if self._symmetry else {})
 
     def translation(self) -> Any:
         return self.problem.claim.translation.to_json() if self.problem.claim else None
@@ -227,14 +239,21 @@ class SystemSubject(Subject):
 
     def uncovered(self) -> Subject | None:
         alone = self._alone if self._hides_failures() else None
+        aims = self._aims._replace(por=self.is_reduced, fair=False, prefixes=False)
+        return SystemSubject(alone).searched(aims) if alone else None
+
+    def may_overrun(self, reason: str) -> bool:
         return (
-            SystemSubject(alone).searched(Aims(por=self.is_reduced, plain=self._aims.plain))
-            if alone
-            else None
+            reason in ("assertion", "model-error") and MERGING in self.reductions and self._hides_failures()
         )
 
     def coverage(self, fired: Sequence[int]) -> Coverage | None:
-        return None if self.is_reduced else coverage_of(self.problem.system, fired)
+        automaton = self.problem.system.automaton
+        # Where an automaton blocks depends on the order of the steps, and on their number.
+        is_inexact = (
+            automaton and not always_moves(automaton) and {MERGING, PARTIAL_ORDER} & {*self.reductions}
+        )
+        return None if self.is_reduced or is_inexact else coverage_of(self.problem.system, fired)
 
     def describe_coverage(self, coverage: Coverage | None) -> list[str]:
         return list(listing(self.problem, coverage)) if coverage else []
@@ -283,7 +302,12 @@ class SystemSubject(Subject):
             return ruleset_model(self._to_compile(), checks=checks, symmetry=self._symmetry, pulse=pulse)
         growth = self._growth(SystemSubject._to_compile, reserve)
         checks = checks and not self.problem.question.non_progress
-        return compiled_model(self._to_compile(), checks=checks, pulse=pulse, growth=growth)
+        return compiled_model(
+            self._to_compile(), checks=checks, pulse=pulse, growth=growth, plan_of=self._plan
+        )
+
+    def _plan(self, system: System, pulse: Callable[[], None] = lambda: None) -> Plan | None:
+        return self._general.plan(system, pulse) if self._general else None
 
     def checker(
         self, model: Model, pulse: Callable[[int], None], reserve: Reserve = reserve_nothing
@@ -298,7 +322,7 @@ class SystemSubject(Subject):
         else:
             growth = self._growth(lambda own: own.problem.system, reserve)
             growth = growth and growth._replace(extent=_packing(model).snapshot()["extent"])
-            checker = compiled_model(system, checks=True, pulse=pulse, growth=growth)
+            checker = compiled_model(system, checks=True, pulse=pulse, growth=growth, plan_of=self._plan)
         _packing(checker).restore(_packing(model).snapshot())
         return checker
 
@@ -333,23 +357,17 @@ class SystemSubject(Subject):
                 listener(number)
             return tuple(unpack(path[number : number + 1])[0].tolist())
 
-        states: Sequence[State] = Computed(len(path), state)
-        if model.classes:
-            states, reason, loop_start = real_run(problem.system, model.classes, states, reason, loop_start)
-        # A reduced search may have passed a state in which a step that it left out fails.
-        if self.is_reduced and (first := first_error(problem.system, states)) is not None:
-            states = Computed(first + 1, state)
-            reason = "model-error"
-            loop_start = None
+        run = RealRun(Computed(len(path), state), reason, loop_start)
         try:
-            # Besides the model's own, a product has only the invariants that end a bad prefix.
-            if (
-                problem.prefixes
-                and reason == "invariant"
-                and not Interpreter(problem.system).failed_invariant(states[-1])
-            ):
-                return closed_trace(problem, states)
-            return replay(problem, states, reason, loop_start).trace
+            if model.classes:
+                run = real_run(problem.system, model.classes, *run)
+            if plan := self._plan(problem.system):
+                from iocheck.problems.unfolding import unfolded
+
+                run = unfolded(plan, problem.prefixes, run, self.has_unfair_cycles)
+            skips_steps = bool({MERGING, PARTIAL_ORDER} & {*self.reductions})
+            # A step that the search left out may need a further process.
+            return growing(problem, lambda own: _trace(own, run, skips_steps))
         except Mismatch as mismatch:
             raise InternalError(
                 f"the interpreter rejects the trace that the search found: {mismatch}"
@@ -357,3 +375,20 @@ class SystemSubject(Subject):
         finally:
             # The trace outlives the run.
             listeners.clear()
+
+
+def _trace(problem: SystemProblem, run: RealRun, skips_steps: bool) -> Trace:
+    found, reason, loop_start = run
+    more = (0,) * (problem.system.slot_count - len(found[0]))
+    states: Sequence[State] = Computed(len(found), lambda number: found[number] + more)
+    # The search may have passed a state in which a step that it left out fails.
+    if skips_steps and (first := first_error(problem.system, states)) is not None:
+        return replay(problem, Computed(first + 1, states.__getitem__), "model-error", None).trace
+    # Besides the model's own, a product has only the invariants that end a bad prefix.
+    if (
+        problem.prefixes
+        and reason == "invariant"
+        and not Interpreter(problem.system).failed_invariant(states[-1])
+    ):
+        return closed_trace(problem, states)
+    return replay(problem, states, reason, loop_start).trace

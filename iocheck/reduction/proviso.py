@@ -1,13 +1,13 @@
-"""Sticky cases: enough of them that the others form no cycle of states (Kurshan, Levin, Minea, Peled and Yenigün 1998).
+"""Sticky steps: enough of them that the others form no cycle of states (Kurshan, Levin, Minea, Peled and Yenigün 1998).
 
-A case is on no cycle of some cases if its process cannot return by them, if none of them can restore a condition
-that it makes false, or if they all move one of its variables the same way.
+Sets of steps are bits. A step is on no cycle of some steps if its process cannot return by them, or if none of them can
+undo what it does.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from iocheck import tuning
@@ -18,63 +18,80 @@ from iocheck.core.work import TooLarge, Work
 from iocheck.reduction.relations import Relations
 
 
-def never_cycling(relations: Relations, wishes: Sequence[int]) -> int:
-    """As many of these cases as can do without being sticky, the first ones first."""
-    cycles = _Cycles(relations, wishes)
-    chosen = 0
-    waiting = [wishes]
-    with suppress(TooLarge):
-        while waiting:
-            some = waiting.pop()
-            if not cycles.core(chosen | bits_of(some)):
-                chosen |= bits_of(some)
-            elif len(some) > 1:
-                waiting += [some[len(some) // 2 :], some[: len(some) // 2]]
-    return chosen
+class Cycles:
+    """Each process has so many places as `sizes` says, and `moves` has the steps from one to another.
 
+    `dependants` has for a set of steps those that cannot come again without one of them.
+    """
 
-class _Cycles:
-    def __init__(self, relations: Relations, numbers: Sequence[int]) -> None:
-        self._work = Work(tuning.analyses.PROVISO_WORK)
-        self._moves: dict[Process, dict[tuple[int, int], int]] = defaultdict(lambda: defaultdict(int))
-        drifting: dict[tuple[int, int], int] = defaultdict(int)
-        # For a set of cases, those that cannot come again without one of them.
-        self._dependants: dict[int, int] = defaultdict(int)
-        for number in numbers:
-            case = relations.cases[number]
-            for t in case.step:
-                self._moves[t.process][t.source, t.target] |= 1 << number
-            for way in case.drift.items():
-                drifting[way] |= 1 << number
-            for condition in relations.surely_disables(number):
-                self._dependants[relations.enablers[condition]] |= 1 << number
-        for (slot, _), cases in drifting.items():
-            self._dependants[relations.writers[slot] & ~cases] |= cases
+    def __init__(
+        self,
+        moves: Mapping[Process, Mapping[tuple[int, int], int]],
+        sizes: Mapping[Process, int],
+        dependants: Mapping[int, int],
+        work: Work,
+    ) -> None:
+        self._moves = moves
+        self._sizes = sizes
+        self._dependants = dependants
+        self._work = work
         self._off_cycles: dict[tuple[Process, int], int] = {}
-        self._movers = {process: union(moves.values()) for process, moves in self._moves.items()}
+        self._movers = {process: union(own.values()) for process, own in moves.items()}
 
-    def core(self, cases: int) -> int:
-        """At least those of the cases that are on a cycle made of them."""
+    def never_cycling(self, wishes: Sequence[int], given: int = 0) -> int:
+        """Those `given`, which make no cycle alone, and as many of the wishes as can join them, the first ones first."""
+        chosen = given
+        waiting = [wishes]
+        with suppress(TooLarge):
+            while waiting:
+                some = waiting.pop()
+                if not self._core(chosen | bits_of(some)) & ~given:
+                    chosen |= bits_of(some)
+                elif len(some) > 1:
+                    waiting += [some[len(some) // 2 :], some[: len(some) // 2]]
+        return chosen
+
+    def _core(self, steps: int) -> int:
+        """At least those of the steps that are on a cycle made of them."""
+        steps &= union(self._movers.values())
         before = -1
-        while cases and cases != before:
-            before = cases
+        while steps and steps != before:
+            before = steps
             self._work.spend(len(self._dependants) // 4 + len(self._movers))
             for needed, dependants in self._dependants.items():
-                if not needed & cases:
-                    cases &= ~dependants
+                if not needed & steps:
+                    steps &= ~dependants
             for process, own in self._movers.items():
-                cases &= ~self._never_returning(process, own & cases)
-        return cases
+                steps &= ~self._never_returning(process, own & steps)
+        return steps
 
-    def _never_returning(self, process: Process, cases: int) -> int:
-        if (process, cases) not in self._off_cycles:
-            moves = {move: own for move, own in self._moves[process].items() if own & cases}
-            self._work.spend(len(self._moves[process]) + 2 * len(process.locations))
-            edges: list[list[int]] = [[] for _ in process.locations]
+    def _never_returning(self, process: Process, steps: int) -> int:
+        if (process, steps) not in self._off_cycles:
+            moves = {move: own for move, own in self._moves[process].items() if own & steps}
+            self._work.spend(len(self._moves[process]) + 2 * self._sizes[process])
+            edges: list[list[int]] = [[] for _ in range(self._sizes[process])]
             for source, target in moves:
                 edges[source].append(target)
-            part = {state: number for number, states in enumerate(components(edges)) for state in states}
-            self._off_cycles[process, cases] = union(
-                own for (a, b), own in moves.items() if part[a] != part[b]
-            )
-        return self._off_cycles[process, cases]
+            part = {place: number for number, places in enumerate(components(edges)) for place in places}
+            returning = union(own for (a, b), own in moves.items() if part[a] == part[b])
+            self._off_cycles[process, steps] = union(moves.values()) & ~returning
+        return self._off_cycles[process, steps]
+
+
+def cycles_of_cases(relations: Relations, numbers: Sequence[int]) -> Cycles:
+    """A case is undone by restoring a condition that it makes false, or by moving back a variable that it moves."""
+    moves: dict[Process, dict[tuple[int, int], int]] = defaultdict(lambda: defaultdict(int))
+    drifting: dict[tuple[int, int], int] = defaultdict(int)
+    dependants: dict[int, int] = defaultdict(int)
+    for number in numbers:
+        case = relations.cases[number]
+        for rule in case.step:
+            moves[rule.process][rule.source, rule.target] |= 1 << number
+        for way in case.drift.items():
+            drifting[way] |= 1 << number
+        for condition in relations.surely_disables(number):
+            dependants[relations.enablers[condition]] |= 1 << number
+    for (slot, _), cases in drifting.items():
+        dependants[relations.writers[slot] & ~cases] |= cases
+    sizes = {process: len(process.locations) for process in moves}
+    return Cycles(moves, sizes, dependants, Work(tuning.analyses.PROVISO_WORK))

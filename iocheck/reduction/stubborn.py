@@ -18,10 +18,10 @@ from iocheck.core.work import TooLarge, Work
 from iocheck.reduction.cases import Case, Splitter
 from iocheck.reduction.errors import Unreduced
 from iocheck.reduction.execution import Execution, Ranges
-from iocheck.reduction.proviso import never_cycling
+from iocheck.reduction.proviso import cycles_of_cases
 from iocheck.reduction.ranges import reachable_ranges
 from iocheck.reduction.relations import Relations
-from iocheck.reduction.stuttering import is_stutter_invariant
+from iocheck.reduction.stuttering import require_stutter_invariance
 from iocheck.text import limits
 
 T = TypeVar("T")
@@ -66,11 +66,8 @@ def reduction_of(system: System, *, keep_faults: bool, is_invariant: bool = Fals
             raise Unreduced("the system reads its property process")
         if automaton.assertions:
             raise Unreduced("the property process has assertions")
-        try:
-            if not (is_invariant or is_stutter_invariant(automaton)):
-                raise Unreduced("the property is not stutter-invariant: it depends on the number of steps")
-        except TooLarge:
-            raise Unreduced("the property is too large to be proved stutter-invariant") from None
+        if not is_invariant:
+            require_stutter_invariance(automaton)
     try:
         return _analysed(system, keep_faults)
     except TooLarge:
@@ -100,7 +97,9 @@ def _analysed(system: System, keep_faults: bool) -> Reduction:
         invisible = [number for number, case in enumerate(cases) if case.step and not visible >> number & 1]
         # A case with many rivals is seldom taken alone, so making it sticky costs little.
         invisible.sort(key=lambda number: (union(groups[number]) & ~together[number]).bit_count())
-        sticky = visible | bits_of(invisible) & ~never_cycling(relations, invisible)
+        sticky = visible | bits_of(invisible) & ~cycles_of_cases(relations, invisible).never_cycling(
+            invisible
+        )
         for number in members(sticky):
             groups[number].append(goals | sticky if visible >> number & 1 else goals)
     places = {step: place for place, step in enumerate(steps)}

@@ -15,11 +15,35 @@ from iocheck import tuning
 from iocheck.core.bits import bits_of, members, union
 from iocheck.core.expressions import JUNCTIONS, Constant, Expression
 from iocheck.core.normal_form import negated, normalised, operands_of, operator_of, truth
+from iocheck.core.stand_ins import StandIns
 from iocheck.core.system import Process
 from iocheck.core.work import TooLarge, Work
+from iocheck.reduction.errors import Unreduced
 
 T = TypeVar("T")
 Profile = tuple[tuple[int, int], ...]
+
+
+def require_stutter_invariance(automaton: Process) -> None:
+    """Raises `Unreduced`."""
+    try:
+        if not is_stutter_invariant(automaton):
+            raise Unreduced("the property is not stutter-invariant: it depends on the number of steps")
+    except TooLarge:
+        raise Unreduced("the property is too large to be proved stutter-invariant") from None
+
+
+def reaches_as_soon(automaton: Process, goal: Iterable[int]) -> bool:
+    """Whether a word that leads to one of those states still does with a letter doubled. Raises `TooLarge`."""
+    work = Work(tuning.analyses.STUTTERING_WORK)
+    letters = _letters(automaton, work)
+    starts = _closure(
+        [1 << automaton.control.initial[0]], lambda states: _each(work, _after, states, letters)
+    )
+    ends = _closure([bits_of(goal)], lambda states: _each(work, _before, states, letters))
+    work.spend(len(starts) * len(ends) * len(letters))
+    afters = {(_after(start, own), _after(_after(start, own), own)) for start in starts for own in letters}
+    return all(twice & end for once, twice in afters for end in ends if once & end)
 
 
 def is_stutter_invariant(automaton: Process) -> bool:
@@ -87,7 +111,8 @@ def _closure(first: Iterable[T], following: Callable[[T], Iterable[T]]) -> list[
 
 def _letters(automaton: Process, work: Work) -> list[Profile]:
     """One for each way in which the guards can be true together, if their comparisons are unrelated."""
-    guards = [truth(normalised(rule.condition)) for rule in automaton.rules]
+    stand_ins = StandIns()
+    guards = [truth(normalised(stand_ins.flat(rule.condition))) for rule in automaton.rules]
     columns: dict[Expression, int] = {}
     # A truth table has a bit for each row.
     rows = 1

@@ -149,6 +149,10 @@ class NarrowKeys(Setback):
         super().__init__(self.key.tolist())
 
 
+class Outdated(Exception):
+    """Widening has changed the successors of the states so far, so the search must begin anew."""
+
+
 class Successors(Protocol):
     """The least that a search needs."""
 
@@ -199,7 +203,7 @@ class Packing(Protocol):
         """Start an epoch in which the successors of `key` fit. The order of keys is kept.
 
         `scan` shows every key in use, in case they can be packed more tightly.
-        The more `slack`, the more room the model may spend so that it need not widen again soon.
+        The more `slack`, the more room the model may spend so that it need not widen again soon. Raises `Outdated`.
         """
 
     def fields(self, epoch: int) -> Words:

@@ -64,9 +64,7 @@ class Session:
         self.started = time.monotonic()
         self._team = team or Team()
         self._peers = self._team.peers
-        subject = subject.searched(
-            Aims(checks, options.por, options.fair, prefixes=options.algorithm == "auto", plain=options.plain)
-        )
+        subject = subject.searched(Aims.of(options, checks, prefixes=options.algorithm == "auto"))
         self._subject = subject
         self.options = options
         self.checks = checks

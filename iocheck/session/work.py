@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
+from iocheck import tuning
+from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.stages import Stage
 from iocheck.native import jit
@@ -14,8 +16,8 @@ from iocheck.problems.memory_needs import compilers_within
 from iocheck.problems.subject import Aims, Found, Subject
 from iocheck.problems.trace import Trace
 from iocheck.search import verify
-from iocheck.search.model import Model
-from iocheck.search.outcome import Outcome
+from iocheck.search.model import Model, Outdated
+from iocheck.search.outcome import Outcome, generated
 from iocheck.search.strategy import ON_THE_FLY, Strategy
 from iocheck.session import deliverables, host
 from iocheck.session.cluster.team import Team
@@ -47,6 +49,7 @@ class Work:
         self._memory = memory
         self._snapshots: dict[str, Any] = {}
         self._reserved = 0
+        self._told: set[str] = set()
 
     def header(self) -> dict[str, Any]:
         """What a checkpoint needs besides the stages."""
@@ -63,10 +66,7 @@ class Work:
         self._snapshots = header["models"]
         # A search that has gone past bad prefixes would not find the shortest, and must end by its cycles.
         if self.subject.flags_prefixes and not header["prefixes"]:
-            options = self._options
-            self.subject = self.subject.searched(
-                Aims(self._checks, options.por, options.fair, plain=options.plain)
-            )
+            self.subject = self.subject.searched(Aims.of(self._options, self._checks, prefixes=False))
 
     def model(self, name: str, subject: Subject | None = None) -> Model:
         if name not in self.models:
@@ -140,13 +140,39 @@ class Work:
         )
 
     def search(self) -> None:
+        while True:
+            try:
+                self._search()
+                return
+            except Outdated:
+                self._begin_anew("alone" if "alone" in self.root.children else "main")
+
+    def _begin_anew(self, name: str) -> None:
+        """The model of that name has a further process, and with it another reduction."""
+        search = generated(self.root.children.pop(name))
+        if search and search.states >= tuning.code.STATES_WORTH_A_NOTE:
+            self._machine.meter.tell(
+                f"note: after {search.states:,} states the model starts a further process, "
+                "which changes its reduction; the search begins anew"
+            )
+        if self.traces:
+            # It checks only the parts that were left.
+            self._snapshots[name] = _snapshot(self.models.pop(name))
+            self.traces.clear()
+
+    def _tell_remarks(self, subject: Subject, model: Model) -> None:
+        for note in subject.remarks(model):
+            if note not in self._told:
+                self._told.add(note)
+                self._machine.meter.tell(note)
+
+    def _search(self) -> None:
         subject = self.subject
         options = self._options
         root = self.root
         model = self.model("main")
         stage = root.child("main")
-        for note in subject.remarks(model):
-            self._machine.meter.tell(note)
+        self._tell_remarks(subject, model)
         if len(subject.parts()) > 1:
             self._verify_parts(stage, subject.parts())
             return
@@ -156,22 +182,27 @@ class Work:
                 model = self.model("alone", alone)
                 stage = root.child("alone")
             outcome = stage.state(Outcome)
-        elif not self._checks:
-            outcome = verify.explore(
-                stage, model, self._strategy(subject), keep_layers=options.save is not None
-            )
-            if options.save is not None and not outcome.reason:
+        else:
+            outcome = self._outcome(subject, model, stage, "generate")
+            if options.save is not None and not (self._checks or outcome.reason):
                 with deliverables.delivering():
                     deliverables.save(subject, options, model, stage)
-        else:
-            outcome = verify.verify(stage, model, self._strategy(subject))
-            if not outcome.reason and (alone := subject.uncovered()):
+            has_failed = outcome.reason is not None and subject.may_overrun(outcome.reason)
+            if (has_failed or (self._checks and not outcome.reason)) and (alone := subject.uncovered()):
                 subject = alone
                 model = self.model("alone", alone)
-                outcome = verify.verify(root.child("alone"), model, self._strategy(alone), phase="safety")
+                outcome = self._outcome(alone, model, root.child("alone"), "safety")
+                if has_failed and not outcome.reason:
+                    raise InternalError("the system fails together with its property, and not alone")
         if outcome.path is not None and outcome.reason is not None:
             found = Found(outcome.path, outcome.reason, outcome.loop_start, outcome.unmet)
             self.traces[0] = self._explained(subject, model, found)
+
+    def _outcome(self, subject: Subject, model: Model, stage: Stage, phase: str) -> Outcome:
+        strategy = self._strategy(subject)
+        if self._checks:
+            return verify.verify(stage, model, strategy, phase)
+        return verify.explore(stage, model, strategy, keep_layers=self._options.save is not None)
 
     def _verify_parts(self, stage: Stage, parts: Sequence[Subject]) -> None:
         """One search for all. Where a state refutes only some, it goes on for the others."""

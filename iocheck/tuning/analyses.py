@@ -23,6 +23,27 @@ PRUNING_WORK = 1_000_000
 # Every long search waits for it, so it looks closely only at the comparison of one slot with a constant.
 MOST_PRUNING_CONDITION_PARTS = 2
 
+# The reductions of a general system: its points and liveness, its footprints, and its sticky rules. A step of the first
+# takes ten times as long as the others.
+LIVENESS_WORK = 600_000
+FOOTPRINT_WORK = 1_000_000
+GENERAL_PROVISO_WORK = 3_000_000
+# Loops are unrolled while a process has at most so many points. One that starts others gets more, so that each of those
+# is known to have its own arguments.
+SPARE_POINTS = 100
+POINTS_PER_LOCATION = 2
+POINTS_PER_STARTED_PROCESS = 12
+# A longer array is live or dead as a whole, and all accesses to it conflict.
+MOST_CELLS_OF_AN_ARRAY = 256
+# To compare one of more cells with a constant counts as reading them.
+MOST_COMPARED_CELLS = 64
+# So do the comparisons of a function that has more inputs, such as whether any process of a higher priority can move.
+MOST_EXACT_INPUTS = 600
+# Each conjunct of a guard is a branch of the generated code.
+MOST_CONJUNCTS = 32
+# Each state tests all words of the footprints, so further accesses share the bits of others.
+MOST_FOOTPRINT_BITS = 504
+
 # Guessing which processes a Promela model starts looks at so many points of their code. Where it finds no bound, it
 # allows for so many, since a system that grows is compiled again, and one that is too large compiles slowly.
 GUESSING_POINTS = 4000

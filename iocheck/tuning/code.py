@@ -44,3 +44,6 @@ VECTOR_LOOP_LINES = 400
 SPARING_WALKS = 8
 SPARING_WALK_STATES = 2500
 SPARING_WALK_NANOSECONDS = 25_000_000
+
+# A reduced search begins anew when its system grows. The user is told if that drops so many states.
+STATES_WORTH_A_NOTE = 100_000

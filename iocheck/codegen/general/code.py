@@ -2,10 +2,21 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from iocheck import tuning
 from iocheck.codegen.general import kernels
 from iocheck.codegen.general.program import Program
-from iocheck.codegen.general.workspace import ENTRY_WORDS, HEAD, Entry, Header
+from iocheck.codegen.general.workspace import (
+    ENTRY_WORDS,
+    HEAD,
+    SEAT_WORDS,
+    Entry,
+    Header,
+    Place,
+    Seat,
+    footprint_words,
+)
 from iocheck.codegen.scalar.code import Pulse, TableCode, counting
 from iocheck.codegen.scalar.workspace import WS
 from iocheck.core.system import System
@@ -14,13 +25,18 @@ from iocheck.native.jit import Words
 from iocheck.search.model import ASSERTION, Movers
 from iocheck.text import limits
 
+if TYPE_CHECKING:
+    from iocheck.reduction.general.plan import Choices
+
 
 class GeneralCode(TableCode):
     """With `checks`, states are flagged for failed assertions and invariants."""
 
-    def __init__(self, system: System, checks: bool, pulse: Pulse, page_steps: int = 0) -> None:
+    def __init__(
+        self, system: System, checks: bool, pulse: Pulse, page_steps: int = 0, choices: Choices | None = None
+    ) -> None:
         beat = counting(pulse)
-        program = Program(system, beat)
+        program = Program(system, beat, choices)
         super().__init__(
             program, kernels.successors, page_steps or tuning.code.GENERAL_PAGE_STEPS, checks, beat
         )
@@ -37,6 +53,10 @@ class GeneralCode(TableCode):
             wanted_flags=ASSERTION if checks else 0,
             most_rules=limits.SEQUENCE_RULES,
             most_choices=limits.SEQUENCE_CHOICES,
+            merges=bool(choices and any(own.may_merge for own in choices.rules.values())),
+            chooses=bool(choices and choices.is_partial_order),
+            seat_count=len(system.processes),
+            footprint_words=program.footprint_words,
             masks_at=areas.masks,
             dirty_at=areas.dirty,
             trail_at=areas.trail,
@@ -44,6 +64,7 @@ class GeneralCode(TableCode):
             movers_at=areas.movers,
             receivers_at=areas.receivers,
             choices_at=areas.choices,
+            seats_at=areas.seats,
         )
         self.fixed[areas.masks : areas.dirty] = [
             0 if variable.is_transient else variable.type.mask
@@ -58,7 +79,25 @@ class GeneralCode(TableCode):
                 message=self.address(program.functions[rule].message),
                 list_rules=self.address(program.listers[rule.process]),
                 process=numbers[rule.process],
+                is_sticky=bool(choices and choices.rules[rule].is_sticky),
+                may_merge=bool(choices and choices.rules[rule].may_merge),
             )
+        if choices:
+            self._fill_seats(program, choices)
+
+    def _fill_seats(self, program: Program, choices: Choices) -> None:
+        areas = program.general_areas
+        places: list[int] = []
+        for process in self._system.processes:
+            self.fixed[program.seat_at(process) :][:SEAT_WORDS] = Seat(
+                control=process.control.slot,
+                places_at=areas.places + len(places),
+                list_rules=self.address(program.listers[process]),
+            )
+            for rules, future in zip(process.outgoing, choices.futures[process], strict=True):
+                places += Place(may_merge=any(choices.rules[rule].may_merge for rule in rules))
+                places += footprint_words(future, program.footprint_words)
+        self.fixed[areas.places : areas.arguments] = places
 
     def walking_workspace(self, layout: Layout) -> Words:
         workspace = self.workspace(layout)

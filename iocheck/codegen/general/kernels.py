@@ -3,10 +3,13 @@
 A step changes the unpacked values in place, and a trail lets them be put back. Where a process that has control can
 go on in several ways, each is a step of its own. Those are made by running the whole step again with the next list of
 choices, so that no state has to be stored on the way.
+
+Under a reduction only the steps of a stubborn set are taken, and each goes on with those that are merged into it.
 """
 
 from __future__ import annotations
 
+from iocheck.codegen.general.stubborn_kernels import choose_processes, is_independent, may_merge_here, seat_of
 from iocheck.codegen.general.workspace import (
     CHOICE,
     CHOICE_WORDS,
@@ -18,6 +21,7 @@ from iocheck.codegen.general.workspace import (
     PARTNER_BITS,
     READY,
     READY_WORDS,
+    SEAT,
     WRITTEN,
     WRITTEN_WORDS,
 )
@@ -111,6 +115,37 @@ def _list_beginnings(ws: Words) -> int:
 
 
 @kernel()
+def keep_stubborn_movers(ws: Words) -> int:
+    """Returns the first beginning that is left."""
+    for process in range(1, ws[HEAD.seat_count] + 1):
+        seat = seat_of(ws, process)
+        seat[SEAT.moves] = 0
+        seat[SEAT.is_useless] = 0
+        seat[SEAT.seed] = 0
+    moves = 0
+    for number in range(ws[HEAD.first_movers]):
+        ready = _mover(ws, number << PARTNER_BITS)
+        entry = _entry(ws, ready)
+        partner = first_partner(ws, ready, 0, ws[HEAD.first_receivers]) if entry[ENTRY.message] else 0
+        if partner == FAILED:
+            return FAILED
+        if partner != NO_MOVE:
+            seat = seat_of(ws, entry[ENTRY.process])
+            seat[SEAT.moves] += 1
+            seat[SEAT.is_useless] |= entry[ENTRY.is_sticky]
+            moves += 1
+    if not choose_processes(ws, moves):
+        return ws[HEAD.beginning]
+    kept = 0
+    for number in range(ws[HEAD.first_movers]):
+        ready = _mover(ws, number << PARTNER_BITS)
+        copy_row(_mover(ws, kept << PARTNER_BITS), ready, READY_WORDS)
+        kept += seat_of(ws, _entry(ws, ready)[ENTRY.process])[SEAT.is_chosen]
+    ws[HEAD.first_movers] = kept
+    return _first_beginning(ws, 0)
+
+
+@kernel()
 def next_move(ws: Words, holder: Words, depth: int) -> int:
     """The move of a process that has control. If it has several, this is the choice of number `depth`."""
     first = ws[HEAD.first_movers]
@@ -175,11 +210,16 @@ def _note_partner(ws: Words, process: int) -> None:
 
 
 @helper
-def _begin_step(ws: Words) -> None:
+def _begin_sequence(ws: Words) -> None:
     ws[HEAD.length] = 0
-    ws[HEAD.partner] = 0
     ws[HEAD.remembered_count] = -1
     ws[HEAD.remembered_length] = 0
+
+
+@helper
+def _begin_step(ws: Words) -> None:
+    _begin_sequence(ws)
+    ws[HEAD.partner] = 0
     ws[HEAD.choice_count] = 0
     mark = ws[HEAD.mark]
     if mark >= 0:
@@ -192,9 +232,8 @@ def _begin_step(ws: Words) -> None:
 
 
 @helper
-def _take_step(ws: Words) -> bool:
-    """From the beginning, by the fixed choices and then the first ones. Returns whether that went without an error."""
-    move = ws[HEAD.beginning]
+def _take_sequence(ws: Words, move: int) -> bool:
+    """From that move on, by the fixed choices and then the first ones. Returns whether that went without an error."""
     while move >= 0:
         holder = _entry(ws, _mover(ws, move))
         if holder[ENTRY.message]:
@@ -209,6 +248,7 @@ def _take_step(ws: Words) -> bool:
                 _note_partner(ws, holder[ENTRY.process])
         else:
             keeps_control = call_generated(holder[ENTRY.fire], ws, ws)
+        ws[HEAD.holder] = holder[ENTRY.process]
         if keeps_control < 0 or ws[HEAD.length] > ws[HEAD.most_rules]:
             return False
         if not keeps_control:
@@ -217,6 +257,39 @@ def _take_step(ws: Words) -> bool:
             return False
         move = next_move(ws, holder, ws[HEAD.choice_count])
     return move == NO_MOVE
+
+
+@kernel()
+def take_merged(ws: Words, process: int) -> int:
+    """Go on while the process has just one move, which no other can affect. Returns 0 after an error."""
+    seat = seat_of(ws, process)
+    first = ws[HEAD.first_movers]
+    move = first << PARTNER_BITS
+    while may_merge_here(ws, seat):
+        ws[HEAD.mover_count] = first
+        if call_generated(seat[SEAT.list_rules], ws, ws) < 0:
+            return 0
+        if ws[HEAD.mover_count] != first + 1 or not _entry(ws, _mover(ws, move))[ENTRY.may_merge]:
+            break
+        if not is_independent(ws, process):
+            break
+        _begin_sequence(ws)
+        if not _take_sequence(ws, move):
+            return 0
+    return 1
+
+
+@helper
+def _take_step(ws: Words) -> bool:
+    if not _take_sequence(ws, ws[HEAD.beginning]):
+        return False
+    if not ws[HEAD.merges]:
+        return True
+    last = ws[HEAD.holder]
+    first = _entry(ws, _mover(ws, ws[HEAD.beginning]))[ENTRY.process]
+    if may_merge_here(ws, seat_of(ws, last)) and not take_merged(ws, last):
+        return False
+    return first == last or take_merged(ws, first) != 0
 
 
 @helper
@@ -278,6 +351,8 @@ def _enter(ws: Words, key: Words, w: int) -> None:
     if ws[HEAD.beginning] == NO_MOVE and timeout >= 0:
         values[timeout] = 1
         ws[HEAD.beginning] = _list_beginnings(ws)
+    elif ws[HEAD.chooses] and ws[HEAD.beginning] >= 0 and ws[HEAD.first_movers] > 1:
+        ws[HEAD.beginning] = keep_stubborn_movers(ws)
 
 
 @kernel({"w": 1}, {"w": 2}, {"w": 3}, {"w": 4})

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from iocheck.codegen.general import workspace as general
 from iocheck.codegen.general.function import Function, Routines, support
@@ -31,6 +31,9 @@ from iocheck.core.system import Process, Rule, System
 from iocheck.keys.kernels import FIELD_WORDS
 from iocheck.text import limits
 
+if TYPE_CHECKING:
+    from iocheck.reduction.general.plan import Choices
+
 # A rendezvous's address also says at which port it is.
 _ADDRESS_BITS = 32
 
@@ -45,18 +48,21 @@ class Functions(NamedTuple):
 class Program:
     """`pulse` is called often, and may raise."""
 
-    def __init__(self, system: System, pulse: Callable[[], None]) -> None:
+    def __init__(self, system: System, pulse: Callable[[], None], choices: Choices | None) -> None:
         self.system = system
+        self._choices = choices
+        self.footprint_words = max(1, -(-choices.bits // general.FOOTPRINT_BITS)) if choices else 0
         rules = system.rules
         self._numbers = {rule: number for number, rule in enumerate(rules)}
         ports = dict.fromkeys(rule.offer.port for rule in rules if rule.offer)
         self._ports = {port: number for number, port in enumerate(ports)}
         areas = _scalar_areas(system)
         self.context = Context(areas, compact=True, pulse=pulse)
-        self._routines = Routines(_general_areas(system, areas.choice))
+        self._routines = Routines(_general_areas(system, areas.choice, self.footprint_words))
         self.functions: dict[Rule, Functions] = {}
         for process in system.processes:
             self._define_rules(process)
+        self._process_numbers = {process: number for number, process in enumerate(system.processes, 1)}
         self.listers = {process: self._lister(process) for process in system.processes}
         self.steps = calling(self._new, list(self.listers.values()))
         self.watch = watch_function(self._new, system.automaton) if system.automaton else None
@@ -86,9 +92,11 @@ class Program:
         def weight(rules: Sequence[Rule]) -> int:
             return sum(4 + weight_of(rule.guard) for rule in rules)
 
-        names = []
+        names: list[str] = []
         for piece in pieces([rules for rules in process.outgoing if rules], weight):
             f = self._new()
+            for word in range(0 if names else self.footprint_words):
+                f.store(0, self.seat_at(process) + general.SEAT_WORDS + word)
 
             def emit(rules: Sequence[Rule], _: str, f: Function = f) -> None:
                 self._list_ready(f, rules)
@@ -106,16 +114,37 @@ class Program:
             if number in ends:
                 counts[number] = f.load(HEAD.mover_count)
             skip = f.label()
+            plan = self._choices.rules[rule] if self._choices else None
+            if plan and rule.receives:
+                self._mind(f, rule.process, plan.minds)
             for span in rule.yields_to_rules:
                 f.require(f.let(f"icmp eq i64 {counts[span.start]}, {counts[span.stop]}"), skip)
-            require_guard(f, rule, skip)
+            if plan and not rule.receives:
+                for conjunct, waits in zip(rule.guard, plan.waits, strict=True):
+                    holds = f.condition(conjunct)
+                    self._mind(f, rule.process, waits, unless=holds)
+                    f.require(holds, skip)
+                self._mind(f, rule.process, plan.minds)
+            else:
+                require_guard(f, rule, skip)
             ready = self._numbers[rule], self._address(f, rule)
-            if rule.offer and not rule.offer.sends:
+            if rule.receives:
                 f.append(HEAD.receiver_count, areas.receivers, *ready)
             else:
                 f.append(HEAD.mover_count, areas.movers, *ready)
             f.do(f"br label %{skip}")
             f.enter(skip)
+
+    def seat_at(self, process: Process) -> int:
+        size = general.SEAT_WORDS + self.footprint_words
+        return self._routines.areas.seats + self._process_numbers[process] * size
+
+    def _mind(self, f: Function, process: Process, footprint: int, unless: str | None = None) -> None:
+        words = general.footprint_words(footprint, self.footprint_words)
+        for word, bits in enumerate(words, self.seat_at(process) + general.SEAT_WORDS):
+            if bits:
+                more = f.let(f"select i1 {unless}, i64 0, i64 {bits}") if unless else bits
+                f.store(f.let(f"or i64 {f.load(word)}, {more}"), word)
 
     def _address(self, f: Function, rule: Rule) -> Value:
         if rule.offer is None:
@@ -146,7 +175,7 @@ class Program:
         f.run(rule.body)
         if rule.site is not None:
             f.count(f.areas.tallies + rule.site, f.load(HEAD.weight))
-        if not rule.keeps_control or (rule.offer and rule.offer.sends):
+        if not rule.keeps_control or rule.sends:
             return f.defined(0)
         f.count(HEAD.length)
         return f.defined(_jump(f, going_on) if going_on else 1)
@@ -203,11 +232,13 @@ def _scalar_areas(system: System) -> Areas:
     return areas._replace(tallies=tallies)
 
 
-def _general_areas(system: System, start: int) -> general.Areas:
+def _general_areas(system: System, start: int, footprint_words: int) -> general.Areas:
     slots = system.slot_count
     # Those of a state, those of the process that has control, and for its partners all once more.
     ready = 3 * sum(max(map(len, process.outgoing)) for process in system.processes)
     has_sequences = any(rule.keeps_control for rule in system.rules)
+    seats = len(system.processes) + 1 if footprint_words else 0
+    places = sum(len(process.locations) for process in system.processes) if footprint_words else 0
     sizes = general.Areas(
         masks=slots,
         dirty=slots,
@@ -216,6 +247,8 @@ def _general_areas(system: System, start: int) -> general.Areas:
         movers=ready * general.READY_WORDS,
         receivers=ready * general.READY_WORDS,
         choices=limits.SEQUENCE_CHOICES * general.CHOICE_WORDS if has_sequences else 0,
+        seats=seats * (general.SEAT_WORDS + footprint_words),
+        places=places * (general.PLACE_WORDS + footprint_words),
         arguments=0,
         entries=0,
     )

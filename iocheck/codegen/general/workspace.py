@@ -10,6 +10,8 @@ from iocheck.native.records import offsets
 PARTNER_BITS = 24
 NO_MOVE = -1
 FAILED = -2
+# So many bits of a footprint go in each word.
+FOOTPRINT_BITS = 63
 
 
 class Header(NamedTuple):
@@ -29,6 +31,11 @@ class Header(NamedTuple):
     # The number of processes if each successor is to say who moved, and otherwise 0. `owed` is the one to look out for.
     processes: int = 0
     owed: int = 0
+    # Under a reduction: whether steps are merged, whether stubborn sets are chosen, and the sizes of their tables.
+    merges: int = 0
+    chooses: int = 0
+    seat_count: int = 0
+    footprint_words: int = 0
 
     # The offsets of areas.
     masks_at: int = 0
@@ -38,6 +45,7 @@ class Header(NamedTuple):
     movers_at: int = 0
     receivers_at: int = 0
     choices_at: int = 0
+    seats_at: int = 0
 
     # Generated code changes these. `weight` is what a firing adds to its tally.
     mover_count: int = 0
@@ -57,6 +65,8 @@ class Header(NamedTuple):
     # The choices of this step so far, and who took part in it besides the process that began it.
     choice_count: int = 0
     partner: int = 0
+    # The process that had control last.
+    holder: int = 0
     # For noticing an endless loop: the values that were remembered, at which length, and who had control.
     remembered_count: int = 0
     remembered_length: int = 0
@@ -77,6 +87,9 @@ class Areas(NamedTuple):
     receivers: int
     # A `Choice` for each place of this step at which there were several moves.
     choices: int
+    # Under a reduction, a `Seat` for each process, and a `Place` for each of their locations.
+    seats: int
+    places: int
     # Each function and procedure has words of its own here.
     arguments: int
     # An `Entry` for each rule.
@@ -110,6 +123,28 @@ class Entry(NamedTuple):
     message: int
     list_rules: int
     process: int
+    is_sticky: int = 0
+    may_merge: int = 0
+
+
+class Seat(NamedTuple):
+    """It is followed by the footprint that the process minds, which listing its rules writes."""
+
+    control: int
+    places_at: int
+    list_rules: int
+    # While a stubborn set is chosen: how many moves it has, whether no set with it would do, the process from which
+    # the last set with it grew, and whether it is in the best so far.
+    moves: int = 0
+    is_useless: int = 0
+    seed: int = 0
+    is_chosen: int = 0
+
+
+class Place(NamedTuple):
+    """It is followed by the footprint of all that the process may still do from there."""
+
+    may_merge: int
 
 
 HEAD = Header._make(len(WS) + offset for offset in offsets(Header))
@@ -121,3 +156,11 @@ CHOICE = offsets(Choice)
 CHOICE_WORDS = len(CHOICE)
 ENTRY = offsets(Entry)
 ENTRY_WORDS = len(ENTRY)
+SEAT = offsets(Seat)
+SEAT_WORDS = len(SEAT)
+PLACE = offsets(Place)
+PLACE_WORDS = len(PLACE)
+
+
+def footprint_words(footprint: int, count: int) -> list[int]:
+    return [footprint >> FOOTPRINT_BITS * word & (1 << FOOTPRINT_BITS) - 1 for word in range(count)]

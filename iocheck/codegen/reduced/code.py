@@ -83,6 +83,7 @@ class ReducedCode:
         self.reduction = reduction
         self.checks = checks
         self.code = code = ScalarCode(self._generate, most_steps(reduction), checks, pulse)
+        code.digest = reduction.digest()
         code.effort += 4 * len(reduction.cases)
         code.held.append(self._tables)
         tables = jit.address_in(self._tables)

@@ -58,6 +58,7 @@ class RulesetCode(TableCode):
         self._system = system
         self._rulebook = rulebook
         self._free = dict(free)
+        self.digest = self._digest()
         self._optimised: llvm.Library | None = None
         self._functions = self._function_table(self.library)
         self.recovery_tests = list(map(self.address, program.recovery_tests))
@@ -149,7 +150,7 @@ class RulesetCode(TableCode):
             return list(dict.fromkeys(classes.representative(state)[0] for state in states))
         return states
 
-    def meaning(self) -> str:
+    def _digest(self) -> str:
         """A digest of what, besides the model's text, decides the meaning of keys."""
         cells = [(own.name, own.type.bits) for own in self._rulebook.memory.variables]
         free = [(scalarset.name, list(places)) for scalarset, places in self._free.items()]

@@ -67,6 +67,8 @@ class TableCode(ABC):
     """What the code of flat and of general systems have in common."""
 
     first_optimisation = 1
+    # Of the reduction, if there is one. It decides what keys mean, as the model's text does.
+    digest: str | None = None
 
     def __init__(
         self, program: Generated, driver: Driver, page_steps: int, checks: bool, pulse: Callable[[], None]

@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from iocheck.core.expressions import FALSE, Argument, Constant, Expression, binary, joined, scalar
-from iocheck.core.statements import Call, Outgrow, Procedure, Statement, Switch, assign
+from iocheck.core.statements import Call, Outgrow, Procedure, Statement, Switch, assign, filled
 from iocheck.languages.promela import syntax
 from iocheck.languages.promela.aliases import parameters_of
 from iocheck.languages.promela.extent import Seat
 from iocheck.languages.promela.parser import MOST_PROCESSES
-from iocheck.languages.promela.storage import filled
 from iocheck.languages.promela.transfers import Way, failing
 from iocheck.languages.promela.uses import spread
 from iocheck.languages.promela.values import Values
@@ -66,7 +65,7 @@ def _starter(
     for instance in world.instances:
         if instance.proctype is proctype:
             body = list(creation(world, instance, values_of(instance), given))
-            cases[instance.pid] = [Call(Procedure(arity, body), given)]
+            cases[instance.pid] = [Call(Procedure(arity, body, instance.process.control), given)]
     too_many = failing(f"there can be at most {MOST_PROCESSES} processes", NOWHERE)
     return Procedure(arity, [Switch(world.process_count, cases, [too_many])])
 

@@ -8,15 +8,14 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from iocheck.core.expressions import Constant, Element, Expression
+from iocheck.core.expressions import Expression
 from iocheck.core.queues import Queue
-from iocheck.core.statements import Move, Statement, assign
+from iocheck.core.statements import Statement, filled
 from iocheck.core.variables import Type, Variable
 from iocheck.languages.promela import syntax
 from iocheck.languages.promela.declarations import value_count
 from iocheck.languages.promela.syntax import Declaration, Scalar
 from iocheck.languages.promela.uses import leaves_of
-from iocheck.text.source import NOWHERE, Token
 
 # The way from a variable to a field that is no record.
 Leaf = tuple[Declaration, ...]
@@ -128,13 +127,3 @@ class Storage:
                 yield from filled(variable, [number(channel.offset) for channel in self.created[leaf]])
             elif last.initial and not last.is_late:
                 yield from filled(variable, list(map(value, last.initial)), last.name)
-
-
-def filled(variable: Variable, values: Sequence[Expression], at: Token = NOWHERE) -> Iterator[Statement]:
-    """The values, again and again. Each move doubles what is filled, so a long array takes little code."""
-    for index, value in enumerate(values):
-        yield assign(Element(variable, Constant(index), at), value)
-    done = len(values)
-    while done < variable.length:
-        yield Move(variable, Constant(done), Constant(0), Constant(min(done, variable.length - done)))
-        done *= 2

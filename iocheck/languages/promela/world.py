@@ -124,7 +124,9 @@ class World:
         )
         locations = [GONE, *(place.node.name for place in flow.places)]
         variables = [*filter(None, [priority]), *storage.variables.values(), *storage.queue_variables]
-        process = Process(name, locations, control_variable(name, len(locations), 0), variables)
+        process = Process(
+            name, locations, control_variable(name, len(locations), 0), variables, birth=seat.pid
+        )
         return Instance(seat.pid, proctype, flow, process, storage, priority, firsts)
 
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:
