@@ -207,7 +207,7 @@ class System:
     `automaton` is a Büchi automaton for the runs that violate a property. Its rules have only guards.
 
     A *general* system may use all of the core, but for lockstep and `Places`. Any other is *flat*: each step is one
-    list of stores. Only a flat one has vector code and partial order reduction.
+    list of stores. Only a flat one has vector code.
 
     A general system may have a `rulebook` in place of rules. Then its variables are the cells of that, and it has one
     process with one location, to which all instances belong.

@@ -1,6 +1,7 @@
 """The answers of a search with some reductions, which must be those of the plain search."""
 
 import random
+from functools import cache, partial
 
 import iocheck
 from tests.promela.loose_models import LoosePromela
@@ -21,31 +22,27 @@ def options(**more):
     return iocheck.Options(workers=1, buffer="8M", **more)
 
 
-def safety_answers(model, setting, invariant=None):
+def safety_answers(load, setting, invariant=None):
     """A model error ends a search, so the other answers count only where there is none."""
-    whole = iocheck.explore(iocheck.load(model, safety=True), options(**setting))
+    whole = iocheck.explore(load(safety=True), options(**setting))
     if whole.verdict == "error":
         return {"model error": True}
     reading = {"invariant": invariant} if invariant else {"safety": True}
     answers = {
         "deadlock": whole.deadlocks > 0,
         "unreached": [entry["fired"] == 0 for entry in whole.coverage],
-        "assertion": iocheck.check(
-            iocheck.load(model, safety=True, no_deadlock=True), options(**setting)
-        ).reason,
+        "assertion": iocheck.check(load(safety=True, no_deadlock=True), options(**setting)).reason,
     }
     if invariant and not answers["assertion"]:
-        answers["verdict"] = iocheck.check(
-            iocheck.load(model, no_deadlock=True, **reading), options(**setting)
-        ).verdict
+        answers["verdict"] = iocheck.check(load(no_deadlock=True, **reading), options(**setting)).verdict
     elif answers["deadlock"] and not answers["assertion"]:
-        answers["reason"] = iocheck.check(iocheck.load(model, **reading), options(**setting)).reason
+        answers["reason"] = iocheck.check(load(**reading), options(**setting)).reason
     return answers
 
 
-def cycle_answers(model, setting, **reading):
+def cycle_answers(load, setting, **reading):
     """Which of several failures is met first may differ."""
-    problem = iocheck.load(model, **reading)
+    problem = load(**reading)
     holds = iocheck.check(problem, options(**setting)).verdict == "holds"
     return {
         "holds": holds,
@@ -54,8 +51,8 @@ def cycle_answers(model, setting, **reading):
 
 
 def is_small(model):
-    """A small one takes a hundredth of this time, so a seed always gives the same model."""
-    limited = options(**PLAIN, max_time=3, scratch=model.parent / "scratch")
+    """A small one takes a small part of this time, so a seed always gives the same model."""
+    limited = options(**PLAIN, max_time=1, scratch=model.parent / "scratch")
     report = iocheck.explore(iocheck.load(model, safety=True), limited)
     return 20 < report.states <= MOST_STATES and report.verdict != "incomplete"
 
@@ -73,11 +70,13 @@ def compared(seed, folder):
             continue
     invariant = " || ".join(getattr(made, "atoms", {}).values())
 
+    load = cache(partial(iocheck.load, model))
+
     def answers(setting):
         if check == "safety":
-            return safety_answers(model, setting, invariant)
+            return safety_answers(load, setting, invariant)
         return cycle_answers(
-            model, setting, **{"non_progress" if check == "progress" else "no_deadlock": True}
+            load, setting, **{"non_progress" if check == "progress" else "no_deadlock": True}
         )
 
     plain = answers(PLAIN)
