@@ -56,7 +56,7 @@ class Cells:
                 self.starters[self.controlled[control]].append(process)
         self.starting = {process for starters in self.starters.values() for process in starters}
         queues = {variable.owner for variable in system.stored if variable.in_queue}
-        self.lengths = {own.owner: own for own in system.stored if own.bound and own.owner in queues}
+        self.lengths = {own for own in system.stored if own.bound and own.owner in queues}
         # The variables that no process changes but their own, once that exists.
         self.owners = {
             variable: process
@@ -71,7 +71,7 @@ class Cells:
         }
         self._unwritten = {own for own in system.variables if not (writers[own] or own.is_transient)}
         self.transient = bits_of_cells(system.transient)
-        self.structural = bits_of(own.slot for own in self.lengths.values())
+        self.structural = bits_of(own.slot for own in self.lengths)
         self.structural |= bits_of(process.control.slot for process in system.all_processes)
 
     def _changes(self, body: Iterable[Statement]) -> _Changes:
@@ -109,16 +109,6 @@ class Cells:
         """What other processes cannot change."""
         own = self.scalars[process]
         return {slot: values for slot, values in known.items() if slot in own}
-
-    def is_length(self, variable: Variable) -> bool:
-        return self.lengths.get(variable.owner) is variable
-
-    def front_of(self, variable: Variable) -> int:
-        """Each end of a queue counts as a cell, beyond the real ones. The variable is one of the queue's."""
-        return self.system.slot_count + 2 * self.lengths[variable.owner].slot
-
-    def back_of(self, variable: Variable) -> int:
-        return self.front_of(variable) + 1
 
 
 def declared_values(variable: Variable) -> Values:

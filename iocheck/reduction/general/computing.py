@@ -244,8 +244,7 @@ class Computing:
         slot = cells[0] if len(cells) == 1 and not is_one_cell(variable) else None
         values = self.known[slot] if slot in self.known else self._cells.anywhere(variable, indices)
         if variable.in_queue:
-            # Whoever reads behind the first message also reads the length.
-            return Computed(values, inputs | {Access(Kind.READS, self._cells.front_of(variable))})
+            return Computed(values, inputs | {Access(Kind.READS, variable.slot)})
         is_own = self._process is not None and self._cells.owners.get(variable) is self._process
         return Computed(values, inputs, () if is_own or self._is_in_queue else cells, slot)
 

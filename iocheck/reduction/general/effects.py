@@ -181,7 +181,8 @@ class Firing(Computing):
         if variable.type.wraps and (amount := self._amount(target, expression, indices, given)):
             kind = Kind.CHANGES
             value = Computed(sets.applied("+", old, amount.values)[0], self.origin(cells) | amount.inputs)
-            growth = only(amount.values) or 0 if self._cells.is_length(variable) else 0
+            if variable in self._cells.lengths:
+                growth = only(amount.values) or 0
         else:
             value = self.value(expression, given)
         if not variable.type.wraps:

@@ -103,8 +103,9 @@ class Footprints:
             yield _Deed(access, process.birth) if access in deeds.parting else _Deed(access)
 
     def _is_lasting(self, access: Access) -> bool:
-        is_real = access.kind not in RENDEZVOUS_KINDS and access.cell < self._cells.system.slot_count
-        return access.kind != Kind.USES and (not is_real or bool(self._lasting >> access.cell & 1))
+        if access.kind in RENDEZVOUS_KINDS:
+            return True
+        return access.kind != Kind.USES and bool(self._lasting >> access.cell & 1)
 
     def _deeds(self, point: Point, edge: Edge) -> _Deeds:
         effect = edge.effect
@@ -137,17 +138,9 @@ class Footprints:
         )
 
     def _writes(self, flow: Flow) -> Iterator[Access]:
-        cells = self._cells
-        variable = flow.variable
-        if variable.in_queue:
-            # Otherwise the change of the length says which end it is.
-            if flow.is_move:
-                yield Access(Kind.WRITES, cells.front_of(variable))
+        # Nobody reads a message without a test of the length, so a store behind the last one matters only by that.
+        if flow.variable.in_queue and not flow.is_move:
             return
-        if flow.growth:
-            yield Access(
-                Kind.WRITES, cells.back_of(variable) if flow.growth > 0 else cells.front_of(variable)
-            )
         for cell in flow.cells:
             yield Access(flow.kind, cell)
             if cell in self._tests:

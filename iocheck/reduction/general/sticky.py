@@ -95,7 +95,7 @@ class Stickiness:
         """The lengths that may change that way."""
 
         def measure(point: Point, number: int) -> int:
-            flows = (own for own in point.edges[number].effect.flows if self._cells.is_length(own.variable))
+            flows = (own for own in point.edges[number].effect.flows if own.variable in self._cells.lengths)
             return bits_of(flow.variable.slot for flow in flows if flow.growth * direction >= 0)
 
         return measure
