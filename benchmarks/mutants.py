@@ -44,9 +44,9 @@ CONFLICTS = [
     ),
     *in_file(
         "reduction/general/footprints",
-        ("point.has_control or edge.leads or", "edge.leads or", "an atomic that a send keeps from blocking"),
+        ("point.has_control or edge.leads", "edge.leads", "an atomic that a send keeps from blocking"),
         ("or edge.leads or", "or", "else, and a send"),
-        ("edge.leads or self._is_exact", "edge.leads", "blocked for a moment, by a channel"),
+        (" or self._is_exact\n", "\n", "blocked for a moment, by a channel"),
         (
             "done if point.has_control else frozenset(accesses)",
             "frozenset(accesses)",
@@ -54,6 +54,7 @@ CONFLICTS = [
         ),
         ("conjunct.inputs | _refusal(conjunct) if", "conjunct.inputs if", "an option that a message enables"),
         ("failing | conjunct.inputs |", "failing |", "an option that a sum enables"),
+        ("or edge.rule.receives or", "or", "a receiver that comes to be allowed"),
         ("failing |= conjunct.inputs", "pass", "a guard that comes to fail"),
         (" and not flow.is_move:", ":", "a sorted send"),
         (
@@ -195,6 +196,7 @@ LIVENESS = [
     *in_file(
         "reduction/general/clearing",
         ("yield Note(None, computed)", "pass", "an index of a dead element"),
+        ("& ~self._starters_need[process]", "", "a parameter that the starter reads"),
         ("own.type.wraps and not", "not", "what overflows"),
     ),
 ]
@@ -203,9 +205,14 @@ CHECKS = [
     *in_file(
         "problems/reductions",
         ("self._leave_out(UNFAIR, PARTIAL_ORDER)", "pass", "independent loops"),
+        (
+            "system.slot_count != self._planned_slots",
+            "not self._planned_slots",
+            "a claim about a process not foreseen",
+        ),
         ("if problem.system.timeout:", "if False:", "blocked for a moment, by a timeout"),
         ("require_stutter_invariance(automaton)\n", "pass\n", "a claim that counts the steps of all"),
-        ("if automaton_may_fail(problem.system):", "if False:", "a claim that fails in a repeated state"),
+        ("if automaton_may_fail(system):", "if False:", "a claim that fails in a repeated state"),
         ("if not reaches_as_soon(", "if False and reaches_as_soon(", "a claim that sees a violation late"),
     ),
     *in_file(
@@ -222,7 +229,9 @@ CHECKS = [
         ),
     ),
     *in_file("problems/unfolding", ("if not is_fair:", "if True:", "two loops that look the same")),
-    *in_file("codegen/packing", ("if was_reduced:", "if False:", "a proctype that was not foreseen")),
+    *in_file(
+        "codegen/packing", ("if digest or self.code.digest:", "if False:", "a proctype that was not foreseen")
+    ),
 ]
 
 MUTANTS = [*CONFLICTS, *CHOICES, *LIVENESS, *CHECKS]

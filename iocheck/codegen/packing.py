@@ -134,9 +134,9 @@ class SystemPacking:
         if misfit := self._first_misfit(key):
             self._misfits.append(misfit)
         else:
-            was_reduced = self.code.digest is not None
+            digest = self.code.digest
             self._grow_for(key)
-            if was_reduced:
+            if digest or self.code.digest:
                 self._misfits = []
                 self._begin_first_epoch()
                 raise Outdated

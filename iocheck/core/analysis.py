@@ -19,7 +19,15 @@ from iocheck.core.expressions import (
 )
 from iocheck.core.routines import Routine
 from iocheck.core.rulesets import invoked_in, with_callees
-from iocheck.core.statements import Call, Procedure, Statement, expressions_in, statements_in, stores_in
+from iocheck.core.statements import (
+    Call,
+    Outgrow,
+    Procedure,
+    Statement,
+    expressions_in,
+    statements_in,
+    stores_in,
+)
 from iocheck.core.system import Process, System
 
 
@@ -34,6 +42,12 @@ def procedures_of(system: System) -> list[Procedure]:
                 found[statement.procedure] = None
                 bodies.append(statement.procedure.body)
     return list(found)
+
+
+def may_grow(system: System) -> bool:
+    """Whether it may come to need a further process."""
+    bodies = (procedure.body for procedure in procedures_of(system))
+    return any(isinstance(statement, Outgrow) for body in bodies for statement in statements_in(body))
 
 
 def routines_of(system: System) -> list[Routine]:

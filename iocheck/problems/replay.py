@@ -55,9 +55,8 @@ class Replayed(NamedTuple):
         """The same path in a system that has grown."""
         if problem is self.problem:
             return self
-        more = (0,) * (problem.system.slot_count - self.problem.system.slot_count)
         return replay(
-            problem, [state + more for state in self.states], self.trace.reason, self.trace.loop_start
+            problem, list(map(problem.padded, self.states)), self.trace.reason, self.trace.loop_start
         )
 
     def processes(self) -> list[Process]:

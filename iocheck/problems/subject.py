@@ -34,11 +34,19 @@ class Aims(NamedTuple):
     plain: bool = False
     shortest: bool = False
     without: Sequence[str] = ()
+    saves: bool = False
 
     @classmethod
     def of(cls, options: Options, checks: bool, prefixes: bool) -> Aims:
         return cls(
-            checks, options.por, options.fair, prefixes, options.plain, options.shortest, options.left_out()
+            checks=checks,
+            por=options.por,
+            fair=options.fair,
+            prefixes=prefixes,
+            plain=options.plain,
+            shortest=options.shortest,
+            without=options.left_out(),
+            saves=options.save is not None,
         )
 
 

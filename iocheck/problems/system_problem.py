@@ -69,6 +69,7 @@ class SystemProblem:
         self._definitions = _as_texts(self.conditions.used)
         self.propositions: list[Proposition] = []
         self.invariants = self._read_invariants(lowered)
+        self._selected: Sequence[int] | None = None
         self.prefixes = self._read_automaton()
         self.system.propositions = [proposition.expression for proposition in self.propositions]
         validate(self.system)
@@ -141,6 +142,7 @@ class SystemProblem:
     def with_invariants(self, numbers: Sequence[int]) -> SystemProblem:
         """Only those. Its states and propositions are the same."""
         own = copy.copy(self)
+        own._selected = numbers
         own.invariants = [self.invariants[number] for number in numbers]
         own.system = replace(self.system, invariants=[asked.invariant for asked in own.invariants])
         return own
@@ -179,7 +181,12 @@ class SystemProblem:
     def grown(self, outgrown: Outgrown) -> SystemProblem:
         extent = self.lowered.extent
         assert extent is not None
-        return self.with_extent(extent.extended(extent.data, outgrown.wanted))
+        grown = self.with_extent(extent.extended(extent.data, outgrown.wanted))
+        return grown if self._selected is None else grown.with_invariants(self._selected)
+
+    def padded(self, state: State) -> State:
+        """A state from before the system grew."""
+        return state + (0,) * (self.system.slot_count - len(state))
 
     @property
     def lasso_reason(self) -> str:

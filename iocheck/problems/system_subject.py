@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from iocheck.codegen.compiled import compiled_model, reduced_model, ruleset_model
 from iocheck.codegen.packing import Growth
-from iocheck.core.analysis import always_moves, can_fail, size_of
+from iocheck.core.analysis import always_moves, can_fail, may_grow, size_of
 from iocheck.core.interpreter import Interpreter
 from iocheck.core.symmetry import Symmetry
 from iocheck.core.system import System
@@ -141,7 +141,10 @@ class SystemSubject(Subject):
         return [self._selecting([[number]]) for number in range(len(self._whole.invariants))]
 
     def fault_at(self, model: Model, key: Words) -> str | None:
-        return failed_check(Interpreter(self._as_in(model).problem.system), _state_of(model, key))
+        state = _state_of(model, key)
+        return growing(
+            self._as_in(model).problem, lambda own: failed_check(Interpreter(own.system), own.padded(state))
+        )
 
     def searched(self, aims: Aims) -> SystemSubject:
         own = copy.copy(self)
@@ -153,7 +156,7 @@ class SystemSubject(Subject):
         own.flags_prefixes = bool(aims.prefixes and aims.checks and prefixes and prefixes.universal)
         own.needs_no_cycles = bool(own.flags_prefixes and prefixes and prefixes.are_all_violations)
         # In lockstep, each step serves every process.
-        may_starve = system.actor_count > 1 and not system.lockstep
+        may_starve = (system.actor_count > 1 or may_grow(system)) and not system.lockstep
         own.has_unfair_cycles = aims.fair and aims.checks and self.has_property and may_starve
         if system.is_general and not system.rulebook:
             own._general = None if aims.plain else GeneralReductions(own.problem, aims, own.has_unfair_cycles)
@@ -379,8 +382,7 @@ class SystemSubject(Subject):
 
 def _trace(problem: SystemProblem, run: RealRun, skips_steps: bool) -> Trace:
     found, reason, loop_start = run
-    more = (0,) * (problem.system.slot_count - len(found[0]))
-    states: Sequence[State] = Computed(len(found), lambda number: found[number] + more)
+    states: Sequence[State] = Computed(len(found), lambda number: problem.padded(found[number]))
     # The search may have passed a state in which a step that it left out fails.
     if skips_steps and (first := first_error(problem.system, states)) is not None:
         return replay(problem, Computed(first + 1, states.__getitem__), "model-error", None).trace

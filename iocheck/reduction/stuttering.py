@@ -6,7 +6,7 @@ That is so exactly when no context tells a letter from its double (Arnold 1985).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache, reduce
 from operator import and_, or_
 from typing import TypeVar
@@ -33,8 +33,10 @@ def require_stutter_invariance(automaton: Process) -> None:
         raise Unreduced("the property is too large to be proved stutter-invariant") from None
 
 
-def reaches_as_soon(automaton: Process, goal: Iterable[int]) -> bool:
+def reaches_as_soon(automaton: Process, goal: Collection[int]) -> bool:
     """Whether a word that leads to one of those states still does with a letter doubled. Raises `TooLarge`."""
+    if not goal:
+        return True
     work = Work(tuning.analyses.STUTTERING_WORK)
     letters = _letters(automaton, work)
     starts = _closure(

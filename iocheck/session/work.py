@@ -160,11 +160,10 @@ class Work:
             self._snapshots[name] = _snapshot(self.models.pop(name))
             self.traces.clear()
 
-    def _tell_remarks(self, subject: Subject, model: Model) -> None:
-        for note in subject.remarks(model):
-            if note not in self._told:
-                self._told.add(note)
-                self._machine.meter.tell(note)
+    def _tell_once(self, note: str) -> None:
+        if note not in self._told:
+            self._told.add(note)
+            self._machine.meter.tell(note)
 
     def _search(self) -> None:
         subject = self.subject
@@ -172,7 +171,8 @@ class Work:
         root = self.root
         model = self.model("main")
         stage = root.child("main")
-        self._tell_remarks(subject, model)
+        for note in subject.remarks(model):
+            self._tell_once(note)
         if len(subject.parts()) > 1:
             self._verify_parts(stage, subject.parts())
             return
@@ -226,9 +226,7 @@ class Work:
                 break
             verify.go_past(stage, model, reasons)
             for number in reasons:
-                self._machine.meter.tell(
-                    printable(f"note: {parts[number].title} fails; going on for the others")
-                )
+                self._tell_once(printable(f"note: {parts[number].title} fails; going on for the others"))
         for number, part in left.items():
             reason = reasons.get(number, outcome.reason)
             self.traces[number] = self._explained(part, model, Found(outcome.path, reason))

@@ -8,6 +8,13 @@ chan q = [2] of { byte };
 chan r = [0] of { byte };
 chan s = [0] of { byte };
 """
+# Its W gets the number 6, which no one can foresee.
+LATE = """
+proctype W() { bit b; %s; end: false }
+proctype V() { end: false }
+active proctype S() { byte i; f > 0; do :: i < f -> run V(); i++ :: else -> break od; run W() }
+active proctype T() { f = 4; end: false }
+"""
 ERROR = "model-error"
 CYCLE = "accepting-cycle"
 
@@ -121,6 +128,13 @@ CONFLICTS = {
         ["atomic { y = 1; r!1 }", "x = 1"],
         rest="active proctype Q() provided (y) { byte v; atomic { r?_; v = x }; assert(v == 0) }",
     ),
+    "a receiver that comes to be allowed": Litmus(
+        ["atomic { x = 1; r!0 }", "assert(x == 0)", "y = 1; end: false"],
+        rest="active proctype R() provided (y) { r?x }",
+    ),
+    "a timeout in a dead variable": Litmus(
+        ["q!1; q?x; assert(x); timeout; q!timeout; false"], "deadlock", reading={"no_deadlock": False}
+    ),
     "an answer in the same step": Litmus(
         ["r!1; atomic { s?_; v = x }; assert(v == 0)", "atomic { r?_; s!1 }", "x = 1"]
     ),
@@ -214,6 +228,15 @@ CLAIMS = {
     "a failure beyond where the claim blocks": Litmus(
         ["x = 1; skip; skip; assert(false)"], rest="never { accept: do :: x == 0 od }"
     ),
+    "a claim about a process not foreseen": Litmus(
+        [], CYCLE, LATE % "b = 1; skip; b = 0", claim('[] ("W[6]:b == 1" -> X "W[6]:b == 0")')
+    ),
+    "a claim that a process not foreseen blocks": Litmus(
+        [], rest=LATE % "b = 1; skip; skip; assert(false)" + "never { do :: !(W[6]:b == 1) od }"
+    ),
+    "a cycle of a process not foreseen": Litmus(
+        [], CYCLE, LATE % "do :: b = 1 - b od", claim('(<> [] "W[6]:b == 0") || (<> [] "W[6]:b == 1")')
+    ),
     "an accept label in passing": Litmus(["do :: skip; accept: skip; x = 1 - x od"], CYCLE),
     "an accept label inside an atomic": Litmus(
         ["do :: atomic { skip; accept: skip; skip }; skip; v = 0 od"], CYCLE
@@ -259,6 +282,13 @@ FAIRNESS = {
     ),
     "two loops that look the same": Litmus(
         ["do :: v = 1; v = 0 od", "do :: w = 1; w = 0 od"], CYCLE, reading=claim("<> (x == 1)"), fair=True
+    ),
+    "a second process that was not foreseen": Litmus(
+        [],
+        None,
+        "proctype W() { x = 1 } init { short i; for (i : 1 .. 3000) { skip }; run W(); do :: i = 0 :: i = 1 od }",
+        claim("<> x"),
+        fair=True,
     ),
     "independent loops": Litmus(
         ["do :: v = 0 :: v = 1 od", "do :: y = 1 - y; w = 1; w = 0 od"],
@@ -310,6 +340,9 @@ LIVENESS = {
     ),
     "a parameter that a local starts from": Litmus(
         [], None, "proctype W(byte p) { byte v = p; assert(v == 3) } init { run W(3) }"
+    ),
+    "a parameter that the starter reads": Litmus(
+        [], rest="proctype W(byte p) { skip } init { atomic { run W(5); assert(W[1]:p != 5) } }"
     ),
     "a global that another process changes": Litmus(
         ["x = 1; if :: x == 2 -> assert(false) :: else fi", "x = 2"]

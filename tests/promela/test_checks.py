@@ -95,8 +95,9 @@ def test_options_that_contradict_each_other(cli, options):
     assert cli("run", COMMIT, *options)[0] == 2
 
 
-def test_por_says_that_it_does_nothing(cli):
-    assert "without partial order reduction" in cli("explore", COMMIT, "--por")[2]
+def test_por_is_the_default(cli):
+    with_por, default = (reports(cli, "explore", COMMIT, *more)[1][0] for more in (["--por"], []))
+    assert with_por["states"] == default["states"] and "partial-order" in default["reductions"]
 
 
 @pytest.mark.parametrize(("mode", "algorithm"), METHODS)
@@ -163,18 +164,19 @@ def test_info_drawings_and_saving(cli, tmp_path):
     assert (table.num_rows, max(table["committed"].to_pylist())) == (report["states"], 2)
 
 
-def test_a_system_grows_through_stops_ranks_and_traces(cli, write, tmp_path, monkeypatch):
+@pytest.mark.parametrize("plain", [True, False])
+def test_a_system_grows_through_stops_ranks_and_traces(plain, cli, write, tmp_path, monkeypatch):
     model = write(CHAIN, "m.pml")
-    monkeypatch.setattr(tuning.analyses, "GUESSED_PROCESSES", 12)
-    whole = iocheck.explore(iocheck.load(model))
-    assert whole.states > 500
+    monkeypatch.setattr(tuning.analyses, "GUESSED_PROCESSES", 12 if plain else 1)
+    whole = iocheck.explore(iocheck.load(model), iocheck.Options(plain=plain))
+    assert whole.states > 100
     monkeypatch.setattr(tuning.analyses, "GUESSED_PROCESSES", 1)
     ranks, states = 1, 0
     for _ in range(200):
         stop = threading.Event()
         report = check_on_ranks(
             iocheck.load(model),
-            [iocheck.Options(resume=True, merge="always")] * ranks,
+            [iocheck.Options(resume=True, merge="always", plain=plain)] * ranks,
             checks=False,
             stop=stop,
             progress=lambda progress, stop=stop: progress.phase == "widen" and stop.set(),

@@ -206,6 +206,14 @@ def test_invariants_that_failed_before_the_system_grew_are_reported(promela, cli
     assert [json.loads(line)["verdict"] for line in out.splitlines()] == ["violated", "violated", "holds"]
 
 
+def test_an_invariant_may_fail_where_a_step_that_is_left_out_needs_a_process(promela, cli, tmp_path):
+    promela("""bit a, b; byte n; proctype W() { end: false }
+    active proctype S() { byte i; do :: atomic { i < n -> run W(); i++ } :: atomic { i == 4 -> a = 1; break } od; run W() }
+    active proctype T() { atomic { n = 4; a == 1 }; if :: skip :: skip fi; end: false }""")
+    _, out, _ = cli("run", tmp_path / "model.pml", "--invariant", "a == 0", "--invariant", "b == 0", "--json")
+    assert [json.loads(line)["verdict"] for line in out.splitlines()] == ["violated", "holds"]
+
+
 def test_a_reduced_search_resumes_at_each_safe_point(promela):
     problem = promela(GROWING)
     whole = iocheck.explore(problem, options())

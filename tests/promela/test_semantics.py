@@ -71,7 +71,7 @@ def test_generated_code_agrees_with_the_interpreter(seed, write, monkeypatch):
             expected = growing(problem_of(problem), interpreted)
         except (iocheck.InputError, ModelError):
             continue
-    report = check_on_ranks(problem, [iocheck.Options()] * rng.choice([1, 1, 2]), checks=False)
+    report = check_on_ranks(problem, [iocheck.Options(plain=True)] * rng.choice([1, 1, 2]), checks=False)
     assert (report.layers, [entry["fired"] for entry in report.coverage]) == expected
 
 
@@ -96,7 +96,10 @@ def test_generated_code_agrees_with_the_interpreter(seed, write, monkeypatch):
     ],
 )
 def test_what_only_spin_itself_tells(write, text, states, transitions):
-    report = iocheck.explore(iocheck.load(write(f"byte x, y, z; active proctype P() {{ {text} }}", "m.pml")))
+    report = iocheck.explore(
+        iocheck.load(write(f"byte x, y, z; active proctype P() {{ {text} }}", "m.pml")),
+        iocheck.Options(plain=True),
+    )
     assert (report.states, report.transitions) == (states, transitions)
 
 

@@ -6,7 +6,7 @@ import iocheck
 from iocheck import tuning
 from tests.ranks import check_on_ranks
 
-# Five counters have over 40^5 states, and only the last ones are wrong.
+# Five counters have over 40^5 states, and only the last ones are wrong. With `_last`, no order is left out.
 COUNTERS = """byte done
 active [N] proctype Count() {
   short n
@@ -16,7 +16,7 @@ active [N] proctype Count() {
   od
   done++
 }
-init { done == N; END }
+init { done == N && _last <= N; END }
 """
 
 

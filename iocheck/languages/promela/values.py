@@ -11,6 +11,7 @@ from iocheck.core.expressions import (
     FALSE,
     LOGICAL,
     TRUE,
+    Apply,
     Argument,
     Bounded,
     Constant,
@@ -181,6 +182,9 @@ class Values:
             instances = [
                 own for own in self._world.at_pid.get(number, ()) if proctype in (None, own.proctype)
             ]
+            if not instances:
+                # It must not pass for a constant, since the system may grow.
+                return Apply(Function(0, FALSE))
             return result(instances[0]) if len(instances) == 1 else joined("+", map(result, instances))
 
         if isinstance(pid, Constant):

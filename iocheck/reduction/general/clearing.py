@@ -24,10 +24,14 @@ class Clearing:
         system = cells.system
         self._live = {process: liveness.at_locations(process) for process in system.processes}
         self._written: dict[Rule, int] = defaultdict(int)
+        # A process may look at the one that it has started, in the same step.
+        self._starters_need: dict[Process, int] = defaultdict(int)
         ever = liveness.kept | union(liveness.at.values())
         for edge in edges_of(points.all()):
             self._written[edge.rule] |= union(bits_of(flow.cells) for flow in edge.effect.flows)
             ever |= edge.effect.reread
+            for started, _ in edge.effect.starts:
+                self._starters_need[started] |= liveness.at[edge.target] if edge.target else 0
         # A store that may overflow must still be checked.
         self._dropped = {own for own in system.stored if own.type.wraps and not bits_of_cells([own]) & ever}
         # Those of a queue are 0 wherever it holds no message, and what is left there is on its way to a receiver.
@@ -112,4 +116,5 @@ class Clearing:
     def _dead_at_start(self, process: Process, procedure: Procedure) -> int:
         assert process.start is not None
         given = bits_of_cells(store.target.variable for store in stores_in(procedure.body))
-        return given & ~self._live[process][process.start] & ~self._liveness.outside[process]
+        live = self._live[process][process.start] | self._liveness.outside[process]
+        return given & ~live & ~self._starters_need[process]

@@ -24,6 +24,7 @@ from iocheck.reduction.general.accesses import (
     Kind,
     opposites,
     rivals,
+    used_cells,
 )
 from iocheck.reduction.general.cells import Cells
 from iocheck.reduction.general.effects import Conjunct, Flow
@@ -94,7 +95,10 @@ class Footprints:
         self._bit_of, self.bits = _numbered(self._minded.values())
         visible = frozenset(rival for access in observed for rival in rivals(access))
         self.of = {
-            point: [self._footprint(point.process, own, visible) for own in listed]
+            point: [
+                self._footprint(point.process, edge, own, visible)
+                for edge, own in zip(point.edges, listed, strict=True)
+            ]
             for point, listed in deeds.items()
         }
 
@@ -125,10 +129,9 @@ class Footprints:
                 failing | conjunct.inputs | _refusal(conjunct) if 0 in conjunct.truths else NO_ACCESSES
             )
         self._work.spend(len(accesses))
-        # That a rule is not ready matters where the step then ends, and where another rule may then go.
-        done = frozenset(
-            accesses | refusals if point.has_control or edge.leads or self._is_exact else accesses
-        )
+        # That a rule is not ready matters where a step then ends, its own or a sender's, and where another may then go.
+        refusal_counts = point.has_control or edge.leads or edge.rule.receives or self._is_exact
+        done = frozenset(accesses | refusals if refusal_counts else accesses)
         leaves = point.process.start is not None and edge.rule.target == 0
         return _Deeds(
             done,
@@ -188,14 +191,15 @@ class Footprints:
     def _bits(self, deeds: Iterable[_Deed]) -> int:
         return union(self._bit_of.get(deed, 0) for deed in deeds)
 
-    def _footprint(self, process: Process, deeds: _Deeds, visible: Accesses) -> Footprint:
-        transient = self._cells.transient
+    def _footprint(self, process: Process, edge: Edge, deeds: _Deeds, visible: Accesses) -> Footprint:
+        # A dead value that is not cleared is still in the state.
+        used = used_cells(deeds.done) | union(used_cells(flow.inputs) for flow in edge.effect.flows)
         return Footprint(
             does=self._bits(self._lasting_deeds(process, deeds)),
             minds=self._bits(self._minded[process, deeds.relied_on]),
             waits=[self._bits(self._minded[process, own]) for own in deeds.awaited],
             is_visible=not visible.isdisjoint(deeds.done),
-            reads_transient=any(own.kind == Kind.USES and transient >> own.cell & 1 for own in deeds.done),
+            reads_transient=bool(used & self._cells.transient),
             channels=frozenset(own for own in deeds.done if own.kind in (Kind.SENDS, Kind.RECEIVES)),
         )
 
