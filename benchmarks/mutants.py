@@ -113,11 +113,18 @@ CHOICES = [
         ("dependants[self._senders_to(number)]", "dependants[0]", "a loop of questions and answers"),
     ),
     *in_file(
-        "reduction/general/plan",
+        "reduction/general/choices",
         ("point.may_choose or ", "", "a choice inside a local atomic"),
         (" or self._footprints.of[point][number].reads_transient", "", "a hidden variable in a later step"),
-        ("any(own.reads_transient for own in footprints)", "False", "a timeout that has gone"),
-        ("not any(edge.rule.offer for edge in point.edges)", "True", "a send that nobody receives"),
+        (
+            "any(own.reads_transient for own in self._footprints.of[point])",
+            "False",
+            "a timeout that has gone",
+        ),
+        ("any(edge.rule.offer for edge in point.edges)", "False", "a send that nobody receives"),
+    ),
+    *in_file(
+        "reduction/general/plan",
         ("*system.watched, *system.propositions]", "]", "an invariant in passing"),
         ("[*guards, *system.watched, *system.propositions]", "system.watched", "a visible step in passing"),
     ),
@@ -130,13 +137,12 @@ CHOICES = [
             "a sender without a receiver",
         ),
         ("!= first + 1 or", "== first or", "a local choice"),
-        ("if not is_independent(ws, process):", "if False:", "a read, and a write before it"),
+        ("if not is_independent(ws, seat):", "if False:", "a read, and a write before it"),
         ("    elif ws[HEAD.chooses]", "    if ws[HEAD.chooses]", "two timeouts"),
     ),
     *in_file(
         "codegen/general/stubborn_kernels",
-        ("whole[word] |= seat[word]", "whole[word] |= 0", "a chain of three"),
-        ("            left = count - 1\n", "", "a chain of three"),
+        ("current = member[SEAT.following]", "current = 0", "a chain of three"),
         ("seat[SEAT.is_useless] or moves >= bound", "moves >= bound", "a visible step in the set of another"),
     ),
 ]

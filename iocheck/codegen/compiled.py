@@ -104,7 +104,7 @@ def compiled_model(
             return GeneralCode(own, checks, own_pulse, page_steps)
         reduced = replace(plan.system, invariants=own.invariants)
         code = GeneralCode(reduced, checks, own_pulse, page_steps, plan.choices)
-        code.digest = plan.digest
+        code.digest = plan.digest + ("" if code.chooses else " whole")
         return code
 
     packing = SystemPacking(system, compile, growth=growth)

@@ -19,6 +19,7 @@ from iocheck.codegen.general.workspace import (
 )
 from iocheck.codegen.scalar.code import Pulse, TableCode, counting
 from iocheck.codegen.scalar.workspace import WS
+from iocheck.codegen.sparing import spares_steps
 from iocheck.core.system import System
 from iocheck.keys.layout import Layout
 from iocheck.native.jit import Words
@@ -26,7 +27,7 @@ from iocheck.search.model import ASSERTION, Movers
 from iocheck.text import limits
 
 if TYPE_CHECKING:
-    from iocheck.reduction.general.plan import Choices
+    from iocheck.reduction.general.choices import Choices
 
 
 class GeneralCode(TableCode):
@@ -84,24 +85,39 @@ class GeneralCode(TableCode):
             )
         if choices:
             self._fill_seats(program, choices)
+            has_company = sum(bool(process.rules) for process in system.processes) > 1
+            if self.chooses and not (has_company and spares_steps(system, self, HEAD.spared)):
+                self.fixed[HEAD.chooses] = 0
+
+    @property
+    def chooses(self) -> bool:
+        """Whether it takes only the steps of stubborn sets."""
+        return bool(self.fixed[HEAD.chooses])
 
     def _fill_seats(self, program: Program, choices: Choices) -> None:
         areas = program.general_areas
         places: list[int] = []
-        for process in self._system.processes:
+        rivals: list[int] = []
+        for process, others in program.rivals.items():
             self.fixed[program.seat_at(process) :][:SEAT_WORDS] = Seat(
                 control=process.control.slot,
                 places_at=areas.places + len(places),
                 list_rules=self.address(program.listers[process]),
+                first_rival=areas.rivals + len(rivals),
+                rivals_end=areas.rivals + len(rivals) + len(others),
             )
+            rivals += map(program.seat_at, others)
             for rules, future in zip(process.outgoing, choices.futures[process], strict=True):
                 places += Place(may_merge=any(choices.rules[rule].may_merge for rule in rules))
                 places += footprint_words(future, program.footprint_words)
-        self.fixed[areas.places : areas.arguments] = places
+        self.fixed[areas.places : areas.rivals] = places
+        self.fixed[areas.rivals : areas.arguments] = rivals
 
     def walking_workspace(self, layout: Layout) -> Words:
         workspace = self.workspace(layout)
         workspace[HEAD.most_rules] = tuning.keys.WALK_SEQUENCE_RULES
+        # It must go the same way whichever invariants are checked.
+        workspace[WS.checks] = 0
         return workspace
 
     def movers(self, layout: Layout, cycles_only: bool) -> Movers:

@@ -122,6 +122,7 @@ def keep_stubborn_movers(ws: Words) -> int:
         seat[SEAT.moves] = 0
         seat[SEAT.is_useless] = 0
         seat[SEAT.seed] = 0
+        seat[SEAT.chosen_by] = 0
     moves = 0
     for number in range(ws[HEAD.first_movers]):
         ready = _mover(ws, number << PARTNER_BITS)
@@ -134,13 +135,15 @@ def keep_stubborn_movers(ws: Words) -> int:
             seat[SEAT.moves] += 1
             seat[SEAT.is_useless] |= entry[ENTRY.is_sticky]
             moves += 1
-    if not choose_processes(ws, moves):
+    best = choose_processes(ws, moves)
+    if not best:
         return ws[HEAD.beginning]
+    ws[HEAD.spared] += 1
     kept = 0
     for number in range(ws[HEAD.first_movers]):
         ready = _mover(ws, number << PARTNER_BITS)
         copy_row(_mover(ws, kept << PARTNER_BITS), ready, READY_WORDS)
-        kept += seat_of(ws, _entry(ws, ready)[ENTRY.process])[SEAT.is_chosen]
+        kept += seat_of(ws, _entry(ws, ready)[ENTRY.process])[SEAT.chosen_by] == best
     ws[HEAD.first_movers] = kept
     return _first_beginning(ws, 0)
 
@@ -271,7 +274,7 @@ def take_merged(ws: Words, process: int) -> int:
             return 0
         if ws[HEAD.mover_count] != first + 1 or not _entry(ws, _mover(ws, move))[ENTRY.may_merge]:
             break
-        if not is_independent(ws, process):
+        if not is_independent(ws, seat):
             break
         _begin_sequence(ws)
         if not _take_sequence(ws, move):

@@ -32,7 +32,7 @@ from iocheck.keys.kernels import FIELD_WORDS
 from iocheck.text import limits
 
 if TYPE_CHECKING:
-    from iocheck.reduction.general.plan import Choices
+    from iocheck.reduction.general.choices import Choices
 
 # A rendezvous's address also says at which port it is.
 _ADDRESS_BITS = 32
@@ -52,17 +52,20 @@ class Program:
         self.system = system
         self._choices = choices
         self.footprint_words = max(1, -(-choices.bits // general.FOOTPRINT_BITS)) if choices else 0
+        self.rivals = choices.rivals() if choices else {}
         rules = system.rules
         self._numbers = {rule: number for number, rule in enumerate(rules)}
         ports = dict.fromkeys(rule.offer.port for rule in rules if rule.offer)
         self._ports = {port: number for number, port in enumerate(ports)}
         areas = _scalar_areas(system)
         self.context = Context(areas, compact=True, pulse=pulse)
-        self._routines = Routines(_general_areas(system, areas.choice, self.footprint_words))
+        self._routines = Routines(
+            _general_areas(system, areas.choice, self.footprint_words, sum(map(len, self.rivals.values())))
+        )
         self.functions: dict[Rule, Functions] = {}
         for process in system.processes:
             self._define_rules(process)
-        self._process_numbers = {process: number for number, process in enumerate(system.processes, 1)}
+        self._process_numbers = {process: number for number, process in enumerate(system.processes)}
         self.listers = {process: self._lister(process) for process in system.processes}
         self.steps = calling(self._new, list(self.listers.values()))
         self.watch = watch_function(self._new, system.automaton) if system.automaton else None
@@ -232,12 +235,12 @@ def _scalar_areas(system: System) -> Areas:
     return areas._replace(tallies=tallies)
 
 
-def _general_areas(system: System, start: int, footprint_words: int) -> general.Areas:
+def _general_areas(system: System, start: int, footprint_words: int, rivals: int) -> general.Areas:
     slots = system.slot_count
     # Those of a state, those of the process that has control, and for its partners all once more.
     ready = 3 * sum(max(map(len, process.outgoing)) for process in system.processes)
     has_sequences = any(rule.keeps_control for rule in system.rules)
-    seats = len(system.processes) + 1 if footprint_words else 0
+    seats = len(system.processes) if footprint_words else 0
     places = sum(len(process.locations) for process in system.processes) if footprint_words else 0
     sizes = general.Areas(
         masks=slots,
@@ -249,6 +252,7 @@ def _general_areas(system: System, start: int, footprint_words: int) -> general.
         choices=limits.SEQUENCE_CHOICES * general.CHOICE_WORDS if has_sequences else 0,
         seats=seats * (general.SEAT_WORDS + footprint_words),
         places=places * (general.PLACE_WORDS + footprint_words),
+        rivals=rivals,
         arguments=0,
         entries=0,
     )

@@ -67,6 +67,8 @@ class Header(NamedTuple):
     partner: int = 0
     # The process that had control last.
     holder: int = 0
+    # The number of states in which a stubborn set has left out a step.
+    spared: int = 0
     # For noticing an endless loop: the values that were remembered, at which length, and who had control.
     remembered_count: int = 0
     remembered_length: int = 0
@@ -87,9 +89,10 @@ class Areas(NamedTuple):
     receivers: int
     # A `Choice` for each place of this step at which there were several moves.
     choices: int
-    # Under a reduction, a `Seat` for each process, and a `Place` for each of their locations.
+    # Under a reduction, a `Seat` for each process, and a `Place` for each of their locations, and lists of their rivals.
     seats: int
     places: int
+    rivals: int
     # Each function and procedure has words of its own here.
     arguments: int
     # An `Entry` for each rule.
@@ -133,12 +136,16 @@ class Seat(NamedTuple):
     control: int
     places_at: int
     list_rules: int
-    # While a stubborn set is chosen: how many moves it has, whether no set with it would do, the process from which
-    # the last set with it grew, and whether it is in the best so far.
+    # The bounds of a list of the seats of the processes that may ever do something that it minds.
+    first_rival: int
+    rivals_end: int
+    # While a stubborn set is chosen: how many moves it has, whether no set with it would do, the seat from which the
+    # last set with it grew, the member that follows it there, and the seed of the last that was the best so far.
     moves: int = 0
     is_useless: int = 0
     seed: int = 0
-    is_chosen: int = 0
+    following: int = 0
+    chosen_by: int = 0
 
 
 class Place(NamedTuple):

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable
 
-from iocheck import tuning
-from iocheck.codegen.packing import random_walk
 from iocheck.codegen.reduced import block_kernels, choice_kernels
 from iocheck.codegen.reduced.choice_kernels import AREA
 from iocheck.codegen.reduced.tables import signals_of, tables_of
@@ -15,11 +13,11 @@ from iocheck.codegen.scalar.function import Function
 from iocheck.codegen.scalar.pieces import emit_each, pieces, weight_of
 from iocheck.codegen.scalar.program import Program
 from iocheck.codegen.scalar.workspace import WS
+from iocheck.codegen.sparing import spares_steps
 from iocheck.codegen.vector.code import Choice
 from iocheck.core.analysis import cannot_fail
 from iocheck.core.expressions import Expression
 from iocheck.core.system import Process, Rule, System
-from iocheck.keys.layout import declared_layout
 from iocheck.native import jit
 from iocheck.reduction.stubborn import Reduction
 
@@ -108,20 +106,4 @@ class ReducedCode:
         return program
 
     def spares_steps(self) -> bool:
-        """Whether a step is left out anywhere on a seeded random walk."""
-        code = self.code
-        layout = declared_layout(self.system)
-        workspace = code.workspace(layout)
-        affordable = tuning.code.SPARING_WALK_NANOSECONDS // (
-            code.effort + tuning.costs.WALK_STEP * code.page_steps
-        )
-        states = max(
-            2, min(tuning.code.SPARING_WALK_STATES, tuning.keys.WALK_BYTES // (8 * layout.width), affordable)
-        )
-        key = layout.pack(self.system.initial_states[0])
-        for number in range(tuning.code.SPARING_WALKS):
-            (path,) = random_walk(code, layout, workspace, key, states, number)
-            if workspace[code.areas.choice + AREA.spared]:
-                return True
-            key = path[-1]
-        return False
+        return spares_steps(self.system, self.code, self.code.areas.choice + AREA.spared)
