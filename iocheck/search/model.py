@@ -106,7 +106,7 @@ Scan = Callable[[Viewer], None]
 class Batch(NamedTuple):
     """The address of a batch function, and what makes its workspace for a mode.
 
-    `successor_cost` is roughly the nanoseconds that a successor takes beyond those of vector code.
+    `successor_cost` is roughly the nanoseconds that a successor takes beyond those of plain vector code.
     """
 
     function: int

@@ -44,6 +44,8 @@ SUCCESSOR = Cost(per_byte=1.5)
 # The same by vector code and buckets, and what the state itself takes there.
 BUCKET_SUCCESSOR = Cost(per_byte=0.75)
 BUCKET_STATE = Cost(per_byte=1.875)
+# What choosing a stubborn set adds to each successor there.
+CHOICE_BITMAPS_PER_NANOSECOND = 25
 # The successors that a state is taken to have until some are counted.
 USUAL_DEGREE = 4
 # A node of an explicit graph, whose edges are a cache miss away.

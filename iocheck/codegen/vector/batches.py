@@ -116,6 +116,11 @@ class VectorBatches:
 
     def _batch(self, code: VectorCode) -> Batch:
         first = code.tallies_at(self.cycles_only)
+        choice = self.codes.choice
+        cost = choice.bitmaps // tuning.costs.CHOICE_BITMAPS_PER_NANOSECOND if choice else 0
         return Batch(
-            code.function, partial(code.workspace, self.cycles_only), slice(first, first + self.tally_count)
+            code.function,
+            partial(code.workspace, self.cycles_only),
+            slice(first, first + self.tally_count),
+            cost,
         )

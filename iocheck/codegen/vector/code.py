@@ -107,7 +107,7 @@ class VectorCode:
             "tags": kernels.BLOCK // 8,
             "keys": kernels.BLOCK * width,
             "spill": (kernels.BLOCK + LANES) * width,
-            "bitmaps": self._bitmap_count * kernels.BITMAP_WORDS,
+            "bitmaps": (self._bitmap_count + 1) * kernels.BITMAP_WORDS,
             "tallies": self._bitmap_count,
         }
         product = kernels.CYCLES_OF_PRODUCT if cycles_only else kernels.WHOLE_PRODUCT
@@ -133,4 +133,8 @@ class VectorCode:
         workspace = np.zeros(self.tallies_at(cycles_only) + self._bitmap_count, np.int64)
         workspace[: len(head)] = head
         workspace[HEAD.mode] = mode
+        # A bitmap that straddles two cache lines is slow to read just after it has been written.
+        workspace[HEAD.bitmaps] += (
+            -(jit.address_in(workspace) // 8 + head[HEAD.bitmaps]) % kernels.BITMAP_WORDS
+        )
         return workspace
