@@ -16,12 +16,16 @@ from pathlib import Path
 
 from measuring import ROOT
 
+from iocheck import tuning
+
 sys.path.append(str(ROOT))
-from tests.promela.reducing import compared
+from tests.promela.reducing import CHECKS, compared
 
 
 def difference(seed: int) -> tuple[str, str] | None:
     """The model, and what is wrong."""
+    # Optimising such small models would take most of the time, so only one in eight is.
+    tuning.code.UNOPTIMISED_FROM_BYTES = 0 if seed // len(CHECKS) % 8 else sys.maxsize
     with tempfile.TemporaryDirectory() as folder:
         try:
             text, wrong = compared(seed, Path(folder))

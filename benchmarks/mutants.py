@@ -109,7 +109,8 @@ CHOICES = [
         ("effect.may_outgrow", "False", "a proctype that was not foreseen"),
         ("new = forced\n", "new = 0\n", "a visible receiver"),
         ("cycles.never_cycling(wishes, given=receivers)", "free", "a loop of choices"),
-        ("(takers if flow.growth > 0 else putters)[flow.variable.slot]", "0", "a loop through a channel"),
+        ("(lowerers if flow.growth > 0 else raisers)[flow.cells[0]]", "0", "a loop through a channel"),
+        ("own.growth * direction >= 0", "own.growth * direction > 0", "a counter that is set back"),
         ("dependants[self._senders_to(number)]", "dependants[0]", "a loop of questions and answers"),
     ),
     *in_file(
@@ -161,6 +162,7 @@ LIVENESS = [
     *in_file(
         "reduction/general/effects",
         ("self._record(flow, is_exact)", "self._record(flow, True)", "an element among others"),
+        (" and sets.fits(value.values, variable.type)", "", "a counter that wraps around"),
         ("self._is_certain = False", "pass", "a loop through one of several channels"),
         ("if not variable.type.wraps:\n", "if False:\n", "what overflows"),
         ("self.need(self.value(statement.condition, given).all_inputs)", "pass", "what is asserted"),

@@ -5,10 +5,13 @@ These are constants with room to spare, not measurements, so that the same optio
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from iocheck import tuning
 from iocheck.codegen.scalar.code import page_rows_of, page_steps_of
 from iocheck.codegen.scalar.pieces import weight_of
+from iocheck.core.analysis import size_of
 from iocheck.core.system import System
 from iocheck.extmem.plan import CHUNKS_PER_WORKER, MIN_CHUNK_ROWS
 from iocheck.keys.layout import words_needed
@@ -37,6 +40,7 @@ _START_BYTES = 64
 _WORKSPACE_COPIES = 5
 # What the analysis for partial order reduction leaves behind in the heap.
 _ANALYSIS_BYTES = 8 * MIB
+_ITEM_BYTES = 170
 # While a model is read: the process, and each token with what is resolved of it.
 _READING_BYTES = 90 * MIB
 READ_TOKEN_BYTES = 320
@@ -85,6 +89,21 @@ def system_needs(
         page_steps = most_steps(reduction)
     each += 8 * widest * (page_rows_of(system, page_steps) + CHUNKS_PER_WORKER * MIN_CHUNK_ROWS)
     return once, each
+
+
+def analysis_items(system: System) -> int:
+    """How many the analysis of a general system may keep. It is the same whichever invariants are checked."""
+    analyses = tuning.analyses
+    operands = size_of(replace(system, invariants=()), analyses.MOST_ITEMS // analyses.ITEMS_PER_OPERAND)
+    pairs = len(system.processes) ** 2
+    items = (
+        analyses.ITEMS + analyses.ITEMS_PER_OPERAND * operands + analyses.ITEMS_PER_PAIR_OF_PROCESSES * pairs
+    )
+    return min(analyses.MOST_ITEMS, items)
+
+
+def analysis_needs(system: System) -> int:
+    return _ITEM_BYTES * analysis_items(system)
 
 
 def tokens_within(memory: int) -> int:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from iocheck.core.system import Process, System
 from iocheck.core.work import TooLarge
+from iocheck.problems.memory_needs import analysis_items
 from iocheck.problems.subject import Aims
 from iocheck.problems.system_problem import SystemProblem
 from iocheck.reduction.errors import Unreduced
@@ -44,7 +45,8 @@ class GeneralReductions:
     def _leave_out(self, why: str, *names: str) -> None:
         if dropped := [IN_WORDS[own] for own in self.names if own in names]:
             self.names = [own for own in self.names if own not in names]
-            self.notes.append(f"note: searching without {' or '.join(dropped)}: {why}")
+            what = " or ".join(dropped) if len(dropped) < 3 else "reductions"
+            self.notes.append(f"note: searching without {what}: {why}")
 
     def plan(self, system: System, pulse: Callable[[], None]) -> Plan | None:
         """A system that has grown has more slots. All is decided anew for it, since its claim may now see more."""
@@ -78,7 +80,7 @@ class GeneralReductions:
         from iocheck.reduction.general.plan import plan_of
 
         try:
-            plan = plan_of(system, self.names, self._is_fair, pulse)
+            plan = plan_of(system, self.names, self._is_fair, analysis_items(system), pulse)
         except TooLarge:
             self._leave_out(_TOO_LARGE, *self.names)
             return None

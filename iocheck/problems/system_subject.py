@@ -23,7 +23,7 @@ from iocheck.native.jit import Words
 from iocheck.problems.cell_columns import cell_columns
 from iocheck.problems.closing import closed_trace
 from iocheck.problems.coverage import Coverage, coverage_of, listing
-from iocheck.problems.memory_needs import system_needs
+from iocheck.problems.memory_needs import analysis_needs, system_needs
 from iocheck.problems.propositions import vacuity_warnings
 from iocheck.problems.real_runs import RealRun, real_run
 from iocheck.problems.reductions import UNFAIR, GeneralReductions
@@ -287,7 +287,14 @@ class SystemSubject(Subject):
         problem = self.problem
         # The guards that end a bad prefix are compiled once more.
         size = size_of(self._to_compile(), 2 * limits.TOKENS) if self.flags_prefixes else problem.size
-        return system_needs(problem.file, problem.system, size, problem.question.siblings, self._reduction)
+        once, each = system_needs(
+            problem.file, problem.system, size, problem.question.siblings, self._reduction
+        )
+        return once + self._analysis_bytes, each
+
+    @builtins.property
+    def _analysis_bytes(self) -> int:
+        return analysis_needs(self.problem.system) if self._general and self._general.wanted else 0
 
     def _to_compile(self) -> System:
         if self.flags_prefixes and self.problem.prefixes:

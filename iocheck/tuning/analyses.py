@@ -23,22 +23,32 @@ PRUNING_WORK = 1_000_000
 # Every long search waits for it, so it looks closely only at the comparison of one slot with a constant.
 MOST_PRUNING_CONDITION_PARTS = 2
 
-# The reductions of a general system: its points and liveness, its footprints, and its sticky rules. A step of the first
-# takes ten times as long as the others.
+# The reductions of a general system. Their analysis may keep so many items, such as an access or a known value: some for
+# any model, and more for a large one. The memory cap has room for them.
+ITEMS = 80_000
+ITEMS_PER_OPERAND = 8
+ITEMS_PER_PAIR_OF_PROCESSES = 3
+MOST_ITEMS = 500_000
+# A point or an edge counts for so many, and for one more for so many slots of the state.
+ITEMS_OF_AN_EDGE = 10
+SLOTS_PER_ITEM = 256
+# The work for the points and liveness, of which a step takes ten times as long as others, and for the sticky rules.
 LIVENESS_WORK = 600_000
-FOOTPRINT_WORK = 1_000_000
 GENERAL_PROVISO_WORK = 3_000_000
 # Loops are unrolled while a process has at most so many points. One that starts others gets more, so that each of those
 # is known to have its own arguments.
 SPARE_POINTS = 100
+SPARE_POINTS_OF_ALL = 1200
 POINTS_PER_LOCATION = 2
 POINTS_PER_STARTED_PROCESS = 12
 # A longer array is live or dead as a whole, and all accesses to it conflict.
 MOST_CELLS_OF_AN_ARRAY = 256
 # To compare one of more cells with a constant counts as reading them.
 MOST_COMPARED_CELLS = 64
-# So do the comparisons of a function that has more inputs, such as whether any process of a higher priority can move.
+# So do the comparisons of an expression that has more inputs, such as whether any process of a higher priority can move.
 MOST_EXACT_INPUTS = 600
+# Of more options, it is not proved that they exclude each other.
+MOST_EXCLUSIVE_OPTIONS = 12
 # Each conjunct of a guard is a branch of the generated code.
 MOST_CONJUNCTS = 32
 # Each state tests all words of the footprints, so further accesses share the bits of others.

@@ -6,6 +6,8 @@ PARTNERED_PAGE_STEPS = 64
 MOST_PAGE_STEPS = 4096
 # A general system can have any number of steps in a state, and its page has room for so many.
 GENERAL_PAGE_STEPS = 64
+# A process merges at most so many steps into one, so that a long loop does not keep a worker from its safe points.
+MOST_MERGED_STEPS = 4096
 # Its batch function needs no compiling, but buckets take some time to set up. So it waits for so many transitions.
 LEAST_GENERAL_BATCH_WORK = 100_000
 # The code of rulesets is optimised after so many for each byte of its IR, when that costs what it has saved.

@@ -170,6 +170,12 @@ CONFLICTS = {
 
 CYCLES = {
     "a local loop": Litmus(["do :: v = 1 - v od", "x = 1; assert(false)", "x = 2; x == 3"]),
+    "a counter that wraps around": Litmus(
+        ["do :: v < 128 -> v++ :: v >= 128 -> v++ od", "if :: x = 1 :: x = 2 :: x = 3 fi; assert(false)"]
+    ),
+    "a counter that is set back": Litmus(
+        ["do :: v < 200 -> v++; v = 0 od", "if :: x = 1 :: x = 2 :: x = 3 fi; assert(false)"]
+    ),
     "a loop of choices": Litmus(
         ["do :: v = 0 :: v = 1 od", "if :: x = 1 :: x = 2 :: x = 3 fi; assert(false)"]
     ),

@@ -52,7 +52,7 @@ def cycle_answers(load, setting, **reading):
 
 def is_small(model):
     """A small one takes a small part of this time, so a seed always gives the same model."""
-    limited = options(**PLAIN, max_time=1, scratch=model.parent / "scratch")
+    limited = options(**PLAIN, max_time=0.7, scratch=model.parent / "scratch")
     report = iocheck.explore(iocheck.load(model, safety=True), limited)
     return 20 < report.states <= MOST_STATES and report.verdict != "incomplete"
 

@@ -7,6 +7,7 @@ import pytest
 
 import iocheck
 from iocheck import tuning
+from iocheck.core.work import TooLarge
 from tests.promela.litmus import GLOBALS, LITMUS
 from tests.promela.reducing import PLAIN, SETTINGS, compared, options
 
@@ -93,6 +94,12 @@ def test_an_array_that_a_loop_fills_is_dead_before_it(promela):
     assert iocheck.explore(promela(text), options()).states == 3 + 3 * 3
 
 
+def test_long_local_loops_take_turns(promela):
+    text = "active [2] proctype P() { int i; for (i : 1 .. 5000) { skip }; assert(_pid) }"
+    report = iocheck.check(promela(text), options())
+    assert report.states < 20 and len(report.trace.steps) > 15_000
+
+
 def test_a_ring_of_channels_takes_few_states(promela):
     report = iocheck.check(promela(RING, defines={"N": 12}, no_deadlock=True), options())
     assert (report.verdict, report.reductions, report.reduced) == ("holds", ALL, True)
@@ -160,14 +167,22 @@ def test_a_never_claim_of_spin_is_known_to_be_blind_to_stuttering(promela):
     assert iocheck.check(promela(text), options()).reductions == ALL
 
 
-@pytest.mark.parametrize(
-    ("limit", "applied"), [("LIVENESS_WORK", []), ("FOOTPRINT_WORK", ["dead-variables"])]
-)
-def test_a_model_too_large_for_an_analysis_goes_without(limit, applied, promela, monkeypatch):
+@pytest.mark.parametrize("limit", ["LIVENESS_WORK", "MOST_ITEMS"])
+def test_a_model_too_large_for_the_analysis_is_searched_plainly(limit, promela, monkeypatch):
     monkeypatch.setattr(tuning.analyses, limit, 3)
     report, notes = notes_of(promela(RING, defines={"N": 3}, no_deadlock=True))
-    assert (report.verdict, report.reductions) == ("holds", applied)
-    assert any("too large" in note for note in notes)
+    assert (report.verdict, report.reductions) == ("holds", [])
+    assert any("without reductions: the model is too large" in note for note in notes)
+
+
+def test_dead_variables_are_still_cleared_if_only_the_footprints_are_too_large(promela, monkeypatch):
+    def too_large(*_):
+        raise TooLarge
+
+    monkeypatch.setattr("iocheck.reduction.general.plan.Footprints", too_large)
+    report, notes = notes_of(promela(RING, defines={"N": 3}, no_deadlock=True))
+    assert (report.verdict, report.reductions) == ("holds", ["dead-variables"])
+    assert any("or merging: the model is too large" in note for note in notes)
 
 
 def test_footprints_that_share_bits_or_take_several_words_give_the_same(promela, monkeypatch):

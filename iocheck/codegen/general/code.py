@@ -43,6 +43,7 @@ class GeneralCode(TableCode):
         )
         self.tallies = slice(self.areas.tallies, self.areas.tallies + len(system.sites))
         self._system = system
+        merges = choices and any(own.may_merge for own in choices.rules.values())
         areas = program.general_areas
         self.fixed[WS.rules_at] = areas.entries
         self.fixed[len(WS) : len(WS) + len(HEAD)] = Header(
@@ -54,7 +55,7 @@ class GeneralCode(TableCode):
             wanted_flags=ASSERTION if checks else 0,
             most_rules=limits.SEQUENCE_RULES,
             most_choices=limits.SEQUENCE_CHOICES,
-            merges=bool(choices and any(own.may_merge for own in choices.rules.values())),
+            most_merged=tuning.code.MOST_MERGED_STEPS if merges else 0,
             chooses=bool(choices and choices.is_partial_order),
             seat_count=len(system.processes),
             footprint_words=program.footprint_words,

@@ -268,7 +268,9 @@ def take_merged(ws: Words, process: int) -> int:
     seat = seat_of(ws, process)
     first = ws[HEAD.first_movers]
     move = first << PARTNER_BITS
-    while may_merge_here(ws, seat):
+    for _ in range(ws[HEAD.most_merged]):
+        if not may_merge_here(ws, seat):
+            break
         ws[HEAD.mover_count] = first
         if call_generated(seat[SEAT.list_rules], ws, ws) < 0:
             return 0
@@ -286,7 +288,7 @@ def take_merged(ws: Words, process: int) -> int:
 def _take_step(ws: Words) -> bool:
     if not _take_sequence(ws, ws[HEAD.beginning]):
         return False
-    if not ws[HEAD.merges]:
+    if not ws[HEAD.most_merged]:
         return True
     last = ws[HEAD.holder]
     first = _entry(ws, _mover(ws, ws[HEAD.beginning]))[ENTRY.process]

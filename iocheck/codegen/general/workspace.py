@@ -31,8 +31,8 @@ class Header(NamedTuple):
     # The number of processes if each successor is to say who moved, and otherwise 0. `owed` is the one to look out for.
     processes: int = 0
     owed: int = 0
-    # Under a reduction: whether steps are merged, whether stubborn sets are chosen, and the sizes of their tables.
-    merges: int = 0
+    # Under a reduction: how many steps may be merged, whether stubborn sets are chosen, and the sizes of their tables.
+    most_merged: int = 0
     chooses: int = 0
     seat_count: int = 0
     footprint_words: int = 0

@@ -84,13 +84,21 @@ class _Outcome(NamedTuple):
 
 
 class Context:
-    """What the computations in one system share."""
+    """What the computations in one system share. `work` bounds their time, and `room` the items that they keep."""
 
-    def __init__(self, cells: Cells, work: Work) -> None:
+    def __init__(self, cells: Cells, work: Work, room: Work) -> None:
         self.cells = cells
         self.work = work
+        self.room = room
+        self._kept: dict[Accesses, Accesses] = {}
         self.outcomes: dict[object, _Outcome] = {}
         self._mentioned: dict[Function, set[Variable] | None] = {}
+
+    def kept(self, accesses: Accesses) -> Accesses:
+        """Equal sets become one object."""
+        if accesses not in self._kept:
+            self.room.spend(1 + len(accesses))
+        return self._kept.setdefault(accesses, accesses)
 
     def mentioned_in(self, expressions: Iterable[Expression]) -> set[Variable]:
         """The variables of which it may help to know something."""
@@ -196,7 +204,7 @@ class Computing:
         if 1 - settling not in left.values:
             return Computed(values, left.inputs)
         right = _truth(self.value(operation.operand, given))
-        return Computed(sets.joined(values, right.values), both(left.inputs, right.inputs))
+        return Computed(sets.joined(values, right.values), coarsened(both(left.inputs, right.inputs)))
 
     def _below(self, index: Computed, length: int) -> Values:
         self.need(index.all_inputs)
@@ -269,10 +277,11 @@ class Computing:
         key = function, process, tuple(arguments), frozenset(known.items())
         if key not in context.outcomes:
             inner = Computing(context, process, known)
+            context.room.spend(len(known) + tuning.analyses.ITEMS_OF_AN_EDGE)
             inner._depth = self._depth
             result = inner.value(function.result, arguments)
-            result = result._replace(inputs=coarsened(result.inputs))
-            context.outcomes[key] = _Outcome(result, coarsened(inner.needed), inner.may_fail)
+            result = result._replace(inputs=context.kept(coarsened(result.inputs)))
+            context.outcomes[key] = _Outcome(result, context.kept(coarsened(inner.needed)), inner.may_fail)
         result, needed, may_fail = context.outcomes[key]
         self.need(needed)
         self.may_fail |= may_fail

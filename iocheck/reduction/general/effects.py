@@ -38,7 +38,7 @@ class Flow(NamedTuple):
     kind: Kind
     old: Values
     new: Values
-    # What is added to the length of a queue, or 0.
+    # The constant that it adds, if it is sure not to wrap around, and otherwise 0.
     growth: int = 0
     # Whether it only copies within its array.
     is_move: bool = False
@@ -99,7 +99,9 @@ class Firing(Computing):
             self.may_fail = False
             own = self.comparison(condition)
             self.effect.conjuncts.append(
-                Conjunct(own.truths, both(own.inputs, self.needed), own.needs, self.may_fail)
+                Conjunct(
+                    own.truths, self._context.kept(both(own.inputs, self.needed)), own.needs, self.may_fail
+                )
             )
             if 1 not in own.truths:
                 return False
@@ -113,7 +115,7 @@ class Firing(Computing):
         if rule.offer:
             self._offer(rule, rule.offer)
         succeeds = self._run(rule.body, ())
-        self.effect.needed = self.needed
+        self.effect.needed = self._context.kept(self.needed)
         return succeeds
 
     def _offer(self, rule: Rule, offer: Offer) -> None:
@@ -174,14 +176,15 @@ class Firing(Computing):
         if not indices:
             return None
         cells = self.cells_at(variable, indices)
-        old = self.known.get(cells[0]) if len(cells) == 1 else None
+        is_exact = len(cells) == 1 and not is_one_cell(variable)
+        old = self.known.get(cells[0]) if is_exact else None
         old = old or declared_values(variable)
         kind = Kind.CHANGES if variable in self._cells.owners else Kind.WRITES
         growth = 0
         if variable.type.wraps and (amount := self._amount(target, expression, indices, given)):
             kind = Kind.CHANGES
             value = Computed(sets.applied("+", old, amount.values)[0], self.origin(cells) | amount.inputs)
-            if variable in self._cells.lengths:
+            if variable in self._cells.lengths or (is_exact and sets.fits(value.values, variable.type)):
                 growth = only(amount.values) or 0
         else:
             value = self.value(expression, given)
@@ -217,7 +220,10 @@ class Firing(Computing):
 
     def _record(self, flow: Flow, writes_all: bool) -> None:
         bits = bits_of(flow.cells)
-        self.effect.flows.append(flow._replace(is_certain=self._is_certain))
+        self._context.room.spend(2 + len(flow.cells) // 4)
+        self.effect.flows.append(
+            flow._replace(inputs=self._context.kept(flow.inputs), is_certain=self._is_certain)
+        )
         self._written |= bits
         if writes_all and self._is_certain:
             self.effect.overwritten |= bits

@@ -70,12 +70,12 @@ class Footprints:
     """With `is_exact`, a step conflicts with all that it may enable, too. `bits` is the length of a footprint."""
 
     def __init__(
-        self, cells: Cells, points: Points, liveness: Liveness, observed: Accesses, is_exact: bool, work: Work
+        self, cells: Cells, points: Points, liveness: Liveness, observed: Accesses, is_exact: bool, room: Work
     ) -> None:
         self._cells = cells
-        self._work = work
+        self._room = room
         # This gives up at once where each guard looks at all processes.
-        work.spend(sum(len(own.inputs) for edge in edges_of(points.all()) for own in edge.effect.conjuncts))
+        room.spend(sum(len(own.inputs) for edge in edges_of(points.all()) for own in edge.effect.conjuncts))
         self._liveness = liveness
         self._is_exact = is_exact
         self._ports: dict[Port, int] = {}
@@ -128,7 +128,7 @@ class Footprints:
             awaited.append(
                 failing | conjunct.inputs | _refusal(conjunct) if 0 in conjunct.truths else NO_ACCESSES
             )
-        self._work.spend(len(accesses))
+        self._room.spend(len(accesses) + sum(map(len, awaited)))
         # That a rule is not ready matters where a step then ends, its own or a sender's, and where another may then go.
         refusal_counts = point.has_control or edge.leads or edge.rule.receives or self._is_exact
         done = frozenset(accesses | refusals if refusal_counts else accesses)
@@ -152,7 +152,7 @@ class Footprints:
     def _breaks(self, flow: Flow, cell: int) -> list[Access]:
         key = cell, flow.kind, flow.old, flow.new, flow.growth
         if key not in self._broken:
-            self._work.spend(len(self._tests[cell]))
+            self._room.spend(len(self._tests[cell]))
             is_addition = flow.kind == Kind.CHANGES and flow.variable not in self._cells.owners
             tests = (own for own in self._tests[cell] if _may_break(flow, own, is_addition))
             self._broken[key] = [own.as_kind(Kind.BREAKS) for own in tests]
@@ -179,7 +179,6 @@ class Footprints:
 
     def _mind(self, process: Process, accesses: Accesses) -> None:
         if (process, accesses) not in self._minded:
-            self._work.spend(len(accesses))
             self._minded[process, accesses] = frozenset(
                 deed
                 for access in accesses
@@ -187,6 +186,7 @@ class Footprints:
                 for doer, deed in self._doers.get(rival, ())
                 if doer is not process and process.birth <= deed.latest
             )
+            self._room.spend(len(self._minded[process, accesses]) // 2)
 
     def _bits(self, deeds: Iterable[_Deed]) -> int:
         return union(self._bit_of.get(deed, 0) for deed in deeds)
@@ -233,9 +233,9 @@ def _may_break(flow: Flow, test: Access, is_addition: bool) -> bool:
     if not is_addition:
         return may_hold(flow.old, test.comparison) and may_hold(flow.new, opposite)
     # Additions commute, so what is known of the value may not hold in the other order.
-    if abs(flow.growth) != 1:
+    if not flow.variable.bound or abs(flow.growth) != 1:
         return True
-    lengths = range(flow.variable.bound or 0)
+    lengths = range(flow.variable.bound)
     return any(
         may_hold(frozenset([old]), test.comparison) and may_hold(frozenset([old + flow.growth]), opposite)
         for old in (test.constant, test.constant - flow.growth)

@@ -37,13 +37,15 @@ class Plan(NamedTuple):
 
 
 @without_cycle_collection()
-def plan_of(system: System, wanted: Collection[str], is_fair: bool, pulse: Callable[[], None]) -> Plan:
+def plan_of(
+    system: System, wanted: Collection[str], is_fair: bool, items: int, pulse: Callable[[], None]
+) -> Plan:
     """The reductions of those names must suit the automaton, and fairness if it `is_fair`.
 
-    Raises `TooLarge`. If only the footprints are, the plan has no `choices`.
+    The analysis may keep so many `items`. Raises `TooLarge`. If only the footprints are, the plan has no `choices`.
     """
     cells = Cells(system)
-    context = Context(cells, Work(tuning.analyses.LIVENESS_WORK, pulse))
+    context = Context(cells, Work(tuning.analyses.LIVENESS_WORK, pulse), Work(items, pulse))
     observed = _observed(context)
     points = Points(context)
     liveness = Liveness(context, points, used_cells(observed), closes_loops=system.automaton is not None)
@@ -51,9 +53,10 @@ def plan_of(system: System, wanted: Collection[str], is_fair: bool, pulse: Calla
     reduced, origins = _rebuilt(system, points, clearing)
     choices = None
     if MERGING in wanted or PARTIAL_ORDER in wanted:
-        work = Work(tuning.analyses.FOOTPRINT_WORK, pulse)
         with suppress(TooLarge):
-            footprints = Footprints(cells, points, liveness, observed, is_fair, work)
+            # For each rule there are sets of rules, as bits.
+            context.room.spend(len(origins) ** 2 // (2 * tuning.analyses.SLOTS_PER_ITEM))
+            footprints = Footprints(cells, points, liveness, observed, is_fair, context.room)
             choices = Chooser(cells, points, footprints).choices(reduced, origins, wanted)
     return Plan(system, reduced, origins, choices, _digest(liveness if clearing else None, choices))
 
@@ -82,7 +85,11 @@ def _digest(liveness: Liveness | None, choices: Choices | None) -> str:
         for process, outside in liveness.outside.items():
             numbers += [outside, *liveness.at_locations(process)]
     if choices:
-        numbers += [choices.is_partial_order, *itertools.chain(*choices.futures.values())]
+        numbers += [
+            choices.is_partial_order,
+            tuning.code.MOST_MERGED_STEPS,
+            *itertools.chain(*choices.futures.values()),
+        ]
         for minds, waits, is_sticky, may_merge in choices.rules.values():
             numbers += [minds, *waits, is_sticky, may_merge]
     return hashlib.sha256(" ".join(map(hex, numbers)).encode()).hexdigest()[:16]
@@ -99,7 +106,9 @@ def _observed(context: Context) -> Accesses:
 
 def automaton_may_fail(system: System) -> bool:
     """Whether computing one of its guards may."""
-    observer = Computing(Context(Cells(system), Work(tuning.analyses.LIVENESS_WORK)), None, {})
+    observer = Computing(
+        Context(Cells(system), Work(tuning.analyses.LIVENESS_WORK), Work(tuning.analyses.ITEMS)), None, {}
+    )
     try:
         for rule in system.automaton.rules if system.automaton else ():
             observer.value(rule.condition)

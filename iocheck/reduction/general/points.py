@@ -108,7 +108,10 @@ class _Unrolling:
         self._counted = {counter.slot for counter in self._counters}
         started = sum(process in starters for starters in context.cells.starters.values())
         self._most_points = (
-            tuning.analyses.SPARE_POINTS
+            min(
+                tuning.analyses.SPARE_POINTS,
+                tuning.analyses.SPARE_POINTS_OF_ALL // len(context.cells.starters),
+            )
             + tuning.analyses.POINTS_PER_LOCATION * len(process.locations)
             + tuning.analyses.POINTS_PER_STARTED_PROCESS * started
         )
@@ -129,11 +132,22 @@ class _Unrolling:
                 self._waiting.remove(point)
                 self._expand(point)
             if not self._waiting:
-                return firsts, _reached(firsts)
+                return firsts, self._kept(_reached(firsts))
             self._counters.remove(max(self._counters, key=self._cost))
             self._points.clear()
             self._queue.clear()
             self._waiting.clear()
+
+    def _kept(self, points: list[Point]) -> list[Point]:
+        size = (
+            tuning.analyses.ITEMS_OF_AN_EDGE
+            + self._context.cells.system.slot_count // tuning.analyses.SLOTS_PER_ITEM
+        )
+        for point in points:
+            self._context.room.spend(size * max(1, len(point.edges)))
+            # It has served its purpose.
+            point.known = {}
+        return points
 
     def _schedule(self, point: Point) -> None:
         if point not in self._waiting:
@@ -160,7 +174,7 @@ class _Unrolling:
         key = location, has_control, *counted.items()
         point = self._points.get(key)
         if point is None:
-            known = {slot: own for slot, own in known.items() if slot in counted or self._may_last(slot)}
+            known = {slot: own for slot, own in known.items() if slot in counted or self._may_last(slot, own)}
             point = self._points[key] = Point(self._process, location, has_control, known)
             self._schedule(point)
         else:
@@ -170,9 +184,11 @@ class _Unrolling:
                 self._schedule(point)
         return point
 
-    def _may_last(self, slot: int) -> bool:
-        """What is known of an array, or of a counter that is not unrolled, would mostly have to be given up again."""
-        return slot not in self._counted and self._context.cells.variable_at[slot].length == 1
+    def _may_last(self, slot: int, values: Values) -> bool:
+        """What is known of an array would mostly have to be given up again, as would the one value of a counter."""
+        if slot in self._counted:
+            return len(values) > 1
+        return self._context.cells.variable_at[slot].length == 1
 
     def _expand(self, point: Point) -> None:
         rules = self._process.outgoing[point.location]
@@ -187,9 +203,9 @@ class _Unrolling:
                 continue
             effect, if_ready, after = self._trials.of(rule, point.known)
             if if_ready is not None and not rule.receives:
-                before = [rules[other] for other in movers if _yields(rule, other)]
-                if not (rule.offer or effect.may_block or any(own.offer for own in before)):
-                    may_block = False
+                if may_block and not (rule.offer or effect.may_block):
+                    before = [rules[other] for other in movers if _yields(rule, other)]
+                    may_block = any(own.offer for own in before)
                     certain += [] if before else [number]
                 movers[number] = if_ready
             target = None
@@ -206,7 +222,11 @@ class _Unrolling:
         def excludes(one: int, other: int) -> bool:
             return self._trials.of(rules[other], movers[one]).if_ready is None
 
-        return any(rules[number].offer for number in movers) or not all(
+        if any(rules[number].offer for number in movers):
+            return True
+        if len(movers) > tuning.analyses.MOST_EXCLUSIVE_OPTIONS:
+            return any(sum(map(len, rules[number].yields_to_rules)) < number for number in movers)
+        return not all(
             _yields(rules[later], earlier) or excludes(earlier, later) or excludes(later, earlier)
             for later in movers
             for earlier in movers

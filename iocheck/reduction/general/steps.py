@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 
+from iocheck import tuning
 from iocheck.core.bits import union
 from iocheck.core.evaluate import evaluate
 from iocheck.core.execute import Outgrown
@@ -59,7 +60,9 @@ class ReducedSteps:
         step, state = beginning
         mark = self._plan.system.mark
         for process in dict.fromkeys([step[-1].process, step[0].process]):
-            while first := self._next(process, state):
+            for _ in range(tuning.code.MOST_MERGED_STEPS):
+                if not (first := self._next(process, state)):
+                    break
                 ((step, after),) = self._interpreter.completions(first, state, failed.append)
                 if mark:
                     after = (*after[: mark.slot], state[mark.slot], *after[mark.slot + 1 :])

@@ -16,7 +16,7 @@ from iocheck.core.work import Work
 from iocheck.reduction.general.accesses import Access, Kind
 from iocheck.reduction.general.cells import Cells
 from iocheck.reduction.general.footprints import Footprints
-from iocheck.reduction.general.points import Edge, Point, Points
+from iocheck.reduction.general.points import Edge, Point, Points, edges_of
 from iocheck.reduction.general.sequences import Measure, Sequences
 from iocheck.reduction.proviso import Cycles
 
@@ -26,6 +26,7 @@ class Stickiness:
 
     def __init__(self, cells: Cells, points: Points, sequences: Sequences, footprints: Footprints) -> None:
         self._cells = cells
+        self._points = points
         self._sequences = sequences
         self._footprints = footprints
         self._resting = {
@@ -76,35 +77,33 @@ class Stickiness:
         forced = self._forced()
         receivers = bits_of(number for number, rule in enumerate(self.rules) if rule.receives) & ~forced
         free = bits_of(range(len(self.rules))) & ~forced
-        puts = self._of_steps(self._queue_bits(1))
-        takes = self._of_steps(self._queue_bits(-1))
-        dependants = self._dependants(_inverted(puts), _inverted(takes))
+        flows = (flow for edge in edges_of(self._points.all()) for flow in edge.effect.flows)
+        growing = {flow.cells[0] for flow in flows if flow.growth}
+        raises = self._of_steps(_moved(growing, 1))
+        lowers = self._of_steps(_moved(growing, -1))
+        dependants = self._dependants(_inverted(raises), _inverted(lowers))
         for number in members(receivers):
             dependants[self._senders_to(number)] |= 1 << number
         sizes = {process: len(listed) for process, listed in self._resting.items()}
         cycles = Cycles(self._moves(), sizes, dependants, Work(tuning.analyses.GENERAL_PROVISO_WORK))
+        lengths = bits_of(length.slot for length in self._cells.lengths)
         # A process waits for its messages anyway, so to stop before one costs the least.
         wishes = sorted(
             members(free & ~receivers),
-            key=lambda number: (rivalry(self.rules[number]), bool(takes[number]), bool(puts[number])),
+            key=lambda number: (
+                rivalry(self.rules[number]),
+                bool(lowers[number] & lengths),
+                bool(raises[number] & lengths),
+            ),
         )
         loose = cycles.never_cycling(wishes, given=receivers)
         return {rule for number, rule in enumerate(self.rules) if not loose >> number & 1}
 
-    def _queue_bits(self, direction: int) -> Measure:
-        """The lengths that may change that way."""
-
-        def measure(point: Point, number: int) -> int:
-            flows = (own for own in point.edges[number].effect.flows if own.variable in self._cells.lengths)
-            return bits_of(flow.variable.slot for flow in flows if flow.growth * direction >= 0)
-
-        return measure
-
-    def _dependants(self, putters: Mapping[int, int], takers: Mapping[int, int]) -> dict[int, int]:
-        """On a cycle, a queue gets as many messages as it loses."""
+    def _dependants(self, raisers: Mapping[int, int], lowerers: Mapping[int, int]) -> dict[int, int]:
+        """On a cycle, a counter goes down as far as up, and so does the length of a queue."""
         dependants: dict[int, int] = defaultdict(int)
         for number, listed in enumerate(self._edges.values()):
-            needed = [next(_restorers(point.edges[n], putters, takers), None) for point, n in listed]
+            needed = [next(_restorers(point.edges[n], raisers, lowerers), None) for point, n in listed]
             if None not in needed:
                 dependants[union(filter(None, needed))] |= 1 << number
         return dependants
@@ -127,6 +126,16 @@ class Stickiness:
         return moves
 
 
+def _moved(cells: set[int], direction: int) -> Measure:
+    """Those of the cells that may change that way."""
+
+    def measure(point: Point, number: int) -> int:
+        flows = (own for own in point.edges[number].effect.flows if own.growth * direction >= 0)
+        return bits_of(cell for flow in flows for cell in flow.cells if cell in cells)
+
+    return measure
+
+
 def _inverted(sets: Sequence[int]) -> Mapping[int, int]:
     """For each member, the places of the sets that have it."""
     holders: dict[int, int] = defaultdict(int)
@@ -136,8 +145,8 @@ def _inverted(sets: Sequence[int]) -> Mapping[int, int]:
     return holders
 
 
-def _restorers(edge: Edge, putters: Mapping[int, int], takers: Mapping[int, int]) -> Iterator[int]:
-    """For each length that the edge is sure to change, the rules that may change it back."""
+def _restorers(edge: Edge, raisers: Mapping[int, int], lowerers: Mapping[int, int]) -> Iterator[int]:
+    """For each cell that the edge is sure to change, the rules that may change it back."""
     for flow in edge.effect.flows:
         if flow.growth and flow.is_certain:
-            yield (takers if flow.growth > 0 else putters)[flow.variable.slot]
+            yield (lowerers if flow.growth > 0 else raisers)[flow.cells[0]]

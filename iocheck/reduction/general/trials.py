@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from iocheck import tuning
 from iocheck.core.statements import Call, Move, Procedure, Statement, expressions_in, statements_in
 from iocheck.core.system import Rule
 from iocheck.core.variables import Variable
@@ -34,6 +35,7 @@ class Trials:
         own = {slot: values for slot, values in known.items() if cells.variable_at[slot] in variables}
         key = rule, frozenset(own.items())
         if key not in self._trials:
+            self._context.room.spend(tuning.analyses.ITEMS_OF_AN_EDGE + len(own))
             self._trials[key] = self._tried(rule, dict(own))
         effect, if_ready, after = self._trials[key]
         if if_ready is None:
