@@ -85,7 +85,7 @@ def hard_cases_of(folder: Path, row: Row) -> Iterator[tuple[list[str], Observed]
     given = [str(folder / row["model"]), *arguments_of(row)]
     if "states" in row:
         yield ["explore", *given, "--plain"], {"states": row["states"], "transitions": row["transitions"] - 1}
-    elif row["verdict"] in ("holds", "violated"):
+    if row["verdict"] in ("holds", "violated"):
         yield ["run", *given], {"verdict": row["verdict"]}
 
 

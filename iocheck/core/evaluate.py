@@ -34,6 +34,16 @@ def evaluate(expression: Expression, state: Sequence[int], given: Sequence[int] 
         variable = expression.variable
         index = index_of(expression, state, given)
         return variable.initial[index] if variable.is_constant else state[variable.slot + index]
+    if isinstance(expression, Chain):
+        value = evaluate(expression.first, state, given)
+        for operation in expression.rest:
+            result = settled(operation.operator, value)
+            value = (
+                applied(operation, value, evaluate(operation.operand, state, given))
+                if result is None
+                else result
+            )
+        return value
     if isinstance(expression, Received):
         return given[expression.field]
     if isinstance(expression, Unary):
@@ -42,15 +52,7 @@ def evaluate(expression: Expression, state: Sequence[int], given: Sequence[int] 
         return value_in_state(expression, state)
     if isinstance(expression, GeneralExpression):
         return _evaluate_general(expression, state, given)
-    if not isinstance(expression, Chain):
-        raise InternalError(f"only a routine may have an expression {type(expression).__name__}")
-    value = evaluate(expression.first, state, given)
-    for operation in expression.rest:
-        result = settled(operation.operator, value)
-        value = (
-            applied(operation, value, evaluate(operation.operand, state, given)) if result is None else result
-        )
-    return value
+    raise InternalError(f"only a routine may have an expression {type(expression).__name__}")
 
 
 def _evaluate_general(expression: GeneralExpression, state: Sequence[int], given: Sequence[int]) -> int:

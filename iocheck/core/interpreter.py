@@ -80,7 +80,7 @@ class Interpreter:
         watching = ready_rules(automaton, state)
         own = self._of_system(state)
         first = next(own, None)
-        if first is None and not (self.system.stutters and self.is_stuck(state)):
+        if first is None and (not self.system.stutters or (self._firings and not self.is_stuck(state))):
             return
         # Without a step the system stands still, and the automaton moves alone.
         first = first or Successor((), tuple(self.unmarked(state)))

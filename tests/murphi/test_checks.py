@@ -9,6 +9,8 @@ import pytest
 
 import iocheck
 from benchmarks.measuring import METHODS
+from iocheck.codegen.rulesets.code import RulesetCode
+from iocheck.codegen.rulesets.workspace import Functions, RulesetEntry
 from tests.ranks import check_on_ranks
 from tests.support import MODELS, cyclic_components, plain_layers
 
@@ -214,3 +216,22 @@ def test_the_other_commands(write, cli, tmp_path):
     ]
     code, out, err = cli("run", model, "--por", "--coverage")
     assert code == 0 and "there is none for Murphi" in err and '"work"' in out
+
+
+def test_optimised_code_that_differs_is_not_used(monkeypatch):
+    whole = iocheck.explore(iocheck.load(LEASES))
+    notes = []
+    table = RulesetCode._function_table
+
+    def with_one_rule_for_all(code, library):
+        functions = table(code, library)
+        if library is not code.library:
+            entries = functions[len(Functions._fields) :].reshape(-1, len(RulesetEntry._fields))
+            entries[:, 0] = entries[0, 0]
+        return functions
+
+    monkeypatch.setattr(RulesetCode, "_function_table", with_one_rule_for_all)
+    monkeypatch.setenv("IOCHECK_SPECIALISE", "always")
+    report = iocheck.explore(iocheck.load(LEASES), progress=lambda own: notes.append(own.note))
+    assert (report.states, report.transitions) == (whole.states, whole.transitions)
+    assert any("differs" in note for note in notes)

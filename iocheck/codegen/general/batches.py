@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from iocheck.codegen.general import batch_kernels as kernels
 from iocheck.codegen.general.batch_kernels import HEAD_WORDS, Header
-from iocheck.codegen.scalar.code import TableCode
+from iocheck.codegen.scalar.code import Adapt, TableCode
 from iocheck.native import jit
 from iocheck.native.jit import Words
 from iocheck.search.model import SLACK, Batch, Successors
@@ -34,22 +35,27 @@ class GeneralBatches:
     code: Callable[[], TableCode]
 
     def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
-        """It only calls the successor function, so there is nothing to compare it with."""
+        """It only calls the successor function, so there is something to compare only if that is optimised now."""
         if self.is_forced or work >= self.code().batch_work:
-            self.code().optimise()
+            self.code().optimise(lambda adapt: is_sound(self._batch(adapt)))
             self.timing.is_due = True
 
     def current(self) -> Batch | None:
-        if not self.timing.is_due:
-            return None
+        return self._batch(lambda _: None) if self.timing.is_due else None
+
+    def _batch(self, adapt: Adapt) -> Batch:
         tallies = slice(HEAD_WORDS + self.tallies.start, HEAD_WORDS + self.tallies.stop)
         return Batch(
-            jit.address_of(kernels.batch_successors), self._workspace, tallies, self.code().successor_cost
+            jit.address_of(kernels.batch_successors),
+            partial(self._workspace, adapt),
+            tallies,
+            self.code().successor_cost,
         )
 
-    def _workspace(self, mode: int) -> Words:
+    def _workspace(self, adapt: Adapt, mode: int) -> Words:
         successors = self.successors
         inner = successors.workspace()
+        adapt(inner)
         header = Header(
             transitions=0,
             deadlocks=0,

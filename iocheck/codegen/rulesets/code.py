@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from iocheck.codegen.rulesets.classes import NativeClasses
 from iocheck.codegen.rulesets.program import Program
 from iocheck.codegen.rulesets.renaming import Tables
 from iocheck.codegen.rulesets.workspace import HEAD, Functions, Header, RulesetEntry
-from iocheck.codegen.scalar.code import Pulse, TableCode, counting
+from iocheck.codegen.scalar.code import Adapt, Pulse, TableCode, counting
 from iocheck.codegen.scalar.workspace import WS
 from iocheck.core.rulesets import Rulebook
 from iocheck.core.shapes import Named
@@ -123,7 +123,7 @@ class RulesetCode(TableCode):
             table += RulesetEntry(library.address(name), count)
         return np.array(table, np.int64)
 
-    def optimise(self) -> None:
+    def optimise(self, is_sound: Callable[[Adapt], bool]) -> None:
         if self._optimised:
             return
         modules = list(self._program.modules())
@@ -137,8 +137,14 @@ class RulesetCode(TableCode):
             if len(module) > tuning.code.UNOPTIMISED_FROM_BYTES:
                 emit = partial(llvm.emit_object, module, 0)
             cache.load(key, emit, library.add)
-        self._functions[:] = self._function_table(library)
         self._optimised = library
+        functions = self._function_table(library)
+
+        def adapt(workspace: Words) -> None:
+            workspace[HEAD.functions] = jit.address_in(functions)
+
+        if is_sound(adapt):
+            self._functions[:] = functions
 
     @cached_property
     def classes(self) -> NativeClasses | None:

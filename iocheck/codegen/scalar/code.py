@@ -27,6 +27,8 @@ from iocheck.search.model import SLACK, Movers
 Pulse = Callable[[int], None]
 # A kernel that is the successor function of `search.model`.
 Driver = Callable[[Words, Words, int, Words, int], int]
+# It changes a workspace.
+Adapt = Callable[[Words], None]
 
 
 def counting(pulse: Pulse) -> Callable[[], None]:
@@ -143,8 +145,11 @@ class TableCode(ABC):
         """As the search has them."""
         return self._initial_states
 
-    def optimise(self) -> None:  # noqa: B027
-        """The search has gone on long enough for faster code to pay, if there is any. No worker is running."""
+    def optimise(self, is_sound: Callable[[Adapt], bool]) -> None:  # noqa: B027
+        """The search has gone on long enough for faster code to pay, if there is any. No worker is running.
+
+        That is used only if it `is_sound` in a workspace that has been adapted to it.
+        """
 
     def page(self, layout: Layout) -> Words:
         return np.empty(self.page_rows * layout.width + SLACK, np.int64)

@@ -1,6 +1,6 @@
-"""New vector code is used only once it agrees with the successor function on a sample of the search's states.
+"""New vector or optimised code is used only once it agrees with the successor function on a sample of the states.
 
-The two come from different generators, so a fault of LLVM's would hardly change both alike.
+The two come from different generators or passes, so a fault of LLVM's would hardly change both alike.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ def _is_sound(machine: Machine, model: Model, runs: Sequence[Run], batch: Batch)
     differs = bool(middles) and not agrees(Expander(machine, model), batch, np.concatenate(middles))
     if machine.peers.any(differs):
         machine.meter.tell(
-            "warning: the vector code that LLVM made for this model differs from the table-driven code, so the "
+            "warning: the optimised or vector code that LLVM made for this model differs from the first code, so the "
             "search does without it, and is slower; please report this with the model and the version of llvmlite"
         )
         return False
