@@ -55,7 +55,10 @@ BENCHMARKS = (
     Benchmark("Leader election, 8", LEADER, {"N": 8}),
 )
 REDUCED_BENCHMARKS = (
-    *BENCHMARKS[:5],
+    *BENCHMARKS[:2],
+    # With six threads, Spin's reduced search needs a stack of over 45 million steps.
+    Benchmark("Futex mutex, 5", FUTEX, {"NUM_THREADS": 5}),
+    *BENCHMARKS[3:5],
     Benchmark("Leader election, 12", LEADER, {"N": 12}),
     Benchmark("QRCU, 2 updaters and 3 readers", QRCU, {"N_QRCU_UPDATERS": 2, "N_QRCU_READERS": 3}),
 )
