@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iocheck.codegen.automaton import cycles_of
-from iocheck.codegen.general.batches import GeneralBatches, Timing
+from iocheck.codegen.memo.batches import MemoBatches, Memos
 from iocheck.codegen.packing import Growth, SystemPacking
+from iocheck.codegen.parts import Parts
 from iocheck.codegen.scalar import kernels
 from iocheck.codegen.scalar.code import Pulse, TableCode, scalar_code
 from iocheck.codegen.scalar.workspace import WS
@@ -22,6 +24,7 @@ from iocheck.search.model import NO_TALLIES, SEEN_BOTH, Acceptance, Batches, Mod
 
 if TYPE_CHECKING:
     from iocheck.codegen.reduced.code import ReducedCode
+    from iocheck.reduction.general.choices import Choices
     from iocheck.reduction.general.plan import Plan
 
 
@@ -93,7 +96,10 @@ def compiled_model(
 
     def compile(own: System) -> TableCode:
         if not own.is_general:
-            return scalar_code(own, checks, pulse, page_steps)
+            flat = scalar_code(own, checks, pulse, page_steps)
+            if not own.lockstep:
+                flat.parts = partial(_process_parts, own, checks, None)
+            return flat
         # A flat system starts sooner without these modules.
         from iocheck.codegen.general.code import GeneralCode
 
@@ -101,14 +107,24 @@ def compiled_model(
         own_pulse = pulse if own is system else lambda _: None
         plan = plan_of(own, lambda: own_pulse(0))
         if plan is None:
-            return GeneralCode(own, checks, own_pulse, page_steps)
+            code = GeneralCode(own, checks, own_pulse, page_steps)
+            code.parts = partial(_process_parts, own, checks, None)
+            return code
         reduced = replace(plan.system, invariants=own.invariants)
         code = GeneralCode(reduced, checks, own_pulse, page_steps, plan.choices)
         code.digest = plan.digest + ("" if code.chooses else " whole")
+        if not code.chooses:
+            code.parts = partial(_process_parts, reduced, checks, plan.choices)
         return code
 
     packing = SystemPacking(system, compile, growth=growth)
     return _model(packing, VectorCodes(system, packing, checks), packing.code.tallies)
+
+
+def _process_parts(system: System, checks: bool, choices: Choices | None) -> Parts:
+    from iocheck.codegen.general.parts import process_parts
+
+    return process_parts(system, checks, choices)
 
 
 def ruleset_model(
@@ -116,9 +132,12 @@ def ruleset_model(
 ) -> Model:
     """As `compiled_model`, for a system with a rulebook. With `symmetry` it has one state of each class."""
     from iocheck.codegen.rulesets.model import goals_of, ruleset_code
+    from iocheck.codegen.rulesets.parts import ruleset_parts
 
     assert system.rulebook is not None
     code = ruleset_code(system, system.rulebook, symmetry, checks, pulse)
+    if not code.classes:
+        code.parts = partial(ruleset_parts, system, system.rulebook, checks)
     packing = SystemPacking(system, lambda _: code)
     model = _model(packing, VectorCodes(system, packing, checks), code.tallies)
     return replace(model, goals=goals_of(system.rulebook, code, packing), classes=code.classes)
@@ -132,14 +151,13 @@ def reduced_model(reduced: ReducedCode) -> Model:
 
 def _model(packing: SystemPacking, vector: VectorCodes, tallies: slice) -> Model:
     system = packing.system
-    timing = Timing()
+    memos = Memos(packing, vector.is_forced)
 
     def batches(successors: _Successors, own_tallies: slice) -> Batches | None:
-        if vector.suits:
-            return VectorBatches(vector, successors.cycles_only, own_tallies.stop - own_tallies.start)
-        if not system.is_general or setting() == "never":
+        if setting() == "never":
             return None
-        return GeneralBatches(successors, own_tallies, vector.is_forced, timing, lambda: packing.code)
+        others = MemoBatches(memos, successors, successors.cycles_only, own_tallies)
+        return VectorBatches(vector, successors.cycles_only, own_tallies.stop - own_tallies.start, others)
 
     def view(cycles_only: bool) -> Model:
         own = _Successors(packing, cycles_only)

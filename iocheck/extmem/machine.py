@@ -78,6 +78,8 @@ class Machine:
         self.resident = Allowance()
         # What the memory cap leaves beside the buffer.
         self.headroom = _UNBOUNDED
+        # What each worker may use beside it, to remember what a model has done.
+        self.memo_bytes = tuning.memory.MOST_MEMO_BYTES
         self._lent = 0
         self._listed_length = self._listed_bytes = 0
         self._allocating = threading.Lock()

@@ -150,6 +150,16 @@ def swap_if(p: Words, expected: int, new: int) -> int:
     """Change a word that other threads change, if it is as expected. Returns what it was."""
 
 
+@intrinsic("%old = atomicrmw xchg ptr %p, i64 1 acquire\n %r = xor i64 %old, 1\n ret i64 %r")
+def try_lock(p: Words) -> int:
+    """Whether this thread has taken the lock, which is a word that is 0 while it is free."""
+
+
+@intrinsic("store atomic i64 0, ptr %p release, align 8\n ret void")
+def unlock(p: Words) -> None:
+    """The next thread to take it sees all that this one has written."""
+
+
 @intrinsic("%r = load atomic i64, ptr %p monotonic, align 8\n ret i64 %r")
 def load_shared(p: Words) -> int:
     """A word that other threads change."""

@@ -52,17 +52,28 @@ GROUPS = {
     "general": (
         "codegen.general.stubborn_kernels",
         "codegen.general.kernels",
-        "codegen.general.batch_kernels",
+        "codegen.general.part_kernels",
         "search.walk_kernels",
     ),
-    "rulesets": ("codegen.rulesets.kernels", "codegen.rulesets.canonical_kernels"),
+    "rulesets": (
+        "codegen.rulesets.kernels",
+        "codegen.rulesets.canonical_kernels",
+        "codegen.rulesets.part_kernels",
+    ),
+    "memo": (
+        "codegen.memo.leaf_kernels",
+        "codegen.memo.match_kernels",
+        "codegen.memo.step_kernels",
+        "codegen.memo.batch_kernels",
+    ),
     "fairness": ("search.cycles.fair_kernels",),
     "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),
     "ranks": ("extmem.runs.delivery.kernels", "extmem.runs.delivery.inbox_kernels"),
 }
 _ALWAYS = ("runs", "states")
 _SHARED = tuple(
-    f"native.{m}" for m in ("jit", "build", "llvm", "intrinsics", "lanes", "vectors", "networks", "records")
+    f"native.{m}"
+    for m in ("jit", "build", "llvm", "intrinsics", "lanes", "vectors", "rows", "networks", "records")
 )
 # Besides its own modules and the shared ones, a group's code depends on these.
 _USES = {
@@ -76,6 +87,8 @@ _USES = {
         "codegen.scalar.workspace",
         "codegen.scalar.automaton_kernels",
         "codegen.general.workspace",
+        "codegen.parts",
+        "codegen.scalar.part_kernels",
     ),
     "rulesets": (
         "search.model",
@@ -83,7 +96,10 @@ _USES = {
         "codegen.scalar.workspace",
         "codegen.scalar.automaton_kernels",
         "codegen.rulesets.workspace",
+        "codegen.parts",
+        "codegen.scalar.part_kernels",
     ),
+    "memo": ("search.model", "keys.kernels", "codegen.parts", "codegen.memo.records", "native.bitmaps"),
     "fairness": ("search.model",),
     "reduction": (
         "codegen.scalar.workspace",

@@ -81,8 +81,8 @@ class Subject(ABC):
 
     property_name: str | None = None
     language: str
-    # Whether it needs the kernels of general systems, and those of rulesets.
-    is_general = has_rulesets = False
+    # Whether it needs the kernels of systems, and those of rulesets.
+    is_system = has_rulesets = False
     # Whether its users expect a trace soon rather than the shortest.
     takes_any_trace = False
     unused_defines: Sequence[str] = ()

@@ -68,7 +68,7 @@ class SystemSubject(Subject):
     def __init__(self, problem: SystemProblem) -> None:
         self.name = problem.name
         self.language = problem.file.language
-        self.is_general = problem.system.is_general
+        self.is_system = True
         self.has_rulesets = problem.system.rulebook is not None
         self.takes_any_trace = problem.file.takes_any_trace
         self.unused_defines = problem.file.unused_defines

@@ -218,6 +218,13 @@ class Packing(Protocol):
     def restore(self, snapshot: Any) -> None: ...
 
 
+class Room(NamedTuple):
+    """The memory that each worker has for a batch function, besides its workspaces."""
+
+    workers: int
+    bytes: int
+
+
 class Batches(Protocol):
     """A faster function for batches of keys, which takes time to make and serves one epoch."""
 
@@ -225,8 +232,8 @@ class Batches(Protocol):
     def is_forced(self) -> bool:
         """Whether the user wants it used however few the states."""
 
-    def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
-        """Make one, if that pays in a search that has done `work` transitions. After an unsound one, no more are made."""
+    def specialise(self, work: int, room: Callable[[], Room], is_sound: Callable[[Batch], bool]) -> None:
+        """Make one or a faster one, if that pays after `work` transitions. No more are made of an unsound one's kind."""
 
     def current(self) -> Batch | None: ...
 

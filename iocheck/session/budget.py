@@ -14,11 +14,12 @@ from iocheck.text.sizes import MIB, format_size, size_option
 
 @dataclass(frozen=True)
 class Budget:
-    """`reserve` is what the process needs besides the buffer."""
+    """`reserve` is what the process needs besides the buffer. It includes `memo_bytes` for each worker."""
 
     memory: int
     reserve: int
     plan: Plan
+    memo_bytes: int
 
     @property
     def headroom(self) -> int:
@@ -37,6 +38,8 @@ class Budget:
         memory = self.reserve + int(buffer / USABLE_SHARE) + 8 * MIB
         wanted = [f"--buffer {size_option(buffer)}"] if options.buffer is not None else []
         if memory > self.memory:
+            # Memos grow with the cap.
+            memory += self.plan.workers * (tuning.memory.MOST_MEMO_BYTES - self.memo_bytes)
             wanted.append(f"--memory {size_option(memory)}")
         return " ".join(wanted)
 
@@ -58,6 +61,8 @@ def budget(options: Options, fixed: int, per_worker: int, libraries: int, team: 
         )
     spare = memory - RUNTIME - fixed - int((buffer or LEAST_BUFFER) / USABLE_SHARE)
     workers = max(1, min(options.workers or team.cores, spare // (2 * per_worker)))
-    reserve = RUNTIME + fixed + workers * per_worker
+    left = max(0, spare - workers * per_worker)
+    memo_bytes = min(tuning.memory.MOST_MEMO_BYTES, int(left * tuning.memory.MEMO_SHARE) // workers)
+    reserve = RUNTIME + fixed + workers * (per_worker + memo_bytes)
     buffer = int((memory - reserve) * USABLE_SHARE) if buffer is None else buffer
-    return Budget(memory, reserve, Plan.of(buffer, workers, options.size("block_size")))
+    return Budget(memory, reserve, Plan.of(buffer, workers, options.size("block_size")), memo_bytes)

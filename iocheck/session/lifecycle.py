@@ -152,6 +152,7 @@ class Session:
         meter = Meter(disk, self._watch if self._watchers else None, keep_rows=options.io_log is not None)
         self.machine = Machine(disk, plan, meter, control, self._peers)
         self.machine.headroom = self.budget.headroom
+        self.machine.memo_bytes = self.budget.memo_bytes
         self._work = Work(self.machine, self._team, self._subject, options, self.checks, self.budget.memory)
         self.checkpoints = Checkpoints(self.machine)
         control.save = self._save

@@ -41,6 +41,13 @@ VECTOR_FUNCTION_LINES = 6000
 VECTOR_MODULE_LINES = 4000
 VECTOR_LOOP_LINES = 400
 
+# Memos. Compiling the parts pays after one transition for so many bytes of IR.
+IR_BYTES_PER_MEMO_TRANSITION = 1
+# Each instance of a ruleset is a part, and costs each block a little.
+MOST_PARTS = 10_000
+# The matches that a block may have, besides one for each part.
+MOST_MATCHES = 4096
+
 # Whether a reduction spares any step is judged on so many walks, each from the end of the last. A walk has at most
 # so many states and takes at most so long, since small models must start at once.
 SPARING_WALKS = 8

@@ -39,6 +39,9 @@ INSTANCES_PER_FIRING = 5
 # To make a successor of a general system, and what the canonical form adds for each value that may be renamed.
 GENERAL_SUCCESSOR = 40
 POINT = 20
+# To make one by a memo, and how much a memo may lose before it rests.
+MEMO_SUCCESSOR = 4
+MEMO_CREDIT = 30_000_000
 # To make a successor by table-driven code, and sort it.
 SUCCESSOR = Cost(per_byte=1.5)
 # The same by vector code and buckets, and what the state itself takes there.

@@ -11,6 +11,9 @@ LEAST_SHARE = 0.15
 MOST_SORT_BYTES = 128 * MIB
 # What per-state data may take. The rest keeps the frontiers moving.
 LENDABLE_SHARE = 0.85
+# Each worker's memo gets so much, and all together at most this share of what the least buffer leaves.
+MOST_MEMO_BYTES = 8 * MIB
+MEMO_SHARE = 0.08
 # With less, threads would spend their time waiting for the interpreter's lock.
 BUFFER_PER_WORKER = 8 * MIB
 

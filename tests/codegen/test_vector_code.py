@@ -20,6 +20,7 @@ from iocheck.native import llvm
 from iocheck.reduction import pruning
 from iocheck.reduction.pruning import Pruning
 from iocheck.search import model as flags
+from iocheck.search.model import Room
 from iocheck.search.reach import buckets
 from iocheck.search.reach.bucket_kernels import call_on_batch
 from tests.codegen.test_compiler import native_step
@@ -38,7 +39,7 @@ def asynchronous(seed, **kind):
 
 
 def unchecked_batch(model):
-    model.batches.specialise(0, lambda _: True)
+    model.batches.specialise(0, lambda: Room(1, 1 << 22), lambda _: True)
     return model.batch()
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from iocheck import tuning
 from iocheck.codegen.general import kernels
-from iocheck.codegen.general.program import Program
+from iocheck.codegen.general.program import Program, tally_count
 from iocheck.codegen.general.workspace import (
     ENTRY_WORDS,
     HEAD,
@@ -34,14 +34,20 @@ class GeneralCode(TableCode):
     """With `checks`, states are flagged for failed assertions and invariants."""
 
     def __init__(
-        self, system: System, checks: bool, pulse: Pulse, page_steps: int = 0, choices: Choices | None = None
+        self,
+        system: System,
+        checks: bool,
+        pulse: Pulse,
+        page_steps: int = 0,
+        choices: Choices | None = None,
+        is_noting: bool = False,
     ) -> None:
         beat = counting(pulse)
-        program = Program(system, beat, choices)
+        program = Program(system, beat, choices, is_noting)
         super().__init__(
             program, kernels.successors, page_steps or tuning.code.GENERAL_PAGE_STEPS, checks, beat
         )
-        self.tallies = slice(self.areas.tallies, self.areas.tallies + len(system.sites))
+        self.tallies = slice(self.areas.tallies, self.areas.tallies + tally_count(system))
         self._system = system
         merges = choices and any(own.may_merge for own in choices.rules.values())
         areas = program.general_areas
@@ -56,7 +62,7 @@ class GeneralCode(TableCode):
             most_rules=limits.SEQUENCE_RULES,
             most_choices=limits.SEQUENCE_CHOICES,
             most_merged=tuning.code.MOST_MERGED_STEPS if merges else 0,
-            chooses=bool(choices and choices.is_partial_order),
+            chooses=bool(choices and choices.is_partial_order and not is_noting),
             seat_count=len(system.processes),
             footprint_words=program.footprint_words,
             masks_at=areas.masks,

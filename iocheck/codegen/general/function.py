@@ -32,6 +32,7 @@ from iocheck.core.statements import (
     Note,
     Outgrow,
     Procedure,
+    Shift,
     Statement,
     Switch,
     expressions_in,
@@ -132,6 +133,8 @@ class Function(scalar.Function):
             target, source, length = (self.widen(self.value(own)) for own in expressions_in(statement))
             first = statement.variable.slot
             self.do(f"call void @move(ptr %ws, i64 {first}, i64 {target}, i64 {source}, i64 {length})")
+        elif isinstance(statement, Shift):
+            self._shift(statement)
         elif isinstance(statement, Switch):
             self.branch(statement.selector, statement.cases, statement.otherwise, self.run)
         elif isinstance(statement, Call):
@@ -150,6 +153,12 @@ class Function(scalar.Function):
         else:
             raise InternalError(f"a rule of a general system has a statement {type(statement).__name__}")
 
+    def _shift(self, statement: Shift) -> None:
+        first = statement.variable.slot
+        kept = self.let(f"sub i64 {self.widen(self.value(statement.length))}, 1")
+        self.do(f"call void @move(ptr %ws, i64 {first}, i64 0, i64 1, i64 {kept})")
+        self.do(f"call void @write(ptr %ws, i64 {self.let(f'add i64 {kept}, {first}')}, i64 0)")
+
     def count(self, word: int, amount: Value = 1) -> None:
         self.store(self.let(f"add i64 {self.load(word)}, {amount}"), word)
 
@@ -162,9 +171,12 @@ def _may_fail(expression: Expression) -> bool:
     return not all(isinstance(part, Apply | First) or is_safe(part) for part in deep_parts([expression]))
 
 
-def support(context: scalar.Context, areas: Areas) -> list[str]:
-    """The functions that all stores go through."""
+def support(context: scalar.Context, areas: Areas, is_flat: bool) -> list[str]:
+    """The functions that all stores go through. In a flat system each must fit its field, and not only the last."""
     f = scalar.Function(context)
+    f.note("%slot")
+    if is_flat:
+        f.field_code("%slot", "%value", f.load(areas.masks, "%slot"))
     count = f.load(HEAD.trail_count)
     f.store("%slot", areas.trail + WRITTEN.slot, count, WRITTEN_WORDS)
     f.store(f.load(f.areas.values, "%slot"), areas.trail + WRITTEN.old, count, WRITTEN_WORDS)
@@ -192,6 +204,7 @@ def support(context: scalar.Context, areas: Areas) -> list[str]:
             %slot = add i64 %first, %offset
             %from = add i64 %slot, %source
             %to = add i64 %slot, %target
+            {"call void @note(ptr %ws, i64 %from, i64 1)" if context.is_noting else ""}
             %at = getelementptr [1 x i64], ptr %ws, i64 %from, i64 {context.areas.values}
             %value = load i64, ptr %at
             call void @write(ptr %ws, i64 %to, i64 %value)

@@ -99,7 +99,7 @@ def _first_move(ws: Words, least: int, movers: int, first_receiver: int, receive
 
 
 @helper
-def _first_beginning(ws: Words, least: int) -> int:
+def first_beginning(ws: Words, least: int) -> int:
     return _first_move(ws, least, ws[HEAD.first_movers], 0, ws[HEAD.first_receivers])
 
 
@@ -111,7 +111,7 @@ def _list_beginnings(ws: Words) -> int:
         return FAILED
     ws[HEAD.first_movers] = ws[HEAD.mover_count]
     ws[HEAD.first_receivers] = ws[HEAD.receiver_count]
-    return _first_beginning(ws, 0)
+    return first_beginning(ws, 0)
 
 
 @kernel()
@@ -145,7 +145,7 @@ def keep_stubborn_movers(ws: Words) -> int:
         copy_row(_mover(ws, kept << PARTNER_BITS), ready, READY_WORDS)
         kept += seat_of(ws, _entry(ws, ready)[ENTRY.process])[SEAT.chosen_by] == best
     ws[HEAD.first_movers] = kept
-    return _first_beginning(ws, 0)
+    return first_beginning(ws, 0)
 
 
 @kernel()
@@ -328,7 +328,7 @@ def _plan_next_step(ws: Words) -> None:
             ws[HEAD.fixed_choices] = depth
             return
     ws[HEAD.fixed_choices] = 0
-    ws[HEAD.beginning] = _first_beginning(ws, ws[HEAD.beginning] + 1)
+    ws[HEAD.beginning] = first_beginning(ws, ws[HEAD.beginning] + 1)
 
 
 @helper

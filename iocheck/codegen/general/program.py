@@ -46,9 +46,11 @@ class Functions(NamedTuple):
 
 
 class Program:
-    """`pulse` is called often, and may raise."""
+    """`pulse` is called often, and may raise. For the sake of its parts, the system may be flat."""
 
-    def __init__(self, system: System, pulse: Callable[[], None], choices: Choices | None) -> None:
+    def __init__(
+        self, system: System, pulse: Callable[[], None], choices: Choices | None, is_noting: bool
+    ) -> None:
         self.system = system
         self._choices = choices
         self.footprint_words = max(1, -(-choices.bits // general.FOOTPRINT_BITS)) if choices else 0
@@ -58,10 +60,13 @@ class Program:
         ports = dict.fromkeys(rule.offer.port for rule in rules if rule.offer)
         self._ports = {port: number for number, port in enumerate(ports)}
         areas = _scalar_areas(system)
-        self.context = Context(areas, compact=True, pulse=pulse)
+        self.context = Context(areas, compact=True, pulse=pulse, is_noting=is_noting)
         self._routines = Routines(
             _general_areas(system, areas.choice, self.footprint_words, sum(map(len, self.rivals.values())))
         )
+        self._occupied = {
+            places: condition_function(self._new(), places.are_occupied()) for places in system.place_sets
+        }
         self.functions: dict[Rule, Functions] = {}
         for process in system.processes:
             self._define_rules(process)
@@ -86,7 +91,7 @@ class Program:
         return sum(map(len, self.context.functions))
 
     def modules(self) -> Iterator[str]:
-        return modules_of(self.context, support(self.context, self.general_areas))
+        return modules_of(self.context, support(self.context, self.general_areas, not self.system.is_general))
 
     def _new(self) -> Function:
         return Function(self.context, self._routines)
@@ -120,6 +125,8 @@ class Program:
             plan = self._choices.rules[rule] if self._choices else None
             if plan and rule.receives:
                 self._mind(f, rule.process, plan.minds)
+            if rule.yields_to:
+                f.require(f.let(f"icmp eq i64 {f.call(self._occupied[rule.yields_to])}, 0"), skip)
             for span in rule.yields_to_rules:
                 f.require(f.let(f"icmp eq i64 {counts[span.start]}, {counts[span.stop]}"), skip)
             if plan and not rule.receives:
@@ -176,8 +183,9 @@ class Program:
     def _fire(self, rule: Rule, going_on: str | None) -> str:
         f = self._new()
         f.run(rule.body)
-        if rule.site is not None:
-            f.count(f.areas.tallies + rule.site, f.load(HEAD.weight))
+        site = rule.site if self.system.is_general else self._numbers[rule]
+        if site is not None:
+            f.count(f.areas.tallies + site, f.load(HEAD.weight))
         if not rule.keeps_control or rule.sends:
             return f.defined(0)
         f.count(HEAD.length)
@@ -221,6 +229,10 @@ def _is_forced(rules: Sequence[Rule]) -> bool:
     )
 
 
+def tally_count(system: System) -> int:
+    return len(system.sites if system.is_general else system.rules)
+
+
 def _scalar_areas(system: System) -> Areas:
     automaton = system.automaton
     sizes = Areas._make([0] * len(Areas._fields))._replace(
@@ -231,7 +243,7 @@ def _scalar_areas(system: System) -> Areas:
     )
     # The tallies come first, so that they stay where they are when the system grows.
     tallies = len(WS) + len(HEAD)
-    areas = Areas._make(itertools.accumulate(sizes[:-1], initial=tallies + len(system.sites)))
+    areas = Areas._make(itertools.accumulate(sizes[:-1], initial=tallies + tally_count(system)))
     return areas._replace(tallies=tallies)
 
 

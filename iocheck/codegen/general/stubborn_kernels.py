@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from iocheck.codegen.general.workspace import HEAD, PLACE, PLACE_WORDS, SEAT, SEAT_WORDS
+from iocheck.codegen.scalar.part_kernels import note
 from iocheck.codegen.scalar.workspace import WS
 from iocheck.native.intrinsics import at
 from iocheck.native.jit import Words, helper, kernel
@@ -21,6 +22,8 @@ def seat_of(ws: Words, process: int) -> Words:
 
 @helper
 def place_of(ws: Words, seat: Words) -> Words:
+    if ws[WS.notes]:
+        note(ws, seat[SEAT.control])
     location = ws[ws[WS.values_at] + seat[SEAT.control]]
     return at(ws, seat[SEAT.places_at] + location * (PLACE_WORDS + ws[HEAD.footprint_words]))
 

@@ -18,7 +18,7 @@ from iocheck.codegen.rulesets.renaming import Tables
 from iocheck.codegen.rulesets.workspace import HEAD, Functions, Header, RulesetEntry
 from iocheck.codegen.scalar.code import Adapt, Pulse, TableCode, counting
 from iocheck.codegen.scalar.workspace import WS
-from iocheck.core.rulesets import Rulebook
+from iocheck.core.rulesets import Family, Rulebook
 from iocheck.core.shapes import Named
 from iocheck.core.system import System
 from iocheck.core.variables import State
@@ -46,9 +46,10 @@ class RulesetCode(TableCode):
         free: Mapping[Named, Sequence[int]],
         checks: bool,
         pulse: Pulse,
+        is_noting: bool = False,
     ) -> None:
         beat = counting(pulse)
-        self._program = program = Program(system, rulebook, free, beat)
+        self._program = program = Program(system, rulebook, free, beat, is_noting)
         super().__init__(program, kernels.successors, tuning.code.GENERAL_PAGE_STEPS, checks, beat)
         points = sum(map(len, free.values()))
         self.successor_cost += points * tuning.costs.POINT
@@ -77,6 +78,11 @@ class RulesetCode(TableCode):
         self.fixed[own.masks :][: header.cell_count] = [cell.type.mask for cell in rulebook.memory.variables]
         if free:
             self._prepare_renaming()
+
+    @property
+    def families(self) -> Sequence[Family]:
+        """If it notes, those that have entries, in their order."""
+        return self._program.families
 
     def _prepare_renaming(self) -> None:
         renaming = self._program.renaming
@@ -119,8 +125,9 @@ class RulesetCode(TableCode):
     def _function_table(self, library: llvm.Library) -> Words:
         table = [library.address(name) if name else 0 for name in self._entry_names()]
         earlier = itertools.accumulate((own.instance_count for own in self._rulebook.rulesets), initial=0)
-        for name, count in zip(self._program.fires, earlier, strict=False):
-            table += RulesetEntry(library.address(name), count)
+        for fire, test in itertools.zip_longest(self._program.fires, self._program.tests):
+            addresses = [library.address(name) if name else 0 for name in (fire, test)]
+            table += RulesetEntry(fire=addresses[0], earlier=next(earlier, 0), test=addresses[1])
         return np.array(table, np.int64)
 
     def optimise(self, is_sound: Callable[[Adapt], bool]) -> None:

@@ -111,8 +111,11 @@ class Function(scalar.Function):
     def _set(self, register: int, value: Value) -> None:
         self.do(f"store i32 {value}, ptr %r{register}")
 
-    def _cell(self, address: Value) -> str:
+    def _cell(self, address: Value, length: int = 1) -> str:
+        """The first of so many that are touched."""
         index = address if isinstance(address, int) else self.let(f"zext i32 {address} to i64")
+        if self.context.is_noting:
+            self.note(self.let(f"add i64 {index}, {self._linkage.cells - self.areas.values}"), length)
         return self.word(self._linkage.cells, index)
 
     def _read(self, address: Expression) -> str:
@@ -222,8 +225,8 @@ class RoutineFunction(Function):
             for expression in statement.values:
                 self.value(expression)
         elif isinstance(statement, Copy):
-            source = self._cell(self.value(statement.source))
-            target = self._cell(self.value(statement.target))
+            source = self._cell(self.value(statement.source), statement.length)
+            target = self._cell(self.value(statement.target), statement.length)
             size = 8 * statement.length
             self.do(f"call void @llvm.memmove.p0.p0.i64(ptr {target}, ptr {source}, i64 {size}, i1 false)")
         elif isinstance(statement, Fill):

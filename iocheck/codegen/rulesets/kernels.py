@@ -36,7 +36,7 @@ from iocheck.search.model import ACCEPTANCE_PAGE, ACCEPTING, DEADLOCK, ERROR, FL
 
 _INSTANCE = (1 << INSTANCE_BITS) - 1
 # What becomes of a firing.
-_KEPT, _LOST, _FAILED = range(3)
+KEPT, LOST, FAILED = range(3)
 
 
 @helper
@@ -45,7 +45,7 @@ def _has(ws: Words, function: int) -> int:
 
 
 @helper
-def _unpack(ws: Words, key: Words, w: int) -> None:
+def unpack_key(ws: Words, key: Words, w: int) -> None:
     unpack(key, w, at(ws, ws[WS.unpack_at]), at(ws, ws[WS.key_at]), at(ws, ws[WS.values_at]))
 
 
@@ -86,37 +86,42 @@ def _finish(ws: Words, successor: Words) -> int:
     ws[HEAD.has_moved] = 1
     holds = call_function(ws, FUNCTIONS.assumed) if _has(ws, FUNCTIONS.assumed) else 1
     if holds < 0:
-        return _FAILED
+        return FAILED
     if not holds:
         # The firing is a transition, which a loop counts without a new state. But an automaton would follow a loop.
-        return _LOST if ws[WS.automaton_locations] else _KEPT
+        return LOST if ws[WS.automaton_locations] else KEPT
     cells = cells_of(ws)
     if ws[HEAD.point_count]:
         canonicalise(ws)
         cells = at(ws, ws[HEAD.renamed_at])
     _pack(ws, cells, successor)
-    return _KEPT
+    return KEPT
 
 
 @helper
-def _fire(ws: Words, ready: int, successor: Words, w: int) -> int:
-    entry = at(words_at(ws[HEAD.functions]), FUNCTION_WORDS + RULESET_WORDS * (ready >> INSTANCE_BITS))
+def entry_of(ws: Words, ready: int) -> Words:
+    return at(words_at(ws[HEAD.functions]), FUNCTION_WORDS + RULESET_WORDS * (ready >> INSTANCE_BITS))
+
+
+@helper
+def fire_instance(ws: Words, ready: int, successor: Words, w: int) -> int:
+    entry = entry_of(ws, ready)
     ws[HEAD.first] = ready & _INSTANCE
     if ws[HEAD.notes_movers]:
         successor[w - 1] = entry[RULESET.earlier] + (ready & _INSTANCE) + 1
     if call_generated(entry[RULESET.fire], ws, ws) < 0:
-        fate = _LOST if ws[HEAD.is_dropped] else _FAILED
+        fate = LOST if ws[HEAD.is_dropped] else FAILED
         ws[HEAD.is_dropped] = 0
         _put_back(ws)
         return fate
     ws[HEAD.has_fired] = 1
     if not (ws[HEAD.point_count] | _has(ws, FUNCTIONS.tidy) | _has(ws, FUNCTIONS.assumed)):
         ws[HEAD.has_moved] |= _pack(ws, cells_of(ws), successor)
-        return _KEPT
+        return KEPT
     if _has(ws, FUNCTIONS.tidy):
         call_function(ws, FUNCTIONS.tidy)
     if not compare_cells(cells_of(ws), at(ws, ws[HEAD.parent_at]), ws[HEAD.cell_count]):
-        return _KEPT
+        return KEPT
     fate = _finish(ws, successor)
     _put_back(ws)
     return fate
@@ -125,7 +130,7 @@ def _fire(ws: Words, ready: int, successor: Words, w: int) -> int:
 @helper
 def _enter(ws: Words, key: Words, w: int) -> bool:
     """Test a new state, and list its ready instances. Returns whether that went without an error."""
-    _unpack(ws, key, w)
+    unpack_key(ws, key, w)
     copy_row(at(ws, ws[HEAD.parent_at]), cells_of(ws), ws[HEAD.cell_count])
     ws[WS.state_flags] = ws[WS.target_count] = 0
     ws[HEAD.ready_count] = ws[HEAD.found] = ws[HEAD.has_fired] = ws[HEAD.has_moved] = 0
@@ -151,10 +156,10 @@ def _fill_page(ws: Words, key: Words, page: int, out: Words, w: int) -> int:
     for number in range(page * ws[WS.page_steps], min((page + 1) * ws[WS.page_steps], ws[HEAD.ready_count])):
         successor = at(out, count * w)
         copy_row(successor, key, w)
-        fate = _fire(ws, ready[number], successor, w)
-        if fate == _FAILED:
+        fate = fire_instance(ws, ready[number], successor, w)
+        if fate == FAILED:
             return -1
-        count += fate == _KEPT
+        count += fate == KEPT
     return count
 
 
@@ -207,7 +212,7 @@ def successors(ws: Words, key: Words, page: int, out: Words, w: int) -> int:
 def mark_holding(ws: Words, keys: Words, n: int, w: int, function: int, marks: Words) -> int:
     """For each key, the value of a condition."""
     for i in range(n):
-        _unpack(ws, at(keys, i * w), w)
+        unpack_key(ws, at(keys, i * w), w)
         marks[i] = call_generated(function, ws, ws)
     return 0
 

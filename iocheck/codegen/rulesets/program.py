@@ -48,13 +48,14 @@ class Program:
         rulebook: Rulebook,
         free: Mapping[Named, Sequence[int]],
         pulse: Callable[[], None],
+        is_noting: bool,
     ) -> None:
         self.system = system
         self._rulebook = rulebook
         memory = rulebook.memory
         self.renaming = Renaming(memory, free, rulebook.tidy) if free else None
         self.areas, self.own_areas = _areas(system, rulebook, self.renaming, sum(map(len, free.values())))
-        self.context = Context(self.areas, compact=True, pulse=pulse)
+        self.context = Context(self.areas, compact=True, pulse=pulse, is_noting=is_noting)
         self._linkage = Linkage(self.areas.values + memory.slots.start, free)
         # A ruleset's own routines are made just before their callers, so that both are optimised together.
         own = {routine for ruleset in rulebook.rulesets for routine in (ruleset.guard, ruleset.body)}
@@ -65,7 +66,12 @@ class Program:
             listers[ruleset] = self._lister(ruleset, number)
             self.fires.append(self._fire(ruleset))
         self.steps = self._ready(listers)
-        self.own_checks = self._own_checks()
+        conditions = [*rulebook.invariants, *rulebook.observers]
+        routines = [*(own.guard for own in rulebook.rulesets), *(own.test for own in conditions)]
+        # The instances of these are parts of their own.
+        self.families: list[Family] = [*rulebook.rulesets, *conditions] if is_noting else []
+        self.tests = list(map(self._test, self.families, routines))
+        self.own_checks = self._own_checks([] if is_noting else rulebook.invariants)
         self.checks = checks_function(self._new(), system)
         self.watch = watch_function(self._new, system.automaton) if system.automaton else None
         self.propositions = [condition_function(self._new(), own) for own in system.propositions]
@@ -120,14 +126,12 @@ class Program:
     def _fire(self, ruleset: Ruleset) -> str:
         self._define([ruleset.body])
         f = self._new()
-        rest = f.narrow(f.load(HEAD.first))
-        arguments: list[Value] = []
-        for parameter in reversed(ruleset.parameters):
-            arguments.insert(0, f.let(f"urem i32 {rest}, {max(parameter.places, 1)}"))
-            rest = f.let(f"udiv i32 {rest}, {max(parameter.places, 1)}")
-        f.invoke(ruleset.body, arguments)
+        f.invoke(ruleset.body, _given_instance(f, ruleset))
         f.tally(ruleset.site)
         return f.defined()
+
+    def _test(self, family: Family, routine: Routine) -> str:
+        return self._entry(routine, lambda f: _given_instance(f, family))
 
     def _ready(self, listers: Mapping[Ruleset, str]) -> str:
         observe = self._all_hold(self._rulebook.observers) if self._rulebook.observers else None
@@ -151,8 +155,8 @@ class Program:
         f.enter("broken")
         return f.defined(0)
 
-    def _own_checks(self) -> str:
-        holds = self._all_hold(self._rulebook.invariants)
+    def _own_checks(self, invariants: Sequence[Condition]) -> str:
+        holds = self._all_hold(invariants)
         f = self._new()
         f.require(f.let(f"icmp ne i64 {f.call(holds)}, 0"), "broken")
         # A search for recoveries computes these again, when it could no longer give a trace to an error.
@@ -161,6 +165,16 @@ class Program:
         f.do("ret i64 0")
         f.enter("broken")
         return f.defined(INVARIANT)
+
+
+def _given_instance(f: Function, family: Family) -> list[Value]:
+    """The arguments of the one whose number is in the workspace."""
+    rest = f.narrow(f.load(HEAD.first))
+    arguments: list[Value] = []
+    for parameter in reversed(family.parameters):
+        arguments.insert(0, f.let(f"urem i32 {rest}, {max(parameter.places, 1)}"))
+        rest = f.let(f"udiv i32 {rest}, {max(parameter.places, 1)}")
+    return arguments
 
 
 @contextmanager

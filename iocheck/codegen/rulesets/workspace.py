@@ -87,10 +87,14 @@ class Functions(NamedTuple):
 
 
 class RulesetEntry(NamedTuple):
-    """`earlier` is the number of instances that the rulesets before it have."""
+    """`earlier` is the number of instances that the rulesets before it have.
+
+    Only code that notes has a `test`, which is the guard of one instance. There conditions follow, which do not `fire`.
+    """
 
     fire: int
     earlier: int
+    test: int
 
 
 class Level(NamedTuple):

@@ -12,7 +12,9 @@ import numpy as np
 
 from iocheck import tuning
 from iocheck.codegen.automaton import cycles_of
+from iocheck.codegen.parts import Parts
 from iocheck.codegen.scalar import kernels
+from iocheck.codegen.scalar.function import Context
 from iocheck.codegen.scalar.program import Program, most_steps_alone
 from iocheck.codegen.scalar.workspace import KEY_GRAIN, RULE_WORDS, WS, Areas, Header, Partnered
 from iocheck.core.system import System
@@ -54,6 +56,7 @@ class Generated(Protocol):
     """A system's IR, with the names of its functions."""
 
     system: System
+    context: Context
     areas: Areas
     steps: str
     checks: str | None
@@ -80,14 +83,18 @@ class TableCode(ABC):
         self.page_steps = page_steps
         self.page_rows = page_rows_of(program.system, page_steps)
         self.effort = tuning.costs.STATE + program.size // tuning.costs.IR_BYTES_PER_NANOSECOND
-        # The transitions after which a general system gets its batch function, and what one takes there.
+        # The transitions after which a system without vector code gets a batch function, and what one takes there.
         self.batch_work = tuning.code.LEAST_GENERAL_BATCH_WORK
         self.successor_cost = tuning.costs.GENERAL_SUCCESSOR
+        # What compiles its parts, if they can be told apart, and the transitions after which that pays.
+        self.parts: Callable[[], Parts | None] = lambda: None
+        self.memo_work = program.size // tuning.code.IR_BYTES_PER_MEMO_TRANSITION
         self._initial_states = program.system.initial_states
         self.areas = program.areas
         self.tallies = slice(self.areas.tallies, self.areas.rules)
         self.library = llvm.Library()
-        optimisation = 0 if program.size > tuning.code.UNOPTIMISED_FROM_BYTES else self.first_optimisation
+        is_quick = program.context.is_noting or program.size > tuning.code.UNOPTIMISED_FROM_BYTES
+        optimisation = 0 if is_quick else self.first_optimisation
         for module in program.modules():
             key = llvm.code_key(module.encode(), bytes([optimisation]))
             cache.load(key, partial(llvm.emit_object, module, optimisation), self.library.add)

@@ -53,6 +53,8 @@ class Context:
     compact: bool
     # Called for each function that is defined. It may raise.
     pulse: Callable[[], None]
+    # Whether each slot that is touched is noted, for the part functions of `codegen.parts`.
+    is_noting: bool = False
     # The processes whose steps leave their number in the key's last word.
     movers: dict[Process, int] = field(default_factory=dict)
     tables: dict[Variable, str] = field(default_factory=dict)
@@ -135,7 +137,12 @@ class Function:
             self.store(value, area + offset, count, len(values))
         self.store(self.let(f"add i64 {count}, 1"), counter)
 
+    def note(self, slot: Value, length: Value = 1) -> None:
+        if self.context.is_noting:
+            self.do(f"call void @note(ptr %ws, i64 {slot}, i64 {length})")
+
     def read(self, slot: Value) -> str:
+        self.note(slot)
         return self.narrow(self.load(self.areas.values, slot))
 
     def narrow(self, value: str) -> str:
@@ -164,13 +171,17 @@ class Function:
             self.put_inline(slot, value, type_mask)
 
     def put_inline(self, slot: Value, value: Value, type_mask: Value) -> None:
+        self.put_code(slot, self.field_code(slot, value, type_mask))
+
+    def field_code(self, slot: Value, value: Value, type_mask: Value) -> str:
+        """If it does not fit the field, the workspace says so."""
         offset = self.let(f"sub i64 {value}, {self._layout(slot, FIELD.base)}")
         code = self.let(f"and i64 {offset}, {type_mask}")
         fits = self.let(f"icmp ule i64 {code}, {self._layout(slot, FIELD.mask)}")
         place = self.let(f"mul i64 {self.let(f'add i64 {slot}, 1')}, {1 << 32}")
         note = self.let(f"add i64 {place}, {self.let(f'and i64 {value}, {type_mask}')}")
         self.store(note, 0, self.let(f"select i1 {fits}, i64 {WS.discard}, i64 {WS.misfit}"))
-        self.put_code(slot, code)
+        return code
 
     def put_code(self, slot: Value, code: Value) -> None:
         """For a field that holds every value as it is, such as a location."""
@@ -323,6 +334,7 @@ class Function:
         return self.let(f"phi i32 {', '.join(f'[{value}, %{block}]' for value, block in arrivals)}")
 
     def switch(self, slot: int, values: Sequence[int], default: str) -> list[str]:
+        self.note(slot)
         labels = [self.label() for _ in values]
         cases = " ".join(f"i64 {value}, label %{label}" for value, label in zip(values, labels, strict=True))
         self.do(f"switch i64 {self.load(self.areas.values, slot)}, label %{default} [{cases}]")

@@ -28,6 +28,8 @@ class Header(NamedTuple):
     # The number of processes if they move in lockstep, and otherwise 0.
     lockstep: int = 0
     page_steps: int = 0
+    # In code that notes the slots that it touches, the address of the `Notes` of `codegen.parts`. Otherwise 0.
+    notes: int = 0
 
     # The offsets of areas.
     values_at: int = 0

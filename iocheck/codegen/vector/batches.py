@@ -14,7 +14,7 @@ from iocheck.codegen.packing import SystemPacking
 from iocheck.core.system import System, possible_steps
 from iocheck.errors import InputError
 from iocheck.keys.layout import Layout
-from iocheck.search.model import Batch
+from iocheck.search.model import Batch, Batches, Room
 
 # Most of it is imported only when it is used, since a small model never gets vector code.
 if TYPE_CHECKING:
@@ -71,9 +71,7 @@ class VectorCodes:
 
     def make(self, work: int, is_sound: Callable[[VectorCode], bool]) -> None:
         layout = self._packing.layout
-        if not self.suits or layout is self._layout or 8 * layout.width > tuning.code.WIDEST_VECTOR_KEY_BYTES:
-            return
-        if not (self.is_forced or self._pays(work)):
+        if self.is_ruled_out or layout is self._layout or not (self.is_forced or self._pays(work)):
             return
         from iocheck.codegen.vector.code import VectorCode
         from iocheck.codegen.vector.state import TooLong
@@ -88,7 +86,14 @@ class VectorCodes:
             self._code = code
         else:
             self.suits = False
-            self.is_forced = False
+
+    @property
+    def is_ruled_out(self) -> bool:
+        """For the present layout."""
+        layout = self._packing.layout
+        if layout is self._layout:
+            return self._code is None
+        return not self.suits or 8 * layout.width > tuning.code.WIDEST_VECTOR_KEY_BYTES
 
     @property
     def current(self) -> VectorCode | None:
@@ -97,22 +102,25 @@ class VectorCodes:
 
 @dataclass(frozen=True)
 class VectorBatches:
-    """It implements `Batches` of `search.model`, for one view."""
+    """It implements `Batches` of `search.model`, for one view. `others` serve where there can be no vector code."""
 
     codes: VectorCodes
     cycles_only: bool
     tally_count: int
+    others: Batches
 
     @property
     def is_forced(self) -> bool:
         return self.codes.is_forced
 
-    def specialise(self, work: int, is_sound: Callable[[Batch], bool]) -> None:
+    def specialise(self, work: int, room: Callable[[], Room], is_sound: Callable[[Batch], bool]) -> None:
         self.codes.make(work, lambda code: is_sound(self._batch(code)))
+        if self.codes.is_ruled_out:
+            self.others.specialise(work, room, is_sound)
 
     def current(self) -> Batch | None:
         code = self.codes.current
-        return self._batch(code) if code else None
+        return self._batch(code) if code else self.others.current()
 
     def _batch(self, code: VectorCode) -> Batch:
         first = code.tallies_at(self.cycles_only)

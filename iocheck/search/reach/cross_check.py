@@ -19,7 +19,7 @@ from iocheck.extmem.runs.streams import first_of_equals
 from iocheck.native.intrinsics import MULTIPLIER
 from iocheck.native.jit import Bytes, Words
 from iocheck.search import model as flags
-from iocheck.search.model import Batch, Model, StepCounts
+from iocheck.search.model import Batch, Model, Room, StepCounts
 from iocheck.search.reach.bucket_kernels import call_on_batch
 from iocheck.search.reach.expander import Expander
 
@@ -29,8 +29,12 @@ _STOPPING = flags.ASSERTION | flags.INVARIANT | flags.ERROR | flags.NARROW
 def checked_batch(machine: Machine, model: Model, work: int, runs: Sequence[Run]) -> Batch | None:
     """The model's batch function, if it has one or if one pays after `work` transitions. All ranks must call this."""
     if model.batches:
-        model.batches.specialise(work, partial(_is_sound, machine, model, runs))
+        model.batches.specialise(work, partial(_room, machine), partial(_is_sound, machine, model, runs))
     return model.batch()
+
+
+def _room(machine: Machine) -> Room:
+    return Room(machine.plan.workers, machine.peers.least(machine.memo_bytes))
 
 
 def _is_sound(machine: Machine, model: Model, runs: Sequence[Run], batch: Batch) -> bool:

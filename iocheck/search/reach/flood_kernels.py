@@ -65,7 +65,7 @@ _LEAST_BATCH = 12
 
 @helper
 def _add(job: Words, rows: Words, new: Words, count: int, filled: int, w: int) -> int:
-    """Append those of the new keys that the table lacks. Returns the number of rows then."""
+    """Append those of the new keys that the table lacks. Returns the number of rows then, or -1 for lack of room."""
     table = ints_at(job[JOB.table])
     hashes = words_at(job[JOB.hashes])
     shift = 64 - job[JOB.table_bits]
@@ -81,6 +81,8 @@ def _add(job: Words, rows: Words, new: Words, count: int, filled: int, w: int) -
         ):
             slot = (slot + 1) & shift_right(-1, shift)
         if table[slot] < 0:
+            if filled == job[JOB.room]:
+                return -1
             table[slot] = check | filled
             copy_row(at(rows, filled * w), key, w)
             filled += 1
@@ -148,10 +150,13 @@ def flood_layers(job: Words, rows: Words, w: int, sizes: Words, edges: Words, me
                 taken = 1
                 flags = ws[FLAGS]
                 stuck = min(flags & DEADLOCK, 1)
-            if flags & (job[JOB.stop_on] | NARROW) or filled + count > job[JOB.room] or transitions > 1 << 22:
+            if flags & (job[JOB.stop_on] | NARROW):
                 return layers
             filled = _add(job, rows, page, count, filled, w)
             transitions = transitions + count
+            # Neither depends on the order of the successors, which may differ between ranks.
+            if filled < 0 or transitions > 1 << 22:
+                return layers
             deadlocks = deadlocks + stuck
             i, number = (i, number + 1) if flags & MORE else (i + taken, 0)
         sizes[layers] = filled - end

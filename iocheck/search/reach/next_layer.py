@@ -111,15 +111,21 @@ class LayerMaker:
 
     def _in_buckets(self, stage: Stage) -> Slices | None:
         model = self._model
-        if not (self._buckets or self._needs_every_edge):
-            words = self._machine.peers.least(self._machine.sort_words)
-            has_memory = words >= tuning.layers.LEAST_BUCKET_MEMORY_KEYS * model.width
-            if (has_memory or model.always_batches) and (batch := self._batch()):
-                self._buckets = Buckets(self._machine, model.width, model.fields(model.epoch), batch)
+        batch = self._batch() if self._buckets or self._may_use_buckets() else None
+        if batch and not (self._buckets and self._buckets.batch.function == batch.function):
+            self._buckets = Buckets(self._machine, model.width, model.fields(model.epoch), batch)
         if not self._buckets:
             return None
         stop_at_deadlock = bool(self._goal.watch & DEADLOCK)
         return self._buckets.expand(stage, self._search.recent, self._search.pending, stop_at_deadlock)
+
+    def _may_use_buckets(self) -> bool:
+        if self._needs_every_edge:
+            return False
+        words = self._machine.peers.least(self._machine.sort_words)
+        return (
+            self._model.always_batches or words >= tuning.layers.LEAST_BUCKET_MEMORY_KEYS * self._model.width
+        )
 
     def _add_slices(self, stage: Stage, slices: Slices) -> None:
         if slices.made == 1:

@@ -1,0 +1,1 @@
+"""Batch functions for every system. They remember what each part of it did, and do that to many keys at once."""
