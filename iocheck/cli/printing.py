@@ -11,6 +11,7 @@ from typing import Any
 from iocheck.cli.habits import flag_pointer
 from iocheck.problems.coverage import Coverage
 from iocheck.problems.subject import Subject
+from iocheck.session.forecast_text import describe
 from iocheck.session.report import IOModel, Report
 from iocheck.text.sizes import format_size
 from iocheck.text.source import printable
@@ -68,6 +69,7 @@ def summary(report: Report, coverage: Iterable[str] = ()) -> Iterator[str]:
         f"{format_size(io.peak_disk_bytes)} at the peak; {io.merges:,} merges, {io.merges_omitted:,} omitted",
         "I/O model": _io_model(report.io_model),
         "ranks": _ranks(report.cluster) if report.cluster else "",
+        "forecast": describe(report.forecast) if report.forecast else "",
         "kept in": printable(report.folder or ""),
         "to go on": printable(report.resume_command or ""),
     }

@@ -11,6 +11,7 @@ import numpy as np
 
 from iocheck import tuning
 from iocheck.extmem.files.disk import Disk, Traffic
+from iocheck.extmem.forecast import Forecast, Trend, trend_of
 from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.stored import stored
 
@@ -20,6 +21,7 @@ class Progress:
     """`done` counts the `unit`s handled in this phase, of `total` if that is known.
 
     `note` is a message for the user, if there is one. `disk_bytes` is the size of the run's files.
+    While the states are generated there is a `forecast`.
     """
 
     phase: str
@@ -29,8 +31,10 @@ class Progress:
     note: str = ""
     unit: str = "states"
     disk_bytes: int = 0
+    forecast: Forecast | None = None
 
 
+GENERATE = "generate"
 # An entry of `Account.rows`: these, then the fields of `Traffic`.
 LAYER, STATES, CANDIDATES, MERGED, NANOSECONDS, TRAFFIC = range(6)
 ROW_LENGTH = TRAFFIC + len(fields(Traffic))
@@ -65,6 +69,9 @@ class Meter:
         self._settled = Traffic()
         # The phases of earlier processes that have not yet said how far they had come.
         self._unplaced: set[str] = set()
+        # The sizes of the layers that have been generated, and how many of those are exact.
+        self._layers = PackedIntegers(), 0
+        self._trend: Trend | None = None
 
     def carry_over(self, earlier: dict[str, Account]) -> None:
         """Add the accounts of the processes before this one."""
@@ -153,6 +160,28 @@ class Meter:
             now = self._progress
             self._progress = Progress(now.phase, done, now.total, detail, unit=now.unit)
 
+    def has_layers(self, sizes: PackedIntegers, exact: int) -> None:
+        """Those of a search. Only the one that generates the states gets a forecast."""
+        if self._progress.phase == GENERATE:
+            self._layers = sizes, exact
+
+    def forecast(self, trend: Trend) -> Forecast:
+        """By this rank's disk."""
+        account = self.accounts.get(GENERATE, Account())
+        seconds = account.seconds
+        if self._progress.phase == GENERATE:
+            seconds += time.monotonic() - self._settled_at
+        return trend.forecast(seconds, max(account.peak_disk_bytes, self._disk.peak), self._disk.free_bytes())
+
+    def _present_forecast(self) -> Forecast | None:
+        sizes, exact = self._layers
+        if self._progress.phase != GENERATE or not exact:
+            return None
+        known = self._trend.layers if self._trend else 0
+        if not (self._trend and known <= exact <= known + known // tuning.forecast.LAYERS_PER_UPDATE):
+            self._trend = trend_of(sizes, exact)
+        return self.forecast(self._trend)
+
     def begin(self, total: int, unit: str, done: int = 0) -> None:
         """From here on the phase counts something else."""
         self._progress = replace(self._progress, total=total, unit=unit, done=done, detail="")
@@ -185,7 +214,7 @@ class Meter:
             force = True
         if self._watcher and (force or time.monotonic() > self._shown_at + tuning.waiting.PROGRESS):
             self._shown_at = time.monotonic()
-            progress = self._now
+            progress = replace(self._now, forecast=self._present_forecast())
             share = self._share
             if share is not None:
                 progress = replace(

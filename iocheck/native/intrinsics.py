@@ -3,6 +3,7 @@
 # mypy: disable-error-code="empty-body"
 from __future__ import annotations
 
+from iocheck.native import llvm
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, intrinsic
 
 MULTIPLIER = 0x2545F4914F6CDD1D
@@ -170,6 +171,36 @@ def count_ones(x: int) -> int:
     """Of all 64 bits."""
 
 
+def _extractable() -> str:
+    if llvm.has_feature("bmi2"):
+        return "ret i64 %mask"
+    return """%top = call i64 @llvm.ctlz.i64(i64 %mask, i1 true)
+        %bottom = call i64 @llvm.cttz.i64(i64 %mask, i1 true)
+        %below = lshr i64 -1, %top
+        %above = shl i64 -1, %bottom
+        %r = and i64 %below, %above
+        ret i64 %r"""
+
+
+@intrinsic(_extractable)
+def extractable(mask: int) -> int:
+    """A mask for `extract_bits` with these bits, of which there must be one. It may have those between them too."""
+
+
+def _extracting() -> str:
+    if llvm.has_feature("bmi2"):
+        return "%r = call i64 @llvm.x86.bmi.pext.64(i64 %x, i64 %mask)\n ret i64 %r"
+    return """%bits = and i64 %x, %mask
+        %bottom = call i64 @llvm.cttz.i64(i64 %mask, i1 true)
+        %r = lshr i64 %bits, %bottom
+        ret i64 %r"""
+
+
+@intrinsic(_extracting)
+def extract_bits(x: int, mask: int) -> int:
+    """The bits under the mask, side by side."""
+
+
 @intrinsic(
     "%x = load <8 x i64>, ptr %a, align 8\n %y = load <8 x i64>, ptr %b, align 8\n %d = icmp ne <8 x i64> %x, %y\n"
     " %m = bitcast <8 x i1> %d to i8\n %r = zext i8 %m to i64\n ret i64 %r"
@@ -184,40 +215,3 @@ def mix(x: int) -> int:
     x = (x ^ shift_right(x, 32)) * MULTIPLIER
     x = (x ^ shift_right(x, 29)) * 0x5851F42D4C957F2D
     return x ^ shift_right(x, 32)
-
-
-@helper
-def hash_row(row: Words, w: int) -> int:
-    """A quick hash for tables in RAM. Only its upper bits are good."""
-    h = 0
-    for c in range(w):
-        h = (shift_right(h, 32) ^ h ^ row[c]) * MULTIPLIER
-    return h
-
-
-@helper
-def copy_row(target: Words, source: Words, w: int) -> None:
-    for c in range(w):
-        target[c] = source[c]
-
-
-@helper
-def same_row(a: Words, b: Words, w: int) -> bool:
-    difference = 0
-    for c in range(w):
-        difference |= a[c] ^ b[c]
-    return difference == 0
-
-
-@helper
-def row_before(a: Words, b: Words, w: int) -> bool:
-    """Lexicographic order. Up to three words, it takes no branch."""
-    c = 0
-    while c < w - 3 and a[c] == b[c]:
-        c += 1
-    if w == 1:
-        return a[0] < b[0]
-    rest = a[c + 1] < b[c + 1]
-    if w > 2:
-        rest |= (a[c + 1] == b[c + 1]) & (a[c + 2] < b[c + 2])
-    return (a[c] < b[c]) | ((a[c] == b[c]) & rest)

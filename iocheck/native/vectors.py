@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from iocheck.native import llvm
 from iocheck.native.jit import Words, helper, intrinsic
-from iocheck.native.lanes import WIDEST, WORDS, Columns, Lanes, by_width
+from iocheck.native.lanes import WIDEST, WORDS, Columns, Lanes, by_width, register_lanes
 
 WIDTHS = tuple({"w": w} for w in range(1, WIDEST + 1))
 # The words of the rows among which one key is looked for at a time.
@@ -24,17 +24,20 @@ def translate_16(target: Words, source: Words, row: Words, origin: Words, w: int
     """Copy 16 rows, adding the difference of `row` and `origin` to each."""
 
 
-def _same_steps(v: Lanes, w: int) -> str:
+def _same_steps() -> str:
+    v = Lanes(register_lanes())
+
     def steps(name: str) -> list[Columns]:
-        pairs = zip(v.load_eight(name, 1), v.load_eight(v.at(name, w), 1), strict=True)
+        pairs = zip(v.load_eight(name, 1), v.load_eight(v.at(name, "%w"), 1), strict=True)
         return [[v.let(f"sub {v.words} {later}, {earlier}")] for (earlier,), (later,) in pairs]
 
-    return v.bits(*map(v.equal, steps("%a"), steps("%b")))
+    v.do(f"ret i64 {v.bits(*map(v.equal, steps('%a'), steps('%b')))}")
+    return "\n".join(v.lines)
 
 
-@intrinsic(by_width(_same_steps))
+@intrinsic(_same_steps)
 def same_steps(a: Words, b: Words, w: int) -> int:
-    """A bit for each of eight words that differs from the one a row later by as much in a as in b."""
+    """A bit for each of eight words that differs from the one a row later by as much in a as in b. Any width will do."""
 
 
 def _among(v: Lanes, w: int) -> str:

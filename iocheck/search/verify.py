@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import partial
 
+from iocheck.extmem.meter import GENERATE
 from iocheck.extmem.runs.delivery.owners import common_run
 from iocheck.extmem.runs.run import Run, Shape
 from iocheck.extmem.runs.sink import Output
@@ -36,7 +37,7 @@ def _initial_states(stage: Stage, model: Model) -> list[Run]:
     return [common_run(stage.machine, Output(Shape(model.width)), model.successors.initial())]
 
 
-def _generate(stage: Stage, model: Model, goal: Goal, phase: str = "generate") -> Search:
+def _generate(stage: Stage, model: Model, goal: Goal, phase: str = GENERATE) -> Search:
     outcome = stage.state(Outcome)
     search = outcome.search = outcome.search or Search.begin(model, goal)
     goal = balanced(stage, model, outcome.placement, goal)
@@ -80,7 +81,7 @@ def explore(stage: Stage, model: Model, strategy: Strategy, keep_layers: bool) -
     return outcome
 
 
-def verify(stage: Stage, model: Model, strategy: Strategy, phase: str = "generate") -> Outcome:
+def verify(stage: Stage, model: Model, strategy: Strategy, phase: str = GENERATE) -> Outcome:
     outcome = stage.state(Outcome)
     pause = None
     if model.acceptance:

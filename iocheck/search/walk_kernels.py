@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from iocheck.native.intrinsics import at, call_successors, copy_row, mix, multiply_high
+from iocheck.native.intrinsics import at, call_successors, mix, multiply_high
 from iocheck.native.jit import Words, kernel
+from iocheck.native.rows import copy_row
 from iocheck.search.model import FLAGS, MORE
 
 

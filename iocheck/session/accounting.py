@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from iocheck.extmem.files.disk import Traffic
+from iocheck.extmem.forecast import trend_of
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.meter import Account
 from iocheck.extmem.plan import Plan
@@ -103,6 +104,7 @@ def make_report(
     coverage = (
         subject.coverage(search.fired.tolist()) if search.complete and search.fired is not None else None
     )
+    is_generating = verdict == "incomplete" and layers and not search.complete
     return Report(
         verdict=verdict,
         reason=trace.reason if trace else stop,
@@ -141,6 +143,7 @@ def make_report(
         reductions=subject.reductions,
         property_name=subject.property_name,
         violated_at=trace.violated_at if trace else None,
+        forecast=stage.machine.meter.forecast(trend_of(layers, len(layers))) if is_generating else None,
     )
 
 

@@ -33,6 +33,7 @@ from iocheck.session.budget import budget
 from iocheck.session.cluster.parts import Part
 from iocheck.session.cluster.team import Team
 from iocheck.session.deliverables import Undelivered
+from iocheck.session.forecast_text import disk_warning
 from iocheck.session.progress_display import Display
 from iocheck.session.report import Report
 from iocheck.session.resuming import AFRESH, Found, digest_of, take_resumable
@@ -81,6 +82,7 @@ class Session:
         } | ({"por": True} if options.por else {})
         self._earlier_seconds = 0.0
         self._held = 0
+        self._has_warned_of_disk = False
         self._found: Found | None = None
         self.reader_left = False
         # Why the search ended early, if it did, and whether `--resume` could then go on with it.
@@ -94,6 +96,13 @@ class Session:
     def _watch(self, progress: Progress) -> None:
         for watcher in self._watchers:
             watcher(progress)
+        if (
+            progress.forecast
+            and not self._has_warned_of_disk
+            and (warning := disk_warning(progress.forecast))
+        ):
+            self._has_warned_of_disk = True
+            self.tell(warning)
 
     def tell(self, note: str) -> None:
         self._watch(Progress("start", note=note))

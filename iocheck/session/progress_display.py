@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from iocheck.extmem.meter import Progress
+from iocheck.session.forecast_text import describe
 from iocheck.text.sizes import format_size
 
 LINE_SECONDS = 60.0
@@ -38,6 +39,10 @@ class Display:
             self._view.close()
 
 
+def _detail(progress: Progress) -> str:
+    return "; ".join(filter(None, [progress.detail, progress.forecast and describe(progress.forecast)]))
+
+
 class _Lines:
     """A line a minute. If `eager`, one for each new phase too, and the first come sooner."""
 
@@ -63,7 +68,7 @@ class _Lines:
         self._phases.add(progress.phase)
         rate = (progress.done - before) / (now - then) if now > then else 0
         share = f" of {progress.total:,}" if progress.total else ""
-        detail = f" ({progress.detail})" if progress.detail else ""
+        detail = f" ({_detail(progress)})" if _detail(progress) else ""
         print(
             f"{time.strftime('%Y-%m-%d %H:%M:%S')} {progress.phase}: {progress.done:,}{share} {progress.unit}{detail}, "
             f"{rate:,.0f}/s, disk {format_size(progress.disk_bytes)}",
@@ -99,7 +104,7 @@ class _Bar:
                 smoothing=0,
             )
         self._bar.n = progress.done
-        self._bar.set_postfix_str(progress.detail)
+        self._bar.set_postfix_str(_detail(progress))
 
     def close(self) -> None:
         if self._bar is not None:

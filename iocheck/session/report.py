@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
+from iocheck.extmem.forecast import Forecast
 from iocheck.problems.trace import Trace
 
 _EXIT_CODES = {"holds": 0, "explored": 0, "violated": 1, "error": 1, "incomplete": 3}
@@ -94,6 +95,7 @@ class Report:
     violated_at: int | None = None
     language: str = "dve"
     reductions: Sequence[str] = ()
+    forecast: Forecast | None = None
 
     @builtins.property
     def exit_code(self) -> int:
@@ -106,6 +108,7 @@ class Report:
         return figures | {
             "constant_propositions": list(self.constant_propositions),
             "reductions": list(self.reductions),
+            "forecast": asdict(self.forecast) if self.forecast else None,
             "io": asdict(self.io),
             "io_model": asdict(self.io_model),
             "phases": [asdict(phase) for phase in self.phases],

@@ -9,6 +9,7 @@ from typing import Any
 from iocheck import tuning
 from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
+from iocheck.extmem.meter import GENERATE
 from iocheck.extmem.stages import Stage
 from iocheck.native import jit
 from iocheck.options import Options
@@ -184,7 +185,7 @@ class Work:
                 stage = root.child("alone")
             outcome = stage.state(Outcome)
         else:
-            outcome = self._outcome(subject, model, stage, "generate")
+            outcome = self._outcome(subject, model, stage, GENERATE)
             if options.save is not None and not (self._checks or outcome.reason):
                 with deliverables.delivering():
                     deliverables.save(subject, options, model, stage)

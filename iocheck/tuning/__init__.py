@@ -4,13 +4,27 @@ Code reads them when it needs them, as `tuning.layers.BUCKET_BYTES`, so a test m
 Not here: what native code is compiled with, which stands beside its kernels, and the limits on input in `text.limits`.
 """
 
-from iocheck.tuning import analyses, code, costs, cycles, keys, layers, memory, merges, ranks, waiting, walks
+from iocheck.tuning import (
+    analyses,
+    code,
+    costs,
+    cycles,
+    forecast,
+    keys,
+    layers,
+    memory,
+    merges,
+    ranks,
+    waiting,
+    walks,
+)
 
 __all__ = [
     "analyses",
     "code",
     "costs",
     "cycles",
+    "forecast",
     "keys",
     "layers",
     "memory",

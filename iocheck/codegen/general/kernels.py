@@ -28,8 +28,9 @@ from iocheck.codegen.general.workspace import (
 from iocheck.codegen.scalar.automaton_kernels import automaton_location, is_accepting, pair_with_automaton
 from iocheck.codegen.scalar.workspace import WS
 from iocheck.keys.kernels import FIELD, FIELD_WORDS, unpack
-from iocheck.native.intrinsics import at, call_generated, copy_row, same_row
+from iocheck.native.intrinsics import at, call_generated
 from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.rows import copy_row, same_row
 from iocheck.search.model import (
     ACCEPTANCE_PAGE,
     ACCEPTING,

@@ -16,8 +16,9 @@ from iocheck.codegen.parts import CHECKS, FIRST_OWN, IRREGULAR, NOTES
 from iocheck.codegen.scalar.part_kernels import note, watch_steps
 from iocheck.codegen.scalar.workspace import WS
 from iocheck.keys.kernels import unpack
-from iocheck.native.intrinsics import at, call_generated, copy_row, words_at
+from iocheck.native.intrinsics import at, call_generated, words_at
 from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.rows import copy_row
 from iocheck.search.model import ASSERTION, ERROR, FLAGS, MORE, NARROW
 
 

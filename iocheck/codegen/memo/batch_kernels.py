@@ -13,7 +13,6 @@ from iocheck.native.intrinsics import (
     byte_at,
     bytes_at,
     call_successors,
-    copy_row,
     trailing_zeros,
     try_lock,
     unlock,
@@ -21,6 +20,7 @@ from iocheck.native.intrinsics import (
 )
 from iocheck.native.jit import Bytes, Words, helper, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row
 from iocheck.search.model import (
     ASSERTION,
     COUNTING,

@@ -23,9 +23,9 @@ from iocheck.codegen.memo.records import (
     REGULAR,
 )
 from iocheck.native.bitmaps import bytes_up_to, used_words
-from iocheck.native.intrinsics import address, at, byte_at, bytes_at, copy_row, trailing_zeros
+from iocheck.native.intrinsics import address, at, byte_at, bytes_at, trailing_zeros
 from iocheck.native.jit import Bytes, Words, helper, kernel
-from iocheck.native.rows import flip_row
+from iocheck.native.rows import copy_row, flip_row
 from iocheck.native.vectors import WIDTHS, common_bits
 from iocheck.search.model import BATCH_HEAD, COUNTING, NO_ROOM, PRUNING
 

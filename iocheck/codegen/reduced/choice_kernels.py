@@ -6,17 +6,10 @@ from typing import NamedTuple
 
 from iocheck.codegen.scalar.kernels import take_rendezvous
 from iocheck.codegen.scalar.workspace import RULE, RULE_WORDS, WS
-from iocheck.native.intrinsics import (
-    address,
-    at,
-    call_generated,
-    copy_row,
-    count_ones,
-    trailing_zeros,
-    words_at,
-)
+from iocheck.native.intrinsics import address, at, call_generated, count_ones, trailing_zeros, words_at
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row
 from iocheck.native.vectors import nonzero_bytes
 
 

@@ -12,8 +12,9 @@ from __future__ import annotations
 
 from iocheck.codegen.rulesets.workspace import FUNCTIONS, HEAD, LEVEL, LEVEL_WORDS
 from iocheck.codegen.scalar.workspace import WS
-from iocheck.native.intrinsics import at, call_generated, copy_row, differing, trailing_zeros, words_at
+from iocheck.native.intrinsics import at, call_generated, differing, trailing_zeros, words_at
 from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.rows import copy_row
 
 _NO_TIE = -1
 _GAIN = (1 << 32) - 1

@@ -22,16 +22,14 @@ from iocheck.native.intrinsics import (
     at,
     call_generated,
     call_successors,
-    copy_row,
     differing,
-    hash_row,
     mix,
     multiply_high,
-    same_row,
     trailing_zeros,
     words_at,
 )
 from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.rows import copy_row, hash_row, same_row
 from iocheck.search.model import ACCEPTANCE_PAGE, ACCEPTING, DEADLOCK, ERROR, FLAGS, MORE, NARROW
 
 _INSTANCE = (1 << INSTANCE_BITS) - 1

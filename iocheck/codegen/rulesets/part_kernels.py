@@ -8,8 +8,9 @@ from iocheck.codegen.rulesets.kernels import FAILED, KEPT, entry_of, fire_instan
 from iocheck.codegen.rulesets.workspace import FUNCTIONS, HEAD, INSTANCE_BITS, RULESET
 from iocheck.codegen.scalar.part_kernels import watch_steps
 from iocheck.codegen.scalar.workspace import WS
-from iocheck.native.intrinsics import at, call_generated, copy_row, words_at
+from iocheck.native.intrinsics import at, call_generated, words_at
 from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.rows import copy_row
 
 
 def part_number(family: int, instance: int) -> int:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from iocheck.codegen.scalar.workspace import WS
 from iocheck.keys.kernels import FIELD
-from iocheck.native.intrinsics import at, copy_row
+from iocheck.native.intrinsics import at
 from iocheck.native.jit import Words, helper
+from iocheck.native.rows import copy_row
 
 
 @helper

@@ -5,18 +5,9 @@ from __future__ import annotations
 from iocheck.codegen.scalar.automaton_kernels import automaton_location, is_accepting, pair_with_automaton
 from iocheck.codegen.scalar.workspace import RULE, RULE_WORDS, SERIALS_PER_STEP, WS
 from iocheck.keys.kernels import FIELD, FIELD_WORDS, unpack
-from iocheck.native.intrinsics import (
-    address,
-    at,
-    call_generated,
-    call_successors,
-    copy_row,
-    mix,
-    multiply_high,
-    pick,
-    same_row,
-)
+from iocheck.native.intrinsics import address, at, call_generated, call_successors, mix, multiply_high, pick
 from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.rows import copy_row, same_row
 from iocheck.search.model import (
     ACCEPTANCE_PAGE,
     ACCEPTING,

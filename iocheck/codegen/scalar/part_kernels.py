@@ -5,8 +5,9 @@ from __future__ import annotations
 from iocheck.codegen.parts import CYCLE_WATCH, NOTES, NOTES_WORDS
 from iocheck.codegen.scalar.automaton_kernels import automaton_location, pair_with_automaton
 from iocheck.codegen.scalar.workspace import WS
-from iocheck.native.intrinsics import copy_row, words_at
+from iocheck.native.intrinsics import words_at
 from iocheck.native.jit import Words, helper
+from iocheck.native.rows import copy_row
 
 
 @helper

@@ -4,16 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from iocheck.native.intrinsics import (
-    address,
-    at,
-    bytes_at,
-    call_vectorised,
-    copy_row,
-    shift_right,
-)
+from iocheck.native.intrinsics import address, at, bytes_at, call_vectorised, shift_right
 from iocheck.native.jit import Bytes, Words, helper, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row
 from iocheck.native.vectors import common_bits, nonzero_bytes
 from iocheck.search.model import BATCH_HEAD, COUNTING, FLAGGED, NO_ROOM, PRUNING
 

@@ -10,14 +10,14 @@ import weakref
 import zlib
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import zstandard
 
 from iocheck.errors import DamageError, Stopped
-from iocheck.extmem.files.filesystem import ALIGNMENT, RUN_SUFFIX, FileSystem
+from iocheck.extmem.files.filesystem import ALIGNMENT, RUN_SUFFIX, UNKNOWN_SPACE, FileSystem
 from iocheck.extmem.stored import stored
 
 _HEADER = struct.Struct("<III")
@@ -148,6 +148,14 @@ class Disk:
         self._room = self.used + spare
         self._unchecked = min(spare // 2, _BYTES_BETWEEN_CHECKS)
         return spare
+
+    def free_bytes(self) -> int | None:
+        """What may still be written, if that is known."""
+        with suppress(OSError):
+            spare = self.system.spare_bytes()
+            if self.limit is not None or spare != UNKNOWN_SPACE:
+                return max(0, spare if self.limit is None else min(spare, self.limit - self.used))
+        return None
 
     def reserve(self, size: int) -> None:
         """Account for bytes about to be written. Raises `Stopped` if they must not be."""

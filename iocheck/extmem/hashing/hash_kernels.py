@@ -16,7 +16,6 @@ from iocheck.native.intrinsics import (
     mix,
     multiply_high,
     pick,
-    row_before,
     shift_right,
     shorts_at,
     trailing_zeros,
@@ -25,6 +24,7 @@ from iocheck.native.intrinsics import (
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, kernel
 from iocheck.native.lanes import WIDEST
 from iocheck.native.records import offsets
+from iocheck.native.rows import row_before
 from iocheck.native.vectors import within
 
 

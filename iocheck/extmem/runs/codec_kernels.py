@@ -8,18 +8,10 @@ stretch plus a constant. Decoding it is a vector addition, with no prefix sum.
 from __future__ import annotations
 
 from iocheck.extmem.runs.set_kernels import look_up_in_rows, lower_bound
-from iocheck.native.intrinsics import (
-    at,
-    bit_length,
-    load_word,
-    pick,
-    row_before,
-    shift_right,
-    store_word,
-    trailing_zeros,
-)
+from iocheck.native.intrinsics import at, bit_length, load_word, pick, shift_right, store_word, trailing_zeros
 from iocheck.native.jit import Bytes, Shorts, Words, helper, kernel
 from iocheck.native.lanes import WIDEST
+from iocheck.native.rows import row_before, translate_row
 from iocheck.native.vectors import WIDTHS, same_steps, translate_16
 
 TABLE_BITS = 12
@@ -50,9 +42,9 @@ def _shape_hash(row: Words, w: int, near: int, far: int) -> int:
     """A hash of two later rows, relative to this one."""
     h = 0
     for c in range(w):
-        h = (h + row[near * w + c] - row[c]) * 0x2545F4914F6CDD1D
-        h = (h + row[far * w + c] - row[c]) * 0x5851F42D4C957F2D
-    return shift_right(h, 64 - TABLE_BITS)
+        # No multiplication waits for another.
+        h = 9 * h + (row[near * w + c] - row[c]) * 0x2545F4914F6CDD1D + row[far * w + c] - row[c]
+    return shift_right(h * 0x5851F42D4C957F2D, 64 - TABLE_BITS)
 
 
 @helper
@@ -63,7 +55,7 @@ def _match_length(rows: Words, i: int, source: int, n: int, w: int) -> int:
     here = at(rows, i * w)
     there = at(rows, source * w)
     word = 0
-    while w <= WIDEST and word + 8 <= (n - 1 - i) * w:
+    while word + 8 <= (n - 1 - i) * w:
         same = same_steps(at(here, word), at(there, word), w)
         if same != 255:
             return (word + trailing_zeros(~same)) // w
@@ -154,8 +146,7 @@ def _translate(row: Words, origin: Words, length: int, w: int) -> None:
             translate_16(at(row, r * w), at(origin, r * w), row, origin, w)
     else:
         for r in range(1, length + 1):
-            for c in range(w):
-                row[r * w + c] = origin[r * w + c] - origin[c] + row[c]
+            translate_row(at(row, r * w), at(origin, r * w), row, origin, w)
 
 
 @kernel(*WIDTHS)

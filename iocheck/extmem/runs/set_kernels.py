@@ -6,10 +6,11 @@ A row has `w` words, of which the first `k` are its key. If `k < w` the last is 
 
 from __future__ import annotations
 
-from iocheck.native.intrinsics import at, copy_row, pick, row_before, same_row, trailing_zeros
+from iocheck.native.intrinsics import at, pick, trailing_zeros
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.lanes import WIDEST
 from iocheck.native.networks import unite_eight
+from iocheck.native.rows import copy_row, row_before, same_row
 from iocheck.native.vectors import WIDTHS, copy_chosen, equal_pairs, same_as_next
 
 SET, SUM, MAX = range(3)

@@ -6,20 +6,11 @@ from typing import NamedTuple
 
 from iocheck.extmem.runs.codec_kernels import decode_frame, read_bounds
 from iocheck.extmem.runs.set_kernels import lower_bound
-from iocheck.native.intrinsics import (
-    at,
-    bytes_at,
-    copy_row,
-    count_ones,
-    load_word,
-    row_before,
-    same_row,
-    store_word,
-    words_at,
-)
+from iocheck.native.intrinsics import at, bit_length, bytes_at, count_ones, load_word, store_word, words_at
 from iocheck.native.jit import Bytes, Words, helper, kernel
 from iocheck.native.lanes import WIDEST
 from iocheck.native.records import offsets
+from iocheck.native.rows import compare_wide, copy_row, row_before, same_row
 from iocheck.native.vectors import (
     WIDTHS,
     among_eight,
@@ -46,6 +37,8 @@ NO_SOURCE = Source(0, 0, 0)
 TAG_BITS = 6
 # Up to so many rows for each key, eight keys are best taken at a time.
 _DENSE = 6
+# From so many wide rows for each key on, it pays to leap over them.
+_LEAST_LEAP = 3
 
 
 @helper
@@ -74,7 +67,7 @@ def _mark_one(rows: Words, j: int, keys: Words, i: int, w: int, marks: Bytes) ->
 
 @helper
 def _mark_rest(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> None:
-    if w <= WIDEST and m >= stride(w):
+    if m >= stride(w):
         while (i < n) & (j < m):
             passed = _mark_one(rows, min(j, m - stride(w)), keys, i, w, marks)
             i = i + 1 - passed
@@ -96,6 +89,46 @@ def _mark_dense(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int
     _mark_rest(rows, j, m, keys, i, n, w, marks)
 
 
+@helper
+def _advance(rows: Words, j: int, leap: int, keys: Words, i: int, w: int, marks: Bytes) -> tuple[int, int]:
+    """Pass `leap` wide rows if they are before the key, and otherwise look for it among them and pass the key.
+
+    Returns the next j and i. The leap is a power of two.
+    """
+    key = at(keys, i * w)
+    order = compare_wide(at(rows, (j + leap - 1) * w), key, w)
+    if leap == 1:
+        marks[i >> 3] |= (order == 0) << (i & 7)
+        return j + (order <= 0), i + (order >= 0)
+    if order < 0:
+        return j + leap, i
+    is_found = order == 0
+    place = j
+    half = leap >> 1
+    while half:
+        order = compare_wide(at(rows, (place + half - 1) * w), key, w)
+        is_found |= order == 0
+        place += half * (order < 0)
+        half >>= 1
+    marks[i >> 3] |= is_found << (i & 7)
+    return place, i + 1
+
+
+@helper
+def _mark_wide(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> None:
+    """Each comparison waits for the last, so the two halves of the keys take turns."""
+    k = middle = (i + n) >> 1
+    far = lower_bound(rows, j, m, w, at(keys, middle * w), w)
+    apart = (m - j) // (n - i)
+    leap = 1 << bit_length(apart) if apart >= _LEAST_LEAP else 1
+    while (i < middle) & (k < n) & (max(j, far) + leap <= m):
+        j, i = _advance(rows, j, leap, keys, i, w, marks)
+        far, k = _advance(rows, far, leap, keys, k, w, marks)
+    for place, key, end in ((j, i, middle), (far, k, n)):
+        while (key < end) & (place < m):
+            place, key = _advance(rows, place, leap if place + leap <= m else 1, keys, key, w, marks)
+
+
 @kernel(*WIDTHS)
 def mark_in_rows(rows: Words, m: int, keys: Words, n: int, w: int, marks: Bytes) -> int:
     """Mark the keys that are among the rows."""
@@ -105,7 +138,11 @@ def mark_in_rows(rows: Words, m: int, keys: Words, n: int, w: int, marks: Bytes)
     i = lower_bound(keys, 0, n, w, rows, w) & ~7
     n = min(n, lower_bound(keys, i, n, w, last, w) + 1)
     j = lower_bound(rows, 0, m, w, at(keys, i * w), w)
-    if w <= WIDEST and m >= stride(w):
+    if w > WIDEST:
+        m = min(m, lower_bound(rows, j, m, w, at(keys, (n - 1) * w), w) + 1)
+        _mark_wide(rows, j, m, keys, i, n, w, marks)
+        return 0
+    if m >= stride(w):
         # Each comparison waits for the last, so the two halves of the keys take turns.
         k = middle = (i + n) >> 1 & ~7
         far = lower_bound(rows, j, m, w, at(keys, middle * w), w)

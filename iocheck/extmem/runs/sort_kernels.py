@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
-from iocheck.native.intrinsics import at, bit_length, copy_row, mix, multiply_high, pick, row_before, same_row
+from iocheck.native.intrinsics import (
+    at,
+    bit_length,
+    count_ones,
+    extract_bits,
+    extractable,
+    mix,
+    multiply_high,
+    pick,
+)
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.lanes import LARGEST
 from iocheck.native.networks import WIDEST_SORTED, sort_16, sort_32, sort_64, sort_96, sort_128
+from iocheck.native.rows import add_differences, copy_row, flip_row, row_before, same_row
 from iocheck.native.vectors import split_eight
 
 # The pivot, and then the quicksort's stack.
@@ -121,81 +131,93 @@ def sort_narrow(rows: Words, count: int, w: int, spare: Words, pivot: Words) -> 
 
 
 @helper
-def _insertion_sort(rows: Words, n: int, w: int, held: Words) -> None:
+def _insertion_sort(rows: Words, w: int, order: Words, n: int) -> None:
     for i in range(1, n):
-        copy_row(held, at(rows, i * w), w)
+        held = order[i]
         j = i
-        while j > 0 and row_before(held, at(rows, (j - 1) * w), w):
-            copy_row(at(rows, j * w), at(rows, (j - 1) * w), w)
+        while j > 0 and row_before(at(rows, held * w), at(rows, order[j - 1] * w), w):
+            order[j] = order[j - 1]
             j -= 1
-        copy_row(at(rows, j * w), held, w)
+        order[j] = held
 
 
 @helper
-def _make_prefixes(rows: Words, n: int, w: int, prefixes: Words, index_bits: int) -> bool:
-    """Tag each row with its first bits that vary, above its index. Returns whether no bit was left out."""
+def _add_prefixes(rows: Words, w: int, order: Words, n: int, index_bits: int, varying: Words) -> bool:
+    """Above each row's number, put its first bits that vary. Returns whether no bit was left out."""
+    index = (1 << index_bits) - 1
+    first = at(rows, order[0] * w)
+    flip_row(varying, first, first, w)
     for i in range(n):
-        prefixes[i] = i
+        add_differences(varying, at(rows, order[i] * w), first, w)
     free = 62 - index_bits
     for c in range(w):
-        varying = 0
+        if not varying[c]:
+            continue
+        if not free:
+            return False
+        whole = mask = extractable(varying[c])
+        for _ in range(count_ones(whole) - free):
+            mask &= mask - 1
+        free -= count_ones(mask)
         for i in range(n):
-            varying |= rows[i * w + c] ^ rows[c]
-        if varying:
-            top = bit_length(varying)
-            taken = min(top - bit_length(varying & -varying) + 1, free)
-            free -= taken
-            shift = top - taken
-            mask = (1 << taken) - 1
-            place = index_bits + free
-            for i in range(n):
-                prefixes[i] |= ((rows[i * w + c] >> shift) & mask) << place
-            if varying & ((1 << shift) - 1):
-                return False
+            order[i] |= extract_bits(rows[(order[i] & index) * w + c], mask) << index_bits + free
+        if mask != whole:
+            return False
     return True
+
+
+@helper
+def _note_ties(rows: Words, w: int, order: Words, start: int, end: int, index_bits: int, ends: Words) -> None:
+    """Make a segment of each stretch of rows that differ, but whose prefixes do not."""
+    index = (1 << index_bits) - 1
+    tie_end = end
+    differ = False
+    for i in range(end - 1, start, -1):
+        tied = (order[i] ^ order[i - 1]) >> index_bits == 0
+        ends[i] = tie_end if differ & (not tied) else 0
+        same = same_row(at(rows, (order[i] & index) * w), at(rows, (order[i - 1] & index) * w), w)
+        differ = tied & (differ | (not same))
+        tie_end = tie_end if tied else i
+    ends[start] = tie_end if differ else 0
 
 
 @kernel({"w": 3}, {"w": 4})
 def sort_rows(rows: Words, count: int, w: int, spare: Words, stack: Words) -> int:
     """Sort rows in place, with `sorter.spare_words(w)` spare words for each, and `STACK_WORDS` in `stack`.
 
-    For wide rows, one-word prefixes are sorted in their stead. Rows whose prefixes tie form a segment, which is
-    treated likewise. `ends[i]` is where an unsorted segment from row i ends, or 0.
+    For wide rows, their numbers are sorted, by one-word prefixes. Rows whose prefixes tie form a segment, which is
+    treated likewise. `ends[i]` is where an unsorted segment from place i ends, or 0.
     """
     if w <= WIDEST_SORTED:
         return sort_narrow(rows, count, w, spare, stack)
     ends = spare
-    prefixes = at(spare, count)
+    order = at(spare, count)
     copy = at(spare, 2 * count)
+    index_bits = bit_length(count)
+    for i in range(count):
+        order[i] = i
     start = 0
     end = count
     while start < count:
         n = end - start
-        segment = at(rows, start * w)
+        segment = at(order, start)
         if n <= _INSERTION_ROWS:
-            _insertion_sort(segment, n, w, copy)
+            _insertion_sort(rows, w, segment, n)
             start = end
         else:
-            index_bits = bit_length(n - 1)
-            complete = _make_prefixes(segment, n, w, prefixes, index_bits)
-            sort_narrow(prefixes, n, 1, copy, stack)
-            for i in range(n):
-                copy_row(at(copy, i * w), at(segment, (prefixes[i] & ((1 << index_bits) - 1)) * w), w)
-            for i in range(n * w):
-                segment[i] = copy[i]
-            if complete:
+            is_complete = _add_prefixes(rows, w, segment, n, index_bits, copy)
+            sort_narrow(segment, n, 1, copy, stack)
+            if is_complete:
                 start = end
             else:
-                tie_end = end
-                differ = False
-                for i in range(n - 1, 0, -1):
-                    tied = (prefixes[i] ^ prefixes[i - 1]) >> index_bits == 0
-                    ends[start + i] = tie_end if differ & (not tied) else 0
-                    differ = tied & (differ | (not same_row(at(segment, i * w), at(segment, (i - 1) * w), w)))
-                    tie_end = tie_end if tied else start + i
-                ends[start] = tie_end if differ else 0
+                _note_ties(rows, w, order, start, end, index_bits, ends)
+            for i in range(n):
+                segment[i] &= (1 << index_bits) - 1
         while start < count and ends[start] == 0:
             start += 1
         if start < count:
             end = ends[start]
+    for i in range(count):
+        copy_row(at(copy, i * w), at(rows, order[i] * w), w)
+    copy_row(rows, copy, count * w)
     return 0

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from iocheck.extmem.runs.codec_kernels import decode_frame, read_bounds
 from iocheck.extmem.runs.set_kernels import distinct, lower_bound, unite
-from iocheck.native.intrinsics import address, at, bytes_at, copy_row, row_before, same_row, words_at
+from iocheck.native.intrinsics import address, at, bytes_at, words_at
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row, row_before, same_row
 
 
 class Cursor(NamedTuple):

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from iocheck.native.intrinsics import at, call_successors, copy_row, same_row, words_at
+from iocheck.native.intrinsics import at, call_successors, words_at
 from iocheck.native.jit import Words, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row, same_row
 from iocheck.search.model import ACCEPTANCE_PAGE, ACCEPTING, FLAGS, MORE, MOVER_BITS
 
 

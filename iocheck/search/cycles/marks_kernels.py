@@ -5,18 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from iocheck.extmem.hashing.hash_kernels import GROUP, SPARE_WORDS, index_of, indices_of
-from iocheck.native.intrinsics import (
-    at,
-    call_successors,
-    copy_row,
-    load_shared,
-    prefetch,
-    same_row,
-    shift_right,
-    swap_if,
-)
+from iocheck.native.intrinsics import at, call_successors, load_shared, prefetch, shift_right, swap_if
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row, same_row
 from iocheck.search.model import ACCEPTING, ERROR, FLAGS, MORE, NARROW
 
 ADJUST_WORDS = GROUP + SPARE_WORDS

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from iocheck.native.intrinsics import at, call_successors, copy_row, ints_at, mix, multiply_high, words_at
+from iocheck.native.intrinsics import at, call_successors, ints_at, mix, multiply_high, words_at
 from iocheck.native.jit import Ints, Words, helper, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row
 from iocheck.search.model import ACCEPTANCE_PAGE, ACCEPTING, ERROR, FLAGS, MORE, NARROW
 from iocheck.search.reach.expansion_kernels import find_slot
 

@@ -22,13 +22,11 @@ from iocheck.native.intrinsics import (
     byte_at,
     bytes_at,
     call_batch,
-    copy_row,
     count_ones,
     fetch_add,
     ints_at,
     load_word,
     pick,
-    row_before,
     shift_right,
     shorts_at,
     store_word,
@@ -38,6 +36,7 @@ from iocheck.native.intrinsics import (
 from iocheck.native.jit import Bytes, Ints, Shorts, Words, helper, kernel
 from iocheck.native.lanes import LARGEST, WIDEST
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row, row_before
 from iocheck.native.vectors import copy_eight, within
 from iocheck.search.model import NO_ROOM
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from iocheck.native.intrinsics import at, call_successors, copy_row, hash_row, same_row, shift_right
+from iocheck.native.intrinsics import at, call_successors, shift_right
 from iocheck.native.jit import Ints, Words, helper, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row, hash_row, same_row
 from iocheck.search.model import ACCEPTANCE_PAGE, ACCEPTING, DEADLOCK, FLAGS, MORE
 
 

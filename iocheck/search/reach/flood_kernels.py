@@ -10,16 +10,14 @@ from iocheck.native.intrinsics import (
     bytes_at,
     call_batch,
     call_successors,
-    copy_row,
-    hash_row,
     ints_at,
     prefetch,
-    same_row,
     shift_right,
     words_at,
 )
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row, hash_row, same_row
 from iocheck.native.vectors import WIDTHS
 from iocheck.search.model import BATCH_HEAD, DEADLOCK, FLAGS, MORE, NARROW
 

@@ -14,19 +14,10 @@ from iocheck.extmem.runs.sieve_kernels import (
     mark_in_rows,
     mark_in_sources,
 )
-from iocheck.native.intrinsics import (
-    address,
-    at,
-    bytes_at,
-    call_batch,
-    copy_row,
-    fetch_add,
-    row_before,
-    shorts_at,
-    words_at,
-)
+from iocheck.native.intrinsics import address, at, bytes_at, call_batch, fetch_add, shorts_at, words_at
 from iocheck.native.jit import Bytes, Words, helper, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row, row_before
 
 
 class Job(NamedTuple):

@@ -115,6 +115,7 @@ class Search:
     def show_progress(self, meter: Meter) -> None:
         """A pending layer may hold old states, so only the merged ones count."""
         meter.reached(self.states, f"layer {len(self.layers):,}")
+        meter.has_layers(self.layers, 0 if self.complete else self.merged_layers)
 
 
 def layer_output(model: Model) -> Output:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from iocheck.extmem.runs.set_kernels import SET, SUM, distinct, lower_bound, unite, united
 from iocheck.extmem.runs.sieve_kernels import copy_highest_tagged
-from iocheck.native.intrinsics import at, byte_at, copy_row, row_before, same_row
+from iocheck.native.intrinsics import at, byte_at
 from iocheck.native.jit import Bytes, Words, helper, kernel
+from iocheck.native.rows import copy_row, row_before, same_row
 
 
 @helper

@@ -10,12 +10,10 @@ from iocheck.native.intrinsics import (
     address,
     at,
     bit_length,
-    copy_row,
     ints_at,
     load_word,
     mix,
     multiply_high,
-    same_row,
     shift_right,
     shorts_at,
     store_word,
@@ -24,6 +22,7 @@ from iocheck.native.intrinsics import (
 from iocheck.native.jit import Bytes, Words, helper, kernel
 from iocheck.native.lanes import WIDEST
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row, same_row
 from iocheck.native.vectors import agreeing, copy_eight
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from iocheck.native.intrinsics import at, copy_row, mix, pick, same_row, shift_right
+from iocheck.native.intrinsics import at, mix, pick, shift_right
 from iocheck.native.jit import Words, kernel
+from iocheck.native.rows import copy_row, same_row
 
 
 @kernel({"w": 1}, {"w": 2})
