@@ -11,7 +11,6 @@ import iocheck
 from iocheck import tuning
 from iocheck.extmem.forecast import trend_of
 from iocheck.extmem.packed import PackedIntegers
-from tests.support import MODELS
 
 # Its layers are the binomial coefficients of 20.
 SWITCHES = (
@@ -74,7 +73,7 @@ def test_lines_and_the_summary_show_it(cli, write, monkeypatch):
     )
     assert re.search(r"last layer 78k, -\d+\.\d\d% a layer; \d+k to \d+k states to come, in \d+ s", err)
     assert "warning" not in err
-    out = cli("run", MODELS / "odometer.dve", "--max-time", "0")[1]
+    out = cli("run", write(SWITCHES), "--buffer", "1M", "--max-disk", "100K")[1]
     assert re.search(r"(?m)^forecast +last layer", out)
 
 
