@@ -190,7 +190,7 @@ class SystemPacking:
         ]
         for slot, value in self._misfits:
             spans[slot] = spans[slot].including(value, types[slot])
-        return self._headroom.required(spans)
+        return self._headroom.required(self._headroom.with_twins(spans, {slot for slot, _ in self._misfits}))
 
     def _walk(self, start: Words, seed: int) -> Iterator[Words]:
         code = self.code

@@ -80,6 +80,8 @@ class Machine:
         self.headroom = _UNBOUNDED
         # What each worker may use beside it, to remember what a model has done.
         self.memo_bytes = tuning.memory.MOST_MEMO_BYTES
+        # Whether the runs that are expected would not all fit in RAM as they are.
+        self.is_crowded = False
         self._lent = 0
         self._listed_length = self._listed_bytes = 0
         self._allocating = threading.Lock()
@@ -113,7 +115,8 @@ class Machine:
         wanted = self._usual_limit if size is None else max(used + size, self._shared - most)
         self.resident.limit = min(max(min(wanted, most), used), self._shared)
         self.disk.resize_cache(self._shared - self.resident.limit)
-        return wanted <= most
+        self.is_crowded = wanted > most
+        return not self.is_crowded
 
     def disk_is_tight(self, more: int = 0) -> bool:
         """Runs in RAM count, and `more` bytes of them, since a checkpoint has to write them."""

@@ -32,6 +32,8 @@ class Plan:
     # The work of one parallel task, in nanoseconds as the callers estimate it.
     least_task: int = 600_000
     most_task: int = 25_000_000
+    # Whether rows that live briefly are coded for speed, though more bytes may then be moved.
+    codes_briefly: bool = False
 
     @classmethod
     def of(cls, buffer: int, workers: int, block_size: int | None = None) -> Plan:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from functools import reduce
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -11,7 +13,8 @@ from iocheck.core.analysis import procedures_of
 from iocheck.core.expressions import LOGICAL, Chain, Constant, Expression
 from iocheck.core.statements import Statement, Store, stores_in
 from iocheck.core.system import Port, System
-from iocheck.core.variables import Variable
+from iocheck.core.variables import Type, Variable
+from iocheck.extmem.runs.sieve_kernels import TAG_BITS
 from iocheck.keys.kernels import WORD_BITS
 from iocheck.keys.layout import ValueSpan, words_needed
 
@@ -39,16 +42,30 @@ class Headroom:
             if not variable.bound:
                 families[variable.family or variable.name, variable.owner is None] += variable.slots
         self.families = [slots for slots in families.values() if len(slots) > 1]
+        self._twins = _twins(system)
 
     def required(self, spans: Sequence[ValueSpan]) -> list[ValueSpan]:
         return [self.exact.get(slot, span) for slot, span in enumerate(spans)]
 
+    def with_twins(self, spans: Sequence[ValueSpan], growing: set[int]) -> list[ValueSpan]:
+        """Components of one kind mostly come to the same values, one after another, and each would cost a widening."""
+        spans = list(spans)
+        for twins in self._twins:
+            if grown := growing.intersection(twins):
+                kind = self.types[twins[0]]
+                whole = reduce(lambda a, b: a.joined(b, kind), (spans[slot] for slot in sorted(grown)))
+                for slot in twins:
+                    spans[slot] = spans[slot].joined(whole, kind)
+        return spans
+
     def with_headroom(self, needed: Sequence[ValueSpan], growing: set[int], slack: int) -> list[ValueSpan]:
-        """Spend the bits that the key has to spare, and `slack` more words, on likely growth."""
+        """Spend the bits that the key has to spare, and `slack` more words, on a tag and on likely growth."""
         spans = list(needed)
         types = self.types
         widths = [span.bits for span in spans]
         words = words_needed(widths) + slack
+        if words_needed([*widths, TAG_BITS]) <= words:
+            widths.append(TAG_BITS)
         total = sum(widths)
 
         def grant(slot: int, wish: ValueSpan) -> None:
@@ -88,6 +105,18 @@ class Headroom:
                     below = 0 if spans[slot].low == 0 else (room - spans[slot].size) // 2
                     grant(slot, ValueSpan(types[slot].wrap(spans[slot].low - below), room))
         return spans
+
+
+def _twins(system: System) -> list[list[int]]:
+    """Slots whose names differ only in their numbers, and that have the same index."""
+    twins: dict[tuple[str, int, Type], list[int]] = defaultdict(list)
+    for variable in system.stored:
+        if not (variable.bound or variable.is_transient or variable.family):
+            # The numbered fields of one queue are not alike.
+            name = re.sub(r"\d+", "", variable.full_name) + (variable.name if variable.in_queue else "")
+            for index, slot in enumerate(variable.slots):
+                twins[name, index, variable.type].append(slot)
+    return [slots for slots in twins.values() if 1 < len(slots) <= tuning.keys.MOST_TWINS]
 
 
 def _index_of(store: Store) -> int | None:

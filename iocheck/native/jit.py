@@ -32,6 +32,7 @@ GROUPS = {
     "runs": (
         "extmem.runs.sort_kernels",
         "extmem.runs.set_kernels",
+        "extmem.runs.quick_kernels",
         "extmem.runs.codec_kernels",
         "extmem.runs.sieve_kernels",
         "extmem.runs.union_kernels",

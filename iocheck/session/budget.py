@@ -1,6 +1,6 @@
 """From the cap on the whole process to the search's buffer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from iocheck import tuning
 from iocheck.errors import InputError
@@ -65,4 +65,12 @@ def budget(options: Options, fixed: int, per_worker: int, libraries: int, team: 
     memo_bytes = min(tuning.memory.MOST_MEMO_BYTES, int(left * tuning.memory.MEMO_SHARE) // workers)
     reserve = RUNTIME + fixed + workers * (per_worker + memo_bytes)
     buffer = int((memory - reserve) * USABLE_SHARE) if buffer is None else buffer
-    return Budget(memory, reserve, Plan.of(buffer, workers, options.size("block_size")), memo_bytes)
+    plan = Plan.of(buffer, workers, options.size("block_size"))
+    # Whoever sets M or B of the I/O model wants few transfers, rather than speed.
+    if (
+        options.buffer is None
+        and options.block_size is None
+        and plan.chunk_bytes >= tuning.memory.LEAST_BRIEF_CHUNK_BYTES
+    ):
+        plan = replace(plan, codes_briefly=True)
+    return Budget(memory, reserve, plan, memo_bytes)

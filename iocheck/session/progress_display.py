@@ -40,7 +40,9 @@ class Display:
 
 
 def _detail(progress: Progress) -> str:
-    return "; ".join(filter(None, [progress.detail, progress.forecast and describe(progress.forecast)]))
+    return "; ".join(
+        filter(None, [progress.detail, describe(progress.forecast) if progress.forecast else ""])
+    )
 
 
 class _Lines:

@@ -17,6 +17,8 @@ WALK_BYTES = 4096 * KIB
 CHEAP_BITS = 2
 # Up to so many slots, each such gift is checked by packing all fields again, which is quadratic.
 EXACT_PACKING_SLOTS = 2000
+# Slots with like names grow together, unless there are more than so many.
+MOST_TWINS = 64
 # A wider range that the model's text suggests says nothing useful.
 MOST_HINTED_VALUES = 1 << 16
 # Keys get more room ahead of need each time that widening has rewritten the visited states twice, and so many

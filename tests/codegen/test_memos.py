@@ -30,7 +30,7 @@ def memos(monkeypatch):
     """All that are made. They are used from the first state on, and in place of vector code."""
     made, new_memos = [], batches.new_memos
     monkeypatch.setenv("IOCHECK_SPECIALISE", "always")
-    monkeypatch.setattr(tuning.code, "MOST_VECTOR_STEPS", -1)
+    monkeypatch.setattr(tuning.code, "VECTOR_LIMITS", (-1, 0))
     monkeypatch.setattr(batches, "new_memos", lambda *given: made.append(new_memos(*given)) or made[-1])
     return made
 

@@ -45,12 +45,13 @@ class VectorCodes:
         self._steps = (
             []
             if not is_possible
-            else list(itertools.islice(possible_steps(system), tuning.code.MOST_VECTOR_STEPS + 1))
+            else list(itertools.islice(possible_steps(system), tuning.code.VECTOR_LIMITS[0] + 1))
         )
         pairs = len(self._steps) * (len(system.automaton.rules) if system.automaton else 1)
-        is_small = (
-            len(self._steps) <= tuning.code.MOST_VECTOR_STEPS and pairs <= tuning.code.MOST_VECTOR_PAIRS
-        )
+        # A memo would neither prune nor reduce these.
+        is_wanted = system.automaton or choice or setting() == "always"
+        most_steps, self._widest = tuning.code.VECTOR_LIMITS if is_wanted else tuning.code.VECTOR_GAINS
+        is_small = len(self._steps) <= most_steps and pairs <= tuning.code.MOST_VECTOR_PAIRS
         self.suits = setting() != "never" and is_possible and is_small
         self.is_forced = setting() == "always"
         # The last for which making code was tried.
@@ -93,7 +94,7 @@ class VectorCodes:
         layout = self._packing.layout
         if layout is self._layout:
             return self._code is None
-        return not self.suits or 8 * layout.width > tuning.code.WIDEST_VECTOR_KEY_BYTES
+        return not self.suits or 8 * layout.width > self._widest
 
     @property
     def current(self) -> VectorCode | None:

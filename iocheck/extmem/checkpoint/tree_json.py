@@ -16,7 +16,7 @@ from iocheck.extmem.files.disk import Block, File
 from iocheck.extmem.lazy_array import Table
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.packed import BLOCK_LENGTH, PackedIntegers
-from iocheck.extmem.runs.run import Piece, Resident, Run, Shape
+from iocheck.extmem.runs.run import Piece, Run, Shape
 from iocheck.extmem.runs.sink import Output, run_of
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import BY_CLASS, BY_NAME
@@ -79,7 +79,7 @@ class Encoder:
 
     def _pieces(self, run: Run) -> Iterator[list[Any]]:
         output = Output(run.shape, True, self._own_file)
-        for in_ram, group in itertools.groupby(run.pieces, lambda piece: isinstance(piece.home, Resident)):
+        for in_ram, group in itertools.groupby(run.pieces, lambda piece: not isinstance(piece.home, Block)):
             for piece in run_of(self._machine, output, map(run.rows_of, group)).pieces if in_ram else group:
                 assert isinstance(piece.home, Block)
                 yield [self._name(piece.home.file), *piece.describe()]

@@ -204,10 +204,16 @@ class Disk:
         return data if len(data) < len(content) else content
 
     def append(
-        self, file: File, content: bytes | memoryview, plain_size: int, *, keep: bool = False
+        self,
+        file: File,
+        content: bytes | memoryview,
+        plain_size: int,
+        *,
+        keep: bool = False,
+        compresses: bool = True,
     ) -> Block:
         """Add a block. `plain_size` is the size of what it stands for, with no coding at all. `keep` is as in `read`."""
-        packed = self._packed(content)
+        packed = self._packed(content) if compresses else content
         content_size = len(content)
         size = _HEADER.size + len(packed)
         padding = -size % ALIGNMENT if self.system.direct else 0

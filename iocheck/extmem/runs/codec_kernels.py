@@ -3,12 +3,24 @@
 Sorted keys repeat themselves up to a constant: the same values of the later fields follow many
 values of the earlier ones. So a frame is Lempel-Ziv on rows, in which a match is an earlier
 stretch plus a constant. Decoding it is a vector addition, with no prefix sum.
+
+Rows that live briefly may have tags, and where they have few matches they go in the frames of `quick_kernels`.
 """
 
 from __future__ import annotations
 
+from iocheck.extmem.runs.quick_kernels import get_quick_rows, put_quick_rows
 from iocheck.extmem.runs.set_kernels import look_up_in_rows, lower_bound
-from iocheck.native.intrinsics import at, bit_length, load_word, pick, shift_right, store_word, trailing_zeros
+from iocheck.native.intrinsics import (
+    at,
+    bit_length,
+    byte_at,
+    load_word,
+    pick,
+    shift_right,
+    store_word,
+    trailing_zeros,
+)
 from iocheck.native.jit import Bytes, Shorts, Words, helper, kernel
 from iocheck.native.lanes import WIDEST
 from iocheck.native.rows import row_before, translate_row
@@ -20,6 +32,13 @@ ROW_SLACK = 16
 # Bytes after a block's last frame, into which word-sized accesses may reach.
 TRAILER = 16
 NO_VALUE = -1
+# The low half of a frame's first word has its rows, and these flags.
+_QUICK = 1 << 30
+_TAGGED = 1 << 31
+_ROWS = _QUICK - 1
+# Whether matches pay is tried on so many rows, and a block ends when it has no room for so many.
+_TRIED_ROWS = 1024
+_LEAST_FRAME_ROWS = 256
 _LONG_MATCH = 255
 _NO_DIFFERENCE = 1
 
@@ -66,6 +85,15 @@ def _match_length(rows: Words, i: int, source: int, n: int, w: int) -> int:
 
 
 @helper
+def _put_header(rows: Words, n: int, w: int, value: int, data: Bytes, start: int, end: int) -> None:
+    v = w + (value >= 0)
+    store_word(data, start, n | (end - start) << 32)
+    for c in range(v):
+        store_word(data, start + 8 + 8 * c, rows[c] if c < w else value)
+        store_word(data, start + 8 + 8 * (v + c), rows[(n - 1) * w + c] if c < w else value)
+
+
+@helper
 def _encode_frame(
     rows: Words, n: int, w: int, value: int, data: Bytes, start: int, limit: int, table: Shorts
 ) -> int:
@@ -105,10 +133,7 @@ def _encode_frame(
             store_word(data, position, min(length, _LONG_MATCH) | (i - source) << 8 | length << 24)
             position = position + (3 if length < _LONG_MATCH else 5)
             i = i + 1 + length
-    store_word(data, start, i | (position - start) << 32)
-    for c in range(v):
-        store_word(data, start + 8 + 8 * c, rows[c] if c < w else value)
-        store_word(data, start + 8 + 8 * (v + c), rows[(i - 1) * w + c] if c < w else value)
+    _put_header(rows, i, w, value, data, start, position)
     return i
 
 
@@ -136,6 +161,60 @@ def encode(
     return done
 
 
+@kernel()
+def has_few_matches(rows: Words, n: int, w: int, data: Bytes, size: Words, limit: int, table: Shorts) -> int:
+    """Whether the first rows have so few that quick frames are the faster. `data` is empty, and stays so."""
+    taken = encode(rows, min(n, _TRIED_ROWS), w, NO_VALUE, _TRIED_ROWS, data, size, limit, table)
+    body = size[0] - 8 - 16 * w
+    size[0] = 0
+    # A literal with its match takes about 4 + 2w bytes, and as long as six rows of a quick frame.
+    return 6 * body > taken * (4 + 2 * w)
+
+
+@kernel(*WIDTHS)
+def encode_briefly(
+    rows: Words,
+    tags: Bytes,
+    has_tags: int,
+    n: int,
+    w: int,
+    is_quick: int,
+    frame_rows: int,
+    data: Bytes,
+    size: Words,
+    limit: int,
+    table: Shorts,
+) -> int:
+    """As `encode`, for rows that may have tags, and perhaps in quick frames."""
+    done = 0
+    while done < n:
+        start = size[0]
+        count = min(n - done, frame_rows, (limit - start - 16 * w - 24) // (9 * w + 6))
+        if count < min(n - done, frame_rows, _LEAST_FRAME_ROWS if start else 1):
+            break
+        own = at(rows, done * w)
+        if is_quick:
+            end = put_quick_rows(own, count, w, data, start + 8 + 16 * w)
+            _put_header(own, count, w, NO_VALUE, data, start, end)
+        else:
+            encode(own, count, w, NO_VALUE, count, data, size, limit, table)
+            end = size[0]
+        own_tags = byte_at(tags, done)
+        for i in range(count * has_tags):
+            data[end + i] = own_tags[i]
+        size[0] = end + count * has_tags
+        store_word(data, start, count | _QUICK * is_quick | _TAGGED * has_tags | (size[0] - start) << 32)
+        done += count
+    return done
+
+
+@helper
+def frame_tags(data: Bytes, start: int) -> int:
+    """Where the tags of a sound frame begin, or 0."""
+    header = load_word(data, start)
+    return start + (header >> 32) - (header & _ROWS) if header & _TAGGED else 0
+
+
 @helper
 def _translate(row: Words, origin: Words, length: int, w: int) -> None:
     """Write `length` rows after `row`, as those after `origin` are to that row."""
@@ -153,11 +232,13 @@ def _translate(row: Words, origin: Words, length: int, w: int) -> None:
 def decode_frame(data: Bytes, start: int, w: int, out: Words) -> int:
     """Returns the number of rows, or -1 if the frame is malformed."""
     header = load_word(data, start)
-    n = header & 0xFFFFFFFF
-    end = start + (header >> 32)
+    n = header & _ROWS
+    end = start + (header >> 32) - (n if header & _TAGGED else 0)
     for c in range(w):
         out[c] = load_word(data, start + 8 + 8 * c)
     position = start + 8 + 16 * w
+    if header & _QUICK:
+        return n if get_quick_rows(data, position, end, n, w, out) else -1
     i = 0
     while position < end:
         match = load_word(data, position)
@@ -202,7 +283,7 @@ def decode_frame(data: Bytes, start: int, w: int, out: Words) -> int:
 def read_bounds(data: Bytes, start: int, size: int, w: int, room: int, bounds: Words) -> int:
     """Copy a frame's first and last row to `bounds`. Returns where the frame ends, or -1."""
     header = load_word(data, start)
-    n = header & 0xFFFFFFFF
+    n = header & _ROWS
     end = start + (header >> 32)
     if (n < 1) | (n > room) | (end <= start + 8 + 16 * w) | (end > size):
         return -1
@@ -213,7 +294,17 @@ def read_bounds(data: Bytes, start: int, size: int, w: int, room: int, bounds: W
 
 @kernel()
 def decode(
-    data: Bytes, size: int, position: Words, w: int, out: Words, room: int, low: Words, high: Words, k: int
+    data: Bytes,
+    size: int,
+    position: Words,
+    w: int,
+    out: Words,
+    room: int,
+    low: Words,
+    high: Words,
+    k: int,
+    tags: Bytes,
+    wants_tags: int,
 ) -> int:
     """Decode frames from `position[0]` on while they fit. Returns the rows, or -1 for bad data.
 
@@ -227,11 +318,15 @@ def decode(
         if end < 0:
             return -1
         if k == 0 or not (row_before(at(bounds, w), low, k) or row_before(high, bounds, k)):
-            if written + (load_word(data, position[0]) & 0xFFFFFFFF) > room:
+            if written + (load_word(data, position[0]) & _ROWS) > room:
                 break
             n = decode_frame(data, position[0], w, at(out, written * w))
             if n < 0:
                 return -1
+            first = frame_tags(data, position[0])
+            own = byte_at(tags, written)
+            for i in range(n * wants_tags):
+                own[i] = data[first + i] if first else 0
             written += n
         position[0] = end
     return written

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from iocheck.errors import InternalError
 from iocheck.extmem.files.disk import Block, File
 from iocheck.extmem.machine import Allowance, Machine
 from iocheck.extmem.runs import codec_kernels as codec
@@ -54,7 +55,7 @@ EVERYTHING = Span([], None)
 class Resident:
     """Rows in RAM, charged to an allowance while they live.
 
-    Each may have a byte as its tag. Tags are only hints: on disk, and so in a checkpoint, they are lost.
+    Each may have a byte as its tag. Tags are only hints, which only a brief output keeps when it codes its rows.
     """
 
     def __init__(self, rows: Words, allowance: Allowance, tags: Bytes | None = None) -> None:
@@ -71,6 +72,21 @@ class Resident:
         self._allowance.give(self.cost(self.rows, self.tags))
 
 
+class Coded:
+    """The content of a block that has found room in RAM, and is charged to an allowance."""
+
+    def __init__(self, frames: bytes, allowance: Allowance) -> None:
+        self.frames = frames
+        self._allowance = allowance
+
+    @staticmethod
+    def cost(size: int) -> int:
+        return size + 512
+
+    def __del__(self) -> None:
+        self._allowance.give(self.cost(len(self.frames)))
+
+
 @dataclass(slots=True, eq=False)
 class Piece:
     """`count` rows from `first` to `last`. Above level 0, its block lists pieces of the same file."""
@@ -78,8 +94,19 @@ class Piece:
     first: Key
     last: Key
     count: int
-    home: Resident | Block
+    home: Resident | Coded | Block
     level: int = 0
+
+    @property
+    def keeps_tags(self) -> bool:
+        """Those that another process wrote may have come from other code, and mean something else."""
+        return not isinstance(self.home, Block) or self.home.file.appendable
+
+    def words_to_decode(self, width: int) -> int:
+        """With its tags."""
+        if isinstance(self.home, Resident):
+            return 0
+        return (self.count + codec.ROW_SLACK) * width + self.count // 8 + 2
 
     def describe(self) -> list[Any]:
         assert isinstance(self.home, Block)
@@ -131,35 +158,39 @@ class Run:
             yield from self.leaves_backwards(self.children(piece)) if piece.level else (piece,)
 
     def frames(self, piece: Piece, *, keep: bool = False) -> Bytes:
-        """The coded rows of a piece on disk."""
+        """The rows of a piece that is not `Resident`. Kernels take `bytes` for an array that they only read."""
+        if isinstance(piece.home, Coded):
+            return cast(Bytes, piece.home.frames)
         assert isinstance(piece.home, Block)
-        # Kernels take `bytes` for an array that they only read.
         return cast(Bytes, self.machine.disk.read(piece.home, 8 * piece.count * self.shape.width, keep=keep))
 
     def content(self, piece: Piece) -> Bytes | None:
-        """The frames of a piece, if it is on disk. They are kept in the cache if there is room."""
-        return self.frames(piece, keep=True) if isinstance(piece.home, Block) else None
+        """The frames of a piece, if it has any. They are kept in the cache if there is room."""
+        return None if isinstance(piece.home, Resident) else self.frames(piece, keep=True)
 
     def is_in_ram(self, piece: Piece) -> bool:
-        return isinstance(piece.home, Resident) or piece.home.offset in piece.home.file.cached
+        return not isinstance(piece.home, Block) or piece.home.offset in piece.home.file.cached
 
     def malformed(self, piece: Piece) -> Exception:
-        assert isinstance(piece.home, Block)
+        if not isinstance(piece.home, Block):
+            return InternalError("frames in RAM are malformed")
         return self.machine.disk.damaged(piece.home.file.name, f"malformed block at byte {piece.home.offset}")
 
     def chunks(self, span: Span = EVERYTHING) -> Iterator[Words]:
         """The rows in `span`, in chunks that are not empty. Each is valid until the next is asked for."""
-        return (rows for rows, _ in self.tagged(span))
+        return (rows for rows, _ in self._chunks(span, wants_tags=False))
 
     def tagged(self, span: Span = EVERYTHING) -> Iterator[Chunk]:
         """As `chunks`, with their tags where they have any."""
+        return self._chunks(span, wants_tags=True)
+
+    def _chunks(self, span: Span, wants_tags: bool) -> Iterator[Chunk]:
         low, high = span
         buffer = np.empty((0, self.shape.width), np.int64)
         for piece in self.leaves(low):
             if high is not None and piece.first >= high:
                 return
             self.machine.poll()
-            tags = None
             if isinstance(piece.home, Resident):
                 chunks: Iterable[Words] = (piece.home.rows,)
                 tags = piece.home.tags
@@ -170,7 +201,8 @@ class Run:
                 )
                 if len(buffer) < room + codec.ROW_SLACK:
                     buffer = new_rows(room, self.shape.width)
-                chunks = self._decoded(piece, frames, buffer, room, span)
+                tags = np.empty(room, np.uint8) if wants_tags and piece.keeps_tags else None
+                chunks = self._decoded(piece, frames, buffer, tags, room, span)
             for rows in chunks:
                 start = position_of(rows, low) if len(rows) and piece.first < low else 0
                 end = position_of(rows, high) if len(rows) and high and piece.last >= high else len(rows)
@@ -206,18 +238,28 @@ class Run:
         if isinstance(piece.home, Resident):
             return piece.home.rows
         buffer = new_rows(piece.count, self.shape.width) if buffer is None else buffer
-        return next(self._decoded(piece, self.frames(piece), buffer, piece.count, EVERYTHING))
+        return next(self._decoded(piece, self.frames(piece), buffer, None, piece.count, EVERYTHING))
 
-    def _decoded(self, piece: Piece, frames: Bytes, buffer: Words, room: int, span: Span) -> Iterator[Words]:
+    def tagged_rows_of(self, piece: Piece, memory: Words) -> Chunk:
+        """As `rows_of`, in `Piece.words_to_decode` of memory."""
+        if isinstance(piece.home, Resident):
+            return piece.home.rows, piece.home.tags
+        words = (piece.count + codec.ROW_SLACK) * self.shape.width
+        buffer = memory[:words].reshape(-1, self.shape.width)
+        tags = memory[words:].view(np.uint8)[: piece.count] if piece.keeps_tags else None
+        return next(self._decoded(piece, self.frames(piece), buffer, tags, piece.count, EVERYTHING)), tags
+
+    def _decoded(
+        self, piece: Piece, frames: Bytes, buffer: Words, tags: Bytes | None, room: int, span: Span
+    ) -> Iterator[Words]:
         width = self.shape.width
         k = self.shape.key_width
         size = len(frames) - codec.TRAILER
         position = np.zeros(1 + 2 * width, np.int64)
         low, high = np.array([span.low or piece.first[:k], span.high or piece.last[:k]], np.int64)
+        bounds = low, high, 0 if span == EVERYTHING else k
         while position[0] < size:
-            count = codec.decode(
-                frames, size, position, width, buffer, room, low, high, 0 if span == EVERYTHING else k
-            )
+            count = codec.decode(frames, size, position, width, buffer, room, *bounds, *given_tags(tags))
             if count < 0:
                 raise self.malformed(piece)
             yield buffer[:count]
@@ -232,6 +274,11 @@ class Run:
                         yield key, min(stride, piece.count - start)
             elif piece.first >= low:
                 yield piece.first[:k], piece.count
+
+
+def given_tags(tags: Bytes | None) -> tuple[Bytes, bool]:
+    """As kernels take them: an array, and whether it means anything."""
+    return (cast(Bytes, b""), False) if tags is None else (tags, True)
 
 
 def position_of(rows: Words, key: Key) -> int:

@@ -14,8 +14,8 @@ from iocheck import tuning
 from iocheck.extmem.files.disk import OVERHEAD, Block, File
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import codec_kernels as codec
-from iocheck.extmem.runs.run import Key, Piece, Resident, Run, Shape
-from iocheck.native.jit import Bytes, Words
+from iocheck.extmem.runs.run import Coded, Key, Piece, Resident, Run, Shape, given_tags
+from iocheck.native.jit import Bytes, Shorts, Words
 
 FRAME_ROWS = 16384
 
@@ -23,13 +23,16 @@ FRAME_ROWS = 16384
 class Output(NamedTuple):
     """Where rows go: to RAM while there is room, or with `on_disk` always to a file (a new one by default).
 
-    With `cached`, blocks also stay in the cache, for rows that will soon be looked for.
+    With `cached`, blocks also stay in the cache, for rows that will soon be looked for. Rows that are `brief` will be
+    read a few times and dropped. If the plan allows, they keep their tags when they are coded, which is done for speed
+    and not for size, and their blocks stay in RAM while there is room.
     """
 
     shape: Shape
     on_disk: bool = False
     file: File | None = None
     cached: bool = False
+    brief: bool = False
 
     def opened(self, machine: Machine) -> Output:
         return self if self.file else self._replace(file=machine.disk.new_file())
@@ -47,9 +50,9 @@ class Sink:
         self._filled = 0
         self._pieces: list[Piece] = []
         self._encoder: _Encoder | None = None
+        self._is_brief = output.brief and machine.plan.codes_briefly and not machine.disk_is_tight()
 
     def push(self, rows: Words, tags: Bytes | None = None) -> None:
-        """Tags are kept only with rows that stay in RAM."""
         if len(rows) >= min(tuning.memory.OWN_PIECE_ROWS, self._chunk_rows) or (
             tags is not None and len(rows)
         ):
@@ -87,12 +90,14 @@ class Sink:
 
     def _place(self, rows: Words, tags: Bytes | None) -> None:
         machine = self._machine
-        if not (self._output.on_disk or self._encoder) and machine.resident.take(Resident.cost(rows, tags)):
+        is_coded = self._output.on_disk or self._encoder or (self._is_brief and machine.is_crowded)
+        if not is_coded and machine.resident.take(Resident.cost(rows, tags)):
             home = Resident(rows.copy(), machine.resident, None if tags is None else tags.copy())
             self._pieces.append(Piece(rows[0].tolist(), rows[-1].tolist(), len(rows), home))
         else:
-            self._encoder = self._encoder or _Encoder(machine, self._output, self._pieces)
-            self._encoder.add(np.ascontiguousarray(rows))
+            kind = _BriefEncoder if self._is_brief else _Encoder
+            self._encoder = self._encoder or kind(machine, self._output, self._pieces)
+            self._encoder.add(np.ascontiguousarray(rows), tags=tags)
 
 
 class _Encoder:
@@ -105,7 +110,7 @@ class _Encoder:
         self._width = width = output.shape.width
         self._frame_rows = min(machine.plan.chunk_rows(width), FRAME_ROWS)
         self._block_rows = machine.plan.chunk_rows(width) * tuning.memory.CHUNKS_PER_BLOCK
-        self._limit = block_room(machine, width)
+        self._limit = self._block_room()
         self._data = np.empty(self._limit + codec.TRAILER, np.uint8)
         self._size = np.zeros(1, np.int64)
         self._table = np.empty(2 << codec.TABLE_BITS, np.uint16)
@@ -113,27 +118,61 @@ class _Encoder:
         self._first: Key = []
         self._last: Key = []
 
-    def add(self, rows: Words, value: int = codec.NO_VALUE) -> None:
-        width = rows.shape[1]
+    def _block_room(self) -> int:
+        return block_room(self._machine, self._width)
+
+    def add(self, rows: Words, value: int = codec.NO_VALUE, tags: Bytes | None = None) -> None:
         tail = [] if value == codec.NO_VALUE else [value]
         while len(rows):
             offered = min(len(rows), self._block_rows - self._count)
-            into = self._data, self._size, self._limit, self._table
-            if taken := codec.encode(rows, offered, width, value, self._frame_rows, *into):
+            if taken := self._encode(rows[:offered], value, tags):
                 self._first = self._first if self._count else rows[0].tolist() + tail
                 self._last = rows[taken - 1].tolist() + tail
                 self._count += taken
                 rows = rows[taken:]
+                tags = None if tags is None else tags[taken:]
             if len(rows):
                 self.flush()
+
+    @property
+    def _into(self) -> tuple[Bytes, Words, int, Shorts]:
+        return self._data, self._size, self._limit, self._table
+
+    def _encode(self, rows: Words, value: int, tags: Bytes | None) -> int:
+        return codec.encode(rows, len(rows), rows.shape[1], value, self._frame_rows, *self._into)
+
+    def _home_of(self, content: memoryview) -> Coded | Block:
+        return _written(self._machine, self._output, content, self._count)
 
     def flush(self) -> None:
         if self._count:
             content = self._data[: self._size[0] + codec.TRAILER].data
             content[-codec.TRAILER :] = _trailer(min(self._frame_rows, self._count))
-            block = _written(self._machine, self._output, content, self._count)
-            _append(self._machine, self._pieces, Piece(self._first, self._last, self._count, block))
+            piece = Piece(self._first, self._last, self._count, self._home_of(content))
+            _append(self._machine, self._pieces, piece)
             self._count = self._size[0] = 0
+
+
+class _BriefEncoder(_Encoder):
+    _is_quick = False
+
+    def _block_room(self) -> int:
+        """Python's turn for a block would cost more than coding one of the usual size."""
+        return max(super()._block_room(), self._machine.plan.chunk_bytes // 2)
+
+    def _encode(self, rows: Words, value: int, tags: Bytes | None) -> int:
+        (n, w) = rows.shape
+        if not self._count:
+            self._is_quick = bool(codec.has_few_matches(rows, n, w, *self._into))
+        own_tags, has_tags = given_tags(tags)
+        return codec.encode_briefly(
+            rows, own_tags, has_tags, n, w, self._is_quick, self._frame_rows, *self._into
+        )
+
+    def _home_of(self, content: memoryview) -> Coded | Block:
+        if self._machine.resident.take(Coded.cost(len(content))):
+            return Coded(bytes(content), self._machine.resident)
+        return _written(self._machine, self._output, content, self._count, compresses=not self._is_quick)
 
 
 def block_room(machine: Machine, width: int) -> int:
@@ -145,9 +184,13 @@ def _trailer(frame_rows: int) -> bytes:
     return bytes(codec.TRAILER - 2) + frame_rows.to_bytes(2, "little")
 
 
-def _written(machine: Machine, output: Output, content: bytes | memoryview, rows: int) -> Block:
+def _written(
+    machine: Machine, output: Output, content: bytes | memoryview, rows: int, compresses: bool = True
+) -> Block:
     assert output.file is not None
-    return machine.disk.append(output.file, content, 8 * rows * output.shape.width, keep=output.cached)
+    return machine.disk.append(
+        output.file, content, 8 * rows * output.shape.width, keep=output.cached, compresses=compresses
+    )
 
 
 def writers_of_frames(
@@ -187,7 +230,7 @@ def writers_of_frames(
 def _append(machine: Machine, pieces: list[Piece], piece: Piece) -> None:
     """Add a piece. Enough entries in a row below some level are folded into one block, as in a B-tree."""
     pieces.append(piece)
-    if isinstance(piece.home, Resident):
+    if not isinstance(piece.home, Block):
         return
     most = machine.plan.page_entries(len(piece.first))
     while len(pieces) >= most and isinstance(home := pieces[-1].home, Block):

@@ -84,8 +84,8 @@ class Buckets:
         self._machine = machine
         self._width = width
         self.batch = batch
-        # Tags go to other ranks within the keys, or not at all.
-        self._tag_bits = TAG_BITS if spare_bits(fields, width) >= TAG_BITS else 0
+        # Tags go through unions and to other ranks within the keys, or not at all.
+        self.tag_bits = TAG_BITS if spare_bits(fields, width) >= TAG_BITS else 0
         self._workspaces = [batch.workspace(PRUNING) for _ in range(machine.plan.workers)]
         self._degree = float(tuning.costs.USUAL_DEGREE)
         # The share of the last candidates that were repeats.
@@ -196,7 +196,7 @@ class Buckets:
         """As many states from `low` on as the arena has room for the successors of."""
         w = self._width
         # For each state: its candidates with their tags, a margin, and its copy if it has to be decoded.
-        words = 1.15 * self._degree * (w + 0.25) + (0 if frontier.is_resident else w)
+        words = 1.15 * self._degree * (w + 0.25) + (0 if frontier.is_resident else w + 0.125)
         states = min(len(self._free) / words, tuning.layers.MOST_BUCKETS * self._room / 8 / self._degree)
         return slice_of(frontier, low, max(1, int(states / caution)), self._take)
 
@@ -268,7 +268,7 @@ class Buckets:
             if machine.peers.size == 1:
                 count = kernels.sort_buckets(made.job, left, enough, scratch, w, out, tags)
             else:
-                count = kernels.sort_for_delivery(made.job, left, enough, scratch, w, out, self._tag_bits)
+                count = kernels.sort_for_delivery(made.job, left, enough, scratch, w, out, self.tag_bits)
             if count < 0:
                 raise InternalError("a key has bits outside its fields")
             yield out[:count], tags[:count]
@@ -276,7 +276,7 @@ class Buckets:
     def _sorted(self, made: _Slice, shape: Shape) -> Run:
         machine = self._machine
         known = self._known
-        output = Output(shape).opened(self._machine)
+        output = Output(shape, brief=True).opened(self._machine)
         made.job[JOB.known_count] = len(known.asked)
         made.job[JOB.known] = address_in(known.asked)
         made.job[JOB.sources] = address_in(known.sources)
@@ -303,7 +303,7 @@ class Buckets:
             (rows for rows, _ in self._sorted_chunks(made, scratch, buckets))
             for scratch, buckets in zip(self._scratch, itertools.pairwise(cuts), strict=False)
         ]
-        filtering = Filtering(self._tag_bits, self._known.marker)
+        filtering = Filtering(self.tag_bits, self._known.marker)
         return delivered(self._machine, shape, sources, self._for_delivery, filtering)
 
     def _tasks(self, chunks: list[Chunk], size: int) -> Words:

@@ -20,7 +20,7 @@ from iocheck.extmem.runs.listing import Listing
 from iocheck.extmem.runs.passes import Swept, counting_sweep, difference, sweep_state
 from iocheck.extmem.runs.run import Run, Span, total
 from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_tags
-from iocheck.extmem.runs.sink import Sink
+from iocheck.extmem.runs.sink import Output, Sink
 from iocheck.extmem.runs.sorter import sort, spare_words
 from iocheck.extmem.runs.streams import keys_of, merged
 from iocheck.extmem.stages import Stage
@@ -78,7 +78,7 @@ class Merger:
         pending = self._search.pending
         known = [*self._goal.excluded, *self._search.visited]
         keys = layer_output(self._model)
-        outputs = [keys._replace(on_disk=True), keys]
+        outputs = [Output(keys.shape, on_disk=True), keys]
         zero = MergeCounts(old=[0] * len(pending))
         state = sweep_state(stage, outputs, zero)
         if batch := self._model.batch():

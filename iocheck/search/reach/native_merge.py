@@ -104,8 +104,12 @@ class _Merge:
         self._room = min(tuning.merges.MOST_TASK_KEYS, machine.sort_words // (16 * self._width)) & -_PARTS
         self._in_ram: PendingKeys | None = None
         self._cuts: list[Key] = []
-        self._fresh = Output(self._shape, on_disk=not self._has_room_for_fresh(), cached=True).opened(machine)
-        self._frontier = Output(self._shape).opened(machine)
+        is_fresh_coded = not self._has_room_for_fresh()
+        # The new states of a single layer are the frontier, and need no copy of their own.
+        self._is_frontier_fresh = is_fresh_coded and len(pending) == 1 and machine.plan.codes_briefly
+        on_disk = is_fresh_coded and not self._is_frontier_fresh
+        self._fresh = Output(self._shape, on_disk, cached=True).opened(machine)
+        self._frontier = Output(self._shape, brief=True).opened(machine)
 
     def _has_room_for_fresh(self) -> bool:
         """A new run is soon merged with others, so until then it is best left in RAM, if the layers can spare that."""
@@ -117,7 +121,10 @@ class _Merge:
         # A checkpoint has to write them, which must neither take long nor fail for want of space.
         most = min(machine.most_resident * tuning.merges.VISITED_SHARE, tuning.merges.MOST_VISITED_BYTES)
         is_safe = kept + size <= most and not machine.disk_is_tight(size)
-        return is_safe and machine.expect_runs(size + layers)
+        if is_safe and machine.expect_runs(size + layers):
+            return True
+        machine.expect_runs(layers)
+        return False
 
     def _cut(self, chunks: list[Words]) -> list[Key]:
         """The keys between tasks."""
@@ -259,7 +266,9 @@ class _Merge:
             if count:
                 frontier.append(partial(run_of, machine, self._frontier, [keys], rest[:count]))
             news.append(rest[room:][: result.coded_bytes or 8 * w * result.fresh_rows])
-        if self._fresh.on_disk:
+        if self._is_frontier_fresh:
+            fresh = []
+        elif self._fresh.on_disk:
             fresh = writers_of_frames(machine, self._fresh, news)
         else:
             fresh = [
@@ -267,7 +276,8 @@ class _Merge:
             ]
         parts = machine.pool.map(lambda _, write: write(), [*fresh, *frontier])
         empty = Run(machine, self._shape)
-        return [joined(empty, parts[: len(fresh)]), joined(empty, parts[len(fresh) :])]
+        last = joined(empty, parts[len(fresh) :])
+        return [last if self._is_frontier_fresh else joined(empty, parts[: len(fresh)]), last]
 
 
 def _as_table(fences: list[Key], high: Key | None) -> Words:

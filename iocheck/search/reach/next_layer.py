@@ -16,9 +16,9 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.compaction import reduce_to
 from iocheck.extmem.runs.passes import intersection, sweep
 from iocheck.extmem.runs.run import Run, Span, total
-from iocheck.extmem.runs.sieve import Sieve
+from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_tags
 from iocheck.extmem.runs.sink import Sink
-from iocheck.extmem.runs.streams import merged
+from iocheck.extmem.runs.union import tagged_union
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import DEADLOCK, ERROR, Batch, Model
 from iocheck.search.reach.buckets import Buckets, Slices
@@ -57,10 +57,11 @@ class LayerMaker:
 
     def is_merge_due(self) -> bool:
         search = self._search
+        saves_bytes = not self._machine.plan.codes_briefly
         return (
             not (self._goal.omit_merges and search.pending[-1].count)
             or search.policy.is_due(len(search.pending), total(search.pending), self.state_cost)
-            or self._machine.peers.any(is_spill_too_dear(self._bytes_read, search.visited))
+            or self._machine.peers.any(saves_bytes and is_spill_too_dear(self._bytes_read, search.visited))
             # A flood begins after a merge.
             or self._floods_after(search.pending[-2:])
         )
@@ -131,9 +132,16 @@ class LayerMaker:
         if slices.made == 1:
             self._add_whole(stage, slices.runs, slices.counts.transitions)
         else:
-            # Slices lack only the states of the layers in RAM.
-            on_disk = [run for run in self._search.last_layers if not run.is_resident]
-            self._add(stage, slices.runs, slices.counts.transitions, known=on_disk)
+            search = self._search
+            is_merge_next = not self._goal.omit_merges or len(search.pending) + 1 >= search.policy.window
+            # Slices lack only the states of the resident layers.
+            known = [
+                run
+                for run in (search.pending if is_merge_next else search.last_layers)
+                if not run.is_resident
+            ]
+            tag_bits = self._buckets.tag_bits if self._buckets else 0
+            self._add(stage, slices.runs, slices.counts.transitions, known, tag_bits)
         self._search.count(slices.counts)
 
     def _add_by_sorting(self, stage: Stage) -> None:
@@ -161,18 +169,22 @@ class LayerMaker:
         search.returned = returned
         search.count(found.counts)
 
-    def _add(self, stage: Stage, candidates: list[Run], generated: int, known: Sequence[Run]) -> None:
+    def _add(
+        self, stage: Stage, candidates: list[Run], generated: int, known: Sequence[Run], tag_bits: int = 0
+    ) -> None:
         """The candidates become pending, less those of `known`. No other pending layer may have any."""
         log = self._search.log
         depth = len(self._search.layers)
 
         def task(span: Span, layer: Sink, logged: Sink | None = None) -> None:
             sieve = Sieve(known)
-            for keys in merged(candidates, span):
-                new = sieve.absent(keys)
-                layer.push(new)
+            for keys, tags in tagged_union(candidates, span, tag_bits) if candidates else ():
+                if known:
+                    marks = sieve.marks(keys)
+                    keys, tags = by_mark(keys, marks, False), unmarked_tags(tags, marks)
+                layer.push(keys, tags)
                 if logged:
-                    logged.push_with_value(new, depth)
+                    logged.push_with_value(keys, depth)
 
         outputs = [layer_output(self._model), *([log.output(self._model)] if log else [])]
         layer, *logged = stage.call("layer", sweep, candidates, self._copy_cost, outputs, task).runs

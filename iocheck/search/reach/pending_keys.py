@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iocheck.extmem.runs.codec_kernels import ROW_SLACK
-from iocheck.extmem.runs.run import Key, Piece, Resident, Run
+from iocheck.extmem.runs.run import Chunk, Key, Piece, Run
 from iocheck.native.jit import Words, address_in
 from iocheck.search.reach.merge_kernels import PendingPiece
 
@@ -32,27 +31,23 @@ def pending_keys(layers: Sequence[Run], low: Key, memory: Words) -> PendingKeys 
 
     taken: list[tuple[int, Piece, Words]] = []
     end = None
-    free = memory[: len(memory) // w * w].reshape(-1, w)
     for first, number, piece in heapq.merge(*map(pieces, range(len(layers)))):
-        rows = piece.home.rows if isinstance(piece.home, Resident) else free[: piece.count + ROW_SLACK]
-        if not isinstance(piece.home, Resident):
-            if len(rows) < piece.count + ROW_SLACK:
-                end = first
-                break
-            free = free[len(rows) :]
-        taken.append((number, piece, rows))
+        if (words := piece.words_to_decode(w)) > len(memory):
+            end = first
+            break
+        taken.append((number, piece, memory[:words]))
+        memory = memory[words:]
     if end is not None and (not taken or end <= max(low, taken[0][1].first)):
         return None
-    on_disk = [entry for entry in taken if not isinstance(entry[1].home, Resident)]
-    machine.pool.map(lambda _, entry: layers[entry[0]].rows_of(*entry[1:]), on_disk)
     taken.sort(key=lambda entry: entry[0])
+
+    def decode(_: int, entry: tuple[int, Piece, Words]) -> Chunk:
+        return layers[entry[0]].tagged_rows_of(*entry[1:])
+
+    is_decoded = all(layer.is_resident for layer in layers)
+    chunks = [decode(0, entry) for entry in taken] if is_decoded else machine.pool.map(decode, taken)
     table = [
-        PendingPiece(layer=number, rows=piece.count, keys=address_in(rows), tags=_tags_at(piece))
-        for number, piece, rows in taken
+        PendingPiece(number, len(keys), address_in(keys), tags=0 if tags is None else address_in(tags))
+        for (number, _, _), (keys, tags) in zip(taken, chunks, strict=True)
     ]
-    return PendingKeys([rows[: piece.count] for _, piece, rows in taken], np.array(table, np.int64), end)
-
-
-def _tags_at(piece: Piece) -> int:
-    home = piece.home
-    return address_in(home.tags) if isinstance(home, Resident) and home.tags is not None else 0
+    return PendingKeys([keys for keys, _ in chunks], np.array(table, np.int64), end)

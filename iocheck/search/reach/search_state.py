@@ -119,7 +119,7 @@ class Search:
 
 
 def layer_output(model: Model) -> Output:
-    return Output(Shape(model.width))
+    return Output(Shape(model.width), brief=True)
 
 
 def visited_output(model: Model) -> Output:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from iocheck.extmem.runs.codec_kernels import ROW_SLACK
-from iocheck.extmem.runs.run import Chunk, Key, Piece, Resident, Run, Span, position_of
-from iocheck.native.jit import Words
+from iocheck.extmem.runs.run import Chunk, Key, Piece, Run, Span, position_of
+from iocheck.native.jit import Bytes, Words
 
 # It gives memory of so many words.
 Allocate = Callable[[int], Words]
@@ -27,16 +29,23 @@ def slice_of(frontier: Run, low: Key, room: int, allocate: Allocate) -> Stretch:
         return decoded
     chunks: list[Chunk] = []
     for keys, tags in frontier.tagged(Span(low, None)):
-        part = keys[:room]
-        if copies and len(part):
-            part = allocate(part.size).reshape(part.shape)
-            part[:] = keys[:room]
-        if len(part):
-            chunks.append((part, None if tags is None else tags[:room]))
+        if room:
+            part = keys[:room], None if tags is None else tags[:room]
+            chunks.append(_copied(*part, allocate) if copies else part)
         if len(keys) > room:
             return Stretch(chunks, keys[room].tolist())
         room -= len(keys)
     return Stretch(chunks, None)
+
+
+def _copied(keys: Words, tags: Bytes | None, allocate: Allocate) -> Chunk:
+    own = allocate(keys.size).reshape(keys.shape)
+    own[:] = keys
+    if tags is None:
+        return own, None
+    own_tags = allocate(len(tags) // 8 + 1).view(np.uint8)[: len(tags)]
+    own_tags[:] = tags
+    return own, own_tags
 
 
 def _whole_pieces(frontier: Run, low: Key, room: int, allocate: Allocate) -> Stretch | None:
@@ -56,11 +65,9 @@ def _whole_pieces(frontier: Run, low: Key, room: int, allocate: Allocate) -> Str
 
     def decode(_: int, task: tuple[Piece, Words]) -> Chunk:
         piece, memory = task
-        keys = frontier.rows_of(piece, memory.reshape(-1, width))
-        tags = piece.home.tags if isinstance(piece.home, Resident) else None
+        keys, tags = frontier.tagged_rows_of(piece, memory)
         start = position_of(keys, low) if piece.first < low else 0
         return keys[start:], None if tags is None else tags[start:]
 
-    sizes = [0 if isinstance(piece.home, Resident) else (piece.count + ROW_SLACK) * width for piece in pieces]
-    tasks = list(zip(pieces, map(allocate, sizes), strict=True))
+    tasks = [(piece, allocate(piece.words_to_decode(width))) for piece in pieces]
     return Stretch(frontier.machine.pool.map(decode, tasks), high)

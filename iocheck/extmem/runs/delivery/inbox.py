@@ -56,7 +56,7 @@ class Inbox:
     def united(self, filtering: Filtering | None) -> Run:
         """The segments must be sorted."""
         machine = self._machine
-        output = Output(self._shape).opened(self._machine)
+        output = Output(self._shape, brief=filtering is not None).opened(self._machine)
         ranges = self._ranges(filtering.tag_bits if filtering else 0)
         parts = machine.pool.map(lambda _, own: self._merged(own, output, filtering), ranges)
         return joined(Run(machine, self._shape), parts)
