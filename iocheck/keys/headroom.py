@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from functools import reduce
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import reduce
 
 from iocheck import tuning
 from iocheck.core import values as sets

@@ -27,10 +27,11 @@ UNOPTIMISED_FROM_BYTES = 1_000_000
 
 # Vector code. Every step costs each state a little, enabled or not. Beyond so many steps or bytes of a key, or so many
 # pairs of a step and a rule of the automaton, the table-driven code is the faster.
-VECTOR_LIMITS = (1500, 64)
+MOST_VECTOR_STEPS = 1500
+WIDEST_VECTOR_KEY_BYTES = 64
 MOST_VECTOR_PAIRS = 8000
-# Up to so many steps and bytes it beats a memo, which need not be compiled anew for each layout.
-VECTOR_GAINS = (400, 16)
+# Up to this product of steps and bytes it beats a memo, which need not be compiled anew for each layout.
+VECTOR_STEP_BYTES = 8000
 # Compiling it pays after about so many transitions, and so many more for each step.
 LEAST_VECTOR_WORK = 200_000
 VECTOR_WORK_PER_STEP = 3000

@@ -36,7 +36,8 @@ IR_BYTES_PER_NANOSECOND = 4000
 # To test the guard of one instance of a ruleset.
 GUARD = 8
 INSTANCES_PER_FIRING = 5
-# To make a successor of a general system, and what the canonical form adds for each value that may be renamed.
+# To make a successor of a flat and of a general system, and what the canonical form adds for each value that may be renamed.
+FLAT_SUCCESSOR = 12
 GENERAL_SUCCESSOR = 40
 POINT = 20
 # To make one by a memo, and how much a memo may lose before it rests.

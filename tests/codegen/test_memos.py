@@ -13,14 +13,15 @@ from iocheck.codegen.memo import batches
 from iocheck.codegen.memo.records import MEMO
 from iocheck.search import model as flags
 from iocheck.search.reach import cross_check
-from iocheck.search.reach.bucket_kernels import call_on_batch
+from iocheck.search.reach.bucket_kernels import JOB, call_on_batch
+from iocheck.search.reach.buckets import Buckets
 from tests.codegen.test_vector_code import COUNTERS, asynchronous, unchecked_batch
 from tests.murphi.random_models import RandomMurphi
 from tests.promela.loose_models import LoosePromela
 from tests.promela.random_models import RandomPromela
 from tests.random_models import LooseModel
 from tests.ranks import check_on_ranks
-from tests.support import system_of
+from tests.support import system_of, tiny_plan
 
 MOST_STATES = 30_000
 
@@ -30,7 +31,7 @@ def memos(monkeypatch):
     """All that are made. They are used from the first state on, and in place of vector code."""
     made, new_memos = [], batches.new_memos
     monkeypatch.setenv("IOCHECK_SPECIALISE", "always")
-    monkeypatch.setattr(tuning.code, "VECTOR_LIMITS", (-1, 0))
+    monkeypatch.setattr(tuning.code, "MOST_VECTOR_STEPS", -1)
     monkeypatch.setattr(batches, "new_memos", lambda *given: made.append(new_memos(*given)) or made[-1])
     return made
 
@@ -71,6 +72,9 @@ def compare(monkeypatch, memos, rng, new_problem, **options):
             except iocheck.InputError:
                 continue
             expected = answers(problem, **options)
+    if rng.random() < 0.5 and sum(expected[0][1][0]) < 3000:
+        plan = tiny_plan(rng.choice([1, 3]), chunk_bytes=2048, flexible=60_000, codes_briefly=True)
+        monkeypatch.setattr("iocheck.session.budget.Plan.of", lambda *_: plan)
     assert answers(problem, rng.choice([1, 1, 1, 2]), **options) == expected
     return any(memo[MEMO.used] > memo[MEMO.heap] for own in memos for memo in own)
 
@@ -134,6 +138,22 @@ def test_what_commutes_is_not_generated(load, memos):
         assert workspace[flags.BATCH_HEAD.transitions] == len(keys) * (9 - len(sizes))
         keys, tags = out[:count], marks[:count]
     assert (sizes, len(memos)) == ([8, 28, 56, 70, 56, 28, 8, 1, 0], 1)
+
+
+@pytest.mark.parametrize("has_vector_code", [False, True])
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_layers_in_slices_and_on_disk_are_pruned_too(load, monkeypatch, memos, has_vector_code, ranks):
+    """Each state is then made once."""
+    monkeypatch.setattr(tuning.code, "MOST_VECTOR_STEPS", 100 * has_vector_code)
+    plan = tiny_plan(1, chunk_bytes=2048, flexible=60_000, codes_briefly=True)
+    monkeypatch.setattr("iocheck.session.budget.Plan.of", lambda *_: plan)
+    slices, scattered = [], Buckets._scattered
+    monkeypatch.setattr(Buckets, "_scattered", lambda *given: slices.append(own := scattered(*given)) or own)
+    processes = "".join(f"process P{i} {{ state a, b; init a; trans a -> b {{}}; }}" for i in range(15))
+    report = check_on_ranks(load(processes + "system async;"), [iocheck.Options()] * ranks, checks=False)
+    assert (report.states, report.transitions) == (2**15, 15 * 2**14)
+    assert len(slices) > 2 * ranks * report.levels and report.io.bytes_read > 0
+    assert sum(own.job[JOB.used] for own in slices) < 1.2 * report.states
 
 
 def test_a_full_memo_begins_anew(load, monkeypatch, memos):

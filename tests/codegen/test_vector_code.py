@@ -134,7 +134,12 @@ def test_whole_state_spaces_agree(load, monkeypatch, seed):
     monkeypatch.setattr(pruning, "MOST_CLASSES", rng.choice([5, 62, 62]))
     monkeypatch.setattr(tuning.layers, "REPEATS_WORTH_THINNING", -1 if seed % 2 else 1)
     monkeypatch.setattr(buckets, "register_lanes", lambda: 4)
-    small = tiny_plan(rng.choice([1, 3]), chunk_bytes=2048, flexible=rng.choice([40_000, 200_000]))
+    small = tiny_plan(
+        rng.choice([1, 3]),
+        chunk_bytes=2048,
+        flexible=rng.choice([40_000, 200_000]),
+        codes_briefly=seed % 3 > 0,
+    )
     options = iocheck.Options(merge=rng.choice(["auto", "auto", "always"]))
     pruned = iocheck.explore(problem, options)
     with monkeypatch.context() as patch:
@@ -200,7 +205,12 @@ def test_a_run_that_is_stopped_at_every_safe_point_has_the_same_counts(load, mon
     whole = iocheck.explore(problem)
     assert (whole.states, whole.transitions) == (7**4, 4 * 8 * 7**3)
     for turn in range(1000):
-        plan = tiny_plan(rng.choice([1, 3]), chunk_bytes=512, flexible=rng.choice([12_000, 30_000, 200_000]))
+        plan = tiny_plan(
+            rng.choice([1, 3]),
+            chunk_bytes=512,
+            flexible=rng.choice([12_000, 30_000, 200_000]),
+            codes_briefly=rng.random() < 0.7,
+        )
         monkeypatch.setattr("iocheck.session.budget.Plan.of", lambda *_, plan=plan: plan)
         monkeypatch.setenv(batches.VARIABLE, rng.choice(["always", "always", "never"]))
         turns = itertools.count(rng.randrange(4))

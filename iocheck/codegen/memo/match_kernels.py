@@ -10,6 +10,7 @@ from iocheck.codegen.memo.records import (
     BITMAP_WORDS,
     BLOCK,
     CHOSEN,
+    COLUMN_COST,
     CONDITION,
     CONDITION_WORDS,
     ENTRY,
@@ -58,6 +59,7 @@ def _keep_meeting(memo: Words, leaf: int, bitmap: Words) -> None:
         if mask & memo[memo[MEMO.varying] + word]:
             column = at(memo, memo[MEMO.columns] + word * BLOCK)
             matching_words(bitmap, column, mask, memo[place + CONDITION.value])
+            memo[MEMO.credit] -= COLUMN_COST
 
 
 @helper

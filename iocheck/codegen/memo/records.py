@@ -12,10 +12,12 @@ LEVELS = 64
 # The bitmaps before those of the matches.
 REGULAR, MOVING, LEFT, CHOSEN, KEPT, SENDING, FIRST_MATCH = range(7)
 
-# Rough nanoseconds: to make a leaf, and for each slot and word of it; to find one; and to pass a part in a block.
+# Rough nanoseconds: to make a leaf, and for each slot and word of it; to find one, and to test a word of a block's
+# keys against it; and to pass a part in a block.
 LEAF_COST = 300
 NOTE_COST = 10
-MATCH_COST = 40
+MATCH_COST = 70
+COLUMN_COST = 25
 PART_COST = 8
 # A memo that rests is credited with one of so many nanoseconds. So trying it again and again costs little.
 RESTING_SHARE = 32

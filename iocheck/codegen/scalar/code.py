@@ -175,6 +175,7 @@ class ScalarCode(TableCode):
         beat = counting(pulse)
         program = generate(beat)
         super().__init__(program, kernels.successors, page_steps, checks, beat)
+        self.successor_cost = tuning.costs.FLAT_SUCCESSOR
         self._system = program.system
         self._checks = checks
         # Arrays whose addresses it holds.

@@ -45,13 +45,16 @@ class VectorCodes:
         self._steps = (
             []
             if not is_possible
-            else list(itertools.islice(possible_steps(system), tuning.code.VECTOR_LIMITS[0] + 1))
+            else list(itertools.islice(possible_steps(system), tuning.code.MOST_VECTOR_STEPS + 1))
         )
         pairs = len(self._steps) * (len(system.automaton.rules) if system.automaton else 1)
-        # A memo would neither prune nor reduce these.
-        is_wanted = system.automaton or choice or setting() == "always"
-        most_steps, self._widest = tuning.code.VECTOR_LIMITS if is_wanted else tuning.code.VECTOR_GAINS
-        is_small = len(self._steps) <= most_steps and pairs <= tuning.code.MOST_VECTOR_PAIRS
+        self._widest = tuning.code.WIDEST_VECTOR_KEY_BYTES
+        # A memo would neither prune a product nor reduce a system.
+        if not (system.automaton or choice or setting() == "always"):
+            self._widest = min(self._widest, tuning.code.VECTOR_STEP_BYTES // max(1, len(self._steps)))
+        is_small = (
+            len(self._steps) <= tuning.code.MOST_VECTOR_STEPS and pairs <= tuning.code.MOST_VECTOR_PAIRS
+        )
         self.suits = setting() != "never" and is_possible and is_small
         self.is_forced = setting() == "always"
         # The last for which making code was tried.

@@ -123,12 +123,17 @@ def _to_format_5(record: Record) -> None:
     _named_counts(record)
 
 
+def _to_format_6(_: Record) -> None:
+    """It only adds kinds of frames."""
+
+
 # Entry n - 1 turns format n into format n + 1, in place.
 _MIGRATIONS: list[Callable[[Record], None]] = [
     _layouts_as_changes,
     _without_map_passes,
     _as_the_only_part,
     _to_format_5,
+    _to_format_6,
 ]
 FORMAT = len(_MIGRATIONS) + 1
 

@@ -172,7 +172,8 @@ class _BriefEncoder(_Encoder):
     def _home_of(self, content: memoryview) -> Coded | Block:
         if self._machine.resident.take(Coded.cost(len(content))):
             return Coded(bytes(content), self._machine.resident)
-        return _written(self._machine, self._output, content, self._count, compresses=not self._is_quick)
+        # Uncompressed, its size on disk also tells what reading it takes of the memory.
+        return _written(self._machine, self._output, content, self._count, compresses=False)
 
 
 def block_room(machine: Machine, width: int) -> int:

@@ -101,8 +101,8 @@ class Buckets:
     ) -> Slices | None:
         """Runs with the last layer's successors.
 
-        They lack the pending states, and the recent ones where that pays. With several slices, the layers on disk are
-        left for the caller to subtract once.
+        They lack the pending states, and the recent ones where that pays. With several slices, the layers that are coded
+        are left for the caller to subtract once.
 
         None if the ordinary expansion has to do it: a state has something to report, or the memory is too small.
         """
@@ -156,8 +156,8 @@ class Buckets:
         while self._caution <= tuning.layers.MOST_CAUTION and self._divide_memory():
             if low is None or not frontier.held:
                 return _Slice(as_words(Job()), np.zeros(1, np.int64), StepCounts())
-            stretch = self._slice(frontier, low, self._caution)
             try:
+                stretch = self._slice(frontier, low, self._caution)
                 return self._scattered(stretch.chunks, self._caution)._replace(high=stretch.high)
             except _Declined as declined:
                 if declined.for_good:

@@ -48,7 +48,7 @@ def stored(machine, shape, rows, on_disk=True):
 @pytest.mark.parametrize("seed", range(200))
 def test_sort_in_ram(seed):
     rng = random.Random(seed)
-    width = rng.choice([1, 1, 2, 3, 7])
+    width = rng.choice([1, 1, 2, 3, 4, 5, 8, 9, 17])
     keys = random_keys(
         rng, rng.choice([0, 1, 7, 16, 17, 32, 33, 64, 65, 96, 97, 128, 129, 1000, 6000]), width
     )
@@ -61,7 +61,7 @@ def test_sort_in_ram(seed):
 def test_a_run_gives_back_its_rows(make_machine, seed):
     rng = random.Random(seed)
     machine = make_machine(**rng.choice([{}, {"chunk_bytes": 1 << 17, "block_size": 4096}]))
-    width = rng.choice([1, 1, 2, 3, 4, 5])
+    width = rng.choice([1, 1, 2, 3, 4, 5, 8, 9, 17])
     keys = sorted(set(random_keys(rng, rng.choice([0, 1, 50, 5000]), width)))
     run = stored(machine, Shape(width), keys, on_disk=rng.random() < 0.7)
     assert rows_in(run) == keys
@@ -92,7 +92,7 @@ def test_regular_keys_take_almost_no_space(make_machine, width):
 def test_the_union_within_a_span(make_machine, seed):
     rng = random.Random(seed)
     machine = make_machine(**rng.choice([{}, {"chunk_bytes": 1 << 15, "block_size": 2048}]))
-    width = rng.choice([1, 1, 2, 3, 4, 6])
+    width = rng.choice([1, 1, 2, 3, 4, 6, 11])
     universe = sorted(set(random_keys(rng, 4000, width)))
     sizes = [len(universe) // rng.choice([1, 2, 3, 50, 2000]) for _ in range(rng.randint(2, 11))]
     sets = [rng.sample(universe, size) for size in sizes]
