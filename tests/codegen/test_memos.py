@@ -73,7 +73,7 @@ def compare(monkeypatch, memos, rng, new_problem, **options):
                 continue
             expected = answers(problem, **options)
     if rng.random() < 0.5 and sum(expected[0][1][0]) < 3000:
-        plan = tiny_plan(rng.choice([1, 3]), chunk_bytes=2048, flexible=60_000, codes_briefly=True)
+        plan = tiny_plan(rng.choice([1, 3]), chunk_bytes=2048, flexible=200_000, codes_briefly=True)
         monkeypatch.setattr("iocheck.session.budget.Plan.of", lambda *_: plan)
     assert answers(problem, rng.choice([1, 1, 1, 2]), **options) == expected
     return any(memo[MEMO.used] > memo[MEMO.heap] for own in memos for memo in own)

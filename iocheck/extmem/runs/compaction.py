@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from iocheck.extmem.files.disk import Block
-from iocheck.extmem.runs.passes import transform
+from iocheck.extmem.runs.passes import transform, united_briefly
 from iocheck.extmem.runs.run import Run
 from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.stages import Stage
@@ -24,7 +24,11 @@ class Compaction:
 
 
 def _merge_while_chosen(
-    stage: Stage, runs: Sequence[Run], choose: Callable[[list[Run]], int], output: Output | None
+    stage: Stage,
+    runs: Sequence[Run],
+    choose: Callable[[list[Run]], int],
+    output: Output | None,
+    tag_bits: int = 0,
 ) -> list[Run]:
     state = stage.state(lambda: Compaction([run for run in runs if run.count]))
     while True:
@@ -34,18 +38,28 @@ def _merge_while_chosen(
             if not state.merging:
                 return state.runs
         into = output or Output(state.runs[0].shape)
-        union = stage.call("merge", transform, state.runs[-state.merging :], into, lambda rows: rows)
+        chosen = state.runs[-state.merging :]
+        if tag_bits:
+            union = stage.call("merge", united_briefly, chosen, tag_bits)
+        else:
+            union = stage.call("merge", transform, chosen, into, lambda rows: rows)
         state.runs[-state.merging :] = [union] if union.count else []
         state.merging = 0
         stage.advance()
 
 
 def compact(
-    stage: Stage, runs: Sequence[Run], ratio: int, output: Output | None = None, worth: float = math.inf
+    stage: Stage,
+    runs: Sequence[Run],
+    ratio: int,
+    output: Output | None = None,
+    worth: float = math.inf,
+    tag_bits: int = 0,
 ) -> list[Run]:
     """Merge until no run has `ratio` times its rows in smaller runs, or twice that if they are more than `worth`.
 
     That leaves O(ratio log n) runs, and rewrites a row O(log n / log ratio) times in its life.
+    With `tag_bits` the runs are brief, and keep their tags.
     """
 
     def choose(runs: list[Run]) -> int:
@@ -57,15 +71,17 @@ def compact(
             smaller += run.count
         return chosen
 
-    return _merge_while_chosen(stage, runs, choose, output)
+    return _merge_while_chosen(stage, runs, choose, output, tag_bits)
 
 
-def reduce_to(stage: Stage, runs: Sequence[Run], most: int | None = None, on_disk: bool = False) -> list[Run]:
+def reduce_to(
+    stage: Stage, runs: Sequence[Run], most: int | None = None, on_disk: bool = False, tag_bits: int = 0
+) -> list[Run]:
     """Merge until at most `most` runs are left: by default, as many as one pass can merge."""
     limit = most or stage.machine.plan.fan_in
     output = Output(runs[0].shape, on_disk) if runs else None
     return _merge_while_chosen(
-        stage, runs, lambda runs: len(runs) - limit + 1 if len(runs) > limit else 0, output
+        stage, runs, lambda runs: len(runs) - limit + 1 if len(runs) > limit else 0, output, tag_bits
     )
 
 

@@ -103,15 +103,17 @@ class Sorted(Generic[C]):
     # Whether the runs are to be compacted before more are made.
     crowded: bool = False
 
-    def thin_out(self, stage: Stage) -> None:
+    def thin_out(self, stage: Stage, tag_bits: int = 0) -> None:
         if self.crowded:
-            self.runs = stage.call("compact", compact, self.runs, stage.machine.plan.fan_in - 1)
+            self.runs = stage.call(
+                "compact", compact, self.runs, stage.machine.plan.fan_in - 1, tag_bits=tag_bits
+            )
             self.crowded = False
             stage.advance()
 
-    def reduce_for_one_merge(self, stage: Stage) -> None:
+    def reduce_for_one_merge(self, stage: Stage, tag_bits: int = 0) -> None:
         if len(self.runs) > stage.machine.plan.fan_in:
-            self.runs = stage.call("reduce", reduce_to, self.runs)
+            self.runs = stage.call("reduce", reduce_to, self.runs, tag_bits=tag_bits)
             stage.advance()
 
 

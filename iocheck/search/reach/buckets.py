@@ -126,7 +126,7 @@ class Buckets:
         done = 0
         goes_on = not state.made or peers.any(state.low is not None)
         while goes_on:
-            state.thin_out(stage)
+            state.thin_out(stage, self.tag_bits)
             made = self._next_slice(frontier, state.low)
             declines, more = peers.all_gather(made is None, made is not None and made.high is not None)
             if made is None or any(declines):
@@ -149,7 +149,7 @@ class Buckets:
             if goes_on:
                 machine.meter.begin_pass()(done / max(1, frontier.held))
                 stage.safe_point()
-        state.reduce_for_one_merge(stage)
+        state.reduce_for_one_merge(stage, self.tag_bits)
         return state
 
     def _next_slice(self, frontier: Run, low: Key | None) -> _Slice | None:
