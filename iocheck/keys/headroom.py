@@ -107,13 +107,20 @@ class Headroom:
         return spans
 
 
+def _without_component(variable: Variable) -> str:
+    """Its name without the first index if it is a cell of an array, and otherwise without numbers."""
+    if variable.family:
+        return re.sub(r"\[.*?\]", "", variable.name, count=1)
+    # The numbered fields of one queue are not alike.
+    return re.sub(r"\d+", "", variable.full_name) + (variable.name if variable.in_queue else "")
+
+
 def _twins(system: System) -> list[list[int]]:
-    """Slots whose names differ only in their numbers, and that have the same index."""
+    """Slots that have the same place in components of one kind, as far as names tell."""
     twins: dict[tuple[str, int, Type], list[int]] = defaultdict(list)
     for variable in system.stored:
-        if not (variable.bound or variable.is_transient or variable.family):
-            # The numbered fields of one queue are not alike.
-            name = re.sub(r"\d+", "", variable.full_name) + (variable.name if variable.in_queue else "")
+        if not (variable.bound or variable.is_transient):
+            name = _without_component(variable)
             for index, slot in enumerate(variable.slots):
                 twins[name, index, variable.type].append(slot)
     return [slots for slots in twins.values() if 1 < len(slots) <= tuning.keys.MOST_TWINS]

@@ -31,7 +31,7 @@ MOST_VECTOR_STEPS = 1500
 WIDEST_VECTOR_KEY_BYTES = 64
 MOST_VECTOR_PAIRS = 8000
 # Up to this product of steps and bytes it beats a memo, which need not be compiled anew for each layout.
-VECTOR_STEP_BYTES = 8000
+VECTOR_STEP_BYTES = 4000
 # Compiling it pays after about so many transitions, and so many more for each step.
 LEAST_VECTOR_WORK = 200_000
 VECTOR_WORK_PER_STEP = 3000
@@ -43,8 +43,10 @@ VECTOR_FUNCTION_LINES = 6000
 VECTOR_MODULE_LINES = 4000
 VECTOR_LOOP_LINES = 400
 
-# Memos. Compiling the parts pays after one transition for so many bytes of IR.
-IR_BYTES_PER_MEMO_TRANSITION = 1
+# Memos. Compiling the parts pays after so many transitions for each byte of IR.
+TRANSITIONS_PER_NOTING_BYTE = 1
+# That happens while the buffer is full, so more IR could break the memory cap.
+MOST_NOTING_BYTES = 4_000_000
 # Each instance of a ruleset is a part, and costs each block a little.
 MOST_PARTS = 10_000
 # The matches that a block may have, besides one for each part.

@@ -153,7 +153,8 @@ def test_layers_in_slices_and_on_disk_are_pruned_too(load, monkeypatch, memos, h
     report = check_on_ranks(load(processes + "system async;"), [iocheck.Options()] * ranks, checks=False)
     assert (report.states, report.transitions) == (2**15, 15 * 2**14)
     assert len(slices) > 2 * ranks * report.levels and report.io.bytes_read > 0
-    assert sum(own.job[JOB.used] for own in slices) < 1.2 * report.states
+    # A layer that is moved between ranks loses its tags.
+    assert sum(own.job[JOB.used] for own in slices) < 1.2 * ranks * report.states
 
 
 def test_a_full_memo_begins_anew(load, monkeypatch, memos):

@@ -43,11 +43,12 @@ class Memos:
         code = self.packing.code
         layout = self.packing.layout
         is_new = code is not self._code
-        if layout is self._layout or (is_new and not self.is_forced and work < code.memo_work):
+        pays = self.is_forced or work >= code.ir_bytes * tuning.code.TRANSITIONS_PER_NOTING_BYTE
+        if layout is self._layout or (is_new and not pays):
             return
         self._memos = []
         if is_new:
-            self._parts = code.parts()
+            self._parts = code.parts() if code.ir_bytes <= tuning.code.MOST_NOTING_BYTES else None
         self._code = code
         self._layout = layout
         self._memos = new_memos(self._parts, code, layout, room()) if self._parts else []

@@ -73,9 +73,12 @@ class RulesetCode(TableCode):
             parent_at=own.parent,
             masks_at=own.masks,
             ready_at=own.ready,
+            bags_at=own.bags,
+            bags_end=own.points,
         )
         self.fixed[len(WS) : len(WS) + len(HEAD)] = header
         self.fixed[own.masks :][: header.cell_count] = [cell.type.mask for cell in rulebook.memory.variables]
+        self.fixed[own.bags : own.points] = np.ravel(program.bags)
         if free:
             self._prepare_renaming()
 

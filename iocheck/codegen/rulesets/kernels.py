@@ -16,6 +16,7 @@ from iocheck.codegen.rulesets.workspace import (
     RULESET_WORDS,
 )
 from iocheck.codegen.scalar.automaton_kernels import automaton_location, is_accepting, pair_with_automaton
+from iocheck.codegen.scalar.part_kernels import note
 from iocheck.codegen.scalar.workspace import WS
 from iocheck.keys.kernels import FIELD, FIELD_WORDS, unpack
 from iocheck.native.intrinsics import (
@@ -97,6 +98,16 @@ def _finish(ws: Words, successor: Words) -> int:
 
 
 @helper
+def _note_changed_bags(ws: Words) -> None:
+    """Tidying leaves the others as they are, whatever they hold."""
+    for bag in range(ws[HEAD.bags_at], ws[HEAD.bags_end], 2):
+        first = ws[bag]
+        if not same_row(at(cells_of(ws), first), at(ws, ws[HEAD.parent_at] + first), ws[bag + 1] - first):
+            for cell in range(first, ws[bag + 1]):
+                note(ws, ws[HEAD.first_slot] + cell)
+
+
+@helper
 def entry_of(ws: Words, ready: int) -> Words:
     return at(words_at(ws[HEAD.functions]), FUNCTION_WORDS + RULESET_WORDS * (ready >> INSTANCE_BITS))
 
@@ -117,6 +128,7 @@ def fire_instance(ws: Words, ready: int, successor: Words, w: int) -> int:
         ws[HEAD.has_moved] |= _pack(ws, cells_of(ws), successor)
         return KEPT
     if _has(ws, FUNCTIONS.tidy):
+        _note_changed_bags(ws)
         call_function(ws, FUNCTIONS.tidy)
     if not compare_cells(cells_of(ws), at(ws, ws[HEAD.parent_at]), ws[HEAD.cell_count]):
         return KEPT

@@ -17,7 +17,7 @@ from iocheck.codegen.scalar.workspace import WS, Areas
 from iocheck.core.analysis import routines_of
 from iocheck.core.routines import PADDING, Routine
 from iocheck.core.rulesets import Condition, Family, Rulebook, Ruleset, with_callees
-from iocheck.core.shapes import Named
+from iocheck.core.shapes import Bag, Named, parts_of
 from iocheck.core.system import System
 from iocheck.keys.kernels import FIELD_WORDS
 from iocheck.search.model import INVARIANT
@@ -29,6 +29,7 @@ class OwnAreas(NamedTuple):
     parent: int
     masks: int
     ready: int
+    bags: int
     points: int
     blocks: int
     ranks: int
@@ -54,9 +55,15 @@ class Program:
         self._rulebook = rulebook
         memory = rulebook.memory
         self.renaming = Renaming(memory, free, rulebook.tidy) if free else None
-        self.areas, self.own_areas = _areas(system, rulebook, self.renaming, sum(map(len, free.values())))
-        self.context = Context(self.areas, compact=True, pulse=pulse, is_noting=is_noting)
+        parts = parts_of(memory.state, opens_bags=False) if is_noting else ()
+        self.bags = [(own.offset, own.offset + own.shape.size) for own in parts if isinstance(own.shape, Bag)]
+        points = sum(map(len, free.values()))
+        self.areas, self.own_areas = _areas(system, rulebook, self.renaming, points, len(self.bags))
+        self.context = Context(self.areas, compact=True, pulse=pulse)
         self._linkage = Linkage(self.areas.values + memory.slots.start, free)
+        # Tidying notes nothing, or each firing would depend on all bags. The driver notes those that have changed.
+        self.tidy = self._entry(rulebook.tidy, lambda _: [0]) if rulebook.tidy else None
+        self.context.is_noting = is_noting
         # A ruleset's own routines are made just before their callers, so that both are optimised together.
         own = {routine for ruleset in rulebook.rulesets for routine in (ruleset.guard, ruleset.body)}
         self._define([routine for routine in routines_of(system) if routine not in own])
@@ -77,7 +84,6 @@ class Program:
         self.propositions = [condition_function(self._new(), own) for own in system.propositions]
         self.recovery_tests = [condition_function(self._new(), own) for own in rulebook.recovery_tests]
         self.assumed = self._all_hold(rulebook.assumptions) if rulebook.assumptions else None
-        self.tidy = self._entry(rulebook.tidy, lambda _: [0]) if rulebook.tidy else None
         self.weigh = self.are_twins = self.rename = None
         if self.renaming:
             self.weigh = self._entry(self.renaming.weigh, lambda _: [])
@@ -184,7 +190,7 @@ def _each_instance(f: Function, family: Family) -> Iterator[list[Value]]:
 
 
 def _areas(
-    system: System, rulebook: Rulebook, renaming: Renaming | None, points: int
+    system: System, rulebook: Rulebook, renaming: Renaming | None, points: int, bags: int
 ) -> tuple[Areas, OwnAreas]:
     memory = rulebook.memory
     automaton = system.automaton
@@ -200,6 +206,7 @@ def _areas(
         parent=cells,
         masks=cells,
         ready=rulebook.instance_count + 1,
+        bags=2 * bags,
         points=points,
         blocks=points + 1,
         ranks=points,

@@ -31,6 +31,9 @@ class Header(NamedTuple):
     parent_at: int = 0
     masks_at: int = 0
     ready_at: int = 0
+    # In code that notes: the bounds of a list of the first cell and the end of each outermost bag.
+    bags_at: int = 0
+    bags_end: int = 0
 
     # Generated code changes these. `weight` is what a firing adds to its tally.
     ready_count: int = 0

@@ -86,9 +86,9 @@ class TableCode(ABC):
         # The transitions after which a system without vector code gets a batch function, and what one takes there.
         self.batch_work = tuning.code.LEAST_GENERAL_BATCH_WORK
         self.successor_cost = tuning.costs.GENERAL_SUCCESSOR
-        # What compiles its parts, if they can be told apart, and the transitions after which that pays.
+        # What compiles its parts, if they can be told apart.
         self.parts: Callable[[], Parts | None] = lambda: None
-        self.memo_work = program.size // tuning.code.IR_BYTES_PER_MEMO_TRANSITION
+        self.ir_bytes = program.size
         self._initial_states = program.system.initial_states
         self.areas = program.areas
         self.tallies = slice(self.areas.tallies, self.areas.rules)

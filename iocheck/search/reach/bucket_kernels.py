@@ -62,10 +62,12 @@ class Job(NamedTuple):
     # Addresses: of the known runs, and of their sources.
     known: int = 0
     sources: int = 0
-    # What the workers change: the arena's rows in use, what a batch function failed with, and the distinct keys.
+    # What the workers change: the arena's rows in use, what a batch function failed with and in which task, and
+    # the distinct keys.
     next_task: int = 0
     used: int = 0
     failure: int = 0
+    failed_task: int = 0
     distinct: int = 0
 
 
@@ -215,6 +217,7 @@ def scatter(job: Words, ws: Words, scratch: Words, w: int) -> int:
         if n < 0 or place + n > job[JOB.arena_room]:
             fetch_add(at(job, JOB.next_task), job[JOB.task_count])
             job[JOB.failure] = n if n < 0 else NO_ROOM
+            job[JOB.failed_task] = number
             return 0
         starts = ints_at(job[JOB.directory] + 4 * number * (buckets + 1))
         ends = ints_at(job[JOB.directory] + 4 * number * (buckets + 1) + 4)

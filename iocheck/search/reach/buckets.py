@@ -71,10 +71,15 @@ class _Slice(NamedTuple):
 
 
 class _Declined(Exception):
-    """With `for_good` a state has a flag, and otherwise fewer states at a time may do."""
+    """One of the `flagged` keys has a flag. Without any, fewer states at a time may do."""
 
-    def __init__(self, for_good: bool) -> None:
-        self.for_good = for_good
+    def __init__(self, flagged: Words | None = None) -> None:
+        self.flagged = flagged
+
+
+def _keys_of(task: Task, chunks: list[Chunk]) -> Words:
+    keys = next(own for own, _ in chunks if 0 <= task.keys - address_in(own) < own.nbytes)
+    return keys[(task.keys - address_in(keys)) // keys.strides[0] :][: task.rows].copy()
 
 
 class Buckets:
@@ -92,6 +97,8 @@ class Buckets:
         self._repeats = 0.0
         # Slices are so many times smaller than should fit.
         self._caution = 1
+        # Some keys among which the last layer that was declined has a flag, if it has one at this rank.
+        self.flagged = np.empty((0, width), np.int64)
         self._known = Known()
         self._no_tags = np.zeros(_MOST_ROOM, np.uint8)
         self._scratch: list[Words] = []
@@ -123,6 +130,7 @@ class Buckets:
         state = stage.state(lambda: Slices([], StepCounts()))
         frontier = [*recent, *pending][-1]
         self._caution = 1
+        self.flagged = self.flagged[:0].copy()
         done = 0
         goes_on = not state.made or peers.any(state.low is not None)
         while goes_on:
@@ -160,7 +168,8 @@ class Buckets:
                 stretch = self._slice(frontier, low, self._caution)
                 return self._scattered(stretch.chunks, self._caution)._replace(high=stretch.high)
             except _Declined as declined:
-                if declined.for_good:
+                if declined.flagged is not None:
+                    self.flagged = declined.flagged
                     break
                 self._caution *= 2
         return None
@@ -187,7 +196,7 @@ class Buckets:
 
     def _take(self, words: int) -> Words:
         if words > len(self._free):
-            raise _Declined(False)
+            raise _Declined
         taken = self._free[:words]
         self._free = self._free[words:]
         return taken
@@ -243,12 +252,13 @@ class Buckets:
             ),
         )
         if job[JOB.failure]:
-            raise _Declined(bool(job[JOB.failure] == FLAGGED))
+            failed = Task._make(tasks[job[JOB.failed_task]].tolist())
+            raise _Declined(_keys_of(failed, chunks) if job[JOB.failure] == FLAGGED else None)
         self._degree = max(int(job[JOB.used]) / max(states, 1), 0.25)
         counts = self.batch.counts(self._workspaces)
         ends = directory.reshape(len(tasks), len(fences)).sum(axis=0, dtype=np.int64)
         if np.diff(ends).max() > room:
-            raise _Declined(False)
+            raise _Declined
         return _Slice(job, ends - ends[0], counts, (fences, tasks, directory, arena, tags), states)
 
     def _sorted_chunks(
@@ -349,7 +359,7 @@ class Buckets:
                 room,
             )
             if count < 0:
-                raise _Declined(count == FLAGGED)
+                raise _Declined(keys if count == FLAGGED else None)
             sort(sample[:count], spare)
             self._degree = max(count / len(keys), 0.25)
             apart = max(tuning.layers.SAMPLES_PER_BUCKET, -(-count // tuning.layers.MOST_BUCKETS))

@@ -2,7 +2,7 @@
 
 - `flood`, for many thin layers at once, in a hash table.
 - `buckets`, for a layer of a model with a batch function.
-- `expansion`, by external sorting. It serves every model, and alone reports findings and values that do not fit.
+- `expansion`, by external sorting. It serves every model, and alone reports findings.
 """
 
 from __future__ import annotations
@@ -20,9 +20,10 @@ from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_tags
 from iocheck.extmem.runs.sink import Sink
 from iocheck.extmem.runs.union import tagged_union
 from iocheck.extmem.stages import Stage
-from iocheck.search.model import DEADLOCK, ERROR, Batch, Model
+from iocheck.search.model import DEADLOCK, ERROR, NARROW, Batch, Model, NarrowKeys
 from iocheck.search.reach.buckets import Buckets, Slices
 from iocheck.search.reach.cross_check import checked_batch
+from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.expansion import expand, state_cost
 from iocheck.search.reach.flood import as_runs, flood, is_thin
 from iocheck.search.reach.policy import is_spill_too_dear
@@ -107,6 +108,7 @@ class LayerMaker:
         if slices := stage.call("buckets", self._in_buckets):
             self._add_slices(stage, slices)
         else:
+            self._look_for_misfit()
             self._add_by_sorting(stage)
         self._bytes_read += self._machine.disk.traffic.bytes_read - read_before
 
@@ -143,6 +145,14 @@ class LayerMaker:
             tag_bits = self._buckets.tag_bits if self._buckets else 0
             self._add(stage, slices.runs, slices.counts.transitions, known, tag_bits)
         self._search.count(slices.counts)
+
+    def _look_for_misfit(self) -> None:
+        """Where buckets have declined a layer. Sorting would come to it only after the states before it."""
+        with self._machine.peers.together():
+            if self._buckets and len(keys := self._buckets.flagged):
+                flags = Expander(self._machine, self._model).describe(keys).flags
+                if len(narrow := np.flatnonzero(flags & NARROW)):
+                    raise NarrowKeys(keys[narrow[:1]])
 
     def _add_by_sorting(self, stage: Stage) -> None:
         search = self._search
