@@ -40,6 +40,8 @@ from measuring import (
 
 HEADLINE = ("anderson.6", "lamport.7", "at.5", "bakery.7", "elevator2.3")
 CHANNELS = ("iprotocol.5", "brp.5", "collision.4", "production_cell.6")
+WIDE = ("firewire_tree.5", "leader_election.6", "elevator.5", "sokoban.3", "plc.4", "hanoi.4")
+LARGE = ("at.7", "public_subscribe.5")
 SIZES = {"Read": "bytes_read", "Written": "bytes_written", "Peak disk": "peak_disk_bytes"}
 SPIN_FLAGS = [
     "-O3",
@@ -102,7 +104,14 @@ class Tables:
         return [name for name in names if re.search(self._given.only, name)]
 
     def _checked(self, name: str, result: Measured) -> Measured:
-        if not (result.report["complete"] and is_right(result.report, self._answers[name])):
+        """Where BEEM lists no answer, all runs must have that of the first."""
+        report = result.report
+        if name not in self._answers:
+            print(f"{name} has {report['states']:,} states and {report['transitions']:,} transitions")
+            self._answers[name] = {
+                key: report[key] for key in ("states", "transitions", "levels", "deadlocks", "layers")
+            }
+        if not (report["complete"] and is_right(report, self._answers[name])):
             raise SystemExit(f"WRONG: {name}")
         return result
 
@@ -149,6 +158,12 @@ class Tables:
 
     def thin(self) -> None:
         self._compare("explore", ["hanoi.3"])
+
+    def wide(self) -> None:
+        self._compare("explore", WIDE)
+
+    def large(self) -> None:
+        self._compare("explore", LARGE)
 
     def products(self) -> None:
         self._compare("run", ["anderson.6.prop4", "lamport.7.prop4"])
