@@ -235,3 +235,17 @@ def test_optimised_code_that_differs_is_not_used(monkeypatch):
     report = iocheck.explore(iocheck.load(LEASES), progress=lambda own: notes.append(own.note))
     assert (report.states, report.transitions) == (whole.states, whole.transitions)
     assert any("differs" in note for note in notes)
+
+
+@pytest.mark.parametrize("setting", ["never", "always"])
+def test_a_cover_in_a_function_of_an_invariant_counts_in_the_first_state_too(
+    write, monkeypatch, specialising, setting
+):
+    monkeypatch.setenv("IOCHECK_SPECIALISE", setting)
+    text = """var a: 0..3; b: 0..3;
+    function f(): boolean; begin if a = 0 then cover "c" b = 0 end; return true end;
+    startstate begin a := 0; b := 0 end;
+    rule a < 3 ==> a := a + 1 end; rule b < 3 ==> b := b + 1 end; rule a = 3 & b = 3 ==> a := 1 end;
+    invariant f();"""
+    report = iocheck.check(iocheck.load(write(text, "m.m")))
+    assert (report.verdict, report.coverage[0]["fired"]) == ("holds", 1)

@@ -144,6 +144,12 @@ def _enter(ws: Words, key: Words, w: int) -> bool:
     copy_row(at(ws, ws[HEAD.parent_at]), cells_of(ws), ws[HEAD.cell_count])
     ws[WS.state_flags] = ws[WS.target_count] = 0
     ws[HEAD.ready_count] = ws[HEAD.found] = ws[HEAD.has_fired] = ws[HEAD.has_moved] = 0
+    # The automaton comes first, since whatever is tallied counts once for each of its ready rules.
+    ws[HEAD.weight] = 0
+    has_failed = _has(ws, FUNCTIONS.watch) != 0 and call_function(ws, FUNCTIONS.watch) < 0
+    has_failed = has_failed or ws[HEAD.found] != 0
+    ws[HEAD.found] = 0
+    ws[HEAD.weight] = ws[WS.target_count] if ws[WS.automaton_locations] else 1
     broken = call_function(ws, FUNCTIONS.own_checks) if ws[HEAD.has_checks] else 0
     own = ws[HEAD.found]
     # A failed assertion in what the user has added is a model error.
@@ -151,10 +157,8 @@ def _enter(ws: Words, key: Words, w: int) -> bool:
     if broken == 0 and ws[HEAD.has_checks] and _has(ws, FUNCTIONS.checks):
         broken = call_function(ws, FUNCTIONS.checks)
     ws[WS.state_flags] = max(broken, 0)
-    has_failed = broken < 0 or (_has(ws, FUNCTIONS.watch) != 0 and call_function(ws, FUNCTIONS.watch) < 0)
-    has_failed = has_failed or ws[HEAD.found] != 0
+    has_failed = has_failed or broken < 0 or ws[HEAD.found] != 0
     ws[HEAD.found] = own
-    ws[HEAD.weight] = ws[WS.target_count] if ws[WS.automaton_locations] else 1
     return not has_failed and call_function(ws, FUNCTIONS.ready) >= 0
 
 

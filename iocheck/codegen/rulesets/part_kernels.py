@@ -45,6 +45,7 @@ def part_successors(ws: Words, key: Words, part: int, out: Words, w: int) -> int
     """The part function of `codegen.parts`."""
     unpack_key(ws, key, w)
     ws[HEAD.found] = 0
+    ws[HEAD.is_dropped] = 0
     ws[HEAD.weight] = 1
     if part >= FIRST_OWN:
         count = _instance_steps(ws, key, part - FIRST_OWN, out, w)
