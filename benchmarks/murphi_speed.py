@@ -1,6 +1,6 @@
 """Murphi beside Rumur, with and without symmetry.
 
-    python benchmarks/murphi_speed.py CORPUS_FOLDER [--only REGEX] [--best-of N]
+    python benchmarks/murphi_speed.py CORPUS_FOLDER [--only REGEX] [--best-of N] [--plain-only]
 
 The two tools run in turn, as whole processes with all cores. iocheck has `--memory 512M` and warm kernels, and its
 time includes compiling the model. Rumur's is that of its verifier alone, and with symmetry the better of its heuristic
@@ -91,12 +91,13 @@ def main() -> None:
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--only", default="", help="a pattern that a model's name must contain")
     parser.add_argument("--best-of", type=int, default=3)
+    parser.add_argument("--plain-only", action="store_true", help="leave out the runs with symmetry")
     given = parser.parse_args()
     if not shutil.which("rumur"):
         raise SystemExit("Rumur is missing: 'apt-get install rumur'")
     print(hardware())
     iocheck("run", MODELS / "lease_directory.m")
-    for is_plain in (True, False):
+    for is_plain in (True,) if given.plain_only else (True, False):
         print(f"\n## {'plain' if is_plain else 'symmetry'}", flush=True)
         row(
             "Model",
