@@ -7,7 +7,8 @@ RECENT_LAYERS = 2
 # Room for the next layer, in times the last: it may grow, and its slices and its merge copy it.
 LAYER_COPIES = 4
 
-# A flood ends at layers of so many states. Beyond them its hash table leaves the cache, and sorting is the faster.
+# A flood ends at layers of so many states. Beyond them its hash table leaves the cache, and sorting is the faster,
+# unless merges are dear.
 WIDEST_FLOODED_LAYER = 4096
 # Where merges are rare, that holds for the mean of so many layers, since ending a flood costs a merge.
 FLOOD_MEAN_LAYERS = 16

@@ -41,25 +41,44 @@ class Flooded(NamedTuple):
     counts: StepCounts
 
 
+class Leeway(NamedTuple):
+    """The layers and states that the merge policy lets be pending."""
+
+    layers: int
+    states: int
+
+    @property
+    def are_merges_rare(self) -> bool:
+        return self.layers >= 4 * tuning.layers.FLOOD_MEAN_LAYERS
+
+    @property
+    def mean_of(self) -> int:
+        """One wide layer among thin ones should not end a flood if that would cost several merges."""
+        return tuning.layers.FLOOD_MEAN_LAYERS if self.are_merges_rare else 1
+
+    @property
+    def widest(self) -> int:
+        """Without a flood every few layers need a merge, which may cost more than sorting them saves."""
+        worth = self.states // (tuning.merges.MOST_AT_RISK * tuning.merges.MOST_PENDING_RUNS)
+        return max(tuning.layers.WIDEST_FLOODED_LAYER, worth if self.are_merges_rare else 0)
+
+
 def _room(machine: Machine, model: Model) -> int:
-    words = machine.peers.least(machine.sort_words)
+    words = machine.peers.least(machine.sort_words * machine.plan.workers)
     return min(_MOST_ROWS, words // (2 * model.width + 1 + spare_words(model.width + 1)))
 
 
-def _mean_of(window: int) -> int:
-    """Where merges are rare, one wide layer among thin ones does not end a flood, since that would cost several."""
-    return tuning.layers.FLOOD_MEAN_LAYERS if window >= 4 * tuning.layers.FLOOD_MEAN_LAYERS else 1
-
-
-def is_thin(machine: Machine, model: Model, known: Sequence[Run], sizes: Sequence[int], window: int) -> bool:
-    """Whether a flood of `window` layers should follow the `known` ones. `sizes` are those of all layers."""
+def is_thin(
+    machine: Machine, model: Model, known: Sequence[Run], sizes: Sequence[int], leeway: Leeway
+) -> bool:
+    """Whether a flood should follow the `known` ones. `sizes` are those of all layers."""
     rows = total(known) + known[-1].count
     # That spares the ranks a collective call.
-    if rows > max(_MOST_ROWS // 2, 2 * tuning.layers.WIDEST_FLOODED_LAYER):
+    if rows > 2 * leeway.mean_of * leeway.widest:
         return False
     room = _room(machine, model)
-    count = _mean_of(window)
-    widest = min(tuning.layers.WIDEST_FLOODED_LAYER, room // 8)
+    count = leeway.mean_of
+    widest = min(leeway.widest, room // 8)
     is_thin_on_average = count > 1 and sum(sizes[-count:]) <= count * widest
     return rows <= (room // 2 if is_thin_on_average else 2 * widest)
 
@@ -69,15 +88,14 @@ def flood(
     model: Model,
     batch: Batch | None,
     known: Sequence[Run],
-    layers: int,
-    states: int,
+    leeway: Leeway,
     stop_on: int,
 ) -> Flooded:
-    """Search on from the last of the `known` layers, for up to `layers` layers or about `states`."""
+    """Search on from the last of the `known` layers, as far as `leeway` allows."""
     width = model.width
     seeds = total(known)
-    room = min(_room(machine, model), 2 * seeds + states + 8 * tuning.layers.WIDEST_FLOODED_LAYER)
-    buffer = machine.sort_buffer(0)
+    room = min(_room(machine, model), 2 * seeds + leeway.states + 8 * leeway.widest)
+    buffer = machine.sort_memory()
     rows = buffer[: room * width].reshape(room, width)
     spare = buffer[room * width :]
     bits = (2 * room).bit_length()
@@ -93,7 +111,7 @@ def flood(
         page_rows = max(page_rows, most)
     page = np.empty((page_rows + 8) * width + SLACK, np.int64)
     hashes = np.empty(page_rows, np.int64)
-    sizes, edges = np.empty((2, min(layers, room)), np.int64)
+    sizes, edges = np.empty((2, min(leeway.layers, room)), np.int64)
     fired = np.zeros(model.tally_count, np.int64)
     workspace = model.successors.workspace()
     batch_workspace = batch.workspace(EVERY_EDGE) if batch else np.zeros_like(fired)
@@ -104,9 +122,9 @@ def flood(
             batch=batch.function if batch else 0,
             room=room,
             table_bits=bits,
-            enough=seeds + max(states, 1),
+            enough=seeds + max(leeway.states, 1),
             most_layers=len(sizes),
-            widest=tuning.layers.WIDEST_FLOODED_LAYER,
+            widest=leeway.widest,
             stop_on=stop_on,
             page_rows=page_rows,
             frontier=frontier,
@@ -124,7 +142,7 @@ def flood(
             batch_tallies=address_in(batch_workspace[batch.tallies] if batch else batch_workspace),
         )
     )
-    done = kernels.flood_layers(job, rows, width, sizes, edges, _mean_of(layers))
+    done = kernels.flood_layers(job, rows, width, sizes, edges, leeway.mean_of)
     end = from_words(kernels.Job, job)
     new = rows[seeds : end.filled]
     machine.peers.check_same("layers", [done, len(new)])

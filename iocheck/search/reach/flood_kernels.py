@@ -54,7 +54,7 @@ class Job(NamedTuple):
 
 JOB = offsets(Job)
 # An entry of the table is -1, or a row's number with more bits of its hash above it, which spare most comparisons.
-ROW_BITS = 18
+ROW_BITS = 21
 _ROW_MASK = (1 << ROW_BITS) - 1
 _CHECK_MASK = (1 << 31) - (1 << ROW_BITS)
 # Fewer states than this would leave a batch function's vectors empty.

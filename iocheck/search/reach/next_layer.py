@@ -25,7 +25,7 @@ from iocheck.search.reach.buckets import Buckets, Slices
 from iocheck.search.reach.cross_check import checked_batch
 from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.expansion import expand, state_cost
-from iocheck.search.reach.flood import as_runs, flood, is_thin
+from iocheck.search.reach.flood import Leeway, as_runs, flood, is_thin
 from iocheck.search.reach.policy import is_spill_too_dear
 from iocheck.search.reach.search_state import Goal, Search, layer_output
 
@@ -81,8 +81,8 @@ class LayerMaker:
         if search.pending or not (self._goal.omit_merges and self._floods_after(search.recent)):
             return False
         self._follow_epoch()
-        allowed = search.policy.window, search.policy.allowance(self.state_cost)
-        found = flood(self._machine, model, self._batch(), search.recent, *allowed, self._goal.watch | ERROR)
+        leeway = self._leeway
+        found = flood(self._machine, model, self._batch(), search.recent, leeway, self._goal.watch | ERROR)
         if not found.sizes:
             # The frontier needs more room, or has something to report.
             return False
@@ -232,10 +232,15 @@ class LayerMaker:
         """Floods and buckets skip steps, or drop old successors unseen."""
         return self._goal.every_edge or self._search.returned is not None
 
+    @property
+    def _leeway(self) -> Leeway:
+        policy = self._search.policy
+        return Leeway(policy.window, policy.allowance(self.state_cost))
+
     def _floods_after(self, layers: Sequence[Run]) -> bool:
         if self._model.always_batches or self._needs_every_edge:
             return False
-        return is_thin(self._machine, self._model, layers, self._search.layers, self._search.policy.window)
+        return is_thin(self._machine, self._model, layers, self._search.layers, self._leeway)
 
     def _batch(self) -> Batch | None:
         work = self._search.transitions - self._earlier_work
