@@ -7,7 +7,6 @@ import operator
 import struct
 import threading
 import weakref
-import zlib
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import zstandard
+from zlib_ng import zlib_ng
 
 from iocheck.errors import DamageError, Stopped
 from iocheck.extmem.files.filesystem import ALIGNMENT, RUN_SUFFIX, UNKNOWN_SPACE, FileSystem
@@ -273,4 +273,4 @@ class Disk:
 
 def _checksum(file: File, offset: int, content_size: int, packed: bytes | memoryview) -> int:
     """It covers the block's place too, so a sound block in the wrong place does not pass."""
-    return zlib.crc32(packed, zlib.crc32(f"{file.name} {offset} {content_size}".encode()))
+    return zlib_ng.crc32(packed, zlib_ng.crc32(f"{file.name} {offset} {content_size}".encode()))

@@ -118,6 +118,25 @@ class Piece:
         return Piece(first, last, count, Block(file, offset, size), level)
 
 
+class Page(Sequence[Piece]):
+    """An index page. Each task of a pass reads it and needs few of its pieces, so they are parsed on demand."""
+
+    def __init__(self, file: File, content: bytes) -> None:
+        self._file = file
+        # Only between two pieces do two brackets open at once.
+        self._texts = content.removeprefix(b"[[[").removesuffix(b"]]").split(b"], [[")
+        self._parsed: dict[int, Piece] = {}
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
+    def __getitem__(self, position: Any) -> Any:
+        if position not in self._parsed:
+            entry = json.loads(f"[[{self._texts[position].decode()}]")
+            self._parsed[position] = Piece.described(self._file, entry)
+        return self._parsed[position]
+
+
 def last_row(piece: Piece) -> Key:
     return piece.last
 
@@ -141,19 +160,18 @@ class Run:
         home = self.pieces[-1].home if self.pieces else None
         return home.file if isinstance(home, Block) and home.file.appendable else None
 
-    def children(self, piece: Piece) -> list[Piece]:
+    def children(self, piece: Piece) -> Page:
         assert isinstance(piece.home, Block)
-        entries = json.loads(self.machine.disk.read(piece.home, 0, keep=True))
-        return [Piece.described(piece.home.file, entry) for entry in entries]
+        return Page(piece.home.file, self.machine.disk.read(piece.home, 0, keep=True))
 
-    def leaves(self, low: Key, pieces: list[Piece] | None = None) -> Iterator[Piece]:
+    def leaves(self, low: Key, pieces: Sequence[Piece] | None = None) -> Iterator[Piece]:
         """The pieces of level 0, from the first that ends at `low` or later."""
         pieces = self.pieces if pieces is None else pieces
         for position in range(bisect.bisect_left(pieces, low, key=last_row) if low else 0, len(pieces)):
             piece = pieces[position]
             yield from self.leaves(low, self.children(piece)) if piece.level else (piece,)
 
-    def leaves_backwards(self, pieces: list[Piece] | None = None) -> Iterator[Piece]:
+    def leaves_backwards(self, pieces: Sequence[Piece] | None = None) -> Iterator[Piece]:
         for piece in reversed(self.pieces if pieces is None else pieces):
             yield from self.leaves_backwards(self.children(piece)) if piece.level else (piece,)
 
@@ -222,7 +240,7 @@ class Run:
         """The rows from position `start` on, `length` at a time but for the last. They need not be sorted."""
         return rebatched(self._rows_from(start, self.pieces), length, self.shape.width)
 
-    def _rows_from(self, start: int, pieces: list[Piece]) -> Iterator[Words]:
+    def _rows_from(self, start: int, pieces: Sequence[Piece]) -> Iterator[Words]:
         for piece in pieces:
             if start < piece.count:
                 self.machine.poll()

@@ -12,7 +12,7 @@ import numpy as np
 from iocheck import tuning
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import sieve_kernels as kernels
-from iocheck.extmem.runs.run import Piece, Resident, Run, frame_room, last_row, new_rows, position_of
+from iocheck.extmem.runs.run import Page, Piece, Resident, Run, frame_room, last_row, new_rows, position_of
 from iocheck.extmem.runs.set_kernels import SET
 from iocheck.extmem.runs.sieve_kernels import Source
 from iocheck.extmem.runs.sink import FRAME_ROWS
@@ -48,7 +48,7 @@ class Sieve:
         assert all(run.shape.combine == SET for run in self._runs)
         # The next keys often begin in the block in which these ended.
         self._held: dict[Run, tuple[Piece, Bytes]] = {}
-        self._pages: dict[tuple[Run, int], tuple[Piece, list[Piece]]] = {}
+        self._pages: dict[tuple[Run, int], tuple[Piece, Page]] = {}
         self._frame = np.empty((0, 0), np.int64)
 
     def marks(self, keys: Words) -> Bytes:
@@ -71,7 +71,7 @@ class Sieve:
     def absent(self, keys: Words) -> Words:
         return by_mark(keys, self.marks(keys), False) if self._runs else keys
 
-    def _leaves(self, run: Run, pieces: list[Piece], keys: Words) -> Iterator[Piece]:
+    def _leaves(self, run: Run, pieces: Sequence[Piece], keys: Words) -> Iterator[Piece]:
         """The pieces of level 0 that may hold a key, by leapfrogging between the two."""
         key = keys[0].tolist()
         high = keys[-1].tolist()

@@ -10,7 +10,18 @@ from numpy.typing import NDArray
 
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import set_kernels as sets
-from iocheck.extmem.runs.run import Piece, Resident, Run, Shape, Span, frame_room, key_of, last_row, new_rows
+from iocheck.extmem.runs.run import (
+    Page,
+    Piece,
+    Resident,
+    Run,
+    Shape,
+    Span,
+    frame_room,
+    key_of,
+    last_row,
+    new_rows,
+)
 from iocheck.extmem.runs.union import union
 from iocheck.native.jit import Bytes, Words
 
@@ -86,7 +97,7 @@ class Lookup:
 
     def __init__(self, runs: Iterable[Run]) -> None:
         self._runs = [run for run in runs if run.held]
-        self._held: dict[tuple[Run, int], tuple[Piece, list[Piece] | Bytes]] = {}
+        self._held: dict[tuple[Run, int], tuple[Piece, Page | Bytes]] = {}
         self._frame = np.empty((0, 0), np.int64)
 
     def values(self, keys: Words) -> Words:
@@ -96,7 +107,7 @@ class Lookup:
             self._look_in(run, run.pieces, keys, found, 0)
         return found
 
-    def _look_in(self, run: Run, pieces: list[Piece], keys: Words, found: Words, i: int) -> None:
+    def _look_in(self, run: Run, pieces: Sequence[Piece], keys: Words, found: Words, i: int) -> None:
         """Leapfrog between the pieces and the keys from the i-th on."""
         k = run.shape.key_width
         position = 0
@@ -125,7 +136,7 @@ class Lookup:
             run.machine.poll()
             held = piece, run.children(piece) if piece.level else run.frames(piece, keep=True)
             self._held[run, piece.level] = held
-        if isinstance(content := held[1], list):
+        if isinstance(content := held[1], Page):
             self._look_in(run, content, keys, found, 0)
             return
         room = frame_room(content)

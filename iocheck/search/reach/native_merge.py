@@ -197,7 +197,7 @@ class _Merge:
         if (worst := min(end.decoded for end in ends)) < 0:
             listing, number = needs.places[-1 - worst]
             run = self._known[listing]
-            raise run.malformed(self._listings[run].pieces[number])
+            raise run.malformed(self._listings[run].piece(number))
         if any(end.fault for end in ends):
             raise InternalError("a state failed when it was expanded a second time")
         blocks = sources[sources[:, SOURCE.frame_room] > 0, SOURCE.size].tolist()
@@ -215,6 +215,7 @@ class _Merge:
         for run in self._known:
             if run not in self._listings or not self._listings[run].serves(low):
                 self._listings[run] = Listing(run, low)
+            self._listings[run].follow_cache()
         listings = [self._listings[run] for run in self._known]
         fences = [low or [0] * w, *self._cuts[bisect.bisect_right(self._cuts, low or [0] * w) :][:most]]
         high = min(
@@ -232,10 +233,8 @@ class _Merge:
         sources = table[found]
         places = np.column_stack([owners, found - starts[owners]])
         absent = np.flatnonzero(sources[:, SOURCE.address] == 0)
-        missing = sorted(
-            (listings[own].pieces[number].first, row, own, number)
-            for row, (own, number) in zip(absent.tolist(), places[absent].tolist(), strict=True)
-        )
+        firsts = sources[absent, SOURCE_WORDS : SOURCE_WORDS + w].tolist()
+        missing = sorted(zip(firsts, absent.tolist(), *places[absent].T.tolist(), strict=True))
         # The blocks take the place of the chunks that the workers' streams would hold.
         room = machine.plan.workers * CHUNKS_PER_WORKER // 2 * machine.plan.chunk_bytes
         for count, (first, _, own, number) in enumerate(missing):
