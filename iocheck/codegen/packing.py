@@ -21,6 +21,7 @@ from iocheck.keys.epochs import LayoutHistory
 from iocheck.keys.headroom import Headroom
 from iocheck.keys.kernels import FIELD
 from iocheck.keys.layout import Layout, Survey, ValueSpan, as_pairs, declared_layout, words_needed
+from iocheck.keys.narrowing import Narrowing
 from iocheck.native.jit import Words
 from iocheck.native.records import as_table
 from iocheck.search.model import FLAGS, MORE, NARROW, Outdated, Scan
@@ -117,6 +118,12 @@ class SystemPacking:
 
     def recode(self, keys: Words, epoch: int) -> Words:
         return keys if epoch == self.epoch else self.layout.recoded(keys, self._epochs.layout(epoch))
+
+    def viewer(self) -> Survey:
+        return Survey(self.layout)
+
+    def narrower(self, epoch: int, extremes: Words) -> Narrowing:
+        return Narrowing(self.layout, self._epochs.layout(epoch), extremes)
 
     def fields(self, epoch: int) -> Words:
         layout = self._epochs.layout(epoch)

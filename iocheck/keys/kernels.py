@@ -7,6 +7,7 @@ from typing import NamedTuple
 from iocheck.native.intrinsics import at
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.records import offsets
+from iocheck.native.rows import copy_row
 
 # The sign bit stays clear, so signed comparisons order keys and -1 is never a key.
 WORD_BITS = 63
@@ -47,12 +48,23 @@ class Move(NamedTuple):
     type_mask: int
 
 
+class Limit(NamedTuple):
+    """Some bits of a word, left in their places, must be from `low` to `high`."""
+
+    word: int
+    mask: int
+    low: int
+    high: int
+
+
 FIELD = offsets(Field)
 FIELD_WORDS = len(FIELD)
 UNPACKING = offsets(Unpacking)
 UNPACKING_WORDS = len(UNPACKING)
 MOVE = offsets(Move)
 MOVE_WORDS = len(MOVE)
+LIMIT = offsets(Limit)
+LIMIT_WORDS = len(LIMIT)
 
 
 @helper
@@ -112,6 +124,22 @@ def recode(
             for i in range(size):
                 out[(start + i) * v + c] = new[c * rows + i]
     return 0
+
+
+@kernel()
+def copy_within(keys: Words, n: int, w: int, limits: Words, count: int, out: Words) -> int:
+    """Copy the keys that keep all limits. Returns how many."""
+    kept = 0
+    for i in range(n):
+        key = at(keys, i * w)
+        excess = 0
+        for number in range(count):
+            limit = at(limits, number * LIMIT_WORDS)
+            bits = key[limit[LIMIT.word]] & limit[LIMIT.mask]
+            excess |= (bits - limit[LIMIT.low]) | (limit[LIMIT.high] - bits)
+        copy_row(at(out, kept * w), key, w)
+        kept += excess >= 0
+    return kept
 
 
 @kernel()

@@ -206,6 +206,15 @@ class Packing(Protocol):
         The more `slack`, the more room the model may spend so that it need not widen again soon. Raises `Outdated`.
         """
 
+    def viewer(self) -> Viewer:
+        """For keys of this epoch."""
+
+    def narrower(self, epoch: int, extremes: Words) -> Callable[[Words], Words]:
+        """From keys of this epoch to those of an earlier one, in the same order.
+
+        It keeps all that a viewer of that epoch, which has these extremes, may have seen.
+        """
+
     def fields(self, epoch: int) -> Words:
         """The fields of a key from its top down, as rows of `KeyField`. Widening keeps their values."""
 

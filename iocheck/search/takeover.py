@@ -16,7 +16,7 @@ from iocheck.search.outcome import Outcome, generated
 from iocheck.search.placing.choice import Placement, Samples
 from iocheck.search.placing.moves import adopt, placed, placed_log
 from iocheck.search.reach.layer_log import LayerLog, LogRun
-from iocheck.search.reach.search_state import Search
+from iocheck.search.reach.search_state import Lagging, Search
 
 
 def take_over(
@@ -67,7 +67,7 @@ def _rows_in(value: Any, epoch: int, model: Model) -> Iterator[tuple[Run | Layer
         inner = value.contents()
     elif is_dataclass(value):
         inner = vars(value).values()
-        epoch = value.epoch if isinstance(value, Search) else epoch
+        epoch = value.epoch if isinstance(value, Search | Lagging) else epoch
     elif isinstance(value, dict | list):
         inner = value.values() if isinstance(value, dict) else value
     for item in inner:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 from iocheck.extmem.meter import GENERATE
@@ -27,6 +28,7 @@ def drop_states(stage: Stage) -> None:
     search = generated(stage)
     assert search is not None
     search.visited = []
+    search.lagging = []
     search.recent = []
     search.log = None
     search.returned = None
@@ -40,6 +42,8 @@ def _initial_states(stage: Stage, model: Model) -> list[Run]:
 def _generate(stage: Stage, model: Model, goal: Goal, phase: str = GENERATE) -> Search:
     outcome = stage.state(Outcome)
     search = outcome.search = outcome.search or Search.begin(model, goal)
+    # A search that an earlier release began has its firings counted at the end.
+    goal = replace(goal, may_lag=goal.may_lag and search.fired is not None)
     goal = balanced(stage, model, outcome.placement, goal)
     with stage.machine.meter.phase(phase):
         stage.call("generate", search_on, model, _initial_states(stage, model), goal, search)
@@ -70,7 +74,7 @@ def go_past(stage: Stage, model: Model, reasons: Mapping[int, str]) -> None:
 def explore(stage: Stage, model: Model, strategy: Strategy, keep_layers: bool) -> Outcome:
     """Generate every state. Only a model error ends that early."""
     outcome = stage.state(Outcome)
-    search = _generate(stage, model, Goal(keep_layers, strategy.omit_merges, ERROR))
+    search = _generate(stage, model, Goal(keep_layers, strategy.omit_merges, ERROR, may_lag=True))
     if search.finding:
         if search.log is None:
             # An error is rare, so the layers for its trace are only made now.
@@ -92,7 +96,10 @@ def verify(stage: Stage, model: Model, strategy: Strategy, phase: str = GENERATE
     elif strategy.walks:
         pause = partial(look_ahead, model, outcome, strategy.watch)
     back_level = model.acceptance is not None and strategy.algorithm == "bledge"
-    goal = Goal(True, strategy.omit_merges, strategy.watch, pause=pause, back_level=back_level)
+    may_lag = not (model.acceptance or model.propositions or (model.goals and model.goals.recoveries))
+    goal = Goal(
+        True, strategy.omit_merges, strategy.watch, pause=pause, back_level=back_level, may_lag=may_lag
+    )
     search = _generate(stage, model, goal, phase)
     if search.finding:
         _trace_finding(stage, model, search)

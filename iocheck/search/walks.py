@@ -14,6 +14,7 @@ from iocheck.native.jit import Words
 from iocheck.search.cycles.results import Method
 from iocheck.search.model import FINDINGS, FLAGS, NARROW, Model, NarrowKeys
 from iocheck.search.outcome import Outcome
+from iocheck.search.reach.lagging import catch_up
 from iocheck.search.reach.layer_log import shortened
 from iocheck.search.reach.search_state import Search
 from iocheck.search.walk_kernels import walk_to_flag
@@ -35,6 +36,7 @@ def look_ahead(model: Model, outcome: Outcome, watch: int, stage: Stage, search:
     if found:
         path, flags = found
         assert search.log is not None
+        stage.call("catch up", catch_up, model, search)
         with machine.meter.phase("trace"):
             outcome.path = shortened(stage, "trace", model, search.log, search.visited, _without_loops(path))
         outcome.reason = next(reason for flag, reason in FINDINGS.items() if flag & flags)

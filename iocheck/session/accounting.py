@@ -44,7 +44,7 @@ class Ending(NamedTuple):
 
 def states_held(stage: Stage, otherwise: int) -> int:
     search = generated(stage)
-    return held(search.visited) if search and search.visited else otherwise
+    return held(search.merged_runs) if search and search.merged_runs else otherwise
 
 
 def all_accounts(machine: Machine) -> Mapping[str, Account]:

@@ -4,6 +4,7 @@ import pytest
 
 import iocheck
 from iocheck import tuning
+from iocheck.search import walks
 from tests.ranks import check_on_ranks
 
 # Five counters have over 40^5 states, and only the last ones are wrong. With `_last`, no order is left out.
@@ -58,3 +59,13 @@ def test_shortest_takes_no_walk(write):
 def test_ranks_take_the_same_walk(write):
     problem = counters(write, "assert(false)")
     assert check_on_ranks(problem, [iocheck.Options()] * 3).reason == "assertion"
+
+
+def test_the_trace_is_shortened_by_states_that_lag(write, monkeypatch):
+    monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
+    monkeypatch.setattr(tuning.keys, "LEAST_LAGGING_STATES", 1)
+    monkeypatch.setattr(tuning.keys, "LAYERS_TO_COME", 0)
+    plain, lagged = walks.catch_up, []
+    monkeypatch.setattr(walks, "catch_up", lambda *given: lagged.extend(given[2].lagging) or plain(*given))
+    report = iocheck.check(counters(write, "assert(false)"))
+    assert (report.reason, report.algorithm, bool(lagged)) == ("assertion", "walk", True)

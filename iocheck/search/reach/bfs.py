@@ -1,6 +1,6 @@
 """External breadth-first search with sorted delayed duplicate detection and merge omissions.
 
-Invariant: the runs of `visited` are disjoint and hold exactly the states of the merged layers. A
+Invariant: the runs of `visited` and `lagging` are disjoint and hold exactly the states of the merged layers. A
 *pending* layer has not been compared with them yet. It holds every state of its depth, and perhaps
 old ones, whose successors are old too. So a merge can make the layers and counts exact.
 
@@ -49,14 +49,16 @@ def search_on(stage: Stage, model: Model, sources: Sequence[Run], goal: Goal, se
     if search.layers:
         search.show_progress(stage.machine.meter)
     while True:
-        stage.run("expand", with_widening(model, search, add_pending_layers))
+        stage.run("expand", with_widening(model, goal, search, add_pending_layers))
         stage.machine.make_room_for(search.layers)
         if search.pending:
             stage.run("merge", lambda own: merger.merge(own, maker.state_cost))
         if search.finding:
             break
+        if search.lagging:
+            stage.run("catch up", merger.catch_up)
         stage.run("compact", merger.compact_visited)
-        if search.complete or stage.run("pause", with_widening(model, search, has_enough)):
+        if search.complete or stage.run("pause", with_widening(model, goal, search, has_enough)):
             search.recent = []
             break
         if not goal.back_level:

@@ -25,6 +25,7 @@ from iocheck.extmem.runs.sorter import sort, spare_words
 from iocheck.extmem.runs.streams import keys_of, merged
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import Model
+from iocheck.search.reach import lagging
 from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.native_merge import MergeCounts, merge_natively
 from iocheck.search.reach.policy import rows_worth_compacting
@@ -43,7 +44,11 @@ class Merger:
 
     def merge(self, stage: Stage, state_cost: int) -> None:
         search = self._search
-        split = stage.call("split", self._split)
+        lagged = [
+            stage.call(f"lagging {number}", lagging.among, self._model, search.pending, own)
+            for number, own in enumerate(search.lagging)
+        ]
+        split = stage.call("split", self._split, [own.runs[0] for own in lagged])
         fresh, frontier = split.runs
         if search.returned is not None:
             pending = stage.call("reduce", reduce_to, search.pending)
@@ -51,9 +56,12 @@ class Merger:
         old = (
             self._old_by_depth(search.depths, fresh, split.counts.old) if search.depths else split.counts.old
         )
-        if search.visited:
+        if search.states:
+            work = split.counts.work + sum(own.counts.work for own in lagged)
             # An old state is expanded, and then once more for the recount.
-            search.policy.learn(len(old), split.counts.work, waste=sum(old[:-1]) * state_cost * 3 // 2)
+            search.policy.learn(len(old), work, waste=sum(old[:-1]) * state_cost * 3 // 2)
+        for own in search.lagging:
+            own.sought += total(search.pending)
         search.count(split.counts.recounted, sign=-1)
         self._correct_layers(old)
         search.visited.append(fresh)
@@ -62,6 +70,11 @@ class Merger:
         search.depths = None
         search.complete = not frontier.count
         search.show_progress(self._machine.meter)
+
+    def catch_up(self, stage: Stage) -> None:
+        may_lag = lagging.may_lag(self._machine, self._goal)
+        if not (may_lag and self._search.complete):
+            lagging.catch_up(stage, self._model, self._search, only_due=may_lag)
 
     def compact_visited(self, stage: Stage) -> None:
         search = self._search
@@ -73,10 +86,10 @@ class Merger:
             # What follows a search with layers needs the RAM.
             search.visited = to_disk(stage, search.visited, output)
 
-    def _split(self, stage: Stage) -> Swept[MergeCounts]:
+    def _split(self, stage: Stage, lagged: Sequence[Run]) -> Swept[MergeCounts]:
         """Its runs are the new states of all pending layers, and those of the last."""
         pending = self._search.pending
-        known = [*self._goal.excluded, *self._search.visited]
+        known = [*self._goal.excluded, *self._search.visited, *lagged]
         keys = layer_output(self._model)
         outputs = [Output(keys.shape, on_disk=True), keys]
         zero = MergeCounts(old=[0] * len(pending))

@@ -62,7 +62,9 @@ class LayerMaker:
         return (
             not (self._goal.omit_merges and search.pending[-1].count)
             or search.policy.is_due(len(search.pending), total(search.pending), self.state_cost)
-            or self._machine.peers.any(saves_bytes and is_spill_too_dear(self._bytes_read, search.visited))
+            or self._machine.peers.any(
+                saves_bytes and is_spill_too_dear(self._bytes_read, search.merged_runs)
+            )
             # A flood begins after a merge.
             or self._floods_after(search.pending[-2:])
         )

@@ -39,6 +39,24 @@ class Goal:
     every_edge: bool = False
     # Whether `Search.returned` is wanted.
     back_level: bool = False
+    # Whether the caller can do without `Search.visited`, so that states may stay in `Search.lagging`.
+    may_lag: bool = False
+
+
+@stored("Lagging", OnMove.KEEP)
+@dataclass(eq=False)
+class Lagging:
+    """Visited states whose keys are of an earlier epoch. `extremes` are those of a `Viewer` that has seen them all."""
+
+    epoch: int
+    runs: list[Run]
+    extremes: Words
+    # The pending keys that merges have looked for here.
+    sought: int = 0
+
+    @property
+    def is_due(self) -> bool:
+        return self.sought >= total(self.runs)
 
 
 @stored("Search", OnMove.KEEP)
@@ -46,11 +64,12 @@ class Goal:
 class Search:
     """A search, under way or done."""
 
-    # That of the keys in the runs below. It lags behind the model's while they are rewritten.
+    # That of the keys in the runs below. It is behind the model's while they are rewritten.
     epoch: int
     log: LayerLog | None
-    # Disjoint runs, with exactly the states of the merged layers.
+    # Disjoint runs. With those that lag, they have exactly the states of the merged layers.
     visited: list[Run] = field(default_factory=list)
+    lagging: list[Lagging] = field(default_factory=list)
     # The last merged layers, once more.
     recent: list[Run] = field(default_factory=list)
     # The layers since the last merge, which are disjoint from each other.
@@ -84,8 +103,13 @@ class Search:
         )
 
     @property
+    def merged_runs(self) -> list[Run]:
+        """Of any epoch."""
+        return [*self.visited, *(run for own in self.lagging for run in own.runs)]
+
+    @property
     def states(self) -> int:
-        return total(self.visited)
+        return total(self.merged_runs)
 
     @property
     def last_layers(self) -> list[Run]:

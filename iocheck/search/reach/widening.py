@@ -1,6 +1,6 @@
 """Widening a search's keys when a successor does not fit. Their order stays the same, so nothing is sorted.
 
-I/O: at most one scan of the states to choose the new fields, and one to rewrite them.
+I/O: at most one scan of the states to choose the new fields, and one to rewrite them, which `lagging` may put off.
 """
 
 from __future__ import annotations
@@ -20,12 +20,15 @@ from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model, NarrowKeys, Viewer
-from iocheck.search.reach.search_state import Search, layer_output, visited_output
+from iocheck.search.reach.lagging import is_lag_worthwhile, may_lag
+from iocheck.search.reach.search_state import Goal, Lagging, Search, layer_output, visited_output
 
 T = TypeVar("T")
 
 
-def with_widening(model: Model, search: Search, attempt: Callable[[Stage], T]) -> Callable[[Stage], T]:
+def with_widening(
+    model: Model, goal: Goal, search: Search, attempt: Callable[[Stage], T]
+) -> Callable[[Stage], T]:
     """`attempt`, begun anew with wider keys each time that it raises `NarrowKeys`."""
 
     def repeat(stage: Stage) -> T:
@@ -38,22 +41,31 @@ def with_widening(model: Model, search: Search, attempt: Callable[[Stage], T]) -
             except NarrowKeys as narrow:
                 key = narrow.key
             stage.advance()
-            _widen(stage.machine, model, search, key)
+            _widen(stage.machine, model, goal, search, key)
             stage.safe_point()
 
     return repeat
 
 
-def _widen(machine: Machine, model: Model, search: Search, key: Words) -> None:
+def _widen(machine: Machine, model: Model, goal: Goal, search: Search, key: Words) -> None:
     """Keys get more room to grow as rewriting them comes to cost more passes over what is visited."""
     if model.packing is None:
         raise InternalError("a state that was expanded before needs wider keys")
-    search.widenings_cost += search.states
+    search.widenings_cost += total(search.visited)
     slack = search.widenings_cost // (2 * search.states + tuning.keys.REWRITTEN_STATES_PER_SLACK)
     slack += model.epoch // tuning.keys.EPOCHS_PER_SLACK
-    runs = [*search.visited, *search.pending]
-    with machine.meter.phase("widen", total(runs)):
-        model.packing.widen(key, partial(_scan, machine, runs), slack)
+
+    def scan(viewer: Viewer) -> None:
+        for own in search.lagging:
+            viewer.add(model.recode(own.extremes, own.epoch))
+        _scan(machine, [*search.visited, *search.pending], viewer)
+
+    with machine.meter.phase("widen", total([*search.visited, *search.pending])):
+        if may_lag(machine, goal) and is_lag_worthwhile(search):
+            _scan(machine, search.visited, viewer := model.packing.viewer())
+            search.lagging.append(Lagging(search.epoch, search.visited, viewer.extremes()))
+            search.visited = []
+        model.packing.widen(key, scan, slack)
     machine.peers.check_same("keys", model.packing.snapshot())
 
 
@@ -63,6 +75,8 @@ def _scan(machine: Machine, runs: list[Run], viewer: Viewer) -> None:
             for keys in run.chunks(span):
                 viewer.add(keys)
 
+    if not runs:
+        return
     machine.meter.next_pass_covers(total(runs))
     for wave in waves(machine, runs, tuning.costs.READ.of(runs[0].shape.row_bytes), []):
         machine.pool.map(work, wave)

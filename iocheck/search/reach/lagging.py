@@ -1,0 +1,71 @@
+"""Visited states that a widening has left in their old form, since rewriting them may never pay.
+
+Each merge gives its pending keys that form instead. Once it has done so for as many keys as there are states, they are
+rewritten after all, so lagging costs at most about as much again as rewriting at once.
+
+I/O: for each merge, a further scan of the pending layers for each epoch that lags.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+from iocheck import tuning
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.compaction import reduce_to
+from iocheck.extmem.runs.passes import Swept, counting_sweep, transform
+from iocheck.extmem.runs.run import Run, Span, total
+from iocheck.extmem.runs.sieve import Sieve, by_mark
+from iocheck.extmem.runs.sink import Sink
+from iocheck.extmem.runs.streams import merged
+from iocheck.extmem.stages import Stage
+from iocheck.search.model import Model
+from iocheck.search.reach.native_merge import MergeCounts
+from iocheck.search.reach.search_state import Goal, Lagging, Search, layer_output, visited_output
+
+
+def may_lag(machine: Machine, goal: Goal) -> bool:
+    """Ranks move their states now and then, which takes them all in one form."""
+    return goal.may_lag and machine.peers.size == 1
+
+
+def is_lag_worthwhile(search: Search) -> bool:
+    """Not while the layers are so large that they would soon make up for the rewriting."""
+    states = total(search.visited)
+    to_come = tuning.keys.LAYERS_TO_COME * search.last_layers[-1].count
+    return states >= max(tuning.keys.LEAST_LAGGING_STATES, to_come)
+
+
+def among(stage: Stage, model: Model, pending: Sequence[Run], lagging: Lagging) -> Swept[MergeCounts]:
+    """Its run has the pending states that lag, and its counts only the work."""
+    assert model.packing is not None
+    narrowed = model.packing.narrower(lagging.epoch, lagging.extremes)
+    few = stage.call("reduce", reduce_to, pending)
+
+    def task(span: Span, found: Sink) -> MergeCounts:
+        sieve = Sieve(lagging.runs)
+        for keys in merged(few, span):
+            if len(own := narrowed(keys)):
+                found.push(model.recode(by_mark(own, sieve.marks(own)), lagging.epoch))
+        return MergeCounts(sieve.work)
+
+    cost = tuning.costs.RECODE.of(model.key_bytes)
+    return stage.call("among", counting_sweep, few, cost, [layer_output(model)], task, MergeCounts())
+
+
+def catch_up(stage: Stage, model: Model, search: Search, only_due: bool = False) -> None:
+    """Rewrite the lagging states, which then are among `search.visited`."""
+    meter = stage.machine.meter
+    for lagging in [own for own in search.lagging if own.is_due or not only_due]:
+        recode = partial(model.recode, epoch=lagging.epoch)
+        with meter.phase("widen", total(lagging.runs)):
+            while lagging.runs:
+                meter.next_pass_covers(lagging.runs[-1].count)
+                run = stage.call(
+                    "run", transform, lagging.runs[-1:], visited_output(model), recode, tuning.costs.RECODE
+                )
+                search.visited.append(run)
+                lagging.runs.pop()
+                stage.advance()
+        search.lagging.remove(lagging)
