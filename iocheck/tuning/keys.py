@@ -25,8 +25,9 @@ MOST_HINTED_VALUES = 1 << 16
 # more, and also after so many epochs. That bounds what all widenings cost.
 REWRITTEN_STATES_PER_SLACK = 500_000
 EPOCHS_PER_SLACK = 32
-# Fewer visited states are rewritten at once, and so are any that so many more layers like the last would double.
+# Fewer visited states are rewritten at once.
 LEAST_LAGGING_STATES = 500_000
-LAYERS_TO_COME = 12
+# So many more layers like the last are expected, when the cost of lagging is weighed.
+LAYERS_TO_COME = 8
 # What is recoded at a time stays in the nearest cache.
 RECODED_BYTES = 16 * KIB

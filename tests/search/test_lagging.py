@@ -15,6 +15,7 @@ from iocheck.keys.layout import Layout, Survey, ValueSpan, as_pairs
 from iocheck.keys.narrowing import Narrowing
 from iocheck.search.reach import lagging
 from tests.ranks import check_on_ranks
+from tests.search.test_ranks import move_early  # noqa: F401
 from tests.support import interpreted_coverage, interpreted_layers, system_of, tiny_plan
 
 # Each new value of `n` needs wider keys, and leads back to states of all earlier layouts.
@@ -65,12 +66,14 @@ def test_the_counts_are_those_of_a_plain_search(load, monkeypatch, found, seed):
     monkeypatch.setenv("IOCHECK_SPECIALISE", rng.choice(["always", "never"]))
     if seed % 2:
         monkeypatch.setattr("iocheck.session.budget.Plan.of", lambda *_: tiny_plan(2))
+    if never_due := seed % 3:
+        monkeypatch.setattr(lagging, "due", lambda _: [])
     problem = load(wandering(rng))
     report = iocheck.explore(problem, iocheck.Options(merge=rng.choice(["auto", "always"])))
     system = system_of(problem)
     assert list(report.layers) == list(map(len, interpreted_layers(system)))
     assert report.transitions == sum(rule["fired"] for rule in interpreted_coverage(system)[0])
-    assert found
+    assert found or not never_due
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

@@ -64,14 +64,15 @@ def _field(memo: Words, number: int) -> Words:
 
 @helper
 def _take_notes(memo: Words) -> int:
-    """Leave in the list only the slots of the state, and return how many they are. The notes can begin anew."""
+    """Leave in the list only the slots that have bits in the key, and return how many they are. The notes can begin anew."""
     notes = at(memo, memo[MEMO.notes])
     kept = 0
     for number in range(notes[NOTES.noted]):
         slot = notes[NOTES_WORDS + 2 * number + 1]
         notes[NOTES_WORDS + 2 * slot] = 0
         notes[NOTES_WORDS + 2 * kept + 1] = slot
-        kept += slot < memo[MEMO.slot_count]
+        if slot < memo[MEMO.slot_count]:
+            kept += _field(memo, kept)[FIELD.mask] != 0
     notes[NOTES.noted] = 0
     return kept
 

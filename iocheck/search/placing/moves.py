@@ -19,6 +19,7 @@ from iocheck.extmem.stages import Stage
 from iocheck.native.jit import Words
 from iocheck.search.model import Model
 from iocheck.search.placing.choice import Placement, Samples
+from iocheck.search.reach.lagging import catch_up
 from iocheck.search.reach.layer_log import LayerLog, LogRun
 from iocheck.search.reach.search_state import Goal, Search
 
@@ -61,6 +62,8 @@ def balanced(stage: Stage, model: Model, placement: Placement, goal: Goal) -> Go
     """Adopt the placement for a search from the initial states, whose pauses then also keep it even."""
 
     def pause(own: Stage, search: Search) -> bool:
+        # A checkpoint of one process may have brought such states.
+        own.call("catch up", catch_up, model, search)
         own.call("rebalance", _rebalance, model, search, placement)
         return goal.pause is not None and goal.pause(own, search)
 

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from iocheck.extmem.runs.run import Run
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import Model
+from iocheck.search.reach.lagging import catch_up
 from iocheck.search.reach.merge import Merger
 from iocheck.search.reach.next_layer import LayerMaker
 from iocheck.search.reach.search_state import Goal, Search
@@ -52,11 +53,11 @@ def search_on(stage: Stage, model: Model, sources: Sequence[Run], goal: Goal, se
         stage.run("expand", with_widening(model, goal, search, add_pending_layers))
         stage.machine.make_room_for(search.layers)
         if search.pending:
+            if search.lagging:
+                stage.run("catch up", lambda own: catch_up(own, model, search, only_due=True))
             stage.run("merge", lambda own: merger.merge(own, maker.state_cost))
         if search.finding:
             break
-        if search.lagging:
-            stage.run("catch up", merger.catch_up)
         stage.run("compact", merger.compact_visited)
         if search.complete or stage.run("pause", with_widening(model, goal, search, has_enough)):
             search.recent = []

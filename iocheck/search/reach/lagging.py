@@ -1,7 +1,7 @@
 """Visited states that a widening has left in their old form, since rewriting them may never pay.
 
-Each merge gives its pending keys that form instead. Once it has done so for as many keys as there are states, they are
-rewritten after all, so lagging costs at most about as much again as rewriting at once.
+Each merge gives its pending keys that form instead. Before that has cost more than rewriting them, they are rewritten
+after all. Even if that is before the next merge, the widenings of one layer share one rewriting.
 
 I/O: for each merge, a further scan of the pending layers for each epoch that lags.
 """
@@ -25,16 +25,16 @@ from iocheck.search.reach.native_merge import MergeCounts
 from iocheck.search.reach.search_state import Goal, Lagging, Search, layer_output, visited_output
 
 
-def may_lag(machine: Machine, goal: Goal) -> bool:
+def may_lag(machine: Machine, goal: Goal, search: Search) -> bool:
     """Ranks move their states now and then, which takes them all in one form."""
-    return goal.may_lag and machine.peers.size == 1
+    is_allowed = goal.may_lag and machine.peers.size == 1
+    return is_allowed and total(search.visited) >= tuning.keys.LEAST_LAGGING_STATES
 
 
-def is_lag_worthwhile(search: Search) -> bool:
-    """Not while the layers are so large that they would soon make up for the rewriting."""
-    states = total(search.visited)
-    to_come = tuning.keys.LAYERS_TO_COME * search.last_layers[-1].count
-    return states >= max(tuning.keys.LEAST_LAGGING_STATES, to_come)
+def due(search: Search) -> list[Lagging]:
+    """Those for which the keys sought so far, and those of the next layers, cost what rewriting does."""
+    to_come = total(search.pending) + tuning.keys.LAYERS_TO_COME * search.last_layers[-1].count
+    return [own for own in search.lagging if own.sought + to_come >= total(own.runs)]
 
 
 def among(stage: Stage, model: Model, pending: Sequence[Run], lagging: Lagging) -> Swept[MergeCounts]:
@@ -57,7 +57,7 @@ def among(stage: Stage, model: Model, pending: Sequence[Run], lagging: Lagging) 
 def catch_up(stage: Stage, model: Model, search: Search, only_due: bool = False) -> None:
     """Rewrite the lagging states, which then are among `search.visited`."""
     meter = stage.machine.meter
-    for lagging in [own for own in search.lagging if own.is_due or not only_due]:
+    for lagging in due(search) if only_due else list(search.lagging):
         recode = partial(model.recode, epoch=lagging.epoch)
         with meter.phase("widen", total(lagging.runs)):
             while lagging.runs:

@@ -45,8 +45,8 @@ class Merger:
     def merge(self, stage: Stage, state_cost: int) -> None:
         search = self._search
         lagged = [
-            stage.call(f"lagging {number}", lagging.among, self._model, search.pending, own)
-            for number, own in enumerate(search.lagging)
+            stage.call(f"lagging {own.epoch}", lagging.among, self._model, search.pending, own)
+            for own in search.lagging
         ]
         split = stage.call("split", self._split, [own.runs[0] for own in lagged])
         fresh, frontier = split.runs
@@ -70,11 +70,6 @@ class Merger:
         search.depths = None
         search.complete = not frontier.count
         search.show_progress(self._machine.meter)
-
-    def catch_up(self, stage: Stage) -> None:
-        may_lag = lagging.may_lag(self._machine, self._goal)
-        if not (may_lag and self._search.complete):
-            lagging.catch_up(stage, self._model, self._search, only_due=may_lag)
 
     def compact_visited(self, stage: Stage) -> None:
         search = self._search

@@ -54,10 +54,6 @@ class Lagging:
     # The pending keys that merges have looked for here.
     sought: int = 0
 
-    @property
-    def is_due(self) -> bool:
-        return self.sought >= total(self.runs)
-
 
 @stored("Search", OnMove.KEEP)
 @dataclass

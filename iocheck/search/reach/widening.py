@@ -20,7 +20,7 @@ from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model, NarrowKeys, Viewer
-from iocheck.search.reach.lagging import is_lag_worthwhile, may_lag
+from iocheck.search.reach.lagging import may_lag
 from iocheck.search.reach.search_state import Goal, Lagging, Search, layer_output, visited_output
 
 T = TypeVar("T")
@@ -61,7 +61,7 @@ def _widen(machine: Machine, model: Model, goal: Goal, search: Search, key: Word
         _scan(machine, [*search.visited, *search.pending], viewer)
 
     with machine.meter.phase("widen", total([*search.visited, *search.pending])):
-        if may_lag(machine, goal) and is_lag_worthwhile(search):
+        if may_lag(machine, goal, search):
             _scan(machine, search.visited, viewer := model.packing.viewer())
             search.lagging.append(Lagging(search.epoch, search.visited, viewer.extremes()))
             search.visited = []
