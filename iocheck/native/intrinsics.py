@@ -171,24 +171,6 @@ def count_ones(x: int) -> int:
     """Of all 64 bits."""
 
 
-def _keeping_low_bytes() -> str:
-    if llvm.has_feature("bmi2"):
-        return (
-            "%bits = shl i64 %count, 3\n %r = call i64 @llvm.x86.bmi.bzhi.64(i64 %x, i64 %bits)\n ret i64 %r"
-        )
-    return """%half = shl i64 %count, 2
-        %some = shl i64 -1, %half
-        %high = shl i64 %some, %half
-        %low = xor i64 %high, -1
-        %r = and i64 %x, %low
-        ret i64 %r"""
-
-
-@intrinsic(_keeping_low_bytes)
-def low_bytes(x: int, count: int) -> int:
-    """The count may be up to 15."""
-
-
 def _extractable() -> str:
     if llvm.has_feature("bmi2"):
         return "ret i64 %mask"

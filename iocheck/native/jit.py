@@ -78,8 +78,8 @@ _SHARED = tuple(
 )
 # Besides its own modules and the shared ones, a group's code depends on these.
 _USES = {
-    "runs": (),
-    "states": ("search.model", "codegen.scalar.workspace", *GROUPS["runs"]),
+    "runs": ("native.byte_packing",),
+    "states": ("search.model", "codegen.scalar.workspace", "native.byte_packing", *GROUPS["runs"]),
     "cycles": ("search.model", "search.reach.expansion_kernels"),
     "propagation": ("search.model", "search.reach.expansion_kernels"),
     "general": (
@@ -108,7 +108,7 @@ _USES = {
         "codegen.scalar.kernels",
         "codegen.vector.kernels",
     ),
-    "ranks": ("extmem.key_fields", *GROUPS["runs"]),
+    "ranks": ("extmem.key_fields", "native.byte_packing", *GROUPS["runs"]),
 }
 _PACKAGE = Path(__file__).parent.parent
 

@@ -27,7 +27,7 @@ REWRITTEN_STATES_PER_SLACK = 500_000
 EPOCHS_PER_SLACK = 32
 # Fewer visited states are rewritten at once.
 LEAST_LAGGING_STATES = 500_000
-# So many more layers like the last are expected, when the cost of lagging is weighed.
-LAYERS_TO_COME = 8
+# Looking for a key among those that lag costs as much as rewriting so many.
+REWRITTEN_STATES_PER_SOUGHT_KEY = 2
 # What is recoded at a time stays in the nearest cache.
 RECODED_BYTES = 16 * KIB

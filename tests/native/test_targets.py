@@ -31,7 +31,10 @@ def spelled_out(v, instruction):
 
 lanes.Lanes.let = spelled_out
 """
-CHOSEN = "test_sort_in_ram or 17 and (test_a_run_gives or test_the_union or test_whole_state_spaces_agree)"
+CHOSEN = (
+    "test_sort_in_ram or test_brief_runs "
+    "or 17 and (test_a_run_gives or test_the_union or test_whole_state_spaces_agree)"
+)
 
 
 @pytest.mark.long
@@ -41,7 +44,11 @@ def test_runs_and_searches_are_right(tmp_path, patch):
         pytest.skip("the other tests run this code, or this processor cannot")
     # This way it reaches the processes that compile.
     (tmp_path / "sitecustomize.py").write_text(f"import sys; sys.path.insert(0, {str(ROOT)!r})\n{patch}")
-    files = "tests/extmem/runs/test_runs.py", "tests/codegen/test_vector_code.py"
+    files = (
+        "tests/extmem/runs/test_runs.py",
+        "tests/extmem/runs/test_brief_runs.py",
+        "tests/codegen/test_vector_code.py",
+    )
     result = subprocess.run(
         [
             sys.executable,

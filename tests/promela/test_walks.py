@@ -64,7 +64,7 @@ def test_ranks_take_the_same_walk(write):
 def test_the_trace_is_shortened_by_states_that_lag(write, monkeypatch):
     monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
     monkeypatch.setattr(tuning.keys, "LEAST_LAGGING_STATES", 1)
-    monkeypatch.setattr(tuning.keys, "LAYERS_TO_COME", 0)
+    monkeypatch.setattr(tuning.keys, "REWRITTEN_STATES_PER_SOUGHT_KEY", 0)
     plain, lagged = walks.catch_up, []
     monkeypatch.setattr(walks, "catch_up", lambda *given: lagged.extend(given[2].lagging) or plain(*given))
     report = iocheck.check(counters(write, "assert(false)"))

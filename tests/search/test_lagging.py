@@ -32,7 +32,8 @@ def found(monkeypatch):
     """States lag at every widening. The list gets how many of them each merge has met."""
     monkeypatch.setattr(tuning.keys, "WALK_STATES", 2)
     monkeypatch.setattr(tuning.keys, "LEAST_LAGGING_STATES", 1)
-    monkeypatch.setattr(tuning.keys, "LAYERS_TO_COME", 0)
+    monkeypatch.setattr(tuning.keys, "REWRITTEN_STATES_PER_SOUGHT_KEY", 1)
+    monkeypatch.setattr(lagging, "states_to_come", lambda _: 0)
     monkeypatch.setattr(tuning.merges, "FIRST_WINDOW", 2)
     monkeypatch.setattr(FileSystem, "sync", lambda *_: None)
     plain, counts = lagging.among, []
@@ -67,7 +68,7 @@ def test_the_counts_are_those_of_a_plain_search(load, monkeypatch, found, seed):
     if seed % 2:
         monkeypatch.setattr("iocheck.session.budget.Plan.of", lambda *_: tiny_plan(2))
     if never_due := seed % 3:
-        monkeypatch.setattr(lagging, "due", lambda _: [])
+        monkeypatch.setattr(tuning.keys, "REWRITTEN_STATES_PER_SOUGHT_KEY", 0)
     problem = load(wandering(rng))
     report = iocheck.explore(problem, iocheck.Options(merge=rng.choice(["auto", "always"])))
     system = system_of(problem)

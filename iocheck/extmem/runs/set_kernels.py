@@ -6,7 +6,7 @@ A row has `w` words, of which the first `k` are its key. If `k < w` the last is 
 
 from __future__ import annotations
 
-from iocheck.native.intrinsics import at, pick, trailing_zeros
+from iocheck.native.intrinsics import address, at, pick, trailing_zeros, words_at
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.lanes import WIDEST
 from iocheck.native.networks import unite_eight
@@ -112,14 +112,22 @@ def merge(
 
 
 @helper
+def _unite_one(a: Words, i: int, b: Words, j: int, out: Words, w: int) -> bool:
+    """Returns whether the row came from `b`."""
+    from_b = row_before(at(b, j * w), at(a, i * w), w)
+    source = pick(from_b, address(at(b, j * w)), address(at(a, i * w)))
+    copy_row(at(out, (i + j) * w), words_at(source), w)
+    return from_b
+
+
+@helper
 def _unite_rest(a: Words, i: int, na: int, b: Words, j: int, nb: int, out: Words, w: int) -> None:
     while w <= WIDEST and (i + 8 <= na) & (j + 8 <= nb):
         taken = unite_eight(at(a, i * w), at(b, j * w), at(out, (i + j) * w), w)
         i = i + 8 - taken
         j = j + taken
     while w > WIDEST and (i < na) & (j < nb):
-        from_b = row_before(at(b, j * w), at(a, i * w), w)
-        copy_row(at(out, (i + j) * w), at(b, j * w) if from_b else at(a, i * w), w)
+        from_b = _unite_one(a, i, b, j, out, w)
         i = i + 1 - from_b
         j = j + from_b
     if na - i > nb - j:
@@ -150,6 +158,13 @@ def unite(a: Words, na: int, b: Words, nb: int, out: Words, w: int) -> int:
         j = j + taken
         k = k + 8 - also
         m = m + also
+    while w > WIDEST and (i < half_a) & (j < half_b) & (k < na) & (m < nb):
+        from_b = _unite_one(a, i, b, j, out, w)
+        too = _unite_one(a, k, b, m, out, w)
+        i = i + 1 - from_b
+        j = j + from_b
+        k = k + 1 - too
+        m = m + too
     _unite_rest(a, i, half_a, b, j, half_b, out, w)
     _unite_rest(a, k, na, b, m, nb, out, w)
     return na + nb

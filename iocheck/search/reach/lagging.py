@@ -22,6 +22,7 @@ from iocheck.extmem.runs.streams import merged
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import Model
 from iocheck.search.reach.native_merge import MergeCounts
+from iocheck.search.reach.policy import states_to_come
 from iocheck.search.reach.search_state import Goal, Lagging, Search, layer_output, visited_output
 
 
@@ -32,9 +33,10 @@ def may_lag(machine: Machine, goal: Goal, search: Search) -> bool:
 
 
 def due(search: Search) -> list[Lagging]:
-    """Those for which the keys sought so far, and those of the next layers, cost what rewriting does."""
-    to_come = total(search.pending) + tuning.keys.LAYERS_TO_COME * search.last_layers[-1].count
-    return [own for own in search.lagging if own.sought + to_come >= total(own.runs)]
+    """Those for which the keys sought so far, and those that are likely to come, cost what rewriting does."""
+    to_come = total(search.pending) + states_to_come(search.layers)
+    weight = tuning.keys.REWRITTEN_STATES_PER_SOUGHT_KEY
+    return [own for own in search.lagging if weight * (own.sought + to_come) >= total(own.runs)]
 
 
 def among(stage: Stage, model: Model, pending: Sequence[Run], lagging: Lagging) -> Swept[MergeCounts]:

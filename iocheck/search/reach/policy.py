@@ -56,14 +56,13 @@ def is_spill_too_dear(bytes_read: int, visited: Sequence[Run]) -> bool:
     )
 
 
-def rows_worth_compacting(layers: PackedIntegers) -> int:
-    """Late in a search, rewriting more of the visited states would cost more time and disk than it saves.
-
-    Layers are expected to shrink as they grew, and to last a little longer at their present size.
-    """
+def states_to_come(layers: PackedIntegers) -> int:
+    """Layers are expected to shrink as they grew, and to last a little longer at their present size."""
     last = len(layers) // 32 + 1
     size = layers.total(len(layers) - last, len(layers)) // last
-    return int(
-        tuning.merges.COMPACTED_ROWS_PER_STATE
-        * (layers.total(0, layers.first_at_least(size)) + size * len(layers) / 16)
-    )
+    return layers.total(0, layers.first_at_least(size)) + size * len(layers) // 16
+
+
+def rows_worth_compacting(layers: PackedIntegers) -> int:
+    """Late in a search, rewriting more of the visited states would cost more time and disk than it saves."""
+    return tuning.merges.COMPACTED_ROWS_PER_STATE * states_to_come(layers)
