@@ -12,6 +12,8 @@ LAYER_COPIES = 4
 WIDEST_FLOODED_LAYER = 4096
 # Where merges are rare, that holds for the mean of so many layers, since ending a flood costs a merge.
 FLOOD_MEAN_LAYERS = 16
+# A flood's layers, and with several ranks its states, have entries in arrays outside the buffer.
+MOST_FLOOD_ENTRIES = 1 << 18
 # The successors that vector code makes in one call. They stay in the cache until they are hashed.
 FLOOD_BATCH_ROWS = 8192
 # Workers sort a flood's keys in shares. Each becomes a pending run, so they are few, and large enough for a thread.

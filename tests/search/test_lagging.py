@@ -9,11 +9,13 @@ import pytest
 
 import iocheck
 from iocheck import tuning
+from iocheck.codegen.packing import SystemPacking
 from iocheck.extmem.files.filesystem import FileSystem
+from iocheck.extmem.machine import TooLittleMemory
 from iocheck.extmem.stages import Stage
 from iocheck.keys.layout import Layout, Survey, ValueSpan, as_pairs
 from iocheck.keys.narrowing import Narrowing
-from iocheck.search.reach import lagging
+from iocheck.search.reach import lagging, widening
 from tests.ranks import check_on_ranks
 from tests.search.test_ranks import move_early  # noqa: F401
 from tests.support import interpreted_coverage, interpreted_layers, system_of, tiny_plan
@@ -102,6 +104,29 @@ def test_a_search_stops_anywhere_and_resumes_on_any_ranks(load, monkeypatch, scr
         )
         assert (report.resumed, list(report.layers)) == (True, layers)
     assert (moment > 50, any(found)) == (True, True)
+
+
+def test_a_widening_that_fails_leaves_no_states_lagging_in_the_present_epoch(load, monkeypatch):
+    problem, plain, seen = load(RETURNING), SystemPacking.widen, []
+
+    def widen(packing, *given):
+        if packing.epoch == 2:
+            raise TooLittleMemory("a further process", 1 << 30)
+        plain(packing, *given)
+
+    def watching(machine, model, goal, search, key):
+        try:
+            widen_search(machine, model, goal, search, key)
+        finally:
+            seen[:] = [any(run.is_on_disk for run in search.visited), [own.epoch for own in search.lagging]]
+
+    widen_search = widening._widen
+    monkeypatch.setattr(SystemPacking, "widen", widen)
+    monkeypatch.setattr(widening, "_widen", watching)
+    monkeypatch.setattr(tuning.keys, "REWRITTEN_STATES_PER_SOUGHT_KEY", 0)
+    with pytest.raises(iocheck.InputError, match="a further process"):
+        iocheck.explore(problem)
+    assert seen == [True, [0]]
 
 
 def test_a_failure_has_its_shortest_trace(load, found):

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from iocheck.extmem.files.disk import Block
 from iocheck.extmem.runs.passes import transform, united_briefly
 from iocheck.extmem.runs.run import Run
 from iocheck.extmem.runs.sink import Output
@@ -89,7 +88,7 @@ def to_disk(stage: Stage, runs: Sequence[Run], output: Output) -> list[Run]:
     """Merge the runs that have rows in RAM, and any smaller ones, into an output on disk."""
 
     def choose(runs: list[Run]) -> int:
-        held = [any(not isinstance(piece.home, Block) for piece in run.pieces) for run in runs]
+        held = [not run.is_on_disk for run in runs]
         return stage.machine.peers.most(len(runs) - held.index(True) if any(held) else 0)
 
     return _merge_while_chosen(stage, runs, choose, output)

@@ -236,6 +236,10 @@ class Run:
     def is_resident(self) -> bool:
         return all(isinstance(piece.home, Resident) for piece in self.pieces)
 
+    @property
+    def is_on_disk(self) -> bool:
+        return all(isinstance(piece.home, Block) for piece in self.pieces)
+
     def stretches(self, start: int, length: int) -> Iterator[Words]:
         """The rows from position `start` on, `length` at a time but for the last. They need not be sorted."""
         return rebatched(self._rows_from(start, self.pieces), length, self.shape.width)

@@ -65,7 +65,8 @@ class Leeway(NamedTuple):
 
 def _room(machine: Machine, model: Model) -> int:
     words = machine.peers.least(machine.sort_words * machine.plan.workers)
-    return min(_MOST_ROWS, words // (2 * model.width + 1 + spare_words(model.width + 1)))
+    most = _MOST_ROWS if machine.peers.size == 1 else tuning.layers.MOST_FLOOD_ENTRIES
+    return min(most, words // (2 * model.width + 1 + spare_words(model.width + 1)))
 
 
 def is_thin(
@@ -111,7 +112,7 @@ def flood(
         page_rows = max(page_rows, most)
     page = np.empty((page_rows + 8) * width + SLACK, np.int64)
     hashes = np.empty(page_rows, np.int64)
-    sizes, edges = np.empty((2, min(leeway.layers, room)), np.int64)
+    sizes, edges = np.empty((2, min(leeway.layers, room, tuning.layers.MOST_FLOOD_ENTRIES)), np.int64)
     fired = np.zeros(model.tally_count, np.int64)
     workspace = model.successors.workspace()
     batch_workspace = batch.workspace(EVERY_EDGE) if batch else np.zeros_like(fired)

@@ -26,10 +26,13 @@ from iocheck.search.reach.policy import states_to_come
 from iocheck.search.reach.search_state import Goal, Lagging, Search, layer_output, visited_output
 
 
-def may_lag(machine: Machine, goal: Goal, search: Search) -> bool:
-    """Ranks move their states now and then, which takes them all in one form."""
-    is_allowed = goal.may_lag and machine.peers.size == 1
-    return is_allowed and total(search.visited) >= tuning.keys.LEAST_LAGGING_STATES
+def runs_to_leave(machine: Machine, goal: Goal, search: Search) -> list[Run]:
+    """Those that begin to lag at a widening. Any in RAM would keep their room for good."""
+    # Ranks move their states now and then, which takes them all in one form.
+    if not goal.may_lag or machine.peers.size > 1:
+        return []
+    runs = [run for run in search.visited if run.count and run.is_on_disk]
+    return runs if total(runs) >= tuning.keys.LEAST_LAGGING_STATES else []
 
 
 def due(search: Search) -> list[Lagging]:

@@ -20,7 +20,7 @@ from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model, NarrowKeys, Viewer
-from iocheck.search.reach.lagging import may_lag
+from iocheck.search.reach.lagging import runs_to_leave
 from iocheck.search.reach.search_state import Goal, Lagging, Search, layer_output, visited_output
 
 T = TypeVar("T")
@@ -54,18 +54,22 @@ def _widen(machine: Machine, model: Model, goal: Goal, search: Search, key: Word
     search.widenings_cost += total(search.visited)
     slack = search.widenings_cost // (2 * search.states + tuning.keys.REWRITTEN_STATES_PER_SLACK)
     slack += model.epoch // tuning.keys.EPOCHS_PER_SLACK
+    left = runs_to_leave(machine, goal, search)
+    rewritten = [run for run in search.visited if run not in left]
+    lagging = list(search.lagging)
 
     def scan(viewer: Viewer) -> None:
-        for own in search.lagging:
+        for own in lagging:
             viewer.add(model.recode(own.extremes, own.epoch))
-        _scan(machine, [*search.visited, *search.pending], viewer)
+        _scan(machine, [*rewritten, *search.pending], viewer)
 
     with machine.meter.phase("widen", total([*search.visited, *search.pending])):
-        if may_lag(machine, goal, search):
-            _scan(machine, search.visited, viewer := model.packing.viewer())
-            search.lagging.append(Lagging(search.epoch, search.visited, viewer.extremes()))
-            search.visited = []
+        if left:
+            _scan(machine, left, viewer := model.packing.viewer())
+            lagging.append(Lagging(search.epoch, left, viewer.extremes()))
         model.packing.widen(key, scan, slack)
+    search.visited = rewritten
+    search.lagging = lagging
     machine.peers.check_same("keys", model.packing.snapshot())
 
 
