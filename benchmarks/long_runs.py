@@ -74,7 +74,9 @@ def qrcu(shared: Path) -> None:
 
 def protocols(shared: Path) -> None:
     for name, file, constant in PROTOCOLS:
-        show(name, iocheck("run", shared / "murphi/corpus" / file, "-D", constant, "--plain"))
+        arguments = "run", shared / "murphi/corpus" / file, "-D", constant, "--plain"
+        warm(*arguments)
+        show(name, iocheck(*arguments))
 
 
 CASES = {case.__name__: case for case in (conveyor, qrcu, protocols)}

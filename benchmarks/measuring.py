@@ -116,10 +116,10 @@ def iocheck(
     return result
 
 
-def warm(command: str, model: Path, **popen: Any) -> None:
+def warm(command: str, model: Path, *options: object, **popen: Any) -> None:
     """Fill the caches of compiled code and of files."""
     with tempfile.TemporaryDirectory() as scratch:
-        iocheck(command, model, "--scratch", scratch, "--max-disk", "1M", **popen)
+        iocheck(command, model, *options, "--scratch", scratch, "--max-disk", "1M", **popen)
 
 
 def sort_seconds(keys: int) -> float:
