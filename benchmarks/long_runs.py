@@ -69,6 +69,7 @@ def qrcu(shared: Path) -> None:
     benchmark = Benchmark("QRCU, 3 updaters and 3 readers", QRCU, {"N_QRCU_UPDATERS": 3, "N_QRCU_READERS": 3})
     with copied(shared / "promela/corpus", benchmark.file) as model:
         set_sizes(model, benchmark)
+        warm("run", model)
         show(benchmark.name, iocheck("run", model, memory="1G"))
 
 

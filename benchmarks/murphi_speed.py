@@ -19,7 +19,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from measuring import MIB, MODELS, Measured, hardware, iocheck, measure, row
+from measuring import MIB, Measured, hardware, iocheck, measure, row, warm
 
 CC = ["cc", "-std=c11", "-O3", "-march=native", "-mcx16", "-fwhole-program", "-w"]
 
@@ -65,7 +65,9 @@ def compare(given: argparse.Namespace, benchmark: Benchmark, is_plain: bool) -> 
         model = Path(folder, "model.m")
         text = (given.corpus / benchmark.file).read_text()
         model.write_text(re.sub(rf"(?m)^(\s*{benchmark.constant}\s*:\s*)\d+", rf"\g<1>{size}", text, count=1))
-        runs = [iocheck("run", model, *(["--plain"] if is_plain else [])) for _ in range(given.best_of)]
+        options = ["--plain"] if is_plain else []
+        warm("run", model, *options)
+        runs = [iocheck("run", model, *options) for _ in range(given.best_of)]
         theirs = rumur(model, ["off"] if is_plain else ["heuristic", "exhaustive"], given.best_of)
     ours = min(runs, key=lambda run: run.seconds)
     states = int(re.findall(r"(\d+) states, \d+ rules fired", theirs.output)[-1])
@@ -96,7 +98,6 @@ def main() -> None:
     if not shutil.which("rumur"):
         raise SystemExit("Rumur is missing: 'apt-get install rumur'")
     print(hardware())
-    iocheck("run", MODELS / "lease_directory.m")
     for is_plain in (True,) if given.plain_only else (True, False):
         print(f"\n## {'plain' if is_plain else 'symmetry'}", flush=True)
         row(

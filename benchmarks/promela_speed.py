@@ -22,7 +22,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from measuring import MIB, MODELS, Measured, hardware, iocheck, measure, row
+from measuring import MIB, MODELS, Measured, hardware, iocheck, measure, row, warm
 
 SMALL_STATES = 100_000
 SHARE_STATES = 10_000
@@ -137,6 +137,7 @@ def plain(given: argparse.Namespace) -> None:
     row("Model", "Million states", "Seconds", "Peak disk", "Peak RAM", "Spin, s", "Its RAM", "Spin / iocheck")
     ratios = []
     for benchmark, model in models(given, BENCHMARKS):
+        warm("explore", model, "--safety", "--plain")
         explore = partial(iocheck, "explore", model, "--safety", "--plain")
         ours, theirs = best_of(given.best_of, explore, verifier(model, benchmark, is_plain=True))
         states = ours.report["states"]
@@ -155,6 +156,8 @@ def gains(given: argparse.Namespace) -> None:
     """iocheck's default against its plain search."""
     row("Model", "Plain states", "Seconds", "Reduced states", "Seconds", "Time, over plain")
     for benchmark, model in models(given, BENCHMARKS):
+        warm("explore", model, "--safety", "--plain")
+        warm("explore", model, "--safety")
         explore = partial(iocheck, "explore", model, "--safety")
         runs = best_of(given.best_of, partial(explore, "--plain"), explore)
         figures = (own for run in runs for own in (f"{run.report['states']:,}", f"{run.seconds:.2f}"))
@@ -165,6 +168,7 @@ def reduced(given: argparse.Namespace) -> None:
     """Each tool with its default reductions. Spin's time is that of its verifier."""
     row("Model", "States", "Seconds", "Peak RAM", "Spin's states", "Its seconds", "Its RAM", "Spin / iocheck")
     for benchmark, model in models(given, REDUCED_BENCHMARKS):
+        warm("explore", model, "--safety")
         explore = partial(iocheck, "explore", model, "--safety")
         ours, theirs = best_of(given.best_of, explore, verifier(model, benchmark, is_plain=False))
         row(
