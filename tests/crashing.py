@@ -38,9 +38,9 @@ class _Recording(FileSystem):
         super().__init__(folder)
         self.journal = journal
 
-    def read(self, name, offset, size):
+    def reading(self, name):
         self.journal.before("read")
-        return super().read(name, offset, size)
+        return super().reading(name)
 
     def create(self, name):
         self.journal.before("create")

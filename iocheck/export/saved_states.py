@@ -16,9 +16,10 @@ from iocheck.export.formats import INDICES, INDPTR, STATES, Column, column_names
 from iocheck.extmem.runs.compaction import compact, reduce_to
 from iocheck.extmem.runs.run import EVERYTHING, Run, Shape, rebatched, total
 from iocheck.extmem.runs.set_kernels import MAX
-from iocheck.extmem.runs.sink import Output, run_of
+from iocheck.extmem.runs.sink import run_of
 from iocheck.extmem.runs.sorter import Sorter
 from iocheck.extmem.runs.streams import Lookup, first_of_equals, keys_of, merged, with_value
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.native.jit import Words
 from iocheck.options import PathLike
@@ -50,6 +51,8 @@ def _sorted(stage: Stage, chunks: Iterable[Words], shape: Shape) -> list[Run]:
     for rows in chunks:
         sorter.add(rows)
         if len(sorter.runs) > 2 * machine.plan.fan_in:
+            # A pass takes the sorter's memory.
+            sorter.flush()
             sorter.runs = compact(Stage(machine), sorter.runs, machine.plan.fan_in - 1)
     sorter.flush()
     return reduce_to(Stage(machine), sorter.runs)

@@ -123,7 +123,10 @@ class Machine:
         return self.disk.is_tight(self.resident.used + more)
 
     def sort_memory(self) -> Words:
-        """The large buffers of all workers, as one. It is reused, since fresh pages are dear."""
+        """The large buffers of all workers, as one. It is reused, since fresh pages are dear.
+
+        Any pass may overwrite it, so nothing is left there when one begins.
+        """
         with self._allocating:
             if self._sort_memory is None:
                 self._sort_memory = np.empty(self.sort_words * self.plan.workers, np.int64)

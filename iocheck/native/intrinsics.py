@@ -47,6 +47,11 @@ def address(p: Words) -> int:
     """A pointer as a number."""
 
 
+@intrinsic("%r = ptrtoint ptr %p to i64\n ret i64 %r")
+def byte_address(p: Bytes) -> int:
+    """A pointer as a number."""
+
+
 @intrinsic(
     "%c = icmp ne i64 %condition, 0\n %r = select i1 %c, i64 %yes, i64 %no, !unpredictable !{}\n ret i64 %r"
 )
@@ -130,6 +135,27 @@ def call_batch(
 )
 def call_vectorised(function: int, keys: Words, bitmaps: Words, which: int, out: Words, extra: int) -> int:
     """Call a function of a model's vector code."""
+
+
+@intrinsic(
+    """%f = inttoptr i64 %function to ptr
+    %r = call i64 %f(i64 %first, i64 %second, i64 %third, i64 %fourth, i64 %fifth, i64 %sixth)
+    ret i64 %r"""
+)
+def call_library(
+    function: int, first: int, second: int, third: int, fourth: int, fifth: int, sixth: int
+) -> int:
+    """Call a C function of up to six integers or addresses. They go in registers, so it ignores any further ones."""
+
+
+@intrinsic(
+    """%to = inttoptr i64 %target to ptr
+    %from = inttoptr i64 %source to ptr
+    call void @llvm.memmove.p0.p0.i64(ptr %to, ptr %from, i64 %size, i1 false)
+    ret void"""
+)
+def move_bytes(target: int, source: int, size: int) -> None:
+    """From one address to another. The two stretches may overlap."""
 
 
 @intrinsic("%r = getelementptr i8, ptr %p, i64 %i\n ret ptr %r")

@@ -1,7 +1,7 @@
 """The decorators of native code.
 
-A kernel is a numba function over 64-bit integers and raw pointers. It allocates nothing, does no
-I/O and runs without the GIL. Python passes it contiguous arrays, which it indexes as if flat.
+A kernel is a numba function over 64-bit integers and raw pointers. It allocates nothing,
+and runs without the GIL. Python passes it contiguous arrays, which it indexes as if flat.
 
 numba runs once, in a child process (`native.build`), and later runs only load the object code.
 That keeps numba's start-up time and memory out of the search.
@@ -35,7 +35,11 @@ GROUPS = {
         "extmem.runs.quick_kernels",
         "extmem.runs.codec_kernels",
         "extmem.runs.sieve_kernels",
+        "extmem.files.block_kernels",
+        "extmem.runs.reader_kernels",
+        "extmem.runs.writer_kernels",
         "extmem.runs.union_kernels",
+        "extmem.runs.sweep_kernels",
     ),
     "states": (
         "keys.kernels",
@@ -189,6 +193,10 @@ def kernel(*variants: dict[str, int], general: bool = True) -> Callable[[F], F]:
 def address_in(array: np.ndarray) -> int:
     """Where a contiguous array begins. This is several times as fast as `array.ctypes.data`."""
     return ctypes.addressof(_pointer_to(array))
+
+
+def address_of_bytes(data: bytes) -> int:
+    return ctypes.c_void_p.from_buffer(ctypes.c_char_p(data)).value or 0
 
 
 def address_of(function: Callable[..., Any]) -> int:

@@ -18,9 +18,9 @@ from iocheck.extmem.runs.compaction import compact, reduce_to
 from iocheck.extmem.runs.passes import difference, transform
 from iocheck.extmem.runs.run import Run, Shape, Span, key_of, no_rows, total
 from iocheck.extmem.runs.set_kernels import SET, look_up_in_rows
-from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.sorter import Sorter, sort_from
 from iocheck.extmem.runs.streams import first_of_equals, keys_of, members, selected
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import OnMove, stored
 from iocheck.native.jit import Words

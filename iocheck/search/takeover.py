@@ -9,7 +9,7 @@ from typing import Any
 from iocheck.extmem.checkpoint.outline import Filler, Outline
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Run
-from iocheck.extmem.runs.sink import Output
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import Model
 from iocheck.search.outcome import Outcome, generated

@@ -9,7 +9,7 @@ from functools import partial
 from iocheck.extmem.meter import GENERATE
 from iocheck.extmem.runs.delivery.owners import common_run
 from iocheck.extmem.runs.run import Run, Shape
-from iocheck.extmem.runs.sink import Output
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.search import goals
 from iocheck.search.census import count_firings, proposition_values

@@ -16,11 +16,10 @@ COMPACTION_RATIO = 2
 # Rewriting so many rows costs what it saves on one later state.
 COMPACTED_ROWS_PER_STATE = 5
 
-# A task of the native merge has at most so many keys, which keeps it in the cache, and at least enough for a thread.
-MOST_TASK_KEYS = 1 << 16
-LEAST_TASK_KEYS = 6000
-# Tasks for each worker, so that they end at about the same time.
-TASKS_PER_WORKER = 6
+# The old states that a merge counts again are gathered up to so many, which is worth a call of vector code.
+LEAST_RECOUNTED = 4096
+# A merge is planned as the last one went, but for at least this part of the most that it could take.
+MOST_SURPRISE = 16
 # New visited states stay in RAM up to this share of the room for runs, and this size: a checkpoint must write them.
 VISITED_SHARE = 0.5
 MOST_VISITED_BYTES = 256 * KIB * KIB
@@ -29,3 +28,9 @@ MOST_VISITED_BYTES = 256 * KIB * KIB
 TASKS_PER_WAVE = 8
 # What a union takes from all runs at a time stays in the cache.
 UNION_BYTES = 128 * KIB
+# A native pass has this part of a chunk in hand, which stays in the cache with what it is compared with.
+PARTS_OF_CHUNK = 2
+# Its least task is this part of a worker's share of a wave. Each reads the blocks at its ends again.
+LEAST_TASKS_PER_SHARE = 16
+# With more sets in one union, their frames no longer stay in the cache.
+WIDEST_FAN_IN = 32

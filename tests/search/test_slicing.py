@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from iocheck.extmem.runs.run import Run, Shape
-from iocheck.extmem.runs.sink import Output, joined, run_of
+from iocheck.extmem.runs.sink import joined, run_of
+from iocheck.extmem.runs.writer import Output
 from iocheck.search.reach.slicing import slice_of
 
 

@@ -17,7 +17,8 @@ from iocheck.extmem.lazy_array import Table
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.packed import BLOCK_LENGTH, PackedIntegers
 from iocheck.extmem.runs.run import Piece, Run, Shape
-from iocheck.extmem.runs.sink import Output, run_of
+from iocheck.extmem.runs.sink import run_of
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import BY_CLASS, BY_NAME
 

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import errno
+import itertools
 import operator
 import struct
 import threading
 import weakref
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import zstandard
 from zlib_ng import zlib_ng
 
 from iocheck.errors import DamageError, Stopped
+from iocheck.extmem.files import block_kernels as kernels
+from iocheck.extmem.files.block_kernels import Placed
 from iocheck.extmem.files.filesystem import ALIGNMENT, RUN_SUFFIX, UNKNOWN_SPACE, FileSystem
+from iocheck.extmem.files.libraries import calls_of_thread
 from iocheck.extmem.stored import stored
+from iocheck.native.jit import Bytes, address_in
 
 _HEADER = struct.Struct("<III")
-# What storing can add to a block's content, so that a full block is still one transfer.
-OVERHEAD = _HEADER.size
 _CACHE_ENTRY = 160
 _BYTES_BETWEEN_CHECKS = 4 << 20
 
@@ -54,6 +58,7 @@ class File:
 
     def __init__(self, disk: Disk, name: str, size: int = 0) -> None:
         self.name = name
+        self.name_checksum = zlib_ng.crc32(name.encode())
         self.size = size
         self.synced = size
         # A file from an earlier process may end in data that no checkpoint names.
@@ -79,6 +84,7 @@ class Disk:
     def __init__(self, system: FileSystem, block_size: int, limit: int | None = None) -> None:
         self.system = system
         self.block_size = block_size
+        self.alignment = ALIGNMENT if system.direct else 1
         self.limit = limit
         self.traffic = Traffic()
         self.used = 0
@@ -197,9 +203,20 @@ class Disk:
         if not sequential:
             self.traffic.nonsequential_accesses += 1
 
+    def count_reads(self, file: File, end: int, traffic: Traffic) -> None:
+        """Those that a kernel has made, of which the last ended at `end`."""
+        with self._lock:
+            self.traffic += traffic
+            file.next_read = end
+
+    def open_for(self, context: ExitStack, file: File) -> int:
+        """A descriptor through which kernels read it."""
+        with self.guarded("read", file.name):
+            return context.enter_context(self.system.reading(file.name))
+
     def _packed(self, content: bytes | memoryview) -> bytes | memoryview:
         if not hasattr(self._codecs, "compressor"):
-            self._codecs.compressor = zstandard.ZstdCompressor(level=1)
+            self._codecs.compressor = zstandard.ZstdCompressor(level=kernels.COMPRESSION_LEVEL)
         data: bytes = self._codecs.compressor.compress(content)
         return data if len(data) < len(content) else content
 
@@ -216,15 +233,8 @@ class Disk:
         packed = self._packed(content) if compresses else content
         content_size = len(content)
         size = _HEADER.size + len(packed)
-        padding = -size % ALIGNMENT if self.system.direct else 0
-        with self._lock:
-            self.reserve(size + padding)
-            if not file.size:
-                with self.guarded("create", file.name):
-                    self.system.create(file.name)
-            offset = file.size
-            file.size = file.size + size + padding
-            self.traffic += self.cost_of_write(size + padding, plain_size, sequential=offset > 0)
+        padding = -size % self.alignment
+        offset = self._extend(file, size + padding, plain_size)
         header = _HEADER.pack(_checksum(file, offset, content_size, packed), len(packed), content_size)
         with self.guarded("write", file.name):
             self.system.write(file.name, offset, b"".join([header, packed, bytes(padding)]))
@@ -232,16 +242,56 @@ class Disk:
             self._keep(file, offset, content)
         return Block(file, offset, size)
 
+    def append_all(
+        self, file: File, data: Bytes, places: list[list[int]], plain_size: int, keep: bool, compresses: bool
+    ) -> list[Block]:
+        """As `append`, in one write. `data` is used up.
+
+        Each place is where a block begins in it, with room for the header and any padding, and the size of its content.
+        """
+        contents = [data[start + _HEADER.size :][:size].data for start, size in places]
+        if (calls := calls_of_thread()) is None:
+            sizes = [plain_size, *[0] * (len(places) - 1)]
+            return [
+                self.append(file, content, size, keep=keep, compresses=compresses)
+                for content, size in zip(contents, sizes, strict=True)
+            ]
+        kept = list(map(bytes, contents)) if keep and self.can_cache(len(contents[-1])) else []
+        blocks = np.array([Placed(*place) for place in places], np.int64)
+        spare = np.empty(max(map(len, contents)) if compresses else 0, np.uint8)
+        start = places[0][0]
+        address = address_in(data)
+        end = kernels.pack_blocks(
+            calls, address, blocks, len(blocks), address_in(spare) if compresses else 0, self.alignment
+        )
+        offset = self._extend(file, end - start, plain_size)
+        kernels.sign_blocks(calls, address, blocks, len(blocks), file.name_checksum, offset)
+        with self.guarded("write", file.name):
+            self.system.write(file.name, offset, data[start:end].data)
+        made = [Block(file, offset + own - start, size) for own, _, size in blocks.tolist()]
+        for block, content in zip(made, kept, strict=False):
+            self._keep(file, block.offset, content)
+        return made
+
+    def _extend(self, file: File, size: int, plain_size: int) -> int:
+        """Count a write at the file's end. Returns its offset."""
+        with self._lock:
+            self.reserve(size)
+            if not file.size:
+                with self.guarded("create", file.name):
+                    self.system.create(file.name)
+            offset = file.size
+            file.size += size
+            self.traffic += self.cost_of_write(size, plain_size, sequential=offset > 0)
+            return offset
+
     def read(self, block: Block, plain_size: int, *, keep: bool = False) -> bytes:
         """The content of a block. With `keep` it stays in RAM, if there is room."""
         file, offset, size = block
         if (content := file.cached.get(offset)) is not None:
             return content
-        start = offset
-        end = offset + size
-        if self.system.direct:
-            start = start - start % ALIGNMENT
-            end = end + -end % ALIGNMENT
+        start = offset - offset % self.alignment
+        end = offset + size + -(offset + size) % self.alignment
         with self.guarded("read", file.name):
             data = memoryview(self.system.read(file.name, start, end - start))[offset - start :][:size]
         if len(data) < size:
@@ -262,10 +312,18 @@ class Disk:
             self._keep(file, offset, content)
         return content
 
+    def can_cache(self, size: int) -> bool:
+        return self._cached_bytes + size + _CACHE_ENTRY <= self.cache_room
+
+    def cached_offsets(self, file: File, known: int) -> list[int]:
+        """Those of its blocks in the cache, but for the first `known` that came there."""
+        with self._lock:
+            return list(itertools.islice(reversed(file.cached), len(file.cached) - known))
+
     def _keep(self, file: File, offset: int, content: bytes | memoryview) -> None:
         cost = len(content) + _CACHE_ENTRY
         with self._lock:
-            if self._cached_bytes + cost <= self.cache_room and offset not in file.cached:
+            if self.can_cache(len(content)) and offset not in file.cached:
                 file.cached[offset] = bytes(content)
                 file.cached_bytes += cost
                 self._cached_bytes += cost
@@ -273,4 +331,4 @@ class Disk:
 
 def _checksum(file: File, offset: int, content_size: int, packed: bytes | memoryview) -> int:
     """It covers the block's place too, so a sound block in the wrong place does not pass."""
-    return zlib_ng.crc32(packed, zlib_ng.crc32(f"{file.name} {offset} {content_size}".encode()))
+    return zlib_ng.crc32(packed, zlib_ng.crc32(f" {offset} {content_size}".encode(), file.name_checksum))

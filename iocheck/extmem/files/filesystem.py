@@ -7,7 +7,7 @@ import threading
 import weakref
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -106,8 +106,12 @@ class FileSystem:
             if use.name == name and (descriptor := self._idle.pop(use, None)) is not None:
                 os.close(descriptor)
 
+    def reading(self, name: str) -> AbstractContextManager[int]:
+        """A descriptor, which any thread may use for `pread`."""
+        return self._kept_open(name, os.O_RDONLY)
+
     def read(self, name: str, offset: int, size: int) -> bytes:
-        with self._kept_open(name, os.O_RDONLY) as descriptor:
+        with self.reading(name) as descriptor:
             if not self.direct:
                 return os.pread(descriptor, size, offset)
             buffer = _aligned(size)
@@ -117,7 +121,7 @@ class FileSystem:
         with self._opened(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL):
             pass
 
-    def write(self, name: str, offset: int, data: bytes) -> None:
+    def write(self, name: str, offset: int, data: bytes | memoryview) -> None:
         rest = memoryview(data)
         if self.direct:
             rest = _aligned(len(data)).data

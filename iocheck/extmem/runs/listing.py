@@ -1,95 +1,135 @@
-"""The pieces of a run as a table, which spares Python a turn for each of them in every merge."""
+"""The pieces of a set of keys as a table, which spares Python a turn for each of them in every pass."""
 
 from __future__ import annotations
 
-import itertools
-import weakref
-from collections.abc import Iterator
-from typing import NamedTuple
+import bisect
+from collections.abc import Iterator, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from iocheck.extmem.files.disk import Block, File
-from iocheck.extmem.runs.run import Key, Piece, Run
-from iocheck.extmem.runs.sieve import source_of
-from iocheck.extmem.runs.sieve_kernels import NO_SOURCE, SOURCE, SOURCE_WORDS, Source
-from iocheck.native.jit import Bytes
-from iocheck.native.records import offsets
+from iocheck.extmem.runs.reader_kernels import ENTRY, ENTRY_WORDS, NO_FILE, Entry
+from iocheck.extmem.runs.run import Coded, Key, Piece, Resident, Run, Span, last_row
+from iocheck.native.jit import Words, address_in, address_of_bytes
 
-_NO_FILE = -1
-
-
-class _Place(NamedTuple):
-    """Where a piece is on disk. `file` is a position in the listing's files."""
-
-    file: int
-    offset: int
-    size: int
-    rows: int
-
-
-_PLACE = offsets(_Place)
+# After its first and its last key, an index page has these of a piece.
+_COUNT, _LEVEL, _OFFSET, _SIZE = range(-4, 0)
 
 
 class Listing:
-    """The pieces of level 0 from the key `low` up to `end`, as many as fit in a chunk.
+    """The pieces of level 0 from the start of a span up to `end`, about as many as fit in a chunk.
 
-    A row of `table` is a source, whose address is 0 unless the piece is in RAM, and then its first and last key.
+    A row of `table` is an `Entry`. It is valid while the run lives, and the listing does not keep that alive.
     """
 
-    def __init__(self, run: Run, low: Key) -> None:
-        # A listing is kept for as long as its run lives, and so must not keep it alive.
-        self._run: Run = weakref.proxy(run)
-        self._low = low
-        self._evictions = run.machine.disk.evictions
-        self._files: list[File] = []
-        words = len(_PLACE) + SOURCE_WORDS + 2 * run.shape.width
-        most = max(len(run.pieces), run.machine.plan.chunk_rows(words))
-        pieces = run.leaves(low)
-        rows = np.fromiter(self._words_of(itertools.islice(pieces, most)), np.int64).reshape(-1, words)
-        self._places, self.table = np.hsplit(rows, [len(_PLACE)])
-        self.end = following.first if (following := next(pieces, None)) else None
+    def __init__(self, run: Run, span: Span) -> None:
+        self._disk = run.machine.disk
+        self._low = span.low
+        self._width = run.shape.width
+        self.files: list[File] = []
+        self.end: Key | None = None
+        self.table = self._table_of(run, span)
+        self._evictions = self._disk.evictions
+        # How many cached blocks of each file have been looked for in the table.
+        self._followed = [0] * len(self.files)
+        self.follow_cache()
+        self.most_coded_rows = int((self.table[:, ENTRY.rows] * self.table[:, ENTRY.is_coded]).max(initial=0))
+        self.most_stored_bytes = int(self.table[:, ENTRY.stored_size].max(initial=0))
 
-    def _words_of(self, pieces: Iterator[Piece]) -> Iterator[int]:
-        for piece in pieces:
-            if isinstance(home := piece.home, Block):
-                if home.file not in self._files:
-                    self._files.append(home.file)
-                yield from _Place(self._files.index(home.file), home.offset, home.size, piece.count)
+    def _table_of(self, run: Run, span: Span) -> Words:
+        words = ENTRY_WORDS + 2 * self._width
+        room = max(len(run.pieces), run.machine.plan.chunk_rows(words))
+        tables = []
+        entries: list[tuple[int, ...]] = []
+        for piece in _lowest(run, run.pieces, span):
+            if room <= 0:
+                self.end = piece.first
+                break
+            if piece.level:
+                tables += [np.array(entries, np.int64).reshape(-1, words), self._page(run, piece)]
+                entries = []
+                room -= len(tables[-1])
             else:
-                yield from _Place(_NO_FILE, 0, 0, piece.count)
-            yield from (*self._lasting_source(piece), *piece.first, *piece.last)
+                entries.append((*self._entry(piece), *piece.first, *piece.last))
+                room -= 1
+        last = np.array(entries, np.int64).reshape(-1, words)
+        return np.concatenate([*tables, last]) if tables else last
 
-    def _lasting_source(self, piece: Piece) -> Source:
-        return source_of(piece, self._run.content(piece)) if self._run.is_in_ram(piece) else NO_SOURCE
+    def _number_of(self, file: File) -> int:
+        if file not in self.files:
+            self.files.append(file)
+        return self.files.index(file)
+
+    def _entry(self, piece: Piece) -> Entry:
+        home = piece.home
+        if isinstance(home, Resident):
+            return Entry(piece.count, False, 0 if home.tags is None else address_in(home.tags), home.address)
+        if isinstance(home, Coded):
+            return Entry(piece.count, True, True, address_of_bytes(home.frames), len(home.frames))
+        return Entry(
+            piece.count, True, piece.keeps_tags, 0, 0, self._number_of(home.file), home.offset, home.size
+        )
+
+    def _page(self, run: Run, piece: Piece) -> Words:
+        assert isinstance(piece.home, Block)
+        numbers = run.children(piece).numbers(2 * self._width - _COUNT)
+        table = np.zeros((len(numbers), ENTRY_WORDS + 2 * self._width), np.int64)
+        table[:, :ENTRY_WORDS] = Entry(0, True, piece.keeps_tags, file=self._number_of(piece.home.file))
+        table[:, [ENTRY.rows, ENTRY.offset, ENTRY.stored_size]] = numbers[:, [_COUNT, _OFFSET, _SIZE]]
+        table[:, ENTRY_WORDS:] = numbers[:, :_COUNT]
+        return table
 
     def serves(self, low: Key) -> bool:
         return self._low <= low and (self.end is None or low < self.end)
 
     def follow_cache(self) -> None:
-        """Blocks may have left it since their addresses were noted."""
-        if self._evictions != (evictions := self._run.machine.disk.evictions):
-            self._evictions = evictions
-            were_cached = (self._places[:, _PLACE.file] != _NO_FILE) & (self.table[:, SOURCE.address] != 0)
-            for number in np.flatnonzero(were_cached).tolist():
-                self.table[number, :SOURCE_WORDS] = self._lasting_source(self.piece(number))
+        """Note the addresses of the blocks that are in it now. No kernel may be reading the table."""
+        table = self.table
+        if self._evictions != self._disk.evictions:
+            self._evictions = self._disk.evictions
+            self._followed = [0] * len(self.files)
+            table[table[:, ENTRY.file] != NO_FILE, ENTRY.address] = 0
+        for number, file in enumerate(self.files):
+            # Blocks only join the cache, at its end, until there is an eviction.
+            joined = self._disk.cached_offsets(file, self._followed[number])
+            self._followed[number] += len(joined)
+            if joined:
+                rows = np.flatnonzero(
+                    (table[:, ENTRY.file] == number) & np.isin(table[:, ENTRY.offset], joined)
+                )
+                contents = [file.cached[offset] for offset in table[rows, ENTRY.offset].tolist()]
+                table[rows, ENTRY.address] = list(map(address_of_bytes, contents))
+                table[rows, ENTRY.size] = list(map(len, contents))
 
-    def piece(self, number: int) -> Piece:
-        place = _Place._make(self._places[number].tolist())
-        keys = self.table[number, SOURCE_WORDS:].tolist()
-        first, last = keys[: len(keys) // 2], keys[len(keys) // 2 :]
-        if place.file == _NO_FILE:
-            return next(self._run.leaves(last))
-        return Piece(first, last, place.rows, Block(self._files[place.file], place.offset, place.size))
+    def piece(self, run: Run, number: int) -> Piece:
+        words = self.table[number].tolist()
+        entry = Entry._make(words[:ENTRY_WORDS])
+        first = words[ENTRY_WORDS : -self._width]
+        last = words[-self._width :]
+        if entry.file == NO_FILE:
+            return next(run.leaves(last))
+        return Piece(first, last, entry.rows, Block(self.files[entry.file], entry.offset, entry.stored_size))
 
-    def bytes_to_hold(self, number: int) -> int:
-        """About the memory that a piece on disk takes once it is read."""
-        return max(self._run.machine.plan.block_size, int(self._places[number, _PLACE.size]))
 
-    def fetch(self, number: int) -> tuple[Source, Bytes | None]:
-        """Read a piece. The source is valid while the frames live."""
-        piece = self.piece(number)
-        source = source_of(piece, frames := self._run.content(piece))
-        if self._run.is_in_ram(piece):
-            self.table[number, :SOURCE_WORDS] = self._lasting_source(piece)
-        return source, frames
+def _lowest(run: Run, pieces: Sequence[Piece], span: Span) -> Iterator[Piece]:
+    """The pieces of levels 0 and 1 that reach into the span."""
+    start = bisect.bisect_left(pieces, span.low, key=last_row) if span.low else 0
+    for piece in map(pieces.__getitem__, range(start, len(pieces))):
+        if span.high is not None and piece.first >= span.high:
+            return
+        if piece.level > 1:
+            yield from _lowest(run, run.children(piece), span)
+        else:
+            yield piece
+
+
+_KEPT: WeakKeyDictionary[Run, Listing] = WeakKeyDictionary()
+
+
+def listing_from(run: Run, low: Key) -> Listing:
+    """The last one of a run is kept, since visited states take part in pass after pass."""
+    listing = _KEPT.get(run)
+    if listing is None or not listing.serves(low):
+        listing = _KEPT[run] = Listing(run, Span(low, None))
+    return listing

@@ -13,9 +13,9 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Key, Run, Span, agreed, held
 from iocheck.extmem.runs.set_kernels import SET
 from iocheck.extmem.runs.sieve import Sieve, by_mark
-from iocheck.extmem.runs.sink import Output, Sink, joined
+from iocheck.extmem.runs.sink import Sink, joined
 from iocheck.extmem.runs.streams import Lookup, merged, selected
-from iocheck.extmem.runs.union import tagged_union
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
@@ -116,17 +116,6 @@ def transform(
             sink.push(function(rows))
 
     return sweep(stage, runs, (cost or tuning.costs.COPY).of(output.shape.row_bytes), [output], task).runs[0]
-
-
-def united_briefly(stage: Stage, runs: Sequence[Run], tag_bits: int) -> Run:
-    """The union of a few sets, as a brief run with the highest tags."""
-    output = Output(runs[0].shape, brief=True)
-
-    def task(span: Span, sink: Sink) -> None:
-        for keys, tags in tagged_union(runs, span, tag_bits):
-            sink.push(keys, tags)
-
-    return sweep(stage, runs, tuning.costs.COPY.of(output.shape.row_bytes), [output], task).runs[0]
 
 
 def first_half(stage: Stage, run: Run) -> Run:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -123,9 +124,17 @@ class Page(Sequence[Piece]):
 
     def __init__(self, file: File, content: bytes) -> None:
         self._file = file
-        # Only between two pieces do two brackets open at once.
-        self._texts = content.removeprefix(b"[[[").removesuffix(b"]]").split(b"], [[")
+        self._content = content
         self._parsed: dict[int, Piece] = {}
+
+    @functools.cached_property
+    def _texts(self) -> list[bytes]:
+        # Only between two pieces do two brackets open at once.
+        return self._content.removeprefix(b"[[[").removesuffix(b"]]").split(b"], [[")
+
+    def numbers(self, count: int) -> Words:
+        """A row for each piece, with the `count` numbers that describe it."""
+        return np.fromstring(self._content.translate(None, b"[]"), np.int64, sep=",").reshape(-1, count)
 
     def __len__(self) -> int:
         return len(self._texts)
@@ -181,10 +190,6 @@ class Run:
             return cast(Bytes, piece.home.frames)
         assert isinstance(piece.home, Block)
         return cast(Bytes, self.machine.disk.read(piece.home, 8 * piece.count * self.shape.width, keep=keep))
-
-    def content(self, piece: Piece) -> Bytes | None:
-        """The frames of a piece, if it has any. They are kept in the cache if there is room."""
-        return None if isinstance(piece.home, Resident) else self.frames(piece, keep=True)
 
     def is_in_ram(self, piece: Piece) -> bool:
         return not isinstance(piece.home, Block) or piece.home.offset in piece.home.file.cached

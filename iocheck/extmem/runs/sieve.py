@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import ctypes
 from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
@@ -15,12 +14,12 @@ from iocheck.extmem.runs import sieve_kernels as kernels
 from iocheck.extmem.runs.run import Page, Piece, Resident, Run, frame_room, last_row, new_rows, position_of
 from iocheck.extmem.runs.set_kernels import SET
 from iocheck.extmem.runs.sieve_kernels import Source
-from iocheck.extmem.runs.sink import FRAME_ROWS
-from iocheck.native.jit import Bytes, Words
+from iocheck.extmem.runs.writer import FRAME_ROWS
+from iocheck.native.jit import Bytes, Words, address_of_bytes
 
 
-def cost_of_blocks(sizes: Sequence[int]) -> int:
-    return tuning.costs.BLOCK * len(sizes) + sum(sizes)
+def cost_of_blocks(count: int, size: int) -> int:
+    return tuning.costs.BLOCK * count + size
 
 
 def cost_of_rows(decoded: int, width: int) -> int:
@@ -32,7 +31,7 @@ def source_of(piece: Piece, frames: Bytes | None) -> Source:
     if isinstance(piece.home, Resident):
         return Source(piece.home.address, piece.count, frame_room=0)
     assert frames is not None
-    address = ctypes.c_void_p.from_buffer(ctypes.c_char_p(cast(bytes, frames))).value or 0
+    address = address_of_bytes(cast(bytes, frames))
     return Source(address, len(frames) - codec.TRAILER, min(max(1, frame_room(frames)), FRAME_ROWS))
 
 
@@ -96,7 +95,7 @@ class Sieve:
         if held is None or held[0].home != piece.home:
             run.machine.poll()
             self._held[run] = held = piece, run.frames(piece, keep=True)
-            self.work += cost_of_blocks([len(held[1])])
+            self.work += cost_of_blocks(1, len(held[1]))
         return held[1]
 
     def _mark(self, batch: list[tuple[Run, Piece, Bytes | None]], keys: Words, marks: Bytes) -> None:

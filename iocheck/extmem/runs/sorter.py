@@ -13,30 +13,19 @@ from iocheck import tuning
 from iocheck.extmem.counts import C, added, over_ranks
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import set_kernels as sets
-from iocheck.extmem.runs import sort_kernels
-from iocheck.extmem.runs.compaction import compact, reduce_to
+from iocheck.extmem.runs.compaction import USUAL, Merging, compact, reduce_to
 from iocheck.extmem.runs.delivery.rounds import delivered, send_unsorted
 from iocheck.extmem.runs.passes import waves
+from iocheck.extmem.runs.row_sort import sort, spare_words
 from iocheck.extmem.runs.run import Key, Run, Shape, Span, aligned, held, no_rows, total
-from iocheck.extmem.runs.sink import Output, Sink
+from iocheck.extmem.runs.sink import Sink
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
-from iocheck.native.networks import WIDEST_SORTED
 
 Change = Callable[[Words], Words]
 Via = Callable[[Words], Iterable[Words]]
-
-
-def spare_words(width: int) -> int:
-    """The scratch space for sorting, for each row."""
-    return width if width <= WIDEST_SORTED else width + 2
-
-
-def sort(rows: Words, spare: Words) -> None:
-    sort_kernels.sort_rows(
-        rows, len(rows), rows.shape[1], spare, np.empty(sort_kernels.STACK_WORDS, np.int64)
-    )
 
 
 class Sorter:
@@ -103,17 +92,17 @@ class Sorted(Generic[C]):
     # Whether the runs are to be compacted before more are made.
     crowded: bool = False
 
-    def thin_out(self, stage: Stage, tag_bits: int = 0) -> None:
+    def thin_out(self, stage: Stage, merging: Merging = USUAL) -> None:
         if self.crowded:
             self.runs = stage.call(
-                "compact", compact, self.runs, stage.machine.plan.fan_in - 1, tag_bits=tag_bits
+                "compact", compact, self.runs, merging.most(stage.machine) - 1, merging=merging
             )
             self.crowded = False
             stage.advance()
 
-    def reduce_for_one_merge(self, stage: Stage, tag_bits: int = 0) -> None:
-        if len(self.runs) > stage.machine.plan.fan_in:
-            self.runs = stage.call("reduce", reduce_to, self.runs, tag_bits=tag_bits)
+    def reduce_for_one_merge(self, stage: Stage, merging: Merging = USUAL) -> None:
+        if len(self.runs) > merging.most(stage.machine):
+            self.runs = stage.call("reduce", reduce_to, self.runs, merging=merging)
             stage.advance()
 
 

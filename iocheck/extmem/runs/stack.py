@@ -8,7 +8,8 @@ import numpy as np
 
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Run, Shape
-from iocheck.extmem.runs.sink import Output, joined, run_of
+from iocheck.extmem.runs.sink import joined, run_of
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.text.sizes import MIB

@@ -1,10 +1,10 @@
-"""The union of several sets of keys, each read through a cursor. `union` drives it."""
+"""The union of several sets of keys, each of which has a reader."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from iocheck.extmem.runs.codec_kernels import decode_frame, frame_tags, read_bounds
+from iocheck.extmem.runs.reader_kernels import READER, READER_WORDS, enter, next_bounds, skip
 from iocheck.extmem.runs.set_kernels import distinct, lower_bound, unite
 from iocheck.extmem.runs.sieve_kernels import copy_highest_tagged
 from iocheck.native.intrinsics import address, at, bytes_at, words_at
@@ -14,47 +14,34 @@ from iocheck.native.rows import copy_row, row_before, same_row
 from iocheck.native.vectors import WIDTHS
 
 
-class Cursor(NamedTuple):
-    """It begins with a `Source`."""
-
-    address: int = 0
-    size: int = 0
-    frame_room: int = 0
-    # The address of its tags if it has rows, and otherwise whether those in its frames count.
-    tags: int = 0
-    # How far the source is read, and the address of room for a frame.
-    position: int = 0
-    buffer: int = 0
-    # The address and the number of the rows in hand.
-    head: int = 0
-    left: int = 0
-    ended: int = 0
-    # Those of them that are being merged.
-    part: int = 0
-    part_rows: int = 0
-
-
-class Job(NamedTuple):
+class Union(NamedTuple):
     width: int
-    cursors: int
-    # The most rows that a cursor gives at a time.
-    stride: int
-    room: int
-    # The address of three keys: where the union begins, where it ends if it is `bounded`, and one for scratch.
-    bounds: int
-    bounded: int
-    # On the way, a key's last word ends in so many bits of its tag. The highest stays, and goes to the address `tags`.
-    tag_bits: int
-    tags: int
+    # The address and the number of the readers, and the most rows that one gives at a time.
+    readers: int
+    reader_count: int
+    stride: int = 0
+    # The address of room for `stride` rows of each reader, once for each halving of their number.
+    spare: int = 0
+    # The keys go to the address `keys`, which has `room`. On the way, a key's last word ends in `tag_bits` of its tag.
+    # The highest stays, and goes to the address `tags`.
+    keys: int = 0
+    room: int = 0
+    tag_bits: int = 0
+    tags: int = 0
     filled: int = 0
-    # The cursor that stopped the kernel.
-    waiting: int = 0
+    # The address of the key at which it begins, and that of the key before which it ends, or 0.
+    low: int = 0
+    high: int = 0
 
 
-CURSOR = offsets(Cursor)
-CURSOR_WORDS = len(CURSOR)
-JOB = offsets(Job)
-FULL, STARVED, MALFORMED, DONE = range(4)
+UNION = offsets(Union)
+# Why a kernel returns: there is no more room, a reader wants something, or it has finished.
+FULL, WANTING, DONE = range(1, 4)
+
+
+@helper
+def reader_of(union: Words, number: int) -> Words:
+    return at(words_at(union[UNION.readers]), number * READER_WORDS)
 
 
 @kernel({"w": 1}, {"w": 2})
@@ -77,131 +64,151 @@ def keep_highest_tags(rows: Words, n: int, w: int, bits: int, tags: Bytes) -> in
 
 
 @helper
-def _tagged_rows(job: Words, cursor: Words, start: int, rows: Words, first: int, end: int) -> Words:
-    """They are then in the cursor's buffer. Those of frames came from the one at `start`."""
-    w = job[JOB.width]
-    buffer = words_at(cursor[CURSOR.buffer])
-    tags = cursor[CURSOR.tags]
-    if not cursor[CURSOR.frame_room]:
-        copy_row(at(buffer, first * w), at(rows, first * w), (end - first) * w)
-    elif tags:
-        place = frame_tags(bytes_at(cursor[CURSOR.address]), start)
-        tags = cursor[CURSOR.address] + place if place else 0
-    append_tags(at(buffer, first * w), end - first, w, job[JOB.tag_bits], bytes_at(tags + first), tags)
-    return buffer
+def _pass_rows(reader: Words, n: int) -> None:
+    reader[READER.head] += 8 * n * reader[READER.width]
+    reader[READER.tags] += n if reader[READER.tags] else 0
+    reader[READER.left] -= n
 
 
 @helper
-def _refill(job: Words, cursor: Words) -> int:
-    """Take the source's next rows that are in range, or end the cursor. Returns 0, or why that failed."""
-    w = job[JOB.width]
-    low = words_at(job[JOB.bounds])
-    high = at(low, w)
-    while cursor[CURSOR.left] == 0 and not cursor[CURSOR.ended]:
-        start = cursor[CURSOR.position]
-        rows = words_at(cursor[CURSOR.address])
-        n = cursor[CURSOR.size]
-        if start >= cursor[CURSOR.size]:
-            return STARVED
-        cursor[CURSOR.position] = n
-        if cursor[CURSOR.frame_room]:
-            data = bytes_at(cursor[CURSOR.address])
-            rows = words_at(cursor[CURSOR.buffer])
-            cursor[CURSOR.position] = read_bounds(
-                data, start, cursor[CURSOR.size], w, cursor[CURSOR.frame_room], rows
-            )
-            if cursor[CURSOR.position] < 0:
-                return MALFORMED
-            n = 0 if row_before(at(rows, w), low, w) else decode_frame(data, start, w, rows)
-            if n < 0:
-                return MALFORMED
-        first = lower_bound(rows, 0, n, w, low, w)
-        end = lower_bound(rows, first, n, w, high, w) if job[JOB.bounded] else n
-        if job[JOB.tag_bits]:
-            rows = _tagged_rows(job, cursor, start, rows, first, end)
-        cursor[CURSOR.head] = address(at(rows, first * w))
-        cursor[CURSOR.left] = end - first
-        cursor[CURSOR.ended] = end < n
-    return 0
+def given_tags(reader: Words) -> int:
+    """The address of the tags of the rows that it has just given, or 0."""
+    return reader[READER.tags] - reader[READER.given] if reader[READER.tags] else 0
 
 
 @helper
-def _take_parts(job: Words, cursors: Words) -> int:
-    """Each cursor gives up to `stride` rows, and all that it has up to one key. Returns how many gave any."""
-    w = job[JOB.width]
+def given_rows(reader: Words) -> Words:
+    return at(words_at(reader[READER.head]), -reader[READER.given] * reader[READER.width])
+
+
+@helper
+def _refill(union: Words, reader: Words) -> bool:
+    """Take the next rows that are in range, or end the reader. Returns false if it wants something."""
+    w = union[UNION.width]
+    low = words_at(union[UNION.low])
+    high = words_at(union[UNION.high])
+    while reader[READER.left] == 0 and not reader[READER.ended]:
+        bounds = next_bounds(reader)
+        if reader[READER.wants]:
+            return False
+        if not bounds or (union[UNION.high] and not row_before(words_at(bounds), high, w)):
+            reader[READER.ended] = True
+        elif row_before(at(words_at(bounds), w), low, w):
+            skip(reader)
+        elif enter(reader):
+            rows = words_at(reader[READER.head])
+            n = reader[READER.left]
+            first = lower_bound(rows, 0, n, w, low, w)
+            end = lower_bound(rows, first, n, w, high, w) if union[UNION.high] else n
+            reader[READER.left] = end
+            reader[READER.ended] = end < n
+            _pass_rows(reader, first)
+        else:
+            return False
+    return True
+
+
+@kernel()
+def take_parts(union: Words) -> int:
+    """Each reader gives up to `stride` rows, and all that it has up to one key.
+
+    Returns how many gave any, or -1 if one wants something.
+    """
+    w = union[UNION.width]
+    stride = union[UNION.stride]
     limit = 0
-    parts = 0
-    for number in range(job[JOB.cursors]):
-        cursor = at(cursors, number * CURSOR_WORDS)
-        if cursor[CURSOR.left]:
-            last = at(words_at(cursor[CURSOR.head]), (min(cursor[CURSOR.left], job[JOB.stride]) - 1) * w)
+    for number in range(union[UNION.reader_count]):
+        reader = reader_of(union, number)
+        if not _refill(union, reader):
+            return -1
+        if reader[READER.left]:
+            last = at(words_at(reader[READER.head]), (min(reader[READER.left], stride) - 1) * w)
             if limit == 0 or row_before(last, words_at(limit), w):
                 limit = address(last)
-    if limit and job[JOB.tag_bits]:
-        # The same key with any tag belongs to this turn.
-        highest = at(words_at(job[JOB.bounds]), 2 * w)
-        copy_row(highest, words_at(limit), w)
-        highest[w - 1] |= (1 << job[JOB.tag_bits]) - 1
-        limit = address(highest)
-    for number in range(job[JOB.cursors]):
-        cursor = at(cursors, number * CURSOR_WORDS)
-        rows = words_at(cursor[CURSOR.head])
-        most = min(cursor[CURSOR.left], job[JOB.stride])
-        n = lower_bound(rows, 0, most, w, words_at(limit), w)
-        n += n < most and same_row(at(rows, n * w), words_at(limit), w)
-        cursor[CURSOR.part] = cursor[CURSOR.head]
-        cursor[CURSOR.part_rows] = n
-        cursor[CURSOR.head], cursor[CURSOR.left] = address(at(rows, n * w)), cursor[CURSOR.left] - n
+    parts = 0
+    for number in range(union[UNION.reader_count]):
+        reader = reader_of(union, number)
+        rows = words_at(reader[READER.head])
+        most = min(reader[READER.left], stride)
+        n = 0
+        if most and not row_before(words_at(limit), rows, w):
+            n = lower_bound(rows, 0, most, w, words_at(limit), w)
+            n += n < most and same_row(at(rows, n * w), words_at(limit), w)
+        reader[READER.part] = reader[READER.head]
+        reader[READER.given] = reader[READER.part_rows] = n
+        _pass_rows(reader, n)
         parts += n > 0
     return parts
 
 
 @helper
-def _smallest_part(job: Words, cursors: Words) -> Words:
+def _smallest_part(union: Words) -> Words:
     best = 0
     least = 1 << 62
-    for number in range(job[JOB.cursors]):
-        if 0 < cursors[number * CURSOR_WORDS + CURSOR.part_rows] < least:
+    for number in range(union[UNION.reader_count]):
+        rows = reader_of(union, number)[READER.part_rows]
+        if 0 < rows < least:
             best = number
-            least = cursors[number * CURSOR_WORDS + CURSOR.part_rows]
-    return at(cursors, best * CURSOR_WORDS)
+            least = rows
+    return reader_of(union, best)
 
 
 @kernel()
-def fill_union(job: Words, cursors: Words, spare: Words, out: Words) -> int:
-    """Append keys to `out` while `room` allows another `stride` from each cursor. Returns why it stopped.
+def unite_parts(union: Words, parts: int, spare: Words, target: Words) -> int:
+    """Merge what `take_parts` took, with its repeats. Returns the number of rows."""
+    w = union[UNION.width]
+    free = spare
+    part = _smallest_part(union)
+    n = part[READER.part_rows]
+    if parts == 1:
+        copy_row(target, words_at(part[READER.part]), n * w)
+    # As in Huffman's code: the rows of large parts pass through few merges.
+    for left in range(parts - 1, 0, -1):
+        rows = words_at(part[READER.part])
+        n = part[READER.part_rows]
+        part[READER.part_rows] = 0
+        other = _smallest_part(union)
+        place = free if left > 1 else target
+        n = unite(rows, n, words_at(other[READER.part]), other[READER.part_rows], place, w)
+        other[READER.part] = address(place)
+        other[READER.part_rows] = n
+        free = at(free, n * w)
+        part = _smallest_part(union)
+    return n
 
-    For c cursors, `spare` has room for c * `stride` rows, once for each halving of c but the last.
-    """
-    w = job[JOB.width]
-    while job[JOB.filled] + job[JOB.cursors] * job[JOB.stride] <= job[JOB.room]:
-        for number in range(job[JOB.cursors]):
-            failure = _refill(job, at(cursors, number * CURSOR_WORDS))
-            if failure:
-                job[JOB.waiting] = number
-                return failure
-        parts = _take_parts(job, cursors)
-        free = spare
-        target = at(out, job[JOB.filled] * w)
-        if parts == 0:
-            return DONE
-        part = _smallest_part(job, cursors)
-        n = part[CURSOR.part_rows]
-        if parts == 1:
-            copy_row(target, words_at(part[CURSOR.part]), n * w)
-        # As in Huffman's code: the rows of large parts pass through few merges.
-        for left in range(parts - 1, 0, -1):
-            rows = words_at(part[CURSOR.part])
-            n = part[CURSOR.part_rows]
-            part[CURSOR.part_rows] = 0
-            other = _smallest_part(job, cursors)
-            place = free if left > 1 else target
-            n = unite(rows, n, words_at(other[CURSOR.part]), other[CURSOR.part_rows], place, w)
-            other[CURSOR.part], other[CURSOR.part_rows], free = address(place), n, at(free, n * w)
-            part = _smallest_part(job, cursors)
-        if job[JOB.tag_bits]:
-            tags = bytes_at(job[JOB.tags] + job[JOB.filled])
-            job[JOB.filled] += keep_highest_tags(target, n, w, job[JOB.tag_bits], tags)
+
+@helper
+def _tag_parts(union: Words) -> Words:
+    """Returns what is left of the spare room. A part that is not in its reader's own memory is copied there."""
+    w = union[UNION.width]
+    free = words_at(union[UNION.spare])
+    for number in range(union[UNION.reader_count]):
+        reader = reader_of(union, number)
+        n = reader[READER.part_rows]
+        if not 0 <= reader[READER.part] - reader[READER.frame] < 8 * w * reader[READER.frame_room]:
+            copy_row(free, words_at(reader[READER.part]), n * w)
+            reader[READER.part] = address(free)
+            free = at(free, n * w)
+        tags = given_tags(reader)
+        if n:
+            append_tags(words_at(reader[READER.part]), n, w, union[UNION.tag_bits], bytes_at(tags), tags)
+    return free
+
+
+@kernel()
+def fill_union(union: Words) -> int:
+    """Append keys while `room` allows another `stride` from each reader. Returns why it stopped."""
+    w = union[UNION.width]
+    while union[UNION.filled] + union[UNION.reader_count] * union[UNION.stride] <= union[UNION.room]:
+        parts = take_parts(union)
+        if parts <= 0:
+            return WANTING if parts else DONE
+        target = at(words_at(union[UNION.keys]), union[UNION.filled] * w)
+        if union[UNION.tag_bits]:
+            n = unite_parts(union, parts, _tag_parts(union), target)
+            tags = bytes_at(union[UNION.tags] + union[UNION.filled])
+            union[UNION.filled] += keep_highest_tags(target, n, w, union[UNION.tag_bits], tags)
         else:
-            job[JOB.filled] += distinct(target, n, w, w)
+            n = unite_parts(union, parts, words_at(union[UNION.spare]), target)
+            union[UNION.filled] += distinct(target, n, w, w) if parts > 1 else n
     return FULL

@@ -18,9 +18,10 @@ from iocheck.errors import InternalError
 from iocheck.extmem.hashing.perfect_hash import PerfectHash
 from iocheck.extmem.lazy_array import Table
 from iocheck.extmem.runs.run import Run, Shape
-from iocheck.extmem.runs.sink import Output, joined, run_of
+from iocheck.extmem.runs.sink import joined, run_of
 from iocheck.extmem.runs.stack import Stack
 from iocheck.extmem.runs.streams import with_value
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words

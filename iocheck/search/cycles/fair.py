@@ -15,8 +15,8 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.delivery.owners import common_run
 from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Run, Shape
-from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.streams import keys_of, with_value
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.native import jit
 from iocheck.native.jit import Words

@@ -9,8 +9,8 @@ from iocheck.extmem.runs.compaction import compact
 from iocheck.extmem.runs.delivery.owners import common_run
 from iocheck.extmem.runs.passes import difference, first_half
 from iocheck.extmem.runs.run import Run, Shape
-from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.streams import Lookup, members
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import OnMove, stored
 from iocheck.native.jit import Words

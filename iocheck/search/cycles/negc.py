@@ -26,9 +26,9 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.compaction import compact, reduce_to
 from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Shape, first_row, total
-from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.sorter import resorted
 from iocheck.extmem.runs.streams import Lookup, first_of_equals, keys_of, selected, with_value
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import OnMove, stored
 from iocheck.native.jit import Words

@@ -20,8 +20,9 @@ from iocheck.extmem.runs.compaction import compact, reduce_to
 from iocheck.extmem.runs.passes import difference, sweep, transform
 from iocheck.extmem.runs.run import Run, Shape, Span, total
 from iocheck.extmem.runs.set_kernels import SUM
-from iocheck.extmem.runs.sink import Output, Sink
+from iocheck.extmem.runs.sink import Sink
 from iocheck.extmem.runs.streams import Lookup, keys_of, merged, selected
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import OnMove, stored
 from iocheck.search.model import Model

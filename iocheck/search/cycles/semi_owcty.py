@@ -22,8 +22,8 @@ from iocheck.extmem.hashing.perfect_hash import PerfectHash
 from iocheck.extmem.lazy_array import Table
 from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Run, Shape, total
-from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.sorter import Sorter, sort_from
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words

@@ -12,9 +12,9 @@ from iocheck import tuning
 from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import BY_STATE_AFTER_A_WORD, Run, Shape, total
 from iocheck.extmem.runs.set_kernels import MAX, SET, SUM
-from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.sorter import sort_unordered
 from iocheck.extmem.runs.streams import keys_of
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.native.jit import Words
 from iocheck.search.model import Model

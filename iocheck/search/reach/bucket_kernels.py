@@ -15,11 +15,12 @@ from iocheck.extmem.runs.sieve_kernels import (
     mark_repeats,
 )
 from iocheck.extmem.runs.sort_kernels import sort_rows
+from iocheck.extmem.runs.sweep_kernels import FINISHED, SWEEP, next_task, pass_on, take_in_hand
 from iocheck.native.intrinsics import (
     MULTIPLIER,
     address,
     at,
-    byte_at,
+    byte_address,
     bytes_at,
     call_batch,
     count_ones,
@@ -349,28 +350,19 @@ def _parts_of(job: Words, scratch: Words, w: int) -> tuple[Words, Bytes, Bytes, 
     return source, bytes_at(address(rest)), bytes_at(address(rest) + room), at(rest, room)
 
 
-@kernel(*_WIDTHS)
-def sort_buckets(
-    job: Words, buckets: Words, enough: int, scratch: Words, w: int, out: Words, out_tags: Bytes
-) -> int:
-    """Write the keys of the buckets from `buckets[0]` up to `buckets[1]`, in order, less the known ones.
-
-    It stops after the bucket that makes them `enough`, and moves `buckets[0]` on. Returns how many.
-    No bucket may have more than `room` rows.
-    """
+@helper
+def _sort_bucket(job: Words, bucket: int, scratch: Words, w: int, sweep: Words) -> None:
+    """Take its keys in hand, in order, less those of the known runs."""
     source, tags, marks, stack = _parts_of(job, scratch, w)
     rows = scratch
-    filled = 0
-    while buckets[0] < buckets[1] and filled < enough:
-        bucket = buckets[0]
-        buckets[0] = buckets[0] + 1
-        n = _gather(job, bucket, w, source, tags)
-        n = _sort_with_tags(job, source, tags, n, w, rows, stack)
-        # Of equal keys the last stays, whose tag is the highest.
-        mark_repeats(rows, n, w, marks)
-        copy_unmarked_tags(tags, n, marks, tags)
-        n = copy_by_mark(rows, n, w, marks, 0, rows)
-        fetch_add(at(job, JOB.distinct), n)
+    n = _gather(job, bucket, w, source, tags)
+    n = _sort_with_tags(job, source, tags, n, w, rows, stack)
+    # Of equal keys the last stays, whose tag is the highest.
+    mark_repeats(rows, n, w, marks)
+    copy_unmarked_tags(tags, n, marks, tags)
+    n = copy_by_mark(rows, n, w, marks, 0, rows)
+    fetch_add(at(job, JOB.distinct), n)
+    if job[JOB.known_count]:
         turn = bucket - (job[JOB.bucket_count] >> 1)
         mark_known(
             words_at(job[JOB.known]),
@@ -382,18 +374,38 @@ def sort_buckets(
             w,
             marks,
         )
-        copy_unmarked_tags(tags, n, marks, byte_at(out_tags, filled))
-        filled += copy_by_mark(rows, n, w, marks, 0, at(out, filled * w))
-    return filled
+        copy_unmarked_tags(tags, n, marks, tags)
+        n = copy_by_mark(rows, n, w, marks, 0, rows)
+    take_in_hand(sweep, rows, byte_address(tags), n)
+
+
+@kernel(*_WIDTHS)
+def sort_buckets(job: Words, sweep: Words, groups: Words, left: Words, scratch: Words, w: int) -> int:
+    """Task t of the sweep has the buckets from `groups[t]` up to the next, of which `left` says the same.
+
+    No bucket may have more than `room` rows.
+    """
+    while True:
+        stop = pass_on(sweep)
+        if stop:
+            return stop
+        if left[0] < left[1]:
+            _sort_bucket(job, left[0], scratch, w, sweep)
+            left[0] += 1
+        else:
+            next_task(sweep)
+            if sweep[SWEEP.phase] != FINISHED:
+                copy_row(left, at(groups, sweep[SWEEP.task]), 2)
 
 
 @kernel(*_WIDTHS)
 def sort_for_delivery(
     job: Words, buckets: Words, enough: int, scratch: Words, w: int, out: Words, bits: int
 ) -> int:
-    """As `sort_buckets`, but no key is known, and each is written with `bits` of its tag after its last word.
+    """Write the keys of the buckets from `buckets[0]` up to `buckets[1]`, each with `bits` of its tag after its last word.
 
-    Returns -1 if a key has no room for them.
+    It stops after the bucket that makes them `enough`, and moves `buckets[0]` on. Returns how many, or -1 if a key has
+    no room for the bits.
     """
     source, tags, _, stack = _parts_of(job, scratch, w)
     rows = scratch

@@ -10,8 +10,9 @@ I/O: a scan of the frontier. With several slices, that of sorting their distinct
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,18 +21,21 @@ from iocheck import tuning
 from iocheck.errors import InternalError
 from iocheck.extmem.counts import added, over_ranks
 from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.compaction import Merging
 from iocheck.extmem.runs.delivery.inbox import Filtering
 from iocheck.extmem.runs.delivery.owners import spare_bits
 from iocheck.extmem.runs.delivery.rounds import delivered
+from iocheck.extmem.runs.row_sort import sort
 from iocheck.extmem.runs.run import Chunk, Key, Run, Shape
-from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_tags
 from iocheck.extmem.runs.sieve_kernels import TAG_BITS
-from iocheck.extmem.runs.sink import Output, Sink, joined
+from iocheck.extmem.runs.sink import joined
 from iocheck.extmem.runs.sort_kernels import STACK_WORDS
-from iocheck.extmem.runs.sorter import Sorted, sort
+from iocheck.extmem.runs.sorter import Sorted
+from iocheck.extmem.runs.sweeper import Sets, Share, Sweeper, Wave, wide_fan_in
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
-from iocheck.native.jit import Bytes, Words, address_in
+from iocheck.native.jit import Words, address_in
 from iocheck.native.lanes import LARGEST, register_lanes
 from iocheck.native.records import as_words
 from iocheck.search.model import FLAGGED, PRUNING, Batch, StepCounts
@@ -43,7 +47,7 @@ from iocheck.search.reach.slicing import Stretch, slice_of
 # Rows of a worker's scratch space. The kernels count them in 16 bits.
 _MOST_ROOM = 65_000
 _LEAST_ROOM = 64
-# A sorting task hands over its keys when it has about a room's worth.
+# A task for delivery hands over its keys when it has about a room's worth. Otherwise readers use the space.
 _OUT_ROOMS = 2
 _NOTHING = np.empty(0, np.int64)
 
@@ -65,6 +69,7 @@ class _Slice(NamedTuple):
     job: Words
     ends: Words
     counts: StepCounts
+    fences: Words = _NOTHING
     held: object = None
     states: int = 0
     high: Key | None = None
@@ -75,6 +80,11 @@ class _Declined(Exception):
 
     def __init__(self, flagged: Words | None = None) -> None:
         self.flagged = flagged
+
+
+def slice_merging(machine: Machine, width: int, tag_bits: int) -> Merging:
+    """It is a collective call."""
+    return Merging(wide_fan_in(machine, width), is_brief=True, tag_bits=tag_bits)
 
 
 def _keys_of(task: Task, chunks: list[Chunk]) -> Words:
@@ -134,7 +144,8 @@ class Buckets:
         done = 0
         goes_on = not state.made or peers.any(state.low is not None)
         while goes_on:
-            state.thin_out(stage, self.tag_bits)
+            if state.crowded:
+                state.thin_out(stage, slice_merging(machine, self._width, self.tag_bits))
             made = self._next_slice(frontier, state.low)
             declines, more = peers.all_gather(made is None, made is not None and made.high is not None)
             if made is None or any(declines):
@@ -152,12 +163,15 @@ class Buckets:
             state.made += len(runs)
             state.counts = added(state.counts, counts)
             state.low = made.high
-            state.crowded = len(state.runs) > 2 * machine.plan.fan_in
+            state.crowded = len(state.runs) > 2 * machine.plan.fan_in and (
+                len(state.runs) > 2 * wide_fan_in(machine, self._width)
+            )
             done += made.states
             if goes_on:
                 machine.meter.begin_pass()(done / max(1, frontier.held))
                 stage.safe_point()
-        state.reduce_for_one_merge(stage, self.tag_bits)
+        if len(state.runs) > machine.plan.fan_in:
+            state.reduce_for_one_merge(stage, slice_merging(machine, self._width, self.tag_bits))
         return state
 
     def _next_slice(self, frontier: Run, low: Key | None) -> _Slice | None:
@@ -259,50 +273,46 @@ class Buckets:
         ends = directory.reshape(len(tasks), len(fences)).sum(axis=0, dtype=np.int64)
         if np.diff(ends).max() > room:
             raise _Declined
-        return _Slice(job, ends - ends[0], counts, (fences, tasks, directory, arena, tags), states)
+        return _Slice(job, ends - ends[0], counts, fences, (tasks, directory, arena, tags), states)
 
-    def _sorted_chunks(
-        self, made: _Slice, scratch: Words, buckets: tuple[int, int]
-    ) -> Iterator[tuple[Words, Bytes]]:
-        """With several ranks, the tags are in the keys."""
+    def _out_of(self, scratch: Words) -> Words:
+        return scratch[-_OUT_ROOMS * (self._room + 8) * (self._width + 1) :]
+
+    def _sorted(self, made: _Slice, shape: Shape) -> Run:
+        machine = self._machine
+        known = self._known
+        made.job[JOB.known_count] = len(known.asked)
+        made.job[JOB.known] = address_in(known.asked)
+        made.job[JOB.sources] = address_in(known.sources)
+        groups = self._groups(made.ends)
+        if len(groups) == 1:
+            return Run(machine, shape)
+
+        def kernel_for(worker: int, share: Share) -> Callable[[], int]:
+            left = np.zeros(2, np.int64)
+            return partial(
+                kernels.sort_buckets, made.job, share.sweep, groups, left, self._scratch[worker], self._width
+            )
+
+        sets = Sets(united=(), known=known.on_disk)
+        spare = list(map(self._out_of, self._scratch))
+        with Sweeper(machine, sets, [Output(shape, brief=True)], kernel_for, self._room, spare) as sweeper:
+            return joined(Run(machine, shape), sweeper.run(Wave(made.fences[groups[:-1]], None)))
+
+    def _sorted_chunks(self, made: _Slice, scratch: Words, buckets: tuple[int, int]) -> Iterator[Words]:
+        """For delivery, with the tags in the keys."""
         machine = self._machine
         w = self._width
-        most = _OUT_ROOMS * (self._room + 8)
-        out = scratch[-most * (w + 1) : -most].reshape(most, w)
-        tags = scratch[-most:].view(np.uint8)
+        out = self._out_of(scratch)[: _OUT_ROOMS * (self._room + 8) * w].reshape(-1, w)
         # One more bucket should not take it beyond a chunk.
         enough = min(self._room, machine.plan.chunk_rows(w)) * 7 // 8
         left = np.array(buckets, np.int64)
         while left[0] < left[1]:
             machine.poll()
-            if machine.peers.size == 1:
-                count = kernels.sort_buckets(made.job, left, enough, scratch, w, out, tags)
-            else:
-                count = kernels.sort_for_delivery(made.job, left, enough, scratch, w, out, self.tag_bits)
+            count = kernels.sort_for_delivery(made.job, left, enough, scratch, w, out, self.tag_bits)
             if count < 0:
                 raise InternalError("a key has bits outside its fields")
-            yield out[:count], tags[:count]
-
-    def _sorted(self, made: _Slice, shape: Shape) -> Run:
-        machine = self._machine
-        known = self._known
-        output = Output(shape, brief=True).opened(self._machine)
-        made.job[JOB.known_count] = len(known.asked)
-        made.job[JOB.known] = address_in(known.asked)
-        made.job[JOB.sources] = address_in(known.sources)
-
-        def finish(worker: int, buckets: tuple[int, int]) -> Run:
-            sink = Sink(machine, output)
-            sieve = Sieve(known.on_disk)
-            for keys, tags in self._sorted_chunks(made, self._scratch[worker], buckets):
-                if known.on_disk:
-                    marks = sieve.marks(keys)
-                    sink.push(by_mark(keys, marks, False), unmarked_tags(tags, marks))
-                else:
-                    sink.push(keys, tags)
-            return sink.close()
-
-        return joined(Run(machine, shape), machine.pool.map(finish, self._groups(made.ends)))
+            yield out[:count]
 
     def _sorted_at_owners(self, made: _Slice, shape: Shape) -> list[Run]:
         """Only they can drop the known keys."""
@@ -310,7 +320,7 @@ class Buckets:
         lanes = min(len(self._scratch), int(made.ends[-1]) // tuning.layers.LEAST_BUCKET_TASK_ROWS + 1)
         cuts = [*ends.searchsorted(ends[-1] * np.arange(lanes) // lanes).tolist(), len(ends) - 1]
         sources = [
-            (rows for rows, _ in self._sorted_chunks(made, scratch, buckets))
+            self._sorted_chunks(made, scratch, buckets)
             for scratch, buckets in zip(self._scratch, itertools.pairwise(cuts), strict=False)
         ]
         filtering = Filtering(self.tag_bits, self._known.marker)
@@ -366,8 +376,8 @@ class Buckets:
             inner = sample[apart:count:apart]
         return np.concatenate([np.zeros((1, w), np.int64), inner, np.full((1, w), LARGEST)])
 
-    def _groups(self, ends: Words) -> list[tuple[int, int]]:
-        """Stretches of buckets with ever fewer candidates, so that the workers end at about the same time."""
+    def _groups(self, ends: Words) -> Words:
+        """The bounds of stretches of buckets with ever fewer candidates, so that the workers end at about the same time."""
         workers = self._machine.plan.workers
         left = int(ends[-1])
         marks = []
@@ -375,4 +385,4 @@ class Buckets:
             left -= max(left * 2 // (3 * workers), tuning.layers.LEAST_BUCKET_TASK_ROWS)
             marks.append(left)
         cuts = np.searchsorted(ends, ends[-1] - np.array(marks, np.int64)).tolist()
-        return list(itertools.pairwise(sorted({0, *cuts, len(ends) - 1})))
+        return np.array(sorted({0, *cuts, len(ends) - 1}), np.int64)

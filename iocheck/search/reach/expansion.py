@@ -13,9 +13,9 @@ from iocheck.extmem.runs.compaction import reduce_to
 from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Key, Run, Shape, total
 from iocheck.extmem.runs.set_kernels import SUM
-from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.sorter import Sorter, sort_from
 from iocheck.extmem.runs.streams import keys_of, selected
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words

@@ -14,11 +14,12 @@ import numpy as np
 from iocheck import tuning
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.delivery.owners import all_rows, ownership
+from iocheck.extmem.runs.row_sort import sort, spare_words
 from iocheck.extmem.runs.run import Run, Shape, agreed, total
 from iocheck.extmem.runs.set_kernels import MAX
-from iocheck.extmem.runs.sink import Output, joined, run_of
-from iocheck.extmem.runs.sorter import sort, spare_words
+from iocheck.extmem.runs.sink import joined, run_of
 from iocheck.extmem.runs.streams import selected
+from iocheck.extmem.runs.writer import Output
 from iocheck.native.jit import Words, address_in
 from iocheck.native.records import as_words, from_words
 from iocheck.search.model import EVERY_EDGE, SLACK, Batch, Model, StepCounts

@@ -12,8 +12,9 @@ import numpy as np
 from iocheck.errors import InternalError
 from iocheck.extmem.runs.run import Piece, Run, Shape, agreed
 from iocheck.extmem.runs.set_kernels import MAX
-from iocheck.extmem.runs.sink import Output, joined
+from iocheck.extmem.runs.sink import joined
 from iocheck.extmem.runs.streams import keys_of, members
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words

@@ -1,6 +1,6 @@
 """The merge: comparing the pending layers with the visited states, and undoing what the old ones among them counted.
 
-`native_merge` does it where the model has a batch function and the memory allows. What it leaves is done here.
+`native_merge` does it where the model has a batch function and the layers are few enough. Otherwise it is done here.
 
 I/O: a scan of the pending layers, and of those blocks of the visited states that may hold one of their keys.
 """
@@ -8,7 +8,6 @@ I/O: a scan of the pending layers, and of those blocks of the visited states tha
 from __future__ import annotations
 
 from collections.abc import Sequence
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,13 +15,14 @@ from iocheck import tuning
 from iocheck.extmem.counts import added
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.compaction import compact, reduce_to, to_disk
-from iocheck.extmem.runs.listing import Listing
 from iocheck.extmem.runs.passes import Swept, counting_sweep, difference, sweep_state
+from iocheck.extmem.runs.row_sort import sort, spare_words
 from iocheck.extmem.runs.run import Run, Span, total
 from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_tags
-from iocheck.extmem.runs.sink import Output, Sink
-from iocheck.extmem.runs.sorter import sort, spare_words
+from iocheck.extmem.runs.sink import Sink
 from iocheck.extmem.runs.streams import keys_of, merged
+from iocheck.extmem.runs.sweeper import Sets
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import Model
 from iocheck.search.reach import lagging
@@ -40,7 +40,6 @@ class Merger:
         self._model = model
         self._goal = goal
         self._search = search
-        self._listings: WeakKeyDictionary[Run, Listing] = WeakKeyDictionary()
 
     def merge(self, stage: Stage, state_cost: int) -> None:
         search = self._search
@@ -89,8 +88,9 @@ class Merger:
         outputs = [Output(keys.shape, on_disk=True), keys]
         zero = MergeCounts(old=[0] * len(pending))
         state = sweep_state(stage, outputs, zero)
-        if batch := self._model.batch():
-            merge_natively(stage, state, batch, pending, known, self._listings)
+        batch = self._model.batch()
+        if batch and len(pending) <= 2 * self._machine.plan.fan_in:
+            merge_natively(stage, state, batch, Sets(pending, known), self._search.policy.merge_cost)
         is_left = self._machine.peers.any(state.low is not None)
         few = stage.call("reduce", reduce_to, pending) if is_left else pending
         old_keys = keys.opened(self._machine)

@@ -1,235 +1,161 @@
-"""A whole merge of pending layers, key range by key range. `native_merge` drives it."""
+"""One worker's share of a merge of pending layers. `native_merge` drives it."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from iocheck.extmem.runs.codec_kernels import NO_VALUE, TABLE_BITS, encode
-from iocheck.extmem.runs.set_kernels import lower_bound, united
-from iocheck.extmem.runs.sieve_kernels import (
-    SOURCE_WORDS,
-    clear_marks,
-    copy_by_mark,
-    copy_unmarked_tags,
-    mark_in_rows,
-    mark_in_sources,
+from iocheck.extmem.runs.reader_kernels import READER
+from iocheck.extmem.runs.sieve_kernels import clear_marks, copy_by_mark, copy_unmarked_tags, mark_in_rows
+from iocheck.extmem.runs.sweep_kernels import (
+    BETWEEN,
+    FINISHED,
+    SWEEP,
+    mark_keys,
+    next_task,
+    settle_writers,
+    take_in_hand,
+    writer_of,
 )
-from iocheck.native.intrinsics import address, at, bytes_at, call_batch, fetch_add, shorts_at, words_at
-from iocheck.native.jit import Bytes, Words, helper, kernel
+from iocheck.extmem.runs.union_kernels import (
+    DONE,
+    FULL,
+    UNION,
+    WANTING,
+    given_rows,
+    given_tags,
+    reader_of,
+    take_parts,
+    unite_parts,
+)
+from iocheck.extmem.runs.writer_kernels import offer
+from iocheck.native.intrinsics import at, bytes_at, call_batch, words_at
+from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.records import offsets
-from iocheck.native.rows import copy_row, row_before
 
 
-class Job(NamedTuple):
-    """Workers share it."""
+class Merge(NamedTuple):
+    """It goes with a `Sweep` whose union is of the pending layers.
 
-    function: int
-    width: int
-    # The most keys of a task.
-    room: int
-    layers: int
-    task_count: int
-    # The number of tasks if the last has no upper fence, and otherwise 0.
-    open_end: int
-    piece_count: int
-    source_count: int
-    # The most that a frame of new keys holds.
-    frame_rows: int
-    frame_bytes: int
-    # Each task's part of `out`.
-    out_words: int
-    # Addresses. Sources are rows of a `Listing`.
-    fences: int
-    pieces: int
-    sources: int
-    results: int
-    out: int
-    next_task: int = 0
-
-
-class PendingPiece(NamedTuple):
-    """`keys` and `tags` are addresses, and the latter is 0 if there are none."""
-
-    layer: int
-    rows: int
-    keys: int
-    tags: int
-
-
-class Result(NamedTuple):
-    """Of a task. It is followed by the number of old states in each layer."""
-
-    # It is negative as `mark_in_sources` makes it.
-    decoded: int
-    frontier_rows: int
-    fresh_rows: int
-    coded_bytes: int
-    fault: int
-
-
-JOB = offsets(Job)
-PIECE = offsets(PendingPiece)
-PIECE_WORDS = len(PIECE)
-RESULT = offsets(Result)
-RESULT_WORDS = len(RESULT)
-MOST_LAYERS = 16
-# The scratch space begins with where each layer starts, the same during the union, and the encoder's table.
-_STARTS = 0
-_PARTS = MOST_LAYERS + 2
-_TABLE = 2 * (MOST_LAYERS + 2)
-HEAD_WORDS = _TABLE + (2 << TABLE_BITS) // 4
-
-
-@helper
-def _gather(job: Words, low: Words, is_last: bool, keys: Words, tags: Bytes, starts: Words) -> None:
-    """Copy the pending keys from the fence `low` up to the next, layer after layer, and the last layer's tags."""
-    w = job[JOB.width]
-    n = 0
-    final = job[JOB.layers] - 1
-    for layer in range(final + 2):
-        starts[layer] = 0
-    for number in range(job[JOB.piece_count]):
-        piece = at(words_at(job[JOB.pieces]), number * PIECE_WORDS)
-        layer = piece[PIECE.layer]
-        size = piece[PIECE.rows]
-        rows = words_at(piece[PIECE.keys])
-        if row_before(at(rows, (size - 1) * w), low, w) or not (is_last or row_before(rows, at(low, w), w)):
-            continue
-        first = lower_bound(rows, 0, size, w, low, w)
-        count = (size if is_last else lower_bound(rows, first, size, w, at(low, w), w)) - first
-        copy_row(at(keys, n * w), at(rows, first * w), count * w)
-        if layer == final:
-            own = bytes_at(piece[PIECE.tags])
-            done = n - starts[final]
-            for i in range(count):
-                tags[done + i] = own[first + i] if piece[PIECE.tags] else 0
-        n += count
-        for later in range(layer + 1, final + 2):
-            starts[later] = n
-
-
-@helper
-def _mark_visited(job: Words, keys: Words, n: int, marks: Bytes, frame: Words) -> int:
-    w = job[JOB.width]
-    decoded = 0
-    clear_marks(marks, n)
-    for number in range(job[JOB.source_count]):
-        source = at(words_at(job[JOB.sources]), number * (SOURCE_WORDS + 2 * w))
-        first = at(source, SOURCE_WORDS)
-        if not (row_before(at(first, w), keys, w) or row_before(at(keys, (n - 1) * w), first, w)):
-            rows = mark_in_sources(source, 1, keys, n, w, marks, frame)
-            if rows < 0:
-                return -1 - number
-            decoded += rows
-    return decoded
-
-
-@helper
-def _has_key_within(piece: Words, w: int, low: Words, high: Words) -> bool:
-    size = piece[PIECE.rows]
-    rows = words_at(piece[PIECE.keys])
-    if row_before(at(rows, (size - 1) * w), low, w) or row_before(high, rows, w):
-        return False
-    return not row_before(high, at(rows, lower_bound(rows, 0, size, w, low, w) * w), w)
-
-
-@kernel()
-def find_touched(
-    sources: Words,
-    count: int,
-    w: int,
-    pieces: Words,
-    piece_count: int,
-    fences: Words,
-    closed: int,
-    out: Words,
-) -> int:
-    """List the sources that may hold a pending key from the first fence on, and with `closed` before that fence."""
-    found = 0
-    for number in range(count):
-        first = at(sources, number * (SOURCE_WORDS + 2 * w) + SOURCE_WORDS)
-        if row_before(at(first, w), fences, w) or (
-            closed and not row_before(first, at(fences, closed * w), w)
-        ):
-            continue
-        low = fences if row_before(first, fences, w) else first
-        for piece in range(piece_count):
-            if _has_key_within(at(pieces, piece * PIECE_WORDS), w, low, at(first, w)):
-                out[found] = number
-                found = found + 1
-                break
-    return found
-
-
-@kernel()
-def merge_ranges(job: Words, ws: Words, scratch: Words) -> int:
-    """Take tasks while there are any. The workspace is left with the counts of the old states that were expanded.
-
-    A task's part of `out` gets the new keys of the last layer, their tags, and all new keys: as frames, unless
-    `frame_rows` is 0.
+    The last writer gets the new keys of the last layer. One before it, if there is one, gets those of all layers.
     """
-    w = job[JOB.width]
-    room = job[JOB.room] + 8
-    layers = job[JOB.layers]
-    starts = at(scratch, _STARTS)
-    parts = at(scratch, _PARTS)
-    keys = at(scratch, HEAD_WORDS)
-    a = at(keys, room * w)
-    b = at(keys, 2 * room * w)
-    spare = at(keys, 3 * room * w)
-    rest = at(keys, 4 * room * w)
-    tags = bytes_at(address(rest))
-    marks = bytes_at(address(rest) + room)
-    frame = at(rest, room >> 1)
+
+    # The batch function, and the address of its workspace, which is left with the counts of the old states.
+    function: int
+    workspace: int
+    # The addresses of room for as many keys as the union has: for new ones, and for the last layer's with their tags.
+    fresh: int
+    frontier: int
+    frontier_tags: int
+    # The address of the number of old states in each layer.
+    old_counts: int
+    # Old states of the expanded layers wait at the address `old` until they are `enough` to be worth a call.
+    old: int
+    enough: int
+    old_rows: int = 0
+    fault: int = 0
+
+
+MERGE = offsets(Merge)
+
+
+@helper
+def _recount(merge: Words) -> None:
+    """Counting makes no successors, and looks at no tags."""
+    old = words_at(merge[MERGE.old])
+    workspace = words_at(merge[MERGE.workspace])
+    unused = bytes_at(merge[MERGE.old])
+    if merge[MERGE.old_rows]:
+        merge[MERGE.fault] |= call_batch(
+            merge[MERGE.function], workspace, old, unused, merge[MERGE.old_rows], old, unused, 0
+        )
+    merge[MERGE.old_rows] = 0
+
+
+@helper
+def _offer_frontier(sweep: Words, merge: Words, reader: Words) -> int:
+    """The rows that the last layer has given, less the marked ones. Returns how many that leaves."""
+    marks = bytes_at(sweep[SWEEP.marks])
+    frontier = words_at(merge[MERGE.frontier])
+    tags = merge[MERGE.frontier_tags] if given_tags(reader) else 0
+    if tags:
+        copy_unmarked_tags(bytes_at(given_tags(reader)), reader[READER.given], marks, bytes_at(tags))
+    kept = copy_by_mark(given_rows(reader), reader[READER.given], sweep[SWEEP.width], marks, 0, frontier)
+    offer(writer_of(sweep, sweep[SWEEP.writer_count] - 1), frontier, tags, kept)
+    return kept
+
+
+@helper
+def _part_keys(sweep: Words, merge: Words) -> None:
+    """Offer the new keys among those in hand, which are marked, and count the old ones."""
+    w = sweep[SWEEP.width]
+    union = words_at(sweep[SWEEP.union])
+    last = union[UNION.reader_count] - 1
+    marks = bytes_at(sweep[SWEEP.marks])
+    keys = words_at(sweep[SWEEP.keys])
+    n = sweep[SWEEP.key_count]
+    old_counts = words_at(merge[MERGE.old_counts])
+    if reader_of(union, last)[READER.given] == n:
+        kept = _offer_frontier(sweep, merge, reader_of(union, last))
+        old_counts[last] += n - kept
+        if sweep[SWEEP.writer_count] > 1:
+            offer(writer_of(sweep, 0), words_at(merge[MERGE.frontier]), 0, kept)
+        return
+    fresh = words_at(merge[MERGE.fresh])
+    offer(writer_of(sweep, 0), fresh, 0, copy_by_mark(keys, n, w, marks, 0, fresh))
+    old = words_at(union[UNION.spare])
+    old_rows = copy_by_mark(keys, n, w, marks, 1, old)
+    for layer in range(last + 1):
+        reader = reader_of(union, layer)
+        count = reader[READER.given]
+        clear_marks(marks, count)
+        if count and old_rows:
+            mark_in_rows(old, old_rows, given_rows(reader), count, w, marks)
+        if layer == last:
+            old_counts[layer] += count - _offer_frontier(sweep, merge, reader)
+        elif old_rows:
+            waiting = at(words_at(merge[MERGE.old]), merge[MERGE.old_rows] * w)
+            found = copy_by_mark(given_rows(reader), count, w, marks, 1, waiting)
+            old_counts[layer] += found
+            merge[MERGE.old_rows] += found
+    if merge[MERGE.old_rows] >= merge[MERGE.enough]:
+        _recount(merge)
+
+
+@helper
+def _only_part(union: Words) -> Words:
+    number = 0
+    while not reader_of(union, number)[READER.given]:
+        number += 1
+    return reader_of(union, number)
+
+
+@kernel()
+def merge_layers(sweep: Words, merge: Words) -> int:
+    """No two layers have a key in common."""
+    union = words_at(sweep[SWEEP.union])
     while True:
-        task = fetch_add(at(job, JOB.next_task), 1)
-        if task >= job[JOB.task_count]:
-            return 0
-        result = at(words_at(job[JOB.results]), task * (RESULT_WORDS + layers))
-        out = at(words_at(job[JOB.out]), task * job[JOB.out_words])
-        _gather(
-            job, at(words_at(job[JOB.fences]), task * w), task + 1 == job[JOB.open_end], keys, tags, starts
-        )
-        n = starts[layers]
-        if n == 0:
+        if sweep[SWEEP.key_count]:
+            if not mark_keys(sweep):
+                return WANTING
+            _part_keys(sweep, merge)
+            sweep[SWEEP.key_count] = 0
+        if not settle_writers(sweep):
+            return FULL
+        if sweep[SWEEP.phase] == FINISHED:
+            _recount(merge)
+            return DONE
+        if sweep[SWEEP.phase] == BETWEEN:
+            next_task(sweep)
             continue
-        copy_row(parts, starts, layers + 1)
-        union = united(keys, parts, layers, w, a, b)
-        result[RESULT.decoded] = _mark_visited(job, union, n, marks, frame)
-        place = at(out, room * w + (room >> 3))
-        fresh = result[RESULT.fresh_rows] = copy_by_mark(
-            union, n, w, marks, 0, spare if job[JOB.frame_rows] else place
-        )
-        coded = bytes_at(address(place))
-        done = 0
-        while job[JOB.frame_rows] and done < fresh:
-            size = at(result, RESULT.coded_bytes)
-            table = shorts_at(address(at(scratch, _TABLE)))
-            left = min(fresh - done, job[JOB.frame_rows])
-            done += encode(
-                at(spare, done * w),
-                left,
-                w,
-                NO_VALUE,
-                left,
-                coded,
-                size,
-                size[0] + job[JOB.frame_bytes],
-                table,
-            )
-        copy_by_mark(union, n, w, marks, 1, a)
-        for layer in range(layers):
-            own = at(keys, starts[layer] * w)
-            count = starts[layer + 1] - starts[layer]
-            clear_marks(marks, count)
-            if count and fresh < n:
-                mark_in_rows(a, n - fresh, own, count, w, marks)
-            if layer < layers - 1:
-                result[RESULT_WORDS + layer] = copy_by_mark(own, count, w, marks, 1, spare)
-                result[RESULT.fault] |= call_batch(
-                    job[JOB.function], ws, spare, tags, result[RESULT_WORDS + layer], b, tags, 0
-                )
-            else:
-                result[RESULT.frontier_rows] = copy_by_mark(own, count, w, marks, 0, out)
-                result[RESULT_WORDS + layer] = count - result[RESULT.frontier_rows]
-                copy_unmarked_tags(tags, count, marks, bytes_at(address(at(out, room * w))))
+        parts = take_parts(union)
+        if parts < 0:
+            return WANTING
+        if parts == 0:
+            sweep[SWEEP.phase] = BETWEEN
+        elif parts == 1:
+            reader = _only_part(union)
+            take_in_hand(sweep, given_rows(reader), 0, reader[READER.given])
+        else:
+            keys = words_at(union[UNION.keys])
+            take_in_hand(sweep, keys, 0, unite_parts(union, parts, words_at(union[UNION.spare]), keys))
+        clear_marks(bytes_at(sweep[SWEEP.marks]), sweep[SWEEP.key_count])

@@ -14,14 +14,14 @@ import numpy as np
 from iocheck import tuning
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.compaction import reduce_to
-from iocheck.extmem.runs.passes import intersection, sweep
-from iocheck.extmem.runs.run import Run, Span, total
-from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_tags
-from iocheck.extmem.runs.sink import Sink
-from iocheck.extmem.runs.union import tagged_union
+from iocheck.extmem.runs.passes import intersection
+from iocheck.extmem.runs.run import Run, total
+from iocheck.extmem.runs.sifting import sifted
+from iocheck.extmem.runs.sweeper import Sets
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import DEADLOCK, ERROR, NARROW, Batch, Model, NarrowKeys
-from iocheck.search.reach.buckets import Buckets, Slices
+from iocheck.search.reach.buckets import Buckets, Slices, slice_merging
 from iocheck.search.reach.cross_check import checked_batch
 from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.expansion import expand, state_cost
@@ -145,7 +145,12 @@ class LayerMaker:
                 if not run.is_resident
             ]
             tag_bits = self._buckets.tag_bits if self._buckets else 0
-            self._add(stage, slices.runs, slices.counts.transitions, known, tag_bits)
+            runs = slices.runs
+            if len(runs) > self._machine.plan.fan_in:
+                # They may come from a process with more memory.
+                merging = slice_merging(self._machine, self._model.width, tag_bits)
+                runs = stage.call("reduce", reduce_to, runs, merging=merging)
+            self._add(stage, runs, slices.counts.transitions, known, tag_bits)
         self._search.count(slices.counts)
 
     def _look_for_misfit(self) -> None:
@@ -186,20 +191,8 @@ class LayerMaker:
     ) -> None:
         """The candidates become pending, less those of `known`. No other pending layer may have any."""
         log = self._search.log
-        depth = len(self._search.layers)
-
-        def task(span: Span, layer: Sink, logged: Sink | None = None) -> None:
-            sieve = Sieve(known)
-            for keys, tags in tagged_union(candidates, span, tag_bits) if candidates else ():
-                if known:
-                    marks = sieve.marks(keys)
-                    keys, tags = by_mark(keys, marks, False), unmarked_tags(tags, marks)
-                layer.push(keys, tags)
-                if logged:
-                    logged.push_with_value(keys, depth)
-
-        outputs = [layer_output(self._model), *([log.output(self._model)] if log else [])]
-        layer, *logged = stage.call("layer", sweep, candidates, self._copy_cost, outputs, task).runs
+        outputs = [layer_output(self._model), *self._log_outputs]
+        layer, *logged = stage.call("layer", sifted, Sets(candidates, known, tag_bits), outputs).runs
         if log:
             log.extend(self._model, logged[0])
         self._append(layer, generated)
@@ -207,16 +200,16 @@ class LayerMaker:
     def _add_whole(self, stage: Stage, runs: list[Run], generated: int) -> None:
         """The one run is the layer already."""
         (layer,) = runs
-        depth = len(self._search.layers)
-
-        def task(span: Span, logged: Sink) -> None:
-            for keys in layer.chunks(span):
-                logged.push_with_value(keys, depth)
-
         if log := self._search.log:
-            (logged,) = stage.call("log", sweep, runs, self._copy_cost, [log.output(self._model)], task).runs
+            (logged,) = stage.call("log", sifted, Sets(runs), self._log_outputs).runs
             log.extend(self._model, logged)
         self._append(layer, generated)
+
+    @property
+    def _log_outputs(self) -> list[Output]:
+        """For the next layer, if the search keeps a log."""
+        search = self._search
+        return [search.log.output(self._model)._replace(value=len(search.layers))] if search.log else []
 
     def _append(self, layer: Run, generated: int) -> None:
         search = self._search
@@ -224,10 +217,6 @@ class LayerMaker:
         search.pending.append(layer)
         search.layers.extend([layer.count])
         search.show_progress(self._machine.meter)
-
-    @property
-    def _copy_cost(self) -> int:
-        return tuning.costs.COPY.of(self._model.key_bytes)
 
     @property
     def _needs_every_edge(self) -> bool:

@@ -12,7 +12,7 @@ from iocheck.extmem.meter import Meter
 from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.runs.compaction import compact
 from iocheck.extmem.runs.run import Run, Shape, total
-from iocheck.extmem.runs.sink import Output
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import OnMove, stored
 from iocheck.native.jit import Words

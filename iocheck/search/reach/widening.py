@@ -15,7 +15,7 @@ from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.passes import transform, waves
 from iocheck.extmem.runs.run import Run, Span, total
-from iocheck.extmem.runs.sink import Output
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words

@@ -7,11 +7,14 @@ import pytest
 
 from iocheck.extmem.files.disk import Block
 from iocheck.extmem.runs import codec_kernels as codec
-from iocheck.extmem.runs.run import EVERYTHING, Coded, Shape, Span, new_rows
+from iocheck.extmem.runs.run import Coded, Shape, new_rows
 from iocheck.extmem.runs.sieve import Sieve
-from iocheck.extmem.runs.sink import Output, Sink
+from iocheck.extmem.runs.sifting import sifted
+from iocheck.extmem.runs.sink import Sink
 from iocheck.extmem.runs.streams import Lookup
-from iocheck.extmem.runs.union import tagged_union
+from iocheck.extmem.runs.sweeper import Sets
+from iocheck.extmem.runs.writer import Output
+from iocheck.extmem.stages import Stage
 from tests.extmem.runs.test_runs import random_keys
 from tests.support import rows_in
 
@@ -76,12 +79,8 @@ def test_a_union_keeps_the_highest_tag(make_machine, seed):
     ]
     runs = [brief(machine, rng, width, own) for own in sets]
     highest = {key: max(own.get(key, -1) for own in sets) for key in universe}
-    low, high = sorted(rng.choices(universe, k=2))
-    expected = [(key, tag) for key, tag in highest.items() if tag >= 0]
-    assert pairs_in(tagged_union(runs, EVERYTHING, 6)) == expected
-    assert pairs_in(tagged_union(runs, Span(list(low), list(high)), 6)) == [
-        (key, tag) for key, tag in expected if low <= key < high
-    ]
+    (union,) = sifted(Stage(machine), Sets(runs, tag_bits=6), [Output(Shape(width), brief=True)]).runs
+    assert pairs_in(union.tagged()) == [(key, tag) for key, tag in highest.items() if tag >= 0]
 
 
 def test_blocks_stay_in_ram_while_they_fit_and_tags_of_another_process_do_not_count(make_machine):

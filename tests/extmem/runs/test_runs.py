@@ -9,12 +9,14 @@ import pytest
 from iocheck.errors import DamageError
 from iocheck.extmem.runs.compaction import compact, reduce_to
 from iocheck.extmem.runs.passes import difference
+from iocheck.extmem.runs.row_sort import sort, spare_words
 from iocheck.extmem.runs.run import EVERYTHING, Shape, Span
 from iocheck.extmem.runs.set_kernels import MAX, SET, SUM
 from iocheck.extmem.runs.sieve import Sieve
-from iocheck.extmem.runs.sink import Output, Sink, run_of
-from iocheck.extmem.runs.sorter import sort, sort_from, spare_words
+from iocheck.extmem.runs.sink import joined, run_of
+from iocheck.extmem.runs.sorter import sort_from
 from iocheck.extmem.runs.streams import Lookup, merged
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import StepCounts
 from tests.support import rows_in
@@ -107,12 +109,12 @@ def test_the_union_within_a_span(make_machine, seed):
 def test_keys_that_share_a_value(make_machine, seed):
     rng = random.Random(seed)
     machine, width = make_machine(), rng.choice([1, 2, 3, 5])
-    sink, rows = Sink(machine, Output(Shape(width, MAX), on_disk=True)), []
+    output, parts, rows = Output(Shape(width, MAX), on_disk=True).opened(machine), [], []
     for value in (0, 1, 2**40):
         keys = sorted(set(random_keys(rng, rng.choice([1, 700]), width)))
-        sink.push_with_value(np.array(keys, np.int64), value)
+        parts.append(run_of(machine, output._replace(value=value), [np.array(keys, np.int64)]))
         rows += [(*key, value) for key in keys]
-    run = sink.close()
+    run = joined(parts[0], parts[1:])
     assert [tuple(row) for piece in run.leaves([]) for row in run.rows_of(piece).tolist()] == rows
     assert all([p.first, p.last] == run.rows_of(p)[[0, -1]].tolist() for p in run.leaves_backwards())
 

@@ -14,7 +14,8 @@ from iocheck.extmem.runs.codec_kernels import ROW_SLACK
 from iocheck.extmem.runs.delivery import inbox_kernels as kernels
 from iocheck.extmem.runs.run import Key, Run, Shape, position_of
 from iocheck.extmem.runs.sieve_kernels import copy_by_mark, copy_unmarked_tags
-from iocheck.extmem.runs.sink import Output, Sink, joined
+from iocheck.extmem.runs.sink import Sink, joined
+from iocheck.extmem.runs.writer import Output
 from iocheck.native.jit import Bytes, Words
 
 

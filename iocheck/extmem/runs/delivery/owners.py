@@ -14,8 +14,9 @@ from iocheck.extmem.key_fields import KEY_FIELD, KeyField
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.delivery import kernels
 from iocheck.extmem.runs.run import BY_NUMBER, BY_STATE_AFTER_A_WORD, Run, Shape, agreed
-from iocheck.extmem.runs.sink import Output, run_of
+from iocheck.extmem.runs.sink import run_of
 from iocheck.extmem.runs.streams import selected
+from iocheck.extmem.runs.writer import Output
 from iocheck.native.intrinsics import MULTIPLIER
 from iocheck.native.jit import Words
 from iocheck.native.lanes import LARGEST, WIDEST

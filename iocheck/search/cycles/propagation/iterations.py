@@ -18,8 +18,9 @@ from iocheck import tuning
 from iocheck.extmem.runs.compaction import compact
 from iocheck.extmem.runs.passes import sweep
 from iocheck.extmem.runs.run import Key, Run, Shape, Span, total
-from iocheck.extmem.runs.sink import Output, Sink
+from iocheck.extmem.runs.sink import Sink
 from iocheck.extmem.runs.streams import Lookup, merged
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words

@@ -26,9 +26,10 @@ from iocheck.extmem.runs.compaction import reduce_to
 from iocheck.extmem.runs.passes import sweep, transform
 from iocheck.extmem.runs.run import BY_NUMBER, Key, Run, Shape, Span
 from iocheck.extmem.runs.set_kernels import SET
-from iocheck.extmem.runs.sink import Output, Sink
+from iocheck.extmem.runs.sink import Sink
 from iocheck.extmem.runs.sorter import resorted
 from iocheck.extmem.runs.streams import Lookup, keys_of, merged, selected, with_value
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import OnMove, stored
 from iocheck.native.jit import Words

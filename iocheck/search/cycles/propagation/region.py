@@ -10,8 +10,8 @@ from iocheck.extmem.runs.passes import transform
 from iocheck.extmem.runs.run import Run, Shape
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sieve import Sieve
-from iocheck.extmem.runs.sink import Output
 from iocheck.extmem.runs.streams import selected, with_value
+from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.native.jit import Words
 from iocheck.search.cycles.lasso import cycle_near

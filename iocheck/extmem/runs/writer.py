@@ -1,0 +1,194 @@
+"""Python's part in a native writer: its memory, and finding a home for the pieces that it has made."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iocheck import tuning
+from iocheck.errors import InternalError
+from iocheck.extmem.files.block_kernels import HEADER
+from iocheck.extmem.files.disk import Block, File
+from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs import codec_kernels as codec
+from iocheck.extmem.runs import writer_kernels as kernels
+from iocheck.extmem.runs.run import Coded, Piece, Resident, Shape
+from iocheck.extmem.runs.writer_kernels import BRIEF, MADE, MADE_WORDS, PLAIN, SMALL, WRITER
+from iocheck.native.jit import Bytes, Words, address_in
+from iocheck.native.records import as_words
+
+FRAME_ROWS = 16384
+_MOST_MADE = 64
+_OFFER = slice(WRITER.offered, WRITER.is_ending + 1)
+
+
+class Output(NamedTuple):
+    """Where rows go: to RAM while there is room, or with `on_disk` always to a file (a new one by default).
+
+    With `cached`, blocks also stay in the cache, for rows that will soon be looked for. Rows that are `brief` will be
+    read a few times and dropped. If the plan allows, they keep their tags when they are coded, which is done for speed
+    and not for size, and their blocks stay in RAM while there is room.
+
+    An output on disk may have a `value`. It then takes keys, and each gets that value.
+    """
+
+    shape: Shape
+    on_disk: bool = False
+    file: File | None = None
+    cached: bool = False
+    brief: bool = False
+    value: int = codec.NO_VALUE
+
+    def opened(self, machine: Machine) -> Output:
+        return self if self.file else self._replace(file=machine.disk.new_file())
+
+    def coding(self, machine: Machine) -> int:
+        """Of the rows that find no room as they are."""
+        return BRIEF if self.brief and machine.plan.codes_briefly and not machine.disk_is_tight() else SMALL
+
+    def is_always_coded(self, machine: Machine) -> bool:
+        return self.on_disk or (machine.is_crowded and self.coding(machine) == BRIEF)
+
+
+def block_room(machine: Machine, width: int) -> int:
+    """The bytes of frames that a block takes."""
+    return max(machine.plan.block_size - HEADER - codec.TRAILER, 64 * width)
+
+
+class Writer:
+    """It fills in `words`, and keeps alive what they point to. The output must be opened.
+
+    Rows stay as they are while there is room, unless it `is_coded`. Its `pieces` are in the order of their making.
+    """
+
+    def __init__(self, machine: Machine, output: Output, words: Words, is_coded: bool) -> None:
+        self._machine = machine
+        self._output = output
+        self._words = words
+        self._width = output.shape.width
+        self._made = np.empty((_MOST_MADE, MADE_WORDS + 2 * self._width), np.int64)
+        self.pieces: list[Piece] = []
+        if is_coded:
+            self._begin_coded()
+        else:
+            self._begin_plain()
+
+    def _begun(self, coding: int, piece_chunks: int, room: int) -> kernels.Writer:
+        chunk_rows = self._machine.plan.chunk_rows(self._width)
+        width = self._width - (self._output.value != codec.NO_VALUE)
+        self._rows = np.empty((room, width), np.int64)
+        self._tags = np.empty(room, np.uint8)
+        return kernels.Writer(
+            width=width,
+            value=self._output.value,
+            coding=coding,
+            piece_rows=piece_chunks * chunk_rows,
+            frame_rows=min(chunk_rows, FRAME_ROWS),
+            made=address_in(self._made),
+            made_room=_MOST_MADE,
+            rows=address_in(self._rows),
+            tags=address_in(self._tags),
+            room=room,
+        )
+
+    def _begin_plain(self) -> None:
+        room = tuning.memory.CHUNKS_PER_TURN * self._machine.plan.chunk_rows(self._width)
+        self._words[:] = as_words(self._begun(PLAIN, 1, room))
+
+    def _begin_coded(self) -> None:
+        machine = self._machine
+        coding = self._output.coding(machine)
+        limit = block_room(machine, self._width)
+        if coding == BRIEF:
+            # The less Python has to do for a block, the better.
+            limit = max(limit, machine.plan.chunk_bytes // 2)
+        last_start = max(0, tuning.memory.CODED_CHUNKS_PER_TURN * machine.plan.chunk_bytes - limit)
+        self._data = np.empty(last_start + HEADER + limit + codec.TRAILER + machine.disk.alignment, np.uint8)
+        self._table = np.empty(2 << codec.TABLE_BITS, np.uint16)
+        room = min(machine.plan.chunk_rows(self._width), FRAME_ROWS)
+        record = self._begun(coding, tuning.memory.CHUNKS_PER_BLOCK, room)._replace(
+            data=address_in(self._data),
+            alignment=machine.disk.alignment,
+            last_start=last_start,
+            limit=limit,
+            table=address_in(self._table),
+        )
+        self._words[:] = as_words(record)
+
+    def push(self, rows: Words, tags: Bytes | None = None, ends_piece: bool = False) -> None:
+        """They must be contiguous."""
+        self._words[_OFFER] = address_in(rows), 0 if tags is None else address_in(tags), len(rows), ends_piece
+        while not kernels.settle(self._words):
+            self.take_away()
+
+    @property
+    def is_full(self) -> bool:
+        return bool(self._words[WRITER.is_full])
+
+    def take_away(self) -> None:
+        """The pieces that are made. None may be open, as when the writer is full or has ended one."""
+        made = self._made[: self._words[WRITER.made_count]]
+        self._words[WRITER.made_count] = self._words[WRITER.is_full] = 0
+        if len(made) and self._words[WRITER.coding] == PLAIN:
+            self._take_plain(made)
+        elif len(made):
+            self._words[WRITER.block_start] = 0
+            self._add(made, self._homes_of_blocks(made))
+
+    def finish(self) -> None:
+        """Once it has ended its piece, all rows come to be in `pieces`."""
+        self.take_away()
+        left = self._words[[WRITER.offered_rows, WRITER.filled, WRITER.piece_filled, WRITER.made_count]]
+        if left.any():
+            raise InternalError("a writer has kept rows back")
+
+    def _add(self, made: Words, homes: list[Resident] | list[Coded | Block]) -> None:
+        middle = MADE_WORDS + self._width
+        self.pieces += [
+            Piece(words[MADE_WORDS:middle], words[middle:], words[MADE.rows], home)
+            for words, home in zip(made.tolist(), homes, strict=True)
+        ]
+
+    def _take_plain(self, made: Words) -> None:
+        allowance = self._machine.resident
+        filled = self._words[WRITER.filled]
+        offer = self._words[_OFFER].copy()
+        rows = self._rows
+        tags = self._tags if self._words[WRITER.is_tagged] else None
+        if filled < len(rows):
+            # The pieces would keep all of the room alive.
+            rows = rows[:filled].copy()
+            tags = None if tags is None else tags[:filled].copy()
+        places = [slice(start, start + count) for start, count in made[:, [MADE.start, MADE.rows]].tolist()]
+        parts = [(rows[place], None if tags is None else tags[place]) for place in places]
+        if allowance.take(sum(Resident.cost(*part) for part in parts)):
+            self._add(made, [Resident(own, allowance, own_tags) for own, own_tags in parts])
+            self._begin_plain()
+        else:
+            self._begin_coded()
+            for part in parts:
+                # Another worker may have the keys between two parts.
+                self.push(*part, ends_piece=True)
+            self.take_away()
+        self._words[_OFFER] = offer
+
+    def _homes_of_blocks(self, made: Words) -> list[Coded | Block]:
+        machine = self._machine
+        is_brief = self._words[WRITER.coding] == BRIEF
+        homes: list[Coded | Block] = []
+        for start, size in made[:, [MADE.start, MADE.content_size]].tolist() if is_brief else ():
+            if not machine.resident.take(Coded.cost(size)):
+                break
+            homes.append(Coded(self._data[start + HEADER :][:size].tobytes(), machine.resident))
+        if len(rest := made[len(homes) :]):
+            assert self._output.file is not None
+            homes += machine.disk.append_all(
+                self._output.file,
+                self._data,
+                rest[:, [MADE.start, MADE.content_size]].tolist(),
+                plain_size=int(rest[:, MADE.rows].sum()) * self._output.shape.row_bytes,
+                keep=self._output.cached,
+                compresses=not is_brief,
+            )
+        return homes
