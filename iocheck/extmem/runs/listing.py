@@ -29,13 +29,15 @@ class Listing:
         self._width = run.shape.width
         self.files: list[File] = []
         self.end: Key | None = None
+        # No fewer than it lists, and than a coded piece has.
+        self.rows = 0
+        self.most_coded_rows = 0
         self.table = self._table_of(run, span)
         self._evictions = self._disk.evictions
         # How many cached blocks of each file have been looked for in the table.
         self._followed = [0] * len(self.files)
         self.follow_cache()
-        self.most_coded_rows = int((self.table[:, ENTRY.rows] * self.table[:, ENTRY.is_coded]).max(initial=0))
-        self.most_stored_bytes = int(self.table[:, ENTRY.stored_size].max(initial=0))
+        self.most_stored_bytes = int(self.table[:, ENTRY.stored_size].max()) if self.files else 0
 
     def _table_of(self, run: Run, span: Span) -> Words:
         words = ENTRY_WORDS + 2 * self._width
@@ -46,6 +48,9 @@ class Listing:
             if room <= 0:
                 self.end = piece.first
                 break
+            self.rows += piece.count
+            if not isinstance(piece.home, Resident):
+                self.most_coded_rows = max(self.most_coded_rows, piece.count)
             if piece.level:
                 tables += [np.array(entries, np.int64).reshape(-1, words), self._page(run, piece)]
                 entries = []
@@ -86,21 +91,24 @@ class Listing:
     def follow_cache(self) -> None:
         """Note the addresses of the blocks that are in it now. No kernel may be reading the table."""
         table = self.table
-        if self._evictions != self._disk.evictions:
+        if self.files and self._evictions != self._disk.evictions:
             self._evictions = self._disk.evictions
             self._followed = [0] * len(self.files)
             table[table[:, ENTRY.file] != NO_FILE, ENTRY.address] = 0
         for number, file in enumerate(self.files):
             # Blocks only join the cache, at its end, until there is an eviction.
-            joined = self._disk.cached_offsets(file, self._followed[number])
-            self._followed[number] += len(joined)
-            if joined:
-                rows = np.flatnonzero(
-                    (table[:, ENTRY.file] == number) & np.isin(table[:, ENTRY.offset], joined)
-                )
-                contents = [file.cached[offset] for offset in table[rows, ENTRY.offset].tolist()]
-                table[rows, ENTRY.address] = list(map(address_of_bytes, contents))
-                table[rows, ENTRY.size] = list(map(len, contents))
+            if joined := self._disk.cached_offsets(file, self._followed[number]):
+                self._followed[number] += len(joined)
+                self._note_cached(number, np.sort(joined))
+
+    def _note_cached(self, number: int, offsets: Words) -> None:
+        table = self.table
+        listed = table[:, ENTRY.offset]
+        is_cached = offsets.take(offsets.searchsorted(listed), mode="clip") == listed
+        rows = np.flatnonzero(is_cached & (table[:, ENTRY.file] == number))
+        contents = [self.files[number].cached[offset] for offset in listed[rows].tolist()]
+        table[rows, ENTRY.address] = list(map(address_of_bytes, contents))
+        table[rows, ENTRY.size] = list(map(len, contents))
 
     def piece(self, run: Run, number: int) -> Piece:
         words = self.table[number].tolist()

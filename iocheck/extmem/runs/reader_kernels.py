@@ -232,21 +232,24 @@ def mark_in_reader(reader: Words, keys: Words, n: int, marks: Bytes) -> int:
 
 
 @kernel()
-def sample_entries(entries: Words, count: int, w: int, stride: int, out: Words) -> int:
-    """Write keys about `stride` rows apart, each followed by the number of rows up to the next. Returns how many."""
+def sample_entries(entries: Words, count: int, w: int, stride: int, work: int, out: Words) -> int:
+    """Write keys about `stride` rows apart, each followed by the work up to the next. Returns how many.
+
+    `work` is that of so many rows.
+    """
     made = 0
-    weight = stride
+    rows = stride
     for number in range(count):
         entry = at(entries, number * (ENTRY_WORDS + 2 * w))
-        rows = entry[ENTRY.rows]
-        step = rows if entry[ENTRY.is_coded] else stride
-        for part in range((rows + step - 1) // step):
+        size = entry[ENTRY.rows]
+        step = size if entry[ENTRY.is_coded] else stride
+        for part in range((size + step - 1) // step):
             start = part * step
-            if weight >= stride:
+            if rows >= stride:
                 key = at(words_at(entry[ENTRY.address]), start * w) if start else at(entry, ENTRY_WORDS)
                 copy_row(at(out, made * (w + 1)), key, w)
                 made += 1
-                weight = 0
-            weight += min(step, rows - start)
-            out[made * (w + 1) - 1] = weight
+                rows = 0
+            rows += min(step, size - start)
+            out[made * (w + 1) - 1] = rows * work // stride + 1
     return made

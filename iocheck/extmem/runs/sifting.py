@@ -12,7 +12,7 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import sweep_kernels as kernels
 from iocheck.extmem.runs.listing import Listing, listing_from
 from iocheck.extmem.runs.passes import Swept, sweep_state
-from iocheck.extmem.runs.reader_kernels import ENTRY, sample_entries
+from iocheck.extmem.runs.reader_kernels import sample_entries
 from iocheck.extmem.runs.row_sort import sort, spare_words
 from iocheck.extmem.runs.run import Key, agreed, held, position_of
 from iocheck.extmem.runs.sieve import cost_of_rows
@@ -90,15 +90,14 @@ def _sample(
 ) -> tuple[Words, np.ndarray]:
     """Distinct keys from `low` itself up to `end`, about `step` of work apart. Then the work before each, and all of it."""
     w = len(low)
-    parts = [np.array([[*low, 0]], np.int64)]
-    for listing, cost in listings:
-        table = listing.table
-        stride = int(min(max(1, step / cost), 2**62))
-        room = min(len(table), 1) + int(table[:, ENTRY.rows].sum()) // stride
-        rows = np.empty((room, w + 1), np.int64)
-        parts.append(rows[: sample_entries(table, len(table), w, stride, rows)])
-        parts[-1][:, w] = parts[-1][:, w] * cost + 1
-    sample = np.concatenate(parts)
+    strides = [min(max(1, int(step / cost)), listing.rows + 1) for listing, cost in listings]
+    room = 1 + sum(listing.rows // stride + 1 for (listing, _), stride in zip(listings, strides, strict=True))
+    sample = np.empty((room, w + 1), np.int64)
+    sample[0] = *low, 0
+    filled = 1
+    for (listing, cost), stride in zip(listings, strides, strict=True):
+        filled += sample_entries(listing.table, len(listing.table), w, stride, int(stride * cost), sample[filled:])
+    sample = sample[:filled]
     sort(sample, np.empty(len(sample) * spare_words(w + 1), np.int64))
     start = position_of(sample, low)
     sample = sample[start : len(sample) if end is None else position_of(sample, end)]
