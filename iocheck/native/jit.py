@@ -190,13 +190,11 @@ def kernel(*variants: dict[str, int], general: bool = True) -> Callable[[F], F]:
     return decorate
 
 
-def address_in(array: np.ndarray) -> int:
+def address_in(array: np.ndarray | bytes) -> int:
     """Where a contiguous array begins. This is several times as fast as `array.ctypes.data`."""
+    if type(array) is bytes:
+        return ctypes.c_void_p.from_buffer(ctypes.c_char_p(array)).value or 0
     return ctypes.addressof(_pointer_to(array))
-
-
-def address_of_bytes(data: bytes) -> int:
-    return ctypes.c_void_p.from_buffer(ctypes.c_char_p(data)).value or 0
 
 
 def address_of(function: Callable[..., Any]) -> int:

@@ -19,9 +19,9 @@ BUFFER_PER_WORKER = 8 * MIB
 
 # Rows that compress very well end a block at so many chunks, so that decoding one takes bounded memory.
 CHUNKS_PER_BLOCK = 4
-# A native writer makes so many chunks of rows, or of blocks, before Python takes them away.
+# A native writer makes so many chunks of rows, or of blocks if the sort memory can spare them, before Python takes them.
 CHUNKS_PER_TURN = 4
-CODED_CHUNKS_PER_TURN = 2
+CODED_CHUNKS_PER_TURN = 8
 # With smaller chunks, Python's turn for each would cost more than quick frames save.
 LEAST_BRIEF_CHUNK_BYTES = MIB // 16
 # Fewer rows are gathered before they are written, so that pieces and frames are not small.

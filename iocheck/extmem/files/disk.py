@@ -10,7 +10,7 @@ import threading
 import weakref
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -208,11 +208,6 @@ class Disk:
         with self._lock:
             self.traffic += traffic
             file.next_read = end
-
-    def open_for(self, context: ExitStack, file: File) -> int:
-        """A descriptor through which kernels read it."""
-        with self.guarded("read", file.name):
-            return context.enter_context(self.system.reading(file.name))
 
     def _packed(self, content: bytes | memoryview) -> bytes | memoryview:
         if not hasattr(self._codecs, "compressor"):

@@ -209,6 +209,11 @@ def encode_briefly(
 
 
 @helper
+def rows_of_frame(data: Bytes, start: int) -> int:
+    return load_word(data, start) & _ROWS
+
+
+@helper
 def frame_tags(data: Bytes, start: int) -> int:
     """Where the tags of a sound frame begin, or 0."""
     header = load_word(data, start)
@@ -318,7 +323,7 @@ def decode(
         if end < 0:
             return -1
         if k == 0 or not (row_before(at(bounds, w), low, k) or row_before(high, bounds, k)):
-            if written + (load_word(data, position[0]) & _ROWS) > room:
+            if written + rows_of_frame(data, position[0]) > room:
                 break
             n = decode_frame(data, position[0], w, at(out, written * w))
             if n < 0:

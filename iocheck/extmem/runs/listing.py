@@ -11,7 +11,7 @@ import numpy as np
 from iocheck.extmem.files.disk import Block, File
 from iocheck.extmem.runs.reader_kernels import ENTRY, ENTRY_WORDS, NO_FILE, Entry
 from iocheck.extmem.runs.run import Coded, Key, Piece, Resident, Run, Span, last_row
-from iocheck.native.jit import Words, address_in, address_of_bytes
+from iocheck.native.jit import Words, address_in
 
 # After its first and its last key, an index page has these of a piece.
 _COUNT, _LEVEL, _OFFSET, _SIZE = range(-4, 0)
@@ -71,7 +71,7 @@ class Listing:
         if isinstance(home, Resident):
             return Entry(piece.count, False, 0 if home.tags is None else address_in(home.tags), home.address)
         if isinstance(home, Coded):
-            return Entry(piece.count, True, True, address_of_bytes(home.frames), len(home.frames))
+            return Entry(piece.count, True, True, address_in(home.frames), len(home.frames))
         return Entry(
             piece.count, True, piece.keeps_tags, 0, 0, self._number_of(home.file), home.offset, home.size
         )
@@ -107,7 +107,7 @@ class Listing:
         is_cached = offsets.take(offsets.searchsorted(listed), mode="clip") == listed
         rows = np.flatnonzero(is_cached & (table[:, ENTRY.file] == number))
         contents = [self.files[number].cached[offset] for offset in listed[rows].tolist()]
-        table[rows, ENTRY.address] = list(map(address_of_bytes, contents))
+        table[rows, ENTRY.address] = list(map(address_in, contents))
         table[rows, ENTRY.size] = list(map(len, contents))
 
     def piece(self, run: Run, number: int) -> Piece:

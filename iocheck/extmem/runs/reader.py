@@ -3,66 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 
 from iocheck.extmem.files.block_kernels import WINDOW, Window
 from iocheck.extmem.files.disk import Block, File, Traffic
 from iocheck.extmem.files.libraries import calls_of_thread
+from iocheck.extmem.files.open_files import OpenFiles
 from iocheck.extmem.runs import reader_kernels as kernels
 from iocheck.extmem.runs.codec_kernels import ROW_SLACK
-from iocheck.extmem.runs.listing import Listing
+from iocheck.extmem.runs.listing import Listing, listing_from
 from iocheck.extmem.runs.reader_kernels import READER
 from iocheck.extmem.runs.run import Key, Piece, Run, frame_room
+from iocheck.extmem.runs.scratch import Scratch
 from iocheck.extmem.runs.writer import FRAME_ROWS, block_room
-from iocheck.native.jit import Bytes, Words, address_in, address_of_bytes
+from iocheck.native.jit import Bytes, Words, address_in
 from iocheck.native.records import as_words, from_words
 
 # Vector loads may reach so far beyond a block.
 _SLACK_BYTES = 64
 
 
-class Scratch:
-    """Memory for one worker's readers. It comes from `spare` while that lasts, and lives as long as this does."""
-
-    def __init__(self, spare: Words | None = None) -> None:
-        self._spare = np.empty(0, np.int64) if spare is None else spare
-        self._held: list[Words] = []
-        self._shared = self._spare[:0]
-
-    def has_spare(self, words: int) -> bool:
-        return words <= len(self._spare)
-
-    def words(self, count: int) -> int:
-        """The address of so many."""
-        # Whole cache lines, and a vector to spare.
-        count = count + 15 & -8
-        if self.has_spare(count):
-            self._held.append(self._spare[:count])
-            self._spare = self._spare[count:]
-        else:
-            self._held.append(np.empty(count, np.int64))
-        return address_in(self._held[-1])
-
-    def bytes(self, count: int) -> int:
-        return self.words(count // 8 + 1)
-
-    def rows(self, count: int, width: int) -> int:
-        return self.words((count + ROW_SLACK) * width)
-
-    def shared_rows(self, count: int, width: int) -> int:
-        """As `rows`, but others may get the same."""
-        if len(self._shared) < (count + ROW_SLACK) * width:
-            self.rows(count, width)
-            self._shared = self._held[-1]
-        return address_in(self._shared)
-
-
 class Reader:
     """It fills in `words`, and keeps alive what they point to. One thread uses it.
 
-    With `descriptor_of`, which opens a file, the kernels read blocks themselves. If the run `is_sought_in`, its blocks go
+    With `files`, the kernels read blocks themselves. If the run `is_sought_in`, its blocks go
     to the cache while there is room.
     """
 
@@ -71,13 +36,13 @@ class Reader:
         run: Run,
         words: Words,
         scratch: Scratch,
-        descriptor_of: Callable[[File], int] | None = None,
+        files: OpenFiles | None = None,
         is_sought_in: bool = False,
     ) -> None:
         self.run = run
         self._words = words
         self._scratch = scratch
-        self._descriptor_of = descriptor_of
+        self._files = files
         self._is_sought_in = is_sought_in
         self._frames: Bytes | None = None
         self._file: File | None = None
@@ -131,7 +96,7 @@ class Reader:
 
     def _fetch(self, piece: Piece) -> None:
         self._frames = frames = self.run.frames(piece, keep=self._is_sought_in)
-        self._words[READER.fetched] = address_of_bytes(cast(bytes, frames))
+        self._words[READER.fetched] = address_in(frames)
         self._words[READER.fetched_size] = len(frames)
         self._make_frame_room(min(frame_room(frames), FRAME_ROWS))
 
@@ -140,7 +105,7 @@ class Reader:
         machine = self.run.machine
         disk = machine.disk
         calls = calls_of_thread()
-        if self.run.is_in_ram(piece) or calls is None or self._descriptor_of is None:
+        if self.run.is_in_ram(piece) or calls is None or self._files is None:
             return False
         assert isinstance(piece.home, Block)
         file = piece.home.file
@@ -158,7 +123,7 @@ class Reader:
         self._window = as_words(
             window._replace(
                 calls=address_in(calls),
-                descriptor=self._descriptor_of(file),
+                descriptor=self._files.descriptor(file),
                 name_checksum=file.name_checksum,
                 alignment=disk.alignment,
                 block_size=disk.block_size,
@@ -186,3 +151,17 @@ class Reader:
             )
             self.run.machine.disk.count_reads(self._file, window.end, traffic)
             self._window[WINDOW.bytes_read :] = 0
+
+
+def read_rows(run: Run, first: Key, rows: Words, tags: Bytes, files: OpenFiles) -> None:
+    """Fill `tags`, and as many of the `rows`, from whole pieces. Those rows must be followed by `ROW_SLACK` more."""
+    words = np.empty(kernels.READER_WORDS, np.int64)
+    reader = Reader(run, words, Scratch(), files)
+    reader.follow(listing_from(run, first))
+    kernels.seek(words, np.array(first, np.int64))
+    filled = np.zeros(1, np.int64)
+    try:
+        while not kernels.read_pieces(words, rows, tags, len(tags), filled):
+            reader.serve(listing_from)
+    finally:
+        reader.count_traffic()

@@ -5,10 +5,19 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from iocheck.extmem.files.block_kernels import WINDOW, read_block
-from iocheck.extmem.runs.codec_kernels import TRAILER, decode_frame, frame_tags, read_bounds
+from iocheck.extmem.runs.codec_kernels import TRAILER, decode_frame, frame_tags, read_bounds, rows_of_frame
 from iocheck.extmem.runs.set_kernels import lower_bound
 from iocheck.extmem.runs.sieve_kernels import mark_in_rows
-from iocheck.native.intrinsics import address, at, bytes_at, load_word, words_at
+from iocheck.native.intrinsics import (
+    address,
+    at,
+    byte_address,
+    byte_at,
+    bytes_at,
+    load_word,
+    move_bytes,
+    words_at,
+)
 from iocheck.native.jit import Bytes, Words, helper, kernel
 from iocheck.native.records import offsets
 from iocheck.native.rows import copy_row, row_before
@@ -117,6 +126,14 @@ def next_bounds(reader: Words) -> int:
         return address(at(_entry(reader, reader[READER.entry]), ENTRY_WORDS))
     reader[READER.wants] = ENTRIES if reader[READER.goes_on] else 0
     return 0
+
+
+@helper
+def _rows_ahead(reader: Words) -> int:
+    """In what `next_bounds` spoke of."""
+    if reader[READER.position] < reader[READER.size]:
+        return rows_of_frame(bytes_at(reader[READER.data]), reader[READER.position])
+    return _entry(reader, reader[READER.entry])[ENTRY.rows]
 
 
 @helper
@@ -229,6 +246,32 @@ def mark_in_reader(reader: Words, keys: Words, n: int, marks: Bytes) -> int:
             skip(reader)
         elif not enter(reader):
             return False
+
+
+@kernel()
+def read_pieces(reader: Words, rows: Words, tags: Bytes, n: int, filled: Words) -> int:
+    """Go on until `filled[0]` is n. Returns false if the reader wants something."""
+    w = reader[READER.width]
+    while filled[0] < n:
+        target = at(rows, filled[0] * w)
+        reader[READER.frame] = address(target)
+        if not next_bounds(reader) or _rows_ahead(reader) > n - filled[0]:
+            reader[READER.wants] = reader[READER.wants] or REPORT
+            return False
+        if not enter(reader):
+            return False
+        count = reader[READER.left]
+        if reader[READER.head] != address(target):
+            copy_row(target, words_at(reader[READER.head]), count * w)
+        own_tags = byte_at(tags, filled[0])
+        if reader[READER.tags]:
+            move_bytes(byte_address(own_tags), reader[READER.tags], count)
+        else:
+            for i in range(count):
+                own_tags[i] = 0
+        filled[0] += count
+        reader[READER.left] = 0
+    return True
 
 
 @kernel()

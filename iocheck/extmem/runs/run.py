@@ -76,7 +76,7 @@ class Resident:
 class Coded:
     """The content of a block that has found room in RAM, and is charged to an allowance."""
 
-    def __init__(self, frames: bytes, allowance: Allowance) -> None:
+    def __init__(self, frames: Bytes, allowance: Allowance) -> None:
         self.frames = frames
         self._allowance = allowance
 
@@ -102,12 +102,6 @@ class Piece:
     def keeps_tags(self) -> bool:
         """Those that another process wrote may have come from other code, and mean something else."""
         return not isinstance(self.home, Block) or self.home.file.appendable
-
-    def words_to_decode(self, width: int) -> int:
-        """With its tags."""
-        if isinstance(self.home, Resident):
-            return 0
-        return (self.count + codec.ROW_SLACK) * width + self.count // 8 + 2
 
     def describe(self) -> list[Any]:
         assert isinstance(self.home, Block)
@@ -187,7 +181,7 @@ class Run:
     def frames(self, piece: Piece, *, keep: bool = False) -> Bytes:
         """The rows of a piece that is not `Resident`. Kernels take `bytes` for an array that they only read."""
         if isinstance(piece.home, Coded):
-            return cast(Bytes, piece.home.frames)
+            return piece.home.frames
         assert isinstance(piece.home, Block)
         return cast(Bytes, self.machine.disk.read(piece.home, 8 * piece.count * self.shape.width, keep=keep))
 
@@ -266,15 +260,6 @@ class Run:
             return piece.home.rows
         buffer = new_rows(piece.count, self.shape.width) if buffer is None else buffer
         return next(self._decoded(piece, self.frames(piece), buffer, None, piece.count, EVERYTHING))
-
-    def tagged_rows_of(self, piece: Piece, memory: Words) -> Chunk:
-        """As `rows_of`, in `Piece.words_to_decode` of memory."""
-        if isinstance(piece.home, Resident):
-            return piece.home.rows, piece.home.tags
-        words = (piece.count + codec.ROW_SLACK) * self.shape.width
-        buffer = memory[:words].reshape(-1, self.shape.width)
-        tags = memory[words:].view(np.uint8)[: piece.count] if piece.keeps_tags else None
-        return next(self._decoded(piece, self.frames(piece), buffer, tags, piece.count, EVERYTHING)), tags
 
     def _decoded(
         self, piece: Piece, frames: Bytes, buffer: Words, tags: Bytes | None, room: int, span: Span

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Iterable, Iterator, Sequence
-from typing import cast
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from iocheck.extmem.runs.run import Page, Piece, Resident, Run, frame_room, last
 from iocheck.extmem.runs.set_kernels import SET
 from iocheck.extmem.runs.sieve_kernels import Source
 from iocheck.extmem.runs.writer import FRAME_ROWS
-from iocheck.native.jit import Bytes, Words, address_of_bytes
+from iocheck.native.jit import Bytes, Words, address_in
 
 
 def cost_of_blocks(count: int, size: int) -> int:
@@ -31,7 +30,7 @@ def source_of(piece: Piece, frames: Bytes | None) -> Source:
     if isinstance(piece.home, Resident):
         return Source(piece.home.address, piece.count, frame_room=0)
     assert frames is not None
-    address = address_of_bytes(cast(bytes, frames))
+    address = address_in(frames)
     return Source(address, len(frames) - codec.TRAILER, min(max(1, frame_room(frames)), FRAME_ROWS))
 
 

@@ -96,7 +96,9 @@ def _sample(
     sample[0] = *low, 0
     filled = 1
     for (listing, cost), stride in zip(listings, strides, strict=True):
-        filled += sample_entries(listing.table, len(listing.table), w, stride, int(stride * cost), sample[filled:])
+        filled += sample_entries(
+            listing.table, len(listing.table), w, stride, int(stride * cost), sample[filled:]
+        )
     sample = sample[:filled]
     sort(sample, np.empty(len(sample) * spare_words(w + 1), np.int64))
     start = position_of(sample, low)

@@ -11,6 +11,7 @@ from iocheck import tuning
 from iocheck.extmem.files.disk import Block
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.run import Piece, Resident, Run
+from iocheck.extmem.runs.scratch import Scratch
 from iocheck.extmem.runs.writer import Output, Writer
 from iocheck.extmem.runs.writer_kernels import WRITER_WORDS
 from iocheck.native.jit import Bytes, Words
@@ -76,7 +77,7 @@ class Sink:
             return
         self._is_coded = True
         if self._writer is None:
-            self._writer = Writer(machine, self._output, np.empty(WRITER_WORDS, np.int64), is_coded=True)
+            self._writer = Writer(machine, self._output, np.empty(WRITER_WORDS, np.int64), True, Scratch())
         self._writer.push(np.ascontiguousarray(rows), None if tags is None else np.ascontiguousarray(tags))
         self._list_written(self._writer)
 

@@ -6,22 +6,21 @@ Python has a turn only to open a file, and to place a megabyte or two of what is
 from __future__ import annotations
 
 import operator
-import threading
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from types import TracebackType
 from typing import NamedTuple
 
 import numpy as np
 
 from iocheck import tuning
-from iocheck.extmem.files.disk import File
+from iocheck.extmem.files.open_files import OpenFiles
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import sweep_kernels as kernels
 from iocheck.extmem.runs.listing import Listing, listing_from
-from iocheck.extmem.runs.reader import Reader, Scratch
+from iocheck.extmem.runs.reader import Reader
 from iocheck.extmem.runs.reader_kernels import READER, READER_WORDS
 from iocheck.extmem.runs.run import Key, Piece, Run
+from iocheck.extmem.runs.scratch import Scratch
 from iocheck.extmem.runs.sieve import cost_of_blocks, cost_of_rows
 from iocheck.extmem.runs.sweep_kernels import SWEEP, Sweep
 from iocheck.extmem.runs.union import union_of
@@ -68,7 +67,7 @@ class Share:
         outputs: Sequence[Output],
         scratch: Scratch,
         room: int,
-        descriptor_of: Callable[[File], int],
+        files: OpenFiles,
     ) -> None:
         self._machine = machine
         self._sets = sets
@@ -81,7 +80,7 @@ class Share:
                 run,
                 self._reader_words[number],
                 scratch,
-                descriptor_of,
+                files,
                 is_sought_in=number >= len(sets.united),
             )
             for number, run in enumerate(runs)
@@ -95,7 +94,7 @@ class Share:
         self._union = as_words(union)
         self._writer_words = np.empty((len(outputs), WRITER_WORDS), np.int64)
         self._writers = [
-            Writer(machine, output, words, output.is_always_coded(machine))
+            Writer(machine, output, words, output.is_always_coded(machine), scratch)
             for output, words in zip(outputs, self._writer_words, strict=True)
         ]
         self.sweep = as_words(
@@ -166,9 +165,7 @@ class Sweeper:
         self._room = room
         self._spare = spare
         self._shares: dict[int, tuple[Share, Callable[[], int]]] = {}
-        self._descriptors: dict[File, int] = {}
-        self._open = ExitStack()
-        self._opening = threading.Lock()
+        self._files = OpenFiles(machine.disk)
 
     def __enter__(self) -> Sweeper:
         return self
@@ -176,16 +173,7 @@ class Sweeper:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        # They refer to this object, and would keep the runs alive until a collection of cycles.
-        self._shares.clear()
-        self._descriptors.clear()
-        self._open.close()
-
-    def _descriptor_of(self, file: File) -> int:
-        with self._opening:
-            if file not in self._descriptors:
-                self._descriptors[file] = self._machine.disk.open_for(self._open, file)
-            return self._descriptors[file]
+        self._files.close()
 
     def _share_of(self, worker: int) -> tuple[Share, Callable[[], int]]:
         if worker not in self._shares:
@@ -195,7 +183,7 @@ class Sweeper:
                 self._room
                 or machine.plan.chunk_rows(self._outputs[0].shape.key_width) // tuning.merges.PARTS_OF_CHUNK
             )
-            share = Share(machine, self._sets, self._outputs, scratch, room, self._descriptor_of)
+            share = Share(machine, self._sets, self._outputs, scratch, room, self._files)
             self._shares[worker] = share, self._kernel_for(worker, share)
         return self._shares[worker]
 

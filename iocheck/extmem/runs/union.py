@@ -9,9 +9,10 @@ import numpy as np
 from iocheck import tuning
 from iocheck.extmem.runs import union_kernels as kernels
 from iocheck.extmem.runs.listing import Listing
-from iocheck.extmem.runs.reader import Reader, Scratch
+from iocheck.extmem.runs.reader import Reader
 from iocheck.extmem.runs.reader_kernels import READER, READER_WORDS
 from iocheck.extmem.runs.run import Key, Run, Span, held, new_rows
+from iocheck.extmem.runs.scratch import Scratch
 from iocheck.extmem.runs.union_kernels import UNION, Union
 from iocheck.native.jit import Words, address_in
 from iocheck.native.records import as_words

@@ -14,6 +14,7 @@ from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import writer_kernels as kernels
 from iocheck.extmem.runs.run import Coded, Piece, Resident, Shape
+from iocheck.extmem.runs.scratch import Scratch
 from iocheck.extmem.runs.writer_kernels import BRIEF, MADE, MADE_WORDS, PLAIN, SMALL, WRITER
 from iocheck.native.jit import Bytes, Words, address_in
 from iocheck.native.records import as_words
@@ -62,10 +63,13 @@ class Writer:
     Rows stay as they are while there is room, unless it `is_coded`. Its `pieces` are in the order of their making.
     """
 
-    def __init__(self, machine: Machine, output: Output, words: Words, is_coded: bool) -> None:
+    def __init__(
+        self, machine: Machine, output: Output, words: Words, is_coded: bool, scratch: Scratch
+    ) -> None:
         self._machine = machine
         self._output = output
         self._words = words
+        self._scratch = scratch
         self._width = output.shape.width
         self._made = np.empty((_MOST_MADE, MADE_WORDS + 2 * self._width), np.int64)
         self.pieces: list[Piece] = []
@@ -103,14 +107,17 @@ class Writer:
         if coding == BRIEF:
             # The less Python has to do for a block, the better.
             limit = max(limit, machine.plan.chunk_bytes // 2)
-        last_start = max(0, tuning.memory.CODED_CHUNKS_PER_TURN * machine.plan.chunk_bytes - limit)
-        self._data = np.empty(last_start + HEADER + limit + codec.TRAILER + machine.disk.alignment, np.uint8)
+        size = max(limit, tuning.memory.CODED_CHUNKS_PER_TURN * machine.plan.chunk_bytes)
+        more = HEADER + codec.TRAILER + machine.disk.alignment
+        if not self._scratch.has_spare((size + more) // 8):
+            size = max(limit, machine.plan.chunk_bytes)
+        self._data = self._scratch.array((size + more) // 8 + 1).view(np.uint8)
         self._table = np.empty(2 << codec.TABLE_BITS, np.uint16)
         room = min(machine.plan.chunk_rows(self._width), FRAME_ROWS)
         record = self._begun(coding, tuning.memory.CHUNKS_PER_BLOCK, room)._replace(
             data=address_in(self._data),
             alignment=machine.disk.alignment,
-            last_start=last_start,
+            last_start=size - limit,
             limit=limit,
             table=address_in(self._table),
         )
@@ -180,7 +187,7 @@ class Writer:
         for start, size in made[:, [MADE.start, MADE.content_size]].tolist() if is_brief else ():
             if not machine.resident.take(Coded.cost(size)):
                 break
-            homes.append(Coded(self._data[start + HEADER :][:size].tobytes(), machine.resident))
+            homes.append(Coded(self._data[start + HEADER :][:size].copy(), machine.resident))
         if len(rest := made[len(homes) :]):
             assert self._output.file is not None
             homes += machine.disk.append_all(

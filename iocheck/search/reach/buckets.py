@@ -47,8 +47,11 @@ from iocheck.search.reach.slicing import Stretch, slice_of
 # Rows of a worker's scratch space. The kernels count them in 16 bits.
 _MOST_ROOM = 65_000
 _LEAST_ROOM = 64
-# A task for delivery hands over its keys when it has about a room's worth. Otherwise readers use the space.
+# A task for delivery hands over its keys when it has about a room's worth.
 _OUT_ROOMS = 2
+# For a worker's writer and readers, if that is at most this part of the memory.
+_SPARE_CHUNKS = 12
+_SPARE_PART = 12
 _NOTHING = np.empty(0, np.int64)
 
 
@@ -112,6 +115,7 @@ class Buckets:
         self._known = Known()
         self._no_tags = np.zeros(_MOST_ROOM, np.uint8)
         self._scratch: list[Words] = []
+        self._spare: list[Words] = []
 
     def expand(
         self, stage: Stage, recent: Sequence[Run], pending: Sequence[Run], stop_at_deadlock: bool
@@ -128,6 +132,7 @@ class Buckets:
         finally:
             # The machine may replace its sort memory before the next layer, and a view would keep the old one alive.
             self._scratch = []
+            self._spare = []
             self._free = _NOTHING
             self._for_delivery = _NOTHING
             self._known.clear()
@@ -196,8 +201,8 @@ class Buckets:
     def _divide_memory(self) -> bool:
         machine = self._machine
         w = self._width
-        # For each row: itself and the spare words of a sort, its tag and mark, and a task's output.
-        words = 2 * w + 3 + _OUT_ROOMS * (w + 1)
+        # For each row: itself and the spare words of a sort, its tag and mark, and what is to be delivered.
+        words = 2 * w + 3 + (_OUT_ROOMS * w if machine.peers.size > 1 else 0)
         self._room = min(_MOST_ROOM, (machine.sort_words // 2 - STACK_WORDS) // words - 8) & ~7
         if self._room < _LEAST_ROOM:
             return False
@@ -205,6 +210,11 @@ class Buckets:
         own = (self._room + 8) * words + STACK_WORDS
         self._scratch = [memory[worker * own :][:own] for worker in range(machine.plan.workers)]
         free = memory[machine.plan.workers * own :]
+        spare = min(
+            _SPARE_CHUNKS * machine.plan.chunk_bytes // 8, len(free) // (_SPARE_PART * machine.plan.workers)
+        )
+        self._spare = [free[worker * spare :][:spare] for worker in range(machine.plan.workers)]
+        free = free[machine.plan.workers * spare :]
         self._free, self._for_delivery = np.split(free, [len(free) // (2 if machine.peers.size > 1 else 1)])
         return True
 
@@ -275,9 +285,6 @@ class Buckets:
             raise _Declined
         return _Slice(job, ends - ends[0], counts, fences, (tasks, directory, arena, tags), states)
 
-    def _out_of(self, scratch: Words) -> Words:
-        return scratch[-_OUT_ROOMS * (self._room + 8) * (self._width + 1) :]
-
     def _sorted(self, made: _Slice, shape: Shape) -> Run:
         machine = self._machine
         known = self._known
@@ -295,15 +302,16 @@ class Buckets:
             )
 
         sets = Sets(united=(), known=known.on_disk)
-        spare = list(map(self._out_of, self._scratch))
-        with Sweeper(machine, sets, [Output(shape, brief=True)], kernel_for, self._room, spare) as sweeper:
+        with Sweeper(
+            machine, sets, [Output(shape, brief=True)], kernel_for, self._room, self._spare
+        ) as sweeper:
             return joined(Run(machine, shape), sweeper.run(Wave(made.fences[groups[:-1]], None)))
 
     def _sorted_chunks(self, made: _Slice, scratch: Words, buckets: tuple[int, int]) -> Iterator[Words]:
         """For delivery, with the tags in the keys."""
         machine = self._machine
         w = self._width
-        out = self._out_of(scratch)[: _OUT_ROOMS * (self._room + 8) * w].reshape(-1, w)
+        out = scratch[-_OUT_ROOMS * (self._room + 8) * w :].reshape(-1, w)
         # One more bucket should not take it beyond a chunk.
         enough = min(self._room, machine.plan.chunk_rows(w)) * 7 // 8
         left = np.array(buckets, np.int64)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from iocheck.extmem.files.open_files import OpenFiles
 from iocheck.extmem.runs.codec_kernels import ROW_SLACK
+from iocheck.extmem.runs.listing import listing_from
+from iocheck.extmem.runs.reader import read_rows
 from iocheck.extmem.runs.run import Chunk, Key, Piece, Run, Span, position_of
 from iocheck.native.jit import Bytes, Words
 
@@ -63,11 +67,23 @@ def _whole_pieces(frontier: Run, low: Key, room: int, allocate: Allocate) -> Str
     if not pieces or (high is not None and left > room // 4):
         return None
 
-    def decode(_: int, task: tuple[Piece, Words]) -> Chunk:
-        piece, memory = task
-        keys, tags = frontier.tagged_rows_of(piece, memory)
-        start = position_of(keys, low) if piece.first < low else 0
-        return keys[start:], None if tags is None else tags[start:]
+    machine = frontier.machine
+    shares = min(machine.plan.workers, len(pieces))
+    cuts = [len(pieces) * share // shares for share in range(shares + 1)]
 
-    tasks = [(piece, allocate(piece.words_to_decode(width))) for piece in pieces]
-    return Stretch(frontier.machine.pool.map(decode, tasks), high)
+    def memory_for(own: list[Piece]) -> tuple[Key, Words, Bytes]:
+        count = sum(piece.count for piece in own)
+        rows = allocate((count + ROW_SLACK) * width).reshape(-1, width)
+        return own[0].first, rows, allocate(count // 8 + 1).view(np.uint8)[:count]
+
+    def decode(_: int, task: tuple[Key, Words, Bytes]) -> Chunk:
+        first, rows, tags = task
+        read_rows(frontier, first, rows, tags, files)
+        start = position_of(rows[: len(tags)], low) if first < low else 0
+        return rows[start : len(tags)], tags[start:]
+
+    tasks = [memory_for(pieces[start:end]) for start, end in itertools.pairwise(cuts)]
+    listing_from(frontier, pieces[0].first).follow_cache()
+    machine.poll()
+    with OpenFiles(machine.disk) as files:
+        return Stretch(machine.pool.map(decode, tasks), high)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from iocheck.extmem.files.disk import Block
+from iocheck.extmem.files.open_files import OpenFiles
 from iocheck.extmem.runs import codec_kernels as codec
+from iocheck.extmem.runs.reader import read_rows
 from iocheck.extmem.runs.run import Coded, Shape, new_rows
 from iocheck.extmem.runs.sieve import Sieve
 from iocheck.extmem.runs.sifting import sifted
@@ -59,10 +61,10 @@ def test_rows_come_back_with_their_tags(make_machine, seed):
     tagged = {key: rng.randrange(64) for key in random_keys(rng, rng.choice([1, 17, 4000]), width)}
     run = brief(brief_machine(make_machine, rng), rng, width, tagged)
     assert pairs_in(run.tagged()) == sorted(tagged.items())
-    whole = (
-        run.tagged_rows_of(own, np.empty(own.words_to_decode(width), np.int64)) for own in run.leaves([])
-    )
-    assert pairs_in(whole) == sorted(tagged.items())
+    rows, tags = new_rows(len(tagged), width), np.empty(len(tagged), np.uint8)
+    with OpenFiles(run.machine.disk) as files:
+        read_rows(run, run.pieces[0].first, rows, tags, files)
+    assert pairs_in([(rows[: len(tagged)], tags)]) == sorted(tagged.items())
     asked = sorted({*random_keys(rng, 30, width), *rng.sample(sorted(tagged), len(tagged) // 9)})
     assert Lookup([run]).values(np.array(asked, np.int64)).tolist() == [key in tagged for key in asked]
     assert len(Sieve([run]).absent(np.array(asked, np.int64))) == len(set(asked) - tagged.keys())
