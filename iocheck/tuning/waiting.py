@@ -24,3 +24,5 @@ CROWDED_SPIN = 0.0005
 # Then it sleeps for a share of its wait so far, so that waking late adds little.
 SLEEP_SHARE = 1 / 32
 LONGEST_SLEEP = 0.002
+# While its workers need the core, it only looks so often.
+SLEEP_BESIDE_WORK = 0.0003

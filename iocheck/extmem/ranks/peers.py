@@ -156,11 +156,16 @@ class Peers:
         return [whole[a:b] for a, b in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
     def exchange(
-        self, out: Bytes, sizes: Words, into: Bytes, take: Callable[[list[Bytes]], None], has_more: bool
-    ) -> bool:
+        self,
+        out: Bytes,
+        sizes: Words,
+        into: Bytes,
+        take: Callable[[list[Bytes]], None],
+        flags: Sequence[bool],
+    ) -> list[bool]:
         """Send each rank its stretch of `out`, and `take` those that come, as many at a time as `into` holds.
 
-        It must hold any one of them. Returns whether any rank `has_more`.
+        It must hold any one of them. Returns, for each of the `flags`, whether any rank has it.
         """
         assert self._wire is not None
         ranks = np.arange(self.size)
@@ -168,7 +173,7 @@ class Peers:
         words = np.full(self.size, 8)
         starts = np.cumsum(sizes) - sizes
         first = 1
-        largest, rooms, more = self.all_gather(max(sizes.tolist()), len(into), has_more)
+        largest, rooms, *raised = self.all_gather(max(sizes.tolist()), len(into), *flags)
         all_fit = sum(largest) <= min(rooms)
         self._wire.swap(sizes.view(np.uint8), 8 * ranks, words, incoming.view(np.uint8), words)
         self.talk.bytes_sent += int(sizes.sum()) + 8 * (self.size - 1)
@@ -185,7 +190,17 @@ class Peers:
             ends = itertools.accumulate(got.tolist(), initial=0)
             take([into[a:b] for a, b in itertools.pairwise(ends) if a < b])
             first = end
-        return any(more)
+        return list(map(any, raised))
+
+    @contextmanager
+    def beside_work(self, is_working: Callable[[], bool]) -> Iterator[None]:
+        """The calls in the body leave the cores to other threads, as long as those are working."""
+        assert self._wire is not None
+        self._wire.is_working = is_working
+        try:
+            yield
+        finally:
+            self._wire.is_working = lambda: False
 
     @contextmanager
     def together(self) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
 from iocheck.native.jit import Bytes, Words
@@ -10,6 +11,8 @@ from iocheck.native.jit import Bytes, Words
 class Wire(Protocol):
     rank: int
     size: int
+    # Whether other threads of this rank need its cores, so that it must not spin while it waits.
+    is_working: Callable[[], bool]
 
     def all_gather(self, own: Words) -> Words:
         """A row from each rank. This is the call in which ranks wait for each other."""

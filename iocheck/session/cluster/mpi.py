@@ -8,7 +8,7 @@ import shutil
 import signal
 import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -117,6 +117,7 @@ class MpiWire:
             reason = str(error).partition("\n")[0]
             raise InputError(f"{failure}: {reason}; load the site's MPI, or 'pip install mpich'") from None
         self.has_own_core = False
+        self.is_working: Callable[[], bool] = lambda: False
         self._mpi: Any = MPI
         self._world: Any = MPI.COMM_WORLD
         self.rank = self._world.rank
@@ -144,15 +145,19 @@ class MpiWire:
     def all_gather(self, own: Words) -> Words:
         with self._or_abort():
             rows = np.empty((self.size, len(own)), np.int64)
-            started = time.monotonic()
-            request = self._world.Iallgather(own, rows)
-            spin = tuning.waiting.SPIN if self.has_own_core else tuning.waiting.CROWDED_SPIN
-            while not request.Test():
-                if (waited := time.monotonic() - started) < spin:
-                    os.sched_yield()
-                else:
-                    time.sleep(min(waited * tuning.waiting.SLEEP_SHARE, tuning.waiting.LONGEST_SLEEP))
+            self._wait([self._world.Iallgather(own, rows)])
         return rows
+
+    def _wait(self, requests: list[Any]) -> None:
+        started = time.monotonic()
+        spin = tuning.waiting.SPIN if self.has_own_core else tuning.waiting.CROWDED_SPIN
+        while not self._mpi.Request.Testall(requests):
+            if self.is_working():
+                time.sleep(tuning.waiting.SLEEP_BESIDE_WORK)
+            elif (waited := time.monotonic() - started) < spin:
+                os.sched_yield()
+            else:
+                time.sleep(min(waited * tuning.waiting.SLEEP_SHARE, tuning.waiting.LONGEST_SLEEP))
 
     def gather(self, own: Bytes, sizes: Words) -> Bytes:
         whole = np.empty(sizes.sum(), np.uint8)
@@ -179,6 +184,8 @@ class MpiWire:
             for rank in (*range(self.rank, self.size), *range(self.rank)):
                 for piece in _pieces(out, starts[rank], sizes[rank]):
                     requests.append(self._world.Isend(piece, rank))
+            while self.is_working() and not self._mpi.Request.Testall(requests):
+                time.sleep(tuning.waiting.SLEEP_BESIDE_WORK)
             self._mpi.Request.Waitall(requests)
 
 

@@ -1,7 +1,7 @@
 """Delivering rows to their owners, in rounds that fit a given memory.
 
 In a round each worker parts some rows of one source by owner. What it has for another rank is one *segment* of the
-message to that rank: the rows and bytes of its parcels, and the parcels.
+message to that rank: the rows and bytes of its parcels, and the parcels. One round is sent while the next is packed.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import struct
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,13 @@ from iocheck.extmem.runs.delivery.owners import owner_table
 from iocheck.extmem.runs.run import Run, Shape, aligned
 from iocheck.native.jit import Bytes, Words
 
+if TYPE_CHECKING:
+    from concurrent.futures import Future
+
 _SEGMENT = struct.Struct("<qq")
 _PADDING = np.zeros(TRAILER, np.uint8)
+# For the round that is being packed, the one that is being sent, and what comes.
+_BUFFERS = 3
 
 
 def delivered(
@@ -90,54 +95,80 @@ class _Delivery:
         self._row_bytes = 9 * w + 7
         self._chunk_bytes = machine.peers.size * (16 * w + 32 + 2 * TRAILER)
         words, self._most_lanes = map(min, machine.peers.all_gather(len(memory), machine.plan.workers))
-        fitting = 8 * words // (tuning.ranks.ROUNDS_HELD * 8 * w + 2 * self._row_bytes)
+        fitting = 8 * words // (tuning.ranks.ROUNDS_HELD * 8 * w + _BUFFERS * self._row_bytes)
         self._rows = max(fitting, self._most_lanes * 2 * ROW_SLACK)
         coded = (
             max(fitting * self._row_bytes, self._most_lanes * (self._row_bytes + 2 * self._chunk_bytes)) // 8
             + 1
         )
-        least = 2 * coded + (self._rows + ROW_SLACK + 2) * w
+        least = _BUFFERS * coded + (self._rows + ROW_SLACK + 2) * w
         memory = memory if least <= words else np.empty(least, np.int64)
-        self._inbox = Inbox(machine, shape, memory[: -2 * coded])
-        self._loose, self._joined = memory[-2 * coded :].view(np.uint8).reshape(2, -1)
+        self._inbox = Inbox(machine, shape, memory[: -_BUFFERS * coded])
+        buffers = memory[-_BUFFERS * coded :].view(np.uint8).reshape(_BUFFERS, -1)
+        self._loose, self._outgoing, self._incoming = buffers
+        self._packed: list[_Packed] = []
+        self._packing: Future[None] | None = None
 
     def run(self, chunks: Sequence[Iterable[Words]]) -> None:
+        # A process that is alone starts sooner without this import.
+        from concurrent.futures import ThreadPoolExecutor
+
         sources = list(map(_Source, chunks))
-        while self._round(sources):
-            sources = [source for source in sources if not source.has_ended]
-            # If each rank did this in a round of its own, the others would wait every time.
-            if self._machine.peers.any(not self._inbox.has_room(self._rows * 3 // 2)):
-                self._empty_inbox()
-        self._empty_inbox()
+        self._pack_round(sources)
+        goes_on = True
+        # Only the main thread may talk to other ranks, so another packs the next round meanwhile.
+        with (
+            ThreadPoolExecutor(1, "iocheck-packing") as packer,
+            self._machine.peers.beside_work(self._is_packing),
+        ):
+            while goes_on:
+                sizes = self._join_messages()
+                sources = [source for source in sources if not source.has_ended]
+                if sources and not self._inbox.has_room(self._rows):
+                    self._empty_inbox()
+                # If each rank emptied its inbox in a round of its own, the others would wait every time.
+                flags = bool(sources), not self._inbox.has_room(self._rows * 5 // 2)
+                self._packing = packer.submit(self._pack_round, sources) if sources else None
+                goes_on, is_full = self._machine.peers.exchange(
+                    self._outgoing, sizes, self._incoming, self._take, flags
+                )
+                if is_full or not goes_on:
+                    self._empty_inbox()
+
+    def _is_packing(self) -> bool:
+        return self._packing is not None and not self._packing.done()
 
     def _empty_inbox(self) -> None:
         if self._inbox.segments:
             self._use(self._inbox)
         self._inbox.segments = []
 
-    def _round(self, sources: list[_Source]) -> bool:
-        """Returns whether any rank has rows left."""
+    def _pack_round(self, sources: list[_Source]) -> None:
+        """This rank's own rows go to the inbox."""
         machine = self._machine
         inbox = self._inbox
         lanes = sources[: self._most_lanes]
         rows, size = (whole // max(1, len(lanes)) for whole in (self._rows, len(self._loose)))
         starts = [inbox.free + lane * rows for lane in range(len(lanes))]
-        packed = machine.pool.map(
+        self._packed = machine.pool.map(
             lambda _, n: self._pack(lanes[n], starts[n], rows - ROW_SLACK, self._loose[n * size :][:size]),
             range(len(lanes)),
         )
-        for start, own in zip(starts, packed, strict=True):
+        for start, own in zip(starts, self._packed, strict=True):
             inbox.add(start, int(own.counts[machine.peers.rank]))
-        messages: list[list[Bytes]] = [[] for _ in range(machine.peers.size)]
-        for own in packed:
+
+    def _join_messages(self) -> Words:
+        """Make what is packed outgoing. Returns the bytes for each rank."""
+        messages: list[list[Bytes]] = [[] for _ in range(self._machine.peers.size)]
+        for own in self._packed:
             for message, count, parcels in zip(messages, own.counts.tolist(), own.parcels, strict=True):
                 if parcels:
                     head = _SEGMENT.pack(count, sum(map(len, parcels)) + TRAILER)
                     message += [np.frombuffer(head, np.uint8), *parcels, _PADDING]
+        self._packed = []
         sizes = np.array([sum(map(len, message)) for message in messages], np.int64)
-        np.concatenate([_PADDING[:0], *itertools.chain(*messages)], out=self._joined[: sizes.sum()])
-        is_left = not all(source.has_ended for source in sources)
-        return machine.peers.exchange(self._joined, sizes, self._loose, self._take, is_left)
+        np.concatenate([_PADDING[:0], *itertools.chain(*messages)], out=self._outgoing[: sizes.sum()])
+        return sizes
 
     def _pack(self, source: _Source, start: int, room: int, data: Bytes) -> _Packed:
         """Go on until the source ends, `room` rows are taken or `data` is full."""
@@ -164,6 +195,9 @@ class _Delivery:
         return packed
 
     def _take(self, messages: list[Bytes]) -> None:
+        if self._packing:
+            # It uses the inbox and the workers.
+            self._packing.result()
         inbox = self._inbox
         waiting = list[tuple[Bytes, int, int]]()
 
