@@ -41,20 +41,34 @@ def used_words(bitmap: Words) -> int:
     """A bit for each word that is not 0."""
 
 
-def _matching_words() -> str:
-    v = Lanes(64)
-    mask, value = (v.repeated([name], 64) for name in ("%mask", "%value"))
-    groups = []
-    for group in range(8):
-        words = v.let(f"load {v.words}, ptr {v.at('%words', group, 64)}, align 8")
-        groups.append(v.cast(v.equal([v.let(f"and {v.words} {words}, {mask}")], [value]), v.flags, "i64"))
-    v.do(f"%r = and {WORDS} {v.let(f'load {WORDS}, ptr %bitmap, align 8')}, {v.repeated(groups, 1)}")
+def _matching_shorts() -> str:
+    v = Lanes()
+    shorts = "<512 x i16>"
+    v.do("entry:\nbr label %loop\nloop:\n%number = phi i64 [0, %entry], [%next, %loop]")
+    v.do(f"%before = phi {shorts} [zeroinitializer, %entry], [%after, %loop]")
+    column, *given = (
+        v.let(f"load i64, ptr {v.let(f'getelementptr [3 x i64], ptr %tests, i64 %number, i64 {field}')}")
+        for field in range(3)
+    )
+    firsts = (
+        v.let(f"insertelement {shorts} poison, i16 {v.let(f'trunc i64 {own} to i16')}, i32 0")
+        for own in given
+    )
+    mask, value = (
+        v.let(f"shufflevector {shorts} {own}, {shorts} poison, <512 x i32> zeroinitializer") for own in firsts
+    )
+    found = v.let(f"load {shorts}, ptr {v.let(f'inttoptr i64 {column} to ptr')}, align 8")
+    differences = v.let(f"and {shorts} {v.let(f'xor {shorts} {found}, {value}')}, {mask}")
+    v.do(f"%after = or {shorts} %before, {differences}\n%next = add i64 %number, 1")
+    v.do(f"br i1 {v.let('icmp slt i64 %next, %count')}, label %loop, label %done\ndone:")
+    matching = v.cast(v.let(f"icmp eq {shorts} %after, zeroinitializer"), "<512 x i1>", WORDS)
+    v.do(f"%r = and {WORDS} {v.let(f'load {WORDS}, ptr %bitmap, align 8')}, {matching}")
     return "\n".join(v.lines) + _STORE
 
 
-@intrinsic(_matching_words)
-def matching_words(bitmap: Words, words: Words, mask: int, value: int) -> None:
-    """Keep the bits of those of 512 words that have `value` under the mask."""
+@intrinsic(_matching_shorts)
+def matching_shorts(bitmap: Words, tests: Words, count: int) -> None:
+    """Keep the bits that pass one or more tests. Each is the address of 512 shorts, a mask, and the value under it."""
 
 
 @intrinsic(

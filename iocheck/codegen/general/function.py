@@ -204,7 +204,7 @@ def support(context: scalar.Context, areas: Areas, is_flat: bool) -> list[str]:
             %slot = add i64 %first, %offset
             %from = add i64 %slot, %source
             %to = add i64 %slot, %target
-            {"call void @note(ptr %ws, i64 %from, i64 1)" if context.is_noting else ""}
+            {"call void @note(ptr %ws, i64 %from)" if context.is_noting else ""}
             %at = getelementptr [1 x i64], ptr %ws, i64 %from, i64 {context.areas.values}
             %value = load i64, ptr %at
             call void @write(ptr %ws, i64 %to, i64 %value)

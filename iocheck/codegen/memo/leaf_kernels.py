@@ -16,18 +16,32 @@ from iocheck.codegen.memo.records import (
     LEAF_WORDS,
     MEMO,
     NODE,
-    NODE_WORDS,
+    NODE_INTS,
     NOTE_COST,
 )
 from iocheck.codegen.parts import NOTES, NOTES_WORDS
 from iocheck.keys.kernels import FIELD, FIELD_WORDS
-from iocheck.native.intrinsics import at, bit_length, call_successors, trailing_zeros
-from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.intrinsics import (
+    address,
+    at,
+    bit_length,
+    call_successors,
+    ints_at,
+    pick,
+    prefetch,
+    trailing_zeros,
+    words_at,
+)
+from iocheck.native.jit import Ints, Words, helper, kernel
 
 # A wider field takes several nodes.
 _NODE_BITS = 4
-_MOST_NODE_WORDS = NODE_WORDS + (1 << _NODE_BITS)
+_MASK = (1 << _NODE_BITS) - 1
+_WORD_AT = _NODE_BITS + 6
+_MOST_NODE_WORDS = (NODE_INTS + (1 << _NODE_BITS)) // 2
 _NODES_PER_FIELD = 64 // _NODE_BITS
+# The cache lines of a usual leaf.
+_LEAF_LINES = 4
 
 
 @helper
@@ -40,19 +54,49 @@ def meets(memo: Words, leaf: int, key: Words) -> bool:
 
 
 @helper
-def _child_at(memo: Words, node: int, key: Words) -> int:
-    bits = (key[memo[node + NODE.word]] >> memo[node + NODE.shift]) & memo[node + NODE.mask]
-    return node + NODE_WORDS + bits
+def _ints(memo: Words) -> Ints:
+    return ints_at(address(memo))
 
 
 @helper
-def nearest_leaf(memo: Words, root: int, key: Words) -> int:
+def _root_at(entry: int) -> int:
+    """Its place, as for a node's child. That is the low half of its word."""
+    return 2 * (entry + ENTRY.root)
+
+
+@helper
+def _child_at(memo: Words, node: int, key: Words) -> int:
+    bits = _ints(memo)[node + NODE.bits]
+    return node + NODE_INTS + (key[bits >> _WORD_AT] >> (bits >> _NODE_BITS & 63) & bits & _MASK)
+
+
+@helper
+def nearest_leaf(memo: Words, entry: int, key: Words) -> int:
     """The key's own if there is one, and otherwise one that agrees with it the longest. 0 in an empty tree."""
-    node = root
+    node = _ints(memo)[_root_at(entry)] + 0
     while node > 0:
-        child = memo[_child_at(memo, node, key)]
-        node = child if child else -memo[node + NODE.sample]
+        node = _ints(memo)[_child_at(memo, node, key)]
     return -node
+
+
+@helper
+def find_nearest_leaves(memo: Words, entry: int, keys: Words, count: int, leaves: Words) -> None:
+    """Of the keys at these addresses. The walks take turns, so that each waits for memory while the others do."""
+    root = _ints(memo)[_root_at(entry)] + 0
+    for walk in range(count):
+        leaves[walk] = root
+    deepest = root
+    while deepest > 0:
+        deepest = 0
+        for walk in range(count):
+            node = leaves[walk]
+            child = _ints(memo)[_child_at(memo, pick(node > 0, node, root), words_at(keys[walk]))]
+            node = leaves[walk] = pick(node > 0, child, node)
+            deepest = max(deepest, node)
+    for walk in range(count):
+        leaf = leaves[walk] = -leaves[walk]
+        for line in range(_LEAF_LINES):
+            prefetch(at(memo, leaf + 8 * line))
 
 
 @helper
@@ -64,17 +108,13 @@ def _field(memo: Words, number: int) -> Words:
 
 @helper
 def _take_notes(memo: Words) -> int:
-    """Leave in the list only the slots that have bits in the key, and return how many they are. The notes can begin anew."""
+    """Returns how many slots are listed. The notes can begin anew."""
     notes = at(memo, memo[MEMO.notes])
-    kept = 0
-    for number in range(notes[NOTES.noted]):
-        slot = notes[NOTES_WORDS + 2 * number + 1]
-        notes[NOTES_WORDS + 2 * slot] = 0
-        notes[NOTES_WORDS + 2 * kept + 1] = slot
-        if slot < memo[MEMO.slot_count]:
-            kept += _field(memo, kept)[FIELD.mask] != 0
+    noted = notes[NOTES.noted]
+    for number in range(noted):
+        notes[NOTES_WORDS + 2 * notes[NOTES_WORDS + 2 * number + 1]] = 0
     notes[NOTES.noted] = 0
-    return kept
+    return noted
 
 
 @helper
@@ -136,39 +176,37 @@ def _branch(memo: Words, link: int, leaf: int, other: int, number: int, differen
     field = _field(memo, number)
     stretch = (trailing_zeros(difference) - field[FIELD.shift]) // _NODE_BITS
     depth = number * _NODES_PER_FIELD + stretch
-    while memo[link] > 0 and memo[memo[link] + NODE.depth] < depth:
-        link = _child_at(memo, memo[link], key)
-    node = memo[link]
-    if node <= 0 or memo[node + NODE.depth] != depth:
+    ints = _ints(memo)
+    while ints[link] > 0 and ints[ints[link] + NODE.depth] < depth:
+        link = _child_at(memo, ints[link], key)
+    node = ints[link] + 0
+    if node <= 0 or ints[node + NODE.depth] != depth:
         below = node
-        node = memo[MEMO.used]
         shift = field[FIELD.shift] + stretch * _NODE_BITS
         mask = (1 << min(_NODE_BITS, bit_length(field[FIELD.mask]) - stretch * _NODE_BITS)) - 1
-        memo[node + NODE.word] = field[FIELD.word]
-        memo[node + NODE.shift] = shift
-        memo[node + NODE.mask] = mask
-        memo[node + NODE.depth] = depth
-        memo[node + NODE.sample] = leaf
+        memo[MEMO.nodes] -= (NODE_INTS + mask + 1) >> 1
+        node = 2 * memo[MEMO.nodes]
+        ints[node + NODE.bits] = field[FIELD.word] << _WORD_AT | shift << _NODE_BITS | mask
+        ints[node + NODE.depth] = depth
         for child in range(mask + 1):
-            memo[node + NODE_WORDS + child] = 0
-        memo[node + NODE_WORDS + ((_value_in(memo, other, field[FIELD.word]) >> shift) & mask)] = below
-        memo[MEMO.used] = node + NODE_WORDS + mask + 1
-        memo[link] = node
-    memo[_child_at(memo, node, key)] = -leaf
+            ints[node + NODE_INTS + child] = -leaf
+        ints[node + NODE_INTS + ((_value_in(memo, other, field[FIELD.word]) >> shift) & mask)] = below
+        ints[link] = node
+    ints[_child_at(memo, node, key)] = -leaf
 
 
 @helper
 def _insert(memo: Words, entry: int, leaf: int, noted: int, key: Words) -> None:
-    other = nearest_leaf(memo, memo[entry + ENTRY.root], key)
+    other = nearest_leaf(memo, entry, key)
     if not other:
-        memo[entry + ENTRY.root] = -leaf
+        _ints(memo)[_root_at(entry)] = -leaf
         return
     for number in range(noted):
         field = _field(memo, number)
         word = field[FIELD.word]
         difference = (key[word] ^ _value_in(memo, other, word)) & ~field[FIELD.keep]
         if difference:
-            _branch(memo, entry + ENTRY.root, leaf, other, number, difference, key)
+            _branch(memo, _root_at(entry), leaf, other, number, difference, key)
             return
 
 
@@ -185,7 +223,7 @@ def make_leaf(memo: Words, entry: int, key: Words, w: int) -> int:
     noted = _take_notes(memo)
     leaf = memo[MEMO.used]
     most_words = (CONDITION_WORDS + 2 * max(count, 0)) * (w + 1) + 2 * memo[MEMO.tally_count]
-    if leaf + LEAF_WORDS + most_words + _MOST_NODE_WORDS > memo[MEMO.end]:
+    if leaf + LEAF_WORDS + most_words + _MOST_NODE_WORDS > memo[MEMO.nodes]:
         return 0
     memo[leaf + LEAF.step_count] = count
     memo[leaf + LEAF.sends] = notes[NOTES.sends]
@@ -205,3 +243,4 @@ def forget_leaves(memo: Words) -> None:
     for number in range(memo[MEMO.tally_count]):
         memo[memo[MEMO.tallies] + number] = 0
     memo[MEMO.used] = memo[MEMO.heap]
+    memo[MEMO.nodes] = memo[MEMO.end]

@@ -5,7 +5,13 @@ Sorted neighbours agree in most slots, so a part has few leaves in a block.
 
 from __future__ import annotations
 
-from iocheck.codegen.memo.leaf_kernels import forget_leaves, make_leaf, meets, nearest_leaf
+from iocheck.codegen.memo.leaf_kernels import (
+    find_nearest_leaves,
+    forget_leaves,
+    make_leaf,
+    meets,
+    nearest_leaf,
+)
 from iocheck.codegen.memo.records import (
     BITMAP_WORDS,
     BLOCK,
@@ -19,16 +25,19 @@ from iocheck.codegen.memo.records import (
     LEAF,
     LEAF_WORDS,
     LEFT,
+    MANY_MATCHES,
     MATCH_COST,
     MEMO,
     MOVING,
     PART_COST,
+    QUARTER,
+    QUARTER_WORDS,
     REGULAR,
     SENDING,
 )
 from iocheck.codegen.parts import IRREGULAR
-from iocheck.native.bitmaps import add_bits, clear_bits, copy_bits, matching_words, remove_bits, used_words
-from iocheck.native.intrinsics import at, shift_right, trailing_zeros
+from iocheck.native.bitmaps import add_bits, clear_bits, copy_bits, matching_shorts, remove_bits, used_words
+from iocheck.native.intrinsics import address, at, shift_right, shorts_at, trailing_zeros, words_at
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.vectors import WIDTHS, common_bits
 
@@ -39,27 +48,46 @@ def bitmap_of(memo: Words, number: int) -> Words:
 
 
 @helper
+def _column(memo: Words, word: int, quarter: int) -> int:
+    """Its address."""
+    return address(at(memo, memo[MEMO.columns] + (4 * word + quarter) * (BLOCK // 4)))
+
+
+@helper
 def _fill_columns(memo: Words, keys: Words, n: int, w: int) -> None:
+    words = at(memo, memo[MEMO.words])
     for word in range(w):
-        column = at(memo, memo[MEMO.columns] + word * BLOCK)
         first = keys[word]
         varying = 0
         for i in range(n):
-            column[i] = keys[i * w + word]
+            words[i] = keys[i * w + word]
             varying |= keys[i * w + word] ^ first
         memo[memo[MEMO.varying] + word] = varying
+        for quarter in range(4):
+            if varying >> 16 * quarter & 0xFFFF:
+                column = shorts_at(_column(memo, word, quarter))
+                for i in range(BLOCK):
+                    column[i] = words[i] >> 16 * quarter
 
 
 @helper
 def _keep_meeting(memo: Words, leaf: int, bitmap: Words) -> None:
     """One of the keys is known to meet the conditions, so all do in the bits that do not vary."""
+    quarters = at(memo, memo[MEMO.quarters])
+    count = 0
     for place in range(leaf + LEAF_WORDS, memo[leaf + LEAF.tallies], CONDITION_WORDS):
         word = memo[place + CONDITION.word]
-        mask = memo[place + CONDITION.mask]
-        if mask & memo[memo[MEMO.varying] + word]:
-            column = at(memo, memo[MEMO.columns] + word * BLOCK)
-            matching_words(bitmap, column, mask, memo[place + CONDITION.value])
-            memo[MEMO.credit] -= COLUMN_COST
+        mask = memo[place + CONDITION.mask] & memo[memo[MEMO.varying] + word]
+        value = memo[place + CONDITION.value]
+        for quarter in range(4 if mask else 0):
+            own = at(quarters, count * QUARTER_WORDS)
+            own[QUARTER.column] = _column(memo, word, quarter)
+            own[QUARTER.mask] = mask >> 16 * quarter
+            own[QUARTER.value] = value >> 16 * quarter
+            count += mask >> 16 * quarter & 0xFFFF != 0
+    if count:
+        matching_shorts(bitmap, quarters, count)
+        memo[MEMO.credit] -= COLUMN_COST * count
 
 
 @helper
@@ -76,31 +104,52 @@ def _record(memo: Words, entry: int, leaf: int, bitmap: Words) -> None:
 
 
 @helper
-def _match_part(memo: Words, entry: int, keys: Words, w: int) -> bool:
+def _match_leaf(memo: Words, entry: int, nearest: int, key: Words, w: int) -> bool:
+    """Match that of a key that is `LEFT`, given the nearest one. Returns whether there was room."""
+    if memo[MEMO.match_count] == memo[MEMO.most_matches]:
+        return False
+    leaf = nearest if nearest and meets(memo, nearest, key) else make_leaf(memo, entry, key, w)
+    if not leaf:
+        forget_leaves(memo)
+        return False
+    left = bitmap_of(memo, LEFT)
+    bitmap = bitmap_of(memo, FIRST_MATCH + memo[MEMO.match_count])
+    copy_bits(bitmap, left)
+    _keep_meeting(memo, leaf, bitmap)
+    remove_bits(left, bitmap)
+    _record(memo, entry, leaf, bitmap)
+    memo[entry + ENTRY.latest] = leaf
+    return True
+
+
+@helper
+def _match_part(memo: Words, entry: int, has_many: bool, keys: Words, w: int) -> bool:
     """For the keys that are `LEFT`. Returns whether there was room."""
     left = bitmap_of(memo, LEFT)
-    leaf = memo[entry + ENTRY.latest]
-    is_latest = leaf != 0
+    sought = at(memo, memo[MEMO.walks])
+    leaves = at(sought, BITMAP_WORDS)
+    latest = 0 if has_many else memo[entry + ENTRY.latest]
     while used_words(left):
-        if memo[MEMO.match_count] == memo[MEMO.most_matches]:
-            return False
-        group = trailing_zeros(used_words(left))
-        key = at(keys, (64 * group + trailing_zeros(left[group])) * w)
-        if not (is_latest and meets(memo, leaf, key)):
-            leaf = nearest_leaf(memo, memo[entry + ENTRY.root], key)
-            if not (leaf and meets(memo, leaf, key)):
-                leaf = make_leaf(memo, entry, key, w)
-                if not leaf:
-                    forget_leaves(memo)
+        groups = used_words(left)
+        count = 0
+        while groups and (has_many or not count):
+            group = trailing_zeros(groups)
+            groups &= groups - 1
+            sought[count] = address(at(keys, (64 * group + trailing_zeros(left[group])) * w))
+            count += 1
+        if latest and meets(memo, latest, words_at(sought[0])):
+            leaves[0] = latest
+        elif count == 1:
+            leaves[0] = nearest_leaf(memo, entry, words_at(sought[0]))
+        else:
+            find_nearest_leaves(memo, entry, sought, count, leaves)
+        for walk in range(count):
+            i = (sought[walk] - address(keys)) // (8 * w)
+            if left[i >> 6] >> (i & 63) & 1:
+                memo[MEMO.credit] -= 0 if leaves[walk] == latest else MATCH_COST
+                if not _match_leaf(memo, entry, leaves[walk], words_at(sought[walk]), w):
                     return False
-            memo[MEMO.credit] -= MATCH_COST
-        is_latest = False
-        bitmap = bitmap_of(memo, FIRST_MATCH + memo[MEMO.match_count])
-        copy_bits(bitmap, left)
-        _keep_meeting(memo, leaf, bitmap)
-        remove_bits(left, bitmap)
-        _record(memo, entry, leaf, bitmap)
-    memo[entry + ENTRY.latest] = leaf
+        latest = 0
     return True
 
 
@@ -114,6 +163,7 @@ def _keys_offering(memo: Words, entry: int, side: int, offers: int, bitmap: Word
 
 @helper
 def _match_entry(memo: Words, entry: int, keys: Words, w: int) -> bool:
+    has_many = memo[entry + ENTRY.match_end] - memo[entry + ENTRY.first_match] >= MANY_MATCHES
     memo[entry + ENTRY.first_match] = memo[entry + ENTRY.match_end] = memo[MEMO.match_count]
     memo[entry + ENTRY.sends] = memo[entry + ENTRY.receives] = 0
     sender = memo[entry + ENTRY.sender]
@@ -127,7 +177,7 @@ def _match_entry(memo: Words, entry: int, keys: Words, w: int) -> bool:
         common_bits(bitmap_of(memo, LEFT), bitmap_of(memo, SENDING), bitmap_of(memo, CHOSEN))
     else:
         return True
-    has_room = _match_part(memo, entry, keys, w)
+    has_room = _match_part(memo, entry, has_many, keys, w)
     memo[entry + ENTRY.match_end] = memo[MEMO.match_count]
     return has_room
 

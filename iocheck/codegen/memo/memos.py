@@ -15,6 +15,7 @@ from iocheck.codegen.memo.records import (
     LEAF_WORDS,
     LEVELS,
     MEMO,
+    QUARTER_WORDS,
     Entry,
     Leaf,
     Memo,
@@ -22,6 +23,7 @@ from iocheck.codegen.memo.records import (
 from iocheck.codegen.parts import CYCLE_WATCH, NO_PART, NOTES_WORDS, WATCH, Parts
 from iocheck.codegen.scalar.code import TableCode
 from iocheck.codegen.scalar.workspace import WS
+from iocheck.keys.kernels import FIELD
 from iocheck.keys.layout import Layout
 from iocheck.native.jit import Words, address_in
 from iocheck.search.model import SLACK, Room
@@ -46,8 +48,11 @@ def new_memos(parts: Parts, code: TableCode, layout: Layout, room: Room) -> list
         "change": w,
         "varying": w,
         "footprints": (LEVELS + 1) * 2 * w,
+        "walks": 2 * BITMAP_WORDS,
+        "quarters": (4 * w + 1) * QUARTER_WORDS,
         "matches": most_matches,
         "tags": BLOCK // 8,
+        "words": BLOCK,
         "columns": BLOCK * w,
         "bitmaps": (FIRST_MATCH + most_matches) * BITMAP_WORDS,
         "standstill": LEAF_WORDS + 1,
@@ -62,7 +67,6 @@ def new_memos(parts: Parts, code: TableCode, layout: Layout, room: Room) -> list
         state_cost=code.effort,
         successor_cost=code.successor_cost,
         function=parts.function,
-        slot_count=len(layout.table),
         tally_count=parts.tallies.stop - parts.tallies.start,
         first_mover=_place(len(entries) - len(parts.movers)),
         entry_count=len(entries),
@@ -70,10 +74,11 @@ def new_memos(parts: Parts, code: TableCode, layout: Layout, room: Room) -> list
         tallies=starts["workspace"] + parts.tallies.start,
         layout=starts["workspace"] + int(workspace[WS.layout_at]),
         used=starts["heap"],
+        nodes=words,
         end=words,
         **starts,
     )
-    return [_filled(head, entries, workspace) for _ in range(room.workers)]
+    return [_filled(head, entries, workspace, layout) for _ in range(room.workers)]
 
 
 def _place(entry: int) -> int:
@@ -92,13 +97,17 @@ def _entries(parts: Parts) -> list[Entry]:
     return entries
 
 
-def _filled(head: Memo, entries: list[Entry], workspace: Words) -> Words:
+def _filled(head: Memo, entries: list[Entry], workspace: Words, layout: Layout) -> Words:
     memory = np.zeros(head.end + _LINE_WORDS, np.int64)
     memo = memory[-(address_in(memory) // 8 + head.columns) % _LINE_WORDS :]
     memo[: len(head)] = head
     memo[head.entries : head.workspace] = np.ravel(entries)
     memo[head.workspace : head.notes] = workspace
     memo[head.workspace + WS.notes] = address_in(memo[head.notes :])
+    # A slot without bits in the key is no condition. If it counts as noted from the start, it is never listed.
+    is_noted = memo[head.notes + NOTES_WORDS : head.page : 2]
+    is_noted[:] = True
+    is_noted[: len(layout.table)] = layout.table[:, FIELD.mask] == 0
     steps = head.standstill + LEAF_WORDS
     memo[head.standstill : steps] = Leaf(
         step_count=1, moves=0, sends=0, receives=0, tallies=steps, steps=steps

@@ -7,17 +7,19 @@ from iocheck.native.records import offsets
 # The keys that are matched at once, and the words of a bitmap of them.
 BLOCK = 512
 BITMAP_WORDS = BLOCK // 64
+# With so many matches in the last block, a part has several keys looked up at once.
+MANY_MATCHES = 4
 # A tag is the first level whose steps are not skipped.
 LEVELS = 64
 # The bitmaps before those of the matches.
 REGULAR, MOVING, LEFT, CHOSEN, KEPT, SENDING, FIRST_MATCH = range(7)
 
-# Rough nanoseconds: to make a leaf, and for each slot and word of it; to find one, and to test a word of a block's
+# Rough nanoseconds: to make a leaf, and for each slot and word of it; to find one, and to test a quarter of a block's
 # keys against it; and to pass a part in a block.
 LEAF_COST = 300
 NOTE_COST = 10
 MATCH_COST = 70
-COLUMN_COST = 25
+COLUMN_COST = 4
 PART_COST = 8
 # A memo that rests is credited with one of so many nanoseconds. So trying it again and again costs little.
 RESTING_SHARE = 32
@@ -36,7 +38,6 @@ class Memo(NamedTuple):
     successor_cost: int = 0
 
     function: int = 0
-    slot_count: int = 0
     tally_count: int = 0
     first_mover: int = 0
     entry_count: int = 0
@@ -45,8 +46,9 @@ class Memo(NamedTuple):
     tallies: int = 0
     layout: int = 0
 
-    # The end of the leaves and nodes so far, and of this block's matches.
+    # The end of the leaves so far, the start of the nodes, which grow towards them, and the end of this block's matches.
     used: int = 0
+    nodes: int = 0
     match_count: int = 0
 
     # An `Entry` for each part: both of the automaton, the tests and the movers.
@@ -61,10 +63,15 @@ class Memo(NamedTuple):
     varying: int = 0
     # For each level two rows: the bits that its parts and all before touch in this block, and those that they change.
     footprints: int = 0
+    # For each word of a bitmap, a key that is being looked up, and then for each its node or its leaf.
+    walks: int = 0
+    # The `Quarter`s that the keys are being tested in.
+    quarters: int = 0
     # The leaf of each match.
     matches: int = 0
-    # The block's tags, and each word of its keys.
+    # The block's tags, room for one word of all its keys, and each quarter of each word that varies.
     tags: int = 0
+    words: int = 0
     columns: int = 0
     bitmaps: int = 0
     # The leaf of an automaton that is always ready and stays as it is, and then all that is remembered.
@@ -74,7 +81,7 @@ class Memo(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """`sender` and `receiver` are entries, or 0. `root` and `latest` are a `Node` or a leaf, or 0."""
+    """`sender` and `receiver` are entries, `root` is as a `Node`'s child, and `latest` is a leaf. Any of them may be 0."""
 
     number: int
     level: int
@@ -111,17 +118,24 @@ class Condition(NamedTuple):
     value: int
 
 
-class Node(NamedTuple):
-    """A child follows for each value of some bits of the key: a node, 0, or the negative of a leaf.
+class Quarter(NamedTuple):
+    """A condition on sixteen bits. `column` is the address of those of the block's keys."""
 
-    The bits are the `depth`-th that the part touched. `sample` is one of the leaves below.
+    column: int
+    mask: int
+    value: int
+
+
+class Node(NamedTuple):
+    """It is made of 32-bit integers, and its place counts in those, since a tree is mostly out of the cache.
+
+    A child follows for each value of some bits of the key: a node, or the negative of a leaf. For a value that no leaf
+    has, that is any of the leaves below. The bits are the `depth`-th that the part touched.
     """
 
-    word: int
-    shift: int
-    mask: int
+    # From the top: the word, and the shift and the mask of the bits.
+    bits: int
     depth: int
-    sample: int
 
 
 MEMO = offsets(Memo)
@@ -131,5 +145,7 @@ LEAF = offsets(Leaf)
 LEAF_WORDS = len(LEAF)
 CONDITION = offsets(Condition)
 CONDITION_WORDS = len(CONDITION)
+QUARTER = offsets(Quarter)
+QUARTER_WORDS = len(QUARTER)
 NODE = offsets(Node)
-NODE_WORDS = len(NODE)
+NODE_INTS = len(NODE)

@@ -138,8 +138,10 @@ class Function:
         self.store(self.let(f"add i64 {count}, 1"), counter)
 
     def note(self, slot: Value, length: Value = 1) -> None:
-        if self.context.is_noting:
-            self.do(f"call void @note(ptr %ws, i64 {slot}, i64 {length})")
+        if self.context.is_noting and length == 1:
+            self.do(f"call void @note(ptr %ws, i64 {slot})")
+        elif self.context.is_noting:
+            self.do(f"call void @note_all(ptr %ws, i64 {slot}, i64 {length})")
 
     def read(self, slot: Value) -> str:
         self.note(slot)

@@ -10,30 +10,33 @@ from iocheck.codegen.scalar.workspace import WS
 
 # What a function calls itself, as it has no name until it is made.
 ITSELF = "itself"
-_NOTE = f"""define internal void @note(ptr %ws, i64 %first, i64 %length) nounwind {{
-    entry:
+# Whether a slot is new is hard to predict, so it is listed in any case, and only then counted.
+_NOTE = f"""define internal void @note(ptr %ws, i64 %slot) nounwind {{
     %notes.at = getelementptr i64, ptr %ws, i64 {WS.notes}
     %notes = load ptr, ptr %notes.at
     %count.at = getelementptr i64, ptr %notes, i64 {NOTES.noted}
-    %end = add i64 %first, %length
-    br label %head
-    head:
-    %slot = phi i64 [%first, %entry], [%next, %look], [%next, %add]
-    %next = add i64 %slot, 1
-    %more = icmp slt i64 %slot, %end
-    br i1 %more, label %look, label %done
-    look:
-    %seen.at = getelementptr [2 x i64], ptr %notes, i64 %slot, i64 {NOTES_WORDS}
-    %seen = load i64, ptr %seen.at
-    %is.new = icmp eq i64 %seen, 0
-    br i1 %is.new, label %add, label %head
-    add:
-    store i64 1, ptr %seen.at
     %count = load i64, ptr %count.at
     %place = getelementptr [2 x i64], ptr %notes, i64 %count, i64 {NOTES_WORDS + 1}
     store i64 %slot, ptr %place
-    %longer = add i64 %count, 1
+    %seen.at = getelementptr [2 x i64], ptr %notes, i64 %slot, i64 {NOTES_WORDS}
+    %seen = load i64, ptr %seen.at
+    store i64 1, ptr %seen.at
+    %is.new = xor i64 %seen, 1
+    %longer = add i64 %count, %is.new
     store i64 %longer, ptr %count.at
+    ret void
+    }}
+    define internal void @note_all(ptr %ws, i64 %first, i64 %length) nounwind {{
+    entry:
+    %end = add i64 %first, %length
+    br label %head
+    head:
+    %slot = phi i64 [%first, %entry], [%next, %each]
+    %more = icmp slt i64 %slot, %end
+    br i1 %more, label %each, label %done
+    each:
+    call void @note(ptr %ws, i64 %slot)
+    %next = add i64 %slot, 1
     br label %head
     done:
     ret void
