@@ -79,6 +79,9 @@ def size_of(system: System, enough: int) -> int:
     return sum(1 for _ in itertools.islice(everything, enough + 1))
 
 
+_FALLIBLE = Apply | First | Bounded | Failure | RoutineExpression
+
+
 def is_safe_operation(operator: str, right: object) -> bool:
     """Whether the operator cannot fail. `right` is an int if the right operand is known."""
     if operator in ("/", "%"):
@@ -93,12 +96,12 @@ def is_safe(part: Expression) -> bool:
         return part.variable.in_queue or (
             isinstance(index, Constant) and 0 <= index.value < part.variable.length
         )
-    if isinstance(part, Apply | First | Bounded | Failure | RoutineExpression):
-        return False
-    return not isinstance(part, Chain) or all(
-        is_safe_operation(operator, right.value if isinstance(right, Constant) else None)
-        for operator, right, _ in part.rest
-    )
+    if isinstance(part, Chain):
+        return all(
+            is_safe_operation(operator, right.value if isinstance(right, Constant) else None)
+            for operator, right, _ in part.rest
+        )
+    return not isinstance(part, _FALLIBLE)
 
 
 def cannot_fail(expression: Expression) -> bool:

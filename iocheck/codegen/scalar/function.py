@@ -55,6 +55,8 @@ class Context:
     pulse: Callable[[], None]
     # Whether each slot that is touched is noted, for the part functions of `codegen.parts`.
     is_noting: bool = False
+    # By identity, since macros repeat expressions thousands of times. An entry keeps its expression alive.
+    _cheap: dict[int, tuple[Expression, bool]] = field(default_factory=dict)
     # The processes whose steps leave their number in the key's last word.
     movers: dict[Process, int] = field(default_factory=dict)
     tables: dict[Variable, str] = field(default_factory=dict)
@@ -62,6 +64,15 @@ class Context:
     functions: dict[str, str] = field(default_factory=dict)
     # The number of further arguments, for the functions that take any.
     arities: dict[str, int] = field(default_factory=dict)
+
+    def is_cheap_and_safe(self, expression: Expression) -> bool:
+        if id(expression) not in self._cheap:
+            verdicts = (
+                count < tuning.code.CHEAP_PARTS and is_safe(part)
+                for count, part in enumerate(parts(expression))
+            )
+            self._cheap[id(expression)] = expression, all(verdicts)
+        return self._cheap[id(expression)][1]
 
 
 class Function:
@@ -285,7 +296,7 @@ class Function:
             left = self.let(f"xor i1 {left}, true")
         both = operation.operator == "and"
         # Computing a small safe operand needlessly costs less than a mispredicted branch.
-        if _is_cheap_and_safe(operation.operand):
+        if self.context.is_cheap_and_safe(operation.operand):
             return self.let(f"{'and' if both else 'or'} i1 {left}, {self.condition(operation.operand)}")
         start = self.block
         more = self.label()
@@ -341,9 +352,3 @@ class Function:
         cases = " ".join(f"i64 {value}, label %{label}" for value, label in zip(values, labels, strict=True))
         self.do(f"switch i64 {self.load(self.areas.values, slot)}, label %{default} [{cases}]")
         return labels
-
-
-def _is_cheap_and_safe(expression: Expression) -> bool:
-    return all(
-        count < tuning.code.CHEAP_PARTS and is_safe(part) for count, part in enumerate(parts(expression))
-    )
