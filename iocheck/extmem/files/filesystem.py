@@ -92,9 +92,8 @@ class FileSystem:
         try:
             yield descriptor
         finally:
-            if name.endswith(RUN_SUFFIX):
-                self._idle[use] = descriptor
-            else:
+            # The thread may have opened the file again meanwhile.
+            if not name.endswith(RUN_SUFFIX) or self._idle.setdefault(use, descriptor) != descriptor:
                 os.close(descriptor)
         with suppress(KeyError):
             while len(self._idle) > self._most_idle:

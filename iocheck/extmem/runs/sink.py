@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable
 
 import numpy as np
 
 from iocheck import tuning
-from iocheck.extmem.files.disk import Block
 from iocheck.extmem.machine import Machine
+from iocheck.extmem.runs.paging import extend_paged
 from iocheck.extmem.runs.run import Piece, Resident, Run
 from iocheck.extmem.runs.scratch import Scratch
 from iocheck.extmem.runs.writer import Output, Writer
@@ -50,7 +49,8 @@ class Sink:
         if self._writer:
             self._writer.push(np.empty(0, np.int64), ends_piece=True)
             self._writer.finish()
-            self._list_written(self._writer)
+            for stretch in self._writer.stretches:
+                extend_paged(self._machine, self._pieces, stretch)
         return Run(self._machine, self._output.shape, self._pieces)
 
     def _gather(self, rows: Words) -> None:
@@ -79,50 +79,13 @@ class Sink:
         if self._writer is None:
             self._writer = Writer(machine, self._output, np.empty(WRITER_WORDS, np.int64), True, Scratch())
         self._writer.push(np.ascontiguousarray(rows), None if tags is None else np.ascontiguousarray(tags))
-        self._list_written(self._writer)
-
-    def _list_written(self, writer: Writer) -> None:
-        _extend(self._machine, self._pieces, writer.pieces)
-        writer.pieces.clear()
-
-
-def _extend(machine: Machine, pieces: list[Piece], more: list[Piece]) -> None:
-    """Enough entries in a row below some level are folded into one block, as in a B-tree."""
-    most = machine.plan.page_entries(len(more[0].first)) if more else 0
-    for piece in more:
-        pieces.append(piece)
-        while len(pieces) >= most and _are_one_page(pieces, most):
-            tail = pieces[-most:]
-            home = tail[-1].home
-            assert isinstance(home, Block)
-            block = machine.disk.append(home.file, json.dumps([p.describe() for p in tail]).encode(), 0)
-            pieces[-most:] = [
-                Piece(tail[0].first, tail[-1].last, sum(p.count for p in tail), block, tail[-1].level + 1)
-            ]
-
-
-def _are_one_page(pieces: list[Piece], count: int) -> bool:
-    """Whether the last `count` are in one file, and none is above the very last."""
-    last = pieces[-1]
-    if not isinstance(last.home, Block):
-        return False
-    # The earliest is the most likely to be out of place.
-    for position in range(len(pieces) - count, len(pieces)):
-        piece = pieces[position]
-        if (
-            piece.level > last.level
-            or not isinstance(piece.home, Block)
-            or piece.home.file is not last.home.file
-        ):
-            return False
-    return True
 
 
 def joined(first: Run, others: Iterable[Run]) -> Run:
     """One run after another, without copying a row."""
     pieces = list(first.pieces)
     for run in others:
-        _extend(first.machine, pieces, run.pieces)
+        extend_paged(first.machine, pieces, run.pieces)
     return Run(first.machine, first.shape, pieces)
 
 

@@ -5,7 +5,6 @@ Python has a turn only to open a file, and to place a megabyte or two of what is
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Sequence
 from types import TracebackType
 from typing import NamedTuple
@@ -129,11 +128,11 @@ class Share:
         for writer in self._writers:
             writer.finish()
 
-    def take_pieces(self, output: int) -> list[Piece]:
+    def take_stretches(self, output: int) -> list[list[Piece]]:
         writer = self._writers[output]
-        pieces = writer.pieces
-        writer.pieces = []
-        return pieces
+        stretches = writer.stretches
+        writer.stretches = []
+        return stretches
 
     def take_work(self) -> int:
         """Roughly the nanoseconds spent on the known sets since the last call, by counts alone."""
@@ -188,7 +187,7 @@ class Sweeper:
         return self._shares[worker]
 
     def run(self, wave: Wave) -> list[Run]:
-        """The rows that each output has got. Their pieces are not yet folded into pages, which `joined` does."""
+        """The rows that each output has got. The ends of its tasks are not yet folded into pages, which `joined` does."""
         machine = self._machine
         low = wave.fences[0].tolist()
         listings = [listing_from(run, low) for run in [*self._sets.united, *self._sets.known]]
@@ -210,8 +209,8 @@ class Sweeper:
         ]
 
     def _pieces(self, output: int) -> list[Piece]:
-        pieces = [piece for share, _ in self._shares.values() for piece in share.take_pieces(output)]
-        return sorted(pieces, key=operator.attrgetter("first"))
+        stretches = [own for share, _ in self._shares.values() for own in share.take_stretches(output)]
+        return [piece for stretch in sorted(stretches, key=lambda own: own[0].first) for piece in stretch]
 
     def take_work(self) -> int:
         return sum(share.take_work() for share, _ in self._shares.values())

@@ -13,6 +13,7 @@ from iocheck.extmem.files.disk import Block, File
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs import codec_kernels as codec
 from iocheck.extmem.runs import writer_kernels as kernels
+from iocheck.extmem.runs.paging import extend_paged
 from iocheck.extmem.runs.run import Coded, Piece, Resident, Shape
 from iocheck.extmem.runs.scratch import Scratch
 from iocheck.extmem.runs.writer_kernels import BRIEF, MADE, MADE_WORDS, PLAIN, SMALL, WRITER
@@ -60,7 +61,7 @@ def block_room(machine: Machine, width: int) -> int:
 class Writer:
     """It fills in `words`, and keeps alive what they point to. The output must be opened.
 
-    Rows stay as they are while there is room, unless it `is_coded`. Its `pieces` are in the order of their making.
+    Rows stay as they are while there is room, unless it `is_coded`. The pieces of one of its `stretches` are neighbours.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class Writer:
         self._scratch = scratch
         self._width = output.shape.width
         self._made = np.empty((_MOST_MADE, MADE_WORDS + 2 * self._width), np.int64)
-        self.pieces: list[Piece] = []
+        self.stretches: list[list[Piece]] = []
         if is_coded:
             self._begin_coded()
         else:
@@ -144,7 +145,7 @@ class Writer:
             self._add(made, self._homes_of_blocks(made))
 
     def finish(self) -> None:
-        """Once it has ended its piece, all rows come to be in `pieces`."""
+        """Once it has ended its piece, all rows come to be in `stretches`."""
         self.take_away()
         left = self._words[[WRITER.offered_rows, WRITER.filled, WRITER.piece_filled, WRITER.made_count]]
         if left.any():
@@ -152,10 +153,11 @@ class Writer:
 
     def _add(self, made: Words, homes: list[Resident] | list[Coded | Block]) -> None:
         middle = MADE_WORDS + self._width
-        self.pieces += [
-            Piece(words[MADE_WORDS:middle], words[middle:], words[MADE.rows], home)
-            for words, home in zip(made.tolist(), homes, strict=True)
-        ]
+        for words, home in zip(made.tolist(), homes, strict=True):
+            if words[MADE.is_apart]:
+                self.stretches.append([])
+            piece = Piece(words[MADE_WORDS:middle], words[middle:], words[MADE.rows], home)
+            extend_paged(self._machine, self.stretches[-1], [piece])
 
     def _take_plain(self, made: Words) -> None:
         allowance = self._machine.resident

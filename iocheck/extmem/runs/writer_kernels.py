@@ -35,6 +35,8 @@ class Writer(NamedTuple):
     offered_rows: int = 0
     # Whether the piece is to end after them.
     is_ending: int = 0
+    # Whether a piece has been ended so since the last was closed. Another writer may then have the rows between.
+    is_apart: int = 1
     # Rows are gathered at the address `rows`, up to `room`. Those from `start` up to `filled` are in no piece yet.
     rows: int = 0
     tags: int = 0
@@ -62,6 +64,7 @@ class Made(NamedTuple):
     start: int
     content_size: int
     rows: int
+    is_apart: int
 
 
 WRITER = offsets(Writer)
@@ -129,7 +132,8 @@ def _close_piece(writer: Words, start: int, content_size: int) -> None:
     piece[MADE.start] = start
     piece[MADE.content_size] = content_size
     piece[MADE.rows] = writer[WRITER.piece_filled]
-    writer[WRITER.piece_filled] = 0
+    piece[MADE.is_apart] = writer[WRITER.is_apart]
+    writer[WRITER.piece_filled] = writer[WRITER.is_apart] = 0
     writer[WRITER.made_count] += 1
 
 
@@ -240,6 +244,7 @@ def settle(writer: Words) -> int:
     while _has_room(writer):
         is_busy = _advance_plain(writer) if writer[WRITER.coding] == PLAIN else _advance_coded(writer)
         if not is_busy:
+            writer[WRITER.is_apart] |= writer[WRITER.is_ending]
             writer[WRITER.is_ending] = False
             return True
     writer[WRITER.is_full] = True

@@ -2,6 +2,8 @@
 
 import os
 import random
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +18,8 @@ from iocheck.extmem.runs.run import Shape
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sifting import sifted
 from iocheck.extmem.runs.sink import joined, run_of
-from iocheck.extmem.runs.sweeper import Sets
+from iocheck.extmem.runs.sweep_kernels import sift
+from iocheck.extmem.runs.sweeper import Sets, Sweeper, Wave
 from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from tests.extmem.runs.test_runs import random_keys
@@ -172,3 +175,26 @@ def test_a_merge_of_more_runs_than_fit_now_begins_again(make_machine):
     (union,) = reduce_to(stage, runs, 1)
     assert max(widths) == machine.plan.fan_in
     assert rows_in(union) == sorted(set().union(*(keys for keys, _ in made)))
+
+
+def test_a_long_task_folds_its_pieces_as_it_goes(make_machine):
+    machine = make_machine(chunk_bytes=1 << 14, flexible=1 << 22)
+    keys, _ = scattered(machine)
+    sets, outputs = Sets([stored(machine, keys, 1)]), [Output(Shape(1), on_disk=True)]
+    with Sweeper(machine, sets, outputs, lambda _, share: partial(sift, share.sweep)) as sweeper:
+        (run,) = sweeper.run(Wave(np.zeros((1, 1), np.int64), None))
+    assert len(run.pieces) < 16 < 100 < len(list(run.leaves([])))
+    assert rows_in(run) == sorted(keys)
+
+
+def test_no_file_stays_open_once_it_is_removed(make_machine):
+    machine = make_machine()
+    machine.disk.resize_cache(0)
+    _, run = scattered(machine)
+    for _ in range(3):
+        (run,) = sifted(Stage(machine), Sets([run]), [Output(Shape(1), on_disk=True)]).runs
+    machine.disk.remove_dead()
+    opened = [os.path.realpath(entry) for entry in Path("/proc/self/fd").iterdir()]
+    assert {Path(path).name for path in opened if path.startswith(str(machine.disk.system.folder))} == {
+        run.file.name
+    }
