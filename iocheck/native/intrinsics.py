@@ -42,6 +42,11 @@ def prefetch(p: Words) -> None:
     """Start to fetch a word that will soon be written."""
 
 
+@intrinsic("call void @llvm.prefetch.p0(ptr %p, i32 0, i32 3, i32 1)\n ret void")
+def read_ahead(p: Words) -> None:
+    """Start to fetch a word that may soon be read. The address need not be valid."""
+
+
 @intrinsic("%r = ptrtoint ptr %p to i64\n ret i64 %r")
 def address(p: Words) -> int:
     """A pointer as a number."""

@@ -28,7 +28,7 @@ from iocheck.native.intrinsics import (
     call_successors,
     ints_at,
     pick,
-    prefetch,
+    read_ahead,
     trailing_zeros,
     words_at,
 )
@@ -96,7 +96,7 @@ def find_nearest_leaves(memo: Words, entry: int, keys: Words, count: int, leaves
     for walk in range(count):
         leaf = leaves[walk] = -leaves[walk]
         for line in range(_LEAF_LINES):
-            prefetch(at(memo, leaf + 8 * line))
+            read_ahead(at(memo, leaf + 8 * line))
 
 
 @helper

@@ -6,7 +6,7 @@ A row has `w` words, of which the first `k` are its key. If `k < w` the last is 
 
 from __future__ import annotations
 
-from iocheck.native.intrinsics import address, at, pick, trailing_zeros, words_at
+from iocheck.native.intrinsics import address, at, pick, read_ahead, trailing_zeros, words_at
 from iocheck.native.jit import Words, helper, kernel
 from iocheck.native.lanes import WIDEST
 from iocheck.native.networks import unite_eight
@@ -27,6 +27,8 @@ def lower_bound(rows: Words, low: int, high: int, w: int, key: Words, k: int) ->
     """The first position in low..high whose row is not before `key`."""
     while low < high:
         middle = (low + high) >> 1
+        read_ahead(at(rows, (low + middle >> 1) * w))
+        read_ahead(at(rows, (middle + 1 + high >> 1) * w))
         before = row_before(at(rows, middle * w), key, k)
         low = pick(before, middle + 1, low)
         high = pick(before, high, middle)

@@ -6,7 +6,16 @@ from typing import NamedTuple
 
 from iocheck.extmem.runs.codec_kernels import decode_frame, read_bounds
 from iocheck.extmem.runs.set_kernels import lower_bound
-from iocheck.native.intrinsics import at, bit_length, bytes_at, count_ones, load_word, store_word, words_at
+from iocheck.native.intrinsics import (
+    at,
+    bit_length,
+    bytes_at,
+    count_ones,
+    load_word,
+    read_ahead,
+    store_word,
+    words_at,
+)
 from iocheck.native.jit import Bytes, Words, helper, kernel
 from iocheck.native.lanes import WIDEST
 from iocheck.native.records import offsets
@@ -39,6 +48,8 @@ TAG_BITS = 6
 _DENSE = 6
 # From so many wide rows for each key on, it pays to leap over them.
 _LEAST_LEAP = 3
+# Rows in RAM are fetched so many words early, since the processor cannot tell where comparisons will lead.
+_AHEAD = 128
 
 
 @helper
@@ -52,6 +63,8 @@ def _mark_eight(rows: Words, j: int, keys: Words, i: int, w: int, marks: Bytes) 
     """Eight keys against eight rows. Returns 8 if the keys are done with, and otherwise 0: then the rows are."""
     x = at(keys, i * w)
     y = at(rows, j * w)
+    for line in range(w):
+        read_ahead(at(y, _AHEAD + 8 * line))
     marks[i >> 3] |= among_eight(x, y, w)
     return 8 * row_before(at(x, 7 * w), at(y, 7 * w), w)
 
@@ -61,6 +74,7 @@ def _mark_one(rows: Words, j: int, keys: Words, i: int, w: int, marks: Bytes) ->
     """One key against a stride of rows. Returns whether it lies beyond them."""
     key = at(keys, i * w)
     stretch = at(rows, j * w)
+    read_ahead(at(stretch, _AHEAD + 8 * (i & 3)))
     marks[i >> 3] |= is_among(key, stretch, w) << (i & 7)
     return row_before(at(stretch, (stride(w) - 1) * w), key, w)
 
