@@ -55,7 +55,8 @@ BENCHMARKS = (
     Benchmark("Leader election, 8", LEADER, {"N": 8}),
 )
 REDUCED_BENCHMARKS = (
-    *BENCHMARKS[:2],
+    Benchmark("Peterson, 5", PETERSON, {"N": 5}, 45_000_000),
+    BENCHMARKS[1],
     # With six threads, Spin's reduced search needs a stack of over 45 million steps.
     Benchmark("Futex mutex, 5", FUTEX, {"NUM_THREADS": 5}),
     *BENCHMARKS[3:5],

@@ -11,16 +11,21 @@ from __future__ import annotations
 import argparse
 import statistics
 from pathlib import Path
+from typing import Any
 
 from measuring import MIB, Measured, hardware, iocheck, is_right, known_answers, row
 
-TIMED = [("explore", "lamport.7"), ("run", "anderson.6.prop4")]
-SPREAD = [("explore", name) for name in ("anderson.6", "lamport.7", "iprotocol.5", "hanoi.3")] + TIMED[1:]
+TIMED = [("explore", "lamport.7"), ("explore", "at.6"), ("run", "anderson.6.prop4")]
+SPREAD = [("explore", name) for name in ("anderson.6", "lamport.7", "iprotocol.5", "hanoi.3")] + TIMED[-1:]
+FIRST_REPORTS: dict[str, dict[str, Any]] = {}
 
 
 def checked(beem: Path, command: str, name: str, ranks: int, workers: int = 1) -> Measured:
+    """Where BEEM lists no answer, all runs must have that of the first."""
     result = iocheck(command, beem / f"models/{name}.dve", "--workers", workers, ranks=ranks)
-    if not is_right(result.report, known_answers(beem)[name]):
+    if not is_right(
+        result.report, known_answers(beem).get(name) or FIRST_REPORTS.setdefault(name, result.report)
+    ):
         raise SystemExit(f"{name} is wrong on {ranks} ranks")
     return result
 

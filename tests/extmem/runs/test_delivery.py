@@ -1,6 +1,7 @@
 """Delivering rows to their owners, against Python's dictionaries."""
 
 import random
+import threading
 from collections import defaultdict
 
 import numpy as np
@@ -11,7 +12,7 @@ from iocheck.extmem.runs.delivery.inbox import Filtering
 from iocheck.extmem.runs.delivery.rounds import delivered, send_unsorted
 from iocheck.extmem.runs.run import Shape
 from iocheck.extmem.runs.set_kernels import MAX, SET, SUM
-from tests.ranks import on_ranks
+from tests.ranks import ThreadWire, on_ranks
 from tests.support import rows_in
 
 
@@ -109,6 +110,33 @@ def test_unsorted_rows_all_come_with_their_repeats(make_machine, seed):
     results = on_ranks(len(plans), send)
     assert sorted(key for own in results for key in own) == sorted(key for own in sent for key in own)
     assert sum(len(set(own)) for own in results) == len(set().union(*sent))
+
+
+def test_a_rank_packs_its_next_round_while_it_sends(make_machine, monkeypatch):
+    sending, packing = ([threading.Event(), threading.Event()] for _ in range(2))
+    plain, waits = ThreadWire.swap, []
+
+    def swap(wire, *arguments):
+        if not sending[wire.rank].is_set():
+            sending[wire.rank].set()
+            waits.append(packing[wire.rank].wait(20))
+        plain(wire, *arguments)
+
+    def source(rank, main):
+        for start in range(0, 100_000, 100):
+            if threading.current_thread() is not main and sending[rank].wait(20):
+                packing[rank].set()
+            yield np.arange(start, start + 100).reshape(-1, 1)
+
+    def deliver(peers):
+        machine = make_machine(peers=peers, workers=1, flexible=40_000)
+        machine.leading_fields = lambda: np.array([[0, (1 << 63) - 1, 0, 0, -1]])
+        runs = delivered(machine, Shape(1, SET), [source(peers.rank, threading.current_thread())])
+        return {row for run in runs for row in rows_in(run)}
+
+    monkeypatch.setattr(ThreadWire, "swap", swap)
+    assert sum(map(len, on_ranks(2, deliver))) == 100_000
+    assert waits == [True, True]
 
 
 def test_the_gravest_failure_of_any_rank_is_raised_at_all():
