@@ -56,7 +56,7 @@ BENCHMARKS = (
 )
 REDUCED_BENCHMARKS = (
     Benchmark("Peterson, 5", PETERSON, {"N": 5}, 45_000_000),
-    BENCHMARKS[1],
+    Benchmark("Plan 9's semaphores, 4", SEMAPHORES, {"N": 4}, 45_000_000),
     # With six threads, Spin's reduced search needs a stack of over 45 million steps.
     Benchmark("Futex mutex, 5", FUTEX, {"NUM_THREADS": 5}),
     *BENCHMARKS[3:5],

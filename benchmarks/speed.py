@@ -171,7 +171,7 @@ class Tables:
     def workers(self) -> None:
         """The last column is the machine's own limit: what two separate runs of one worker gain from being side by side."""
         row("Model", "One worker, s", "Two, s", "Ratio", "Two runs at once")
-        for name in self._chosen(["at.6", "leader_election.6", "loyd.3"]):
+        for name in self._chosen(["at.6", "leader_election.6"]):
             model, times = self._given.beem / f"models/{name}.dve", []
             alone = partial(iocheck, "explore", model, "--workers", 1)
             warm("explore", model)
