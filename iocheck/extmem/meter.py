@@ -72,6 +72,7 @@ class Meter:
         # The sizes of the layers that have been generated, and how many of those are exact.
         self._layers = PackedIntegers(), 0
         self._trend: Trend | None = None
+        self._trend_at = 0.0
 
     def carry_over(self, earlier: dict[str, Account]) -> None:
         """Add the accounts of the processes before this one."""
@@ -177,10 +178,18 @@ class Meter:
         sizes, exact = self._layers
         if self._progress.phase != GENERATE or not exact:
             return None
-        known = self._trend.layers if self._trend else 0
-        if not (self._trend and known <= exact <= known + known // tuning.forecast.LAYERS_PER_UPDATE):
+        if self._is_trend_stale(exact):
             self._trend = trend_of(sizes, exact)
+            self._trend_at = time.monotonic()
+        assert self._trend is not None
         return self.forecast(self._trend)
+
+    def _is_trend_stale(self, layers: int) -> bool:
+        known = self._trend.layers if self._trend else 0
+        if not known <= layers <= known + known // tuning.forecast.LAYERS_PER_EARLY_UPDATE:
+            return True
+        has_grown = layers > known + known // tuning.forecast.LAYERS_PER_UPDATE
+        return has_grown and time.monotonic() > self._trend_at + tuning.waiting.TREND
 
     def begin(self, total: int, unit: str, done: int = 0) -> None:
         """From here on the phase counts something else."""

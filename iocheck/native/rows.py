@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from iocheck.native.intrinsics import MULTIPLIER, shift_right
 from iocheck.native.jit import Words, helper, intrinsic
-from iocheck.native.lanes import WIDEST, Lanes
+from iocheck.native.lanes import WIDEST, Lanes, register_lanes
 
 
 def _load(v: Lanes, row: str, word: str | int, lanes: int) -> str:
@@ -74,24 +74,31 @@ def add_differences(target: Words, a: Words, b: Words, w: int) -> None:
 
 
 def _comparing() -> str:
-    v = Lanes()
+    v = Lanes(register_lanes())
 
-    def order(a: str, b: str) -> str:
-        less, more = (v.bits(v.let(f"icmp {test} {v.words} {a}, {b}")) for test in ("slt", "sgt"))
+    def order(words: Callable[[str], list[str]]) -> str:
+        """`words` gives eight of a row's, in registers."""
+        pairs = list(zip(words("%a"), words("%b"), strict=True))
+        less, more = (
+            v.bits(*(v.let(f"icmp {test} {v.words} {a}, {b}") for a, b in pairs)) for test in ("slt", "sgt")
+        )
         first_less, first_more = (
             v.let(f"call i64 @llvm.cttz.i64(i64 {own}, i1 false)") for own in (less, more)
         )
         return v.let(f"sub i64 {first_less}, {first_more}")
 
+    def ends(row: str) -> list[str]:
+        halves = [_load(v, row, 0, 4), _load(v, row, v.let("sub i64 %w, 4"), 4)]
+        return halves if v.size == 4 else [v.shuffled("<4 x i64>", halves[0], halves[1], range(8))]
+
+    def from_word(row: str) -> list[str]:
+        return [_load(v, v.at(row, "%word"), first, v.size) for first in range(0, 8, v.size)]
+
     v.do(f"br i1 {v.let('icmp sgt i64 %w, 8')}, label %long, label %short\nshort:")
-    last = v.let("sub i64 %w, 4")
-    ends = (
-        v.shuffled("<4 x i64>", _load(v, row, 0, 4), _load(v, row, last, 4), range(8)) for row in ("%a", "%b")
-    )
-    v.do(f"ret i64 {order(*ends)}\nlong:")
+    v.do(f"ret i64 {order(ends)}\nlong:")
     last = v.let("sub i64 %w, 8")
     v.do("br label %loop\nloop:\n%word = phi i64 [0, %long], [%next, %again]")
-    found = order(_load(v, "%a", "%word", 8), _load(v, "%b", "%word", 8))
+    found = order(from_word)
     is_known = v.let(f"or i1 {v.let(f'icmp ne i64 {found}, 0')}, {v.let(f'icmp eq i64 %word, {last}')}")
     v.do(f"br i1 {is_known}, label %done, label %again\nagain:")
     v.do(f"%next = call i64 @llvm.smin.i64(i64 {v.let('add i64 %word, 8')}, i64 {last})")

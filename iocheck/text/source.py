@@ -21,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BINARY = re.compile("[\x00-\x06\x0e-\x19\x1c-\x1f]")
+_BINARY_CODES = (*range(0x07), *range(0x0E, 0x1A), *range(0x1C, 0x20))
 _EXCERPT = 120
 
 
@@ -134,11 +134,18 @@ def _read_text(path: str | Path, name: str, what: str, most: int) -> str:
     if len(data) > most:
         raise InputError(f"{name} is larger than the limit of {format_size(most)} for a {what}")
     text = _decode(data)
-    if text is None or _BINARY.search(text):
+    if text is None or _is_binary(text):
         raise InputError(f"{name} is a binary file, not a {what}")
+    # A search for one character is many times as fast as one for a pattern, and generated models are long.
+    if "\r" in text:
+        text = re.sub("\r+\n|\r", "\n", text)
     # Some editors end a file with Ctrl-Z, and joined files keep their marks in the middle.
-    text = re.sub("\r+\n|\r", "\n", text).rstrip("\x1a").replace("\ufeff", "")
-    return re.sub("[\xa0\u2000-\u200b\u202f\u3000]", " ", text)
+    text = text.rstrip("\x1a").replace("\ufeff", "")
+    return text if text.isascii() else re.sub("[\xa0\u2000-\u200b\u202f\u3000]", " ", text)
+
+
+def _is_binary(text: str) -> bool:
+    return any(chr(code) in text for code in _BINARY_CODES)
 
 
 def _decode(data: bytes) -> str | None:

@@ -17,5 +17,6 @@ STILL_GROWING_SLOPE = 3.5
 # The range reaches from so many times less than is likely to, up to each slope, so many times more.
 LESS = 2.5
 MORE = ((-1.0, 4), (1.0, 12), (STILL_GROWING_SLOPE, 30))
-# The trend is worked out anew when the layers have become more by one in so many.
+# The trend is worked out anew when the layers have become more by one in so many: if it is old, and in any case.
 LAYERS_PER_UPDATE = 256
+LAYERS_PER_EARLY_UPDATE = 4

@@ -17,6 +17,8 @@ PRESSED_FACTOR = 10
 
 # Progress is offered this often, which looks smooth and costs nothing.
 PROGRESS = 0.1
+# The forecast's trend takes a millisecond, in which the workers wait, so it is kept for this long.
+TREND = 1.0
 
 # A rank that waits for others first spins, but only briefly if they need its core.
 SPIN = 0.2

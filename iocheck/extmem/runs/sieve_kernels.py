@@ -48,6 +48,8 @@ TAG_BITS = 6
 _DENSE = 6
 # From so many wide rows for each key on, it pays to leap over them.
 _LEAST_LEAP = 3
+# Keys and rows mostly come in clusters, so a side that alone has moved for some steps then tries jumps of so many.
+_JUMP = 32
 # Rows in RAM are fetched so many words early, since the processor cannot tell where comparisons will lead.
 _AHEAD = 128
 
@@ -80,30 +82,6 @@ def _mark_one(rows: Words, j: int, keys: Words, i: int, w: int, marks: Bytes) ->
 
 
 @helper
-def _mark_rest(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> None:
-    if m >= stride(w):
-        while (i < n) & (j < m):
-            passed = _mark_one(rows, min(j, m - stride(w)), keys, i, w, marks)
-            i = i + 1 - passed
-            j = j + stride(w) * passed
-    while (i < n) & (j < m):
-        key = at(keys, i * w)
-        row = at(rows, j * w)
-        marks[i >> 3] |= same_row(key, row, w) << (i & 7)
-        i = i + (not row_before(row, key, w))
-        j = j + (not row_before(key, row, w))
-
-
-@helper
-def _mark_dense(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> None:
-    while (i + 8 <= n) & (j < m):
-        done = _mark_eight(rows, min(j, m - 8), keys, i, w, marks)
-        i = i + done
-        j = j + 8 - done
-    _mark_rest(rows, j, m, keys, i, n, w, marks)
-
-
-@helper
 def _advance(rows: Words, j: int, leap: int, keys: Words, i: int, w: int, marks: Bytes) -> tuple[int, int]:
     """Pass `leap` wide rows if they are before the key, and otherwise look for it among them and pass the key.
 
@@ -129,18 +107,130 @@ def _advance(rows: Words, j: int, leap: int, keys: Words, i: int, w: int, marks:
 
 
 @helper
-def _mark_wide(rows: Words, j: int, m: int, keys: Words, i: int, n: int, w: int, marks: Bytes) -> None:
+def _step(
+    rows: Words, j: int, row_step: int, keys: Words, i: int, key_step: int, w: int, marks: Bytes
+) -> tuple[int, int]:
+    """Compare so many rows with so many keys. Returns the next j and i."""
+    if w > WIDEST:
+        return _advance(rows, j, row_step, keys, i, w, marks)
+    if key_step == 8:
+        done = _mark_eight(rows, j, keys, i, w, marks)
+        return j + 8 - done, i + done
+    passed = _mark_one(rows, j, keys, i, w, marks)
+    return j + row_step * passed, i + 1 - passed
+
+
+@helper
+def _jump(rows: Words, start: int, end: int, others: Words, count: int, w: int) -> int:
+    """Pass rows from `start` on that lie between two neighbours among `count` others. Returns where to go on."""
+    bound = at(others, lower_bound(others, 0, count - 1, w, at(rows, start * w), w) * w)
+    place = start
+    while place + _JUMP <= end and row_before(at(rows, (place + _JUMP - 1) * w), bound, w):
+        place += _JUMP
+    return place
+
+
+@helper
+def _mark_in_steps(
+    rows: Words,
+    j: int,
+    m: int,
+    row_step: int,
+    keys: Words,
+    i: int,
+    n: int,
+    key_step: int,
+    w: int,
+    marks: Bytes,
+) -> tuple[int, int]:
+    """For as long as there are rows and keys for a whole round of steps. Returns the next j and i."""
+    steps = _steps_in_round(w)
+    while (i + steps * key_step < n) & (j + steps * row_step < m):
+        first_row = j
+        first_key = i
+        for _ in range(steps):
+            j, i = _step(rows, j, row_step, keys, i, key_step, w, marks)
+        if i == first_key:
+            j = _jump(rows, j, m, at(keys, i * w), key_step, w)
+        elif j == first_row:
+            i = _jump(keys, i, n, at(rows, j * w), row_step, w)
+    return j, i
+
+
+@helper
+def _steps_in_round(w: int) -> int:
+    """The wider the rows, the dearer a step is beside a branch that was not foreseen."""
+    return 16 if w <= 2 else 8
+
+
+@helper
+def _mark_rest(
+    rows: Words,
+    j: int,
+    m: int,
+    row_step: int,
+    keys: Words,
+    i: int,
+    n: int,
+    key_step: int,
+    w: int,
+    marks: Bytes,
+) -> None:
+    j, i = _mark_in_steps(rows, j, m, row_step, keys, i, n, key_step, w, marks)
+    if w <= WIDEST and m >= stride(w):
+        while (key_step == 8) & (i + 8 <= n) & (j < m):
+            done = _mark_eight(rows, min(j, m - 8), keys, i, w, marks)
+            i = i + done
+            j = j + 8 - done
+        while (i < n) & (j < m):
+            passed = _mark_one(rows, min(j, m - stride(w)), keys, i, w, marks)
+            i = i + 1 - passed
+            j = j + stride(w) * passed
+    while (w > WIDEST) & (i < n) & (j < m):
+        j, i = _advance(rows, j, row_step if j + row_step <= m else 1, keys, i, w, marks)
+    while (i < n) & (j < m):
+        key = at(keys, i * w)
+        row = at(rows, j * w)
+        marks[i >> 3] |= same_row(key, row, w) << (i & 7)
+        i = i + (not row_before(row, key, w))
+        j = j + (not row_before(key, row, w))
+
+
+@helper
+def _mark_halves(
+    rows: Words,
+    j: int,
+    m: int,
+    row_step: int,
+    keys: Words,
+    i: int,
+    n: int,
+    key_step: int,
+    w: int,
+    marks: Bytes,
+) -> None:
     """Each comparison waits for the last, so the two halves of the keys take turns."""
-    k = middle = (i + n) >> 1
+    k = middle = (i + n) >> 1 & ~7
     far = lower_bound(rows, j, m, w, at(keys, middle * w), w)
-    apart = (m - j) // (n - i)
-    leap = 1 << bit_length(apart) if apart >= _LEAST_LEAP else 1
-    while (i < middle) & (k < n) & (max(j, far) + leap <= m):
-        j, i = _advance(rows, j, leap, keys, i, w, marks)
-        far, k = _advance(rows, far, leap, keys, k, w, marks)
+    steps = _steps_in_round(w)
+    while (i + steps * key_step < middle) & (k + steps * key_step < n) & (max(j, far) + steps * row_step < m):
+        first_row = j
+        first_key = i
+        far_row = far
+        far_key = k
+        for _ in range(steps):
+            j, i = _step(rows, j, row_step, keys, i, key_step, w, marks)
+            far, k = _step(rows, far, row_step, keys, k, key_step, w, marks)
+        if i == first_key:
+            j = _jump(rows, j, m, at(keys, i * w), key_step, w)
+        elif j == first_row:
+            i = _jump(keys, i, middle, at(rows, j * w), row_step, w)
+        if k == far_key:
+            far = _jump(rows, far, m, at(keys, k * w), key_step, w)
+        elif far == far_row:
+            k = _jump(keys, k, n, at(rows, far * w), row_step, w)
     for place, key, end in ((j, i, middle), (far, k, n)):
-        while (key < end) & (place < m):
-            place, key = _advance(rows, place, leap if place + leap <= m else 1, keys, key, w, marks)
+        _mark_rest(rows, place, m, row_step, keys, key, end, key_step, w, marks)
 
 
 @kernel(*WIDTHS)
@@ -152,36 +242,16 @@ def mark_in_rows(rows: Words, m: int, keys: Words, n: int, w: int, marks: Bytes)
     i = lower_bound(keys, 0, n, w, rows, w) & ~7
     n = min(n, lower_bound(keys, i, n, w, last, w) + 1)
     j = lower_bound(rows, 0, m, w, at(keys, i * w), w)
+    m = min(m, lower_bound(rows, j, m, w, at(keys, (n - 1) * w), w) + 1)
+    apart = (m - j) // (n - i)
     if w > WIDEST:
-        m = min(m, lower_bound(rows, j, m, w, at(keys, (n - 1) * w), w) + 1)
-        _mark_wide(rows, j, m, keys, i, n, w, marks)
-        return 0
-    if m >= stride(w):
-        # Each comparison waits for the last, so the two halves of the keys take turns.
-        k = middle = (i + n) >> 1 & ~7
-        far = lower_bound(rows, j, m, w, at(keys, middle * w), w)
-        if far - j < (middle - i) * _DENSE:
-            while (i < middle) & (k + 8 <= n) & (max(j, far) + 8 <= m):
-                done = _mark_eight(rows, j, keys, i, w, marks)
-                also = _mark_eight(rows, far, keys, k, w, marks)
-                i = i + done
-                j = j + 8 - done
-                k = k + also
-                far = far + 8 - also
-            _mark_dense(rows, j, m, keys, i, middle, w, marks)
-            _mark_dense(rows, far, m, keys, k, n, w, marks)
-            return 0
-        while (i < middle) & (k < n) & (max(j, far) + stride(w) <= m):
-            passed = _mark_one(rows, j, keys, i, w, marks)
-            too = _mark_one(rows, far, keys, k, w, marks)
-            i = i + 1 - passed
-            j = j + stride(w) * passed
-            k = k + 1 - too
-            far = far + stride(w) * too
-        _mark_rest(rows, j, m, keys, i, middle, w, marks)
-        i = k
-        j = far
-    _mark_rest(rows, j, m, keys, i, n, w, marks)
+        _mark_halves(
+            rows, j, m, 1 << bit_length(apart) if apart >= _LEAST_LEAP else 1, keys, i, n, 1, w, marks
+        )
+    elif apart < _DENSE:
+        _mark_halves(rows, j, m, 8, keys, i, n, 8, w, marks)
+    else:
+        _mark_halves(rows, j, m, stride(w), keys, i, n, 1, w, marks)
     return 0
 
 

@@ -18,7 +18,7 @@ from iocheck.extmem.runs.run import Coded, Piece, Resident, Shape
 from iocheck.extmem.runs.scratch import Scratch
 from iocheck.extmem.runs.writer_kernels import BRIEF, MADE, MADE_WORDS, PLAIN, SMALL, WRITER
 from iocheck.native.jit import Bytes, Words, address_in
-from iocheck.native.records import as_words
+from iocheck.native.records import from_words
 
 FRAME_ROWS = 16384
 _MOST_MADE = 64
@@ -99,7 +99,7 @@ class Writer:
 
     def _begin_plain(self) -> None:
         room = tuning.memory.CHUNKS_PER_TURN * self._machine.plan.chunk_rows(self._width)
-        self._words[:] = as_words(self._begun(PLAIN, 1, room))
+        self._words[:] = self._begun(PLAIN, 1, room)
 
     def _begin_coded(self) -> None:
         machine = self._machine
@@ -122,7 +122,7 @@ class Writer:
             limit=limit,
             table=address_in(self._table),
         )
-        self._words[:] = as_words(record)
+        self._words[:] = record
 
     def push(self, rows: Words, tags: Bytes | None = None, ends_piece: bool = False) -> None:
         """They must be contiguous."""
@@ -136,41 +136,41 @@ class Writer:
 
     def take_away(self) -> None:
         """The pieces that are made. None may be open, as when the writer is full or has ended one."""
-        made = self._made[: self._words[WRITER.made_count]]
+        record = from_words(kernels.Writer, self._words)
+        made = self._made[: record.made_count].tolist()
         self._words[WRITER.made_count] = self._words[WRITER.is_full] = 0
-        if len(made) and self._words[WRITER.coding] == PLAIN:
-            self._take_plain(made)
-        elif len(made):
+        if made and record.coding == PLAIN:
+            self._take_plain(made, record)
+        elif made:
             self._words[WRITER.block_start] = 0
             self._add(made, self._homes_of_blocks(made))
 
     def finish(self) -> None:
         """Once it has ended its piece, all rows come to be in `stretches`."""
         self.take_away()
-        left = self._words[[WRITER.offered_rows, WRITER.filled, WRITER.piece_filled, WRITER.made_count]]
-        if left.any():
+        record = from_words(kernels.Writer, self._words)
+        if record.offered_rows or record.filled or record.piece_filled or record.made_count:
             raise InternalError("a writer has kept rows back")
 
-    def _add(self, made: Words, homes: list[Resident] | list[Coded | Block]) -> None:
+    def _add(self, made: list[list[int]], homes: list[Resident] | list[Coded | Block]) -> None:
         middle = MADE_WORDS + self._width
-        for words, home in zip(made.tolist(), homes, strict=True):
+        for words, home in zip(made, homes, strict=True):
             if words[MADE.is_apart]:
                 self.stretches.append([])
             piece = Piece(words[MADE_WORDS:middle], words[middle:], words[MADE.rows], home)
-            extend_paged(self._machine, self.stretches[-1], [piece])
+            if isinstance(home, Block):
+                extend_paged(self._machine, self.stretches[-1], [piece])
+            else:
+                self.stretches[-1].append(piece)
 
-    def _take_plain(self, made: Words) -> None:
+    def _take_plain(self, made: list[list[int]], record: kernels.Writer) -> None:
         allowance = self._machine.resident
-        filled = self._words[WRITER.filled]
-        offer = self._words[_OFFER].copy()
-        rows = self._rows
-        tags = self._tags if self._words[WRITER.is_tagged] else None
-        if filled < len(rows):
-            # The pieces would keep all of the room alive.
-            rows = rows[:filled].copy()
-            tags = None if tags is None else tags[:filled].copy()
-        places = [slice(start, start + count) for start, count in made[:, [MADE.start, MADE.rows]].tolist()]
-        parts = [(rows[place], None if tags is None else tags[place]) for place in places]
+        offer = record[_OFFER]
+        # The pieces would keep all of the room alive. Nothing else refers to it, and shrinking copies nothing.
+        self._rows.resize((record.filled, record.width), refcheck=False)
+        self._tags.resize(record.filled, refcheck=False)
+        places = [slice(own[MADE.start], own[MADE.start] + own[MADE.rows]) for own in made]
+        parts = [(self._rows[place], self._tags[place] if record.is_tagged else None) for place in places]
         if allowance.take(sum(Resident.cost(*part) for part in parts)):
             self._add(made, [Resident(own, allowance, own_tags) for own, own_tags in parts])
             self._begin_plain()
@@ -182,21 +182,22 @@ class Writer:
             self.take_away()
         self._words[_OFFER] = offer
 
-    def _homes_of_blocks(self, made: Words) -> list[Coded | Block]:
+    def _homes_of_blocks(self, made: list[list[int]]) -> list[Coded | Block]:
         machine = self._machine
         is_brief = self._words[WRITER.coding] == BRIEF
         homes: list[Coded | Block] = []
-        for start, size in made[:, [MADE.start, MADE.content_size]].tolist() if is_brief else ():
+        places = [[own[MADE.start], own[MADE.content_size]] for own in made]
+        for start, size in places if is_brief else ():
             if not machine.resident.take(Coded.cost(size)):
                 break
             homes.append(Coded(self._data[start + HEADER :][:size].copy(), machine.resident))
-        if len(rest := made[len(homes) :]):
+        if rest := made[len(homes) :]:
             assert self._output.file is not None
             homes += machine.disk.append_all(
                 self._output.file,
                 self._data,
-                rest[:, [MADE.start, MADE.content_size]].tolist(),
-                plain_size=int(rest[:, MADE.rows].sum()) * self._output.shape.row_bytes,
+                places[len(homes) :],
+                plain_size=sum(own[MADE.rows] for own in rest) * self._output.shape.row_bytes,
                 keep=self._output.cached,
                 compresses=not is_brief,
             )

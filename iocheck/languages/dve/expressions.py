@@ -15,7 +15,12 @@ PRECEDENCE = {operator: precedence for precedence, level in enumerate(_LEVELS) f
 # DiVinE 2 gives the operators of each family a single precedence.
 _FAMILY = {"or": 1, "||": 1, "and": 1, "&&": 1, "|": 2, "^": 2, "&": 2}
 _LONG_GROUP = 32
-_MAY_FAIL = re.compile(r"[/%]|<<|>>|\[(?![0-9]+\])")
+_FAILING_OPERATORS = ("/", "%", "<<", ">>")
+_COMPUTED_INDEX = re.compile(r"\[(?![0-9]+\])")
+
+
+def _may_fail(text: str) -> bool:
+    return any(operator in text for operator in _FAILING_OPERATORS) or bool(_COMPUTED_INDEX.search(text))
 
 
 class _Group(NamedTuple):
@@ -132,9 +137,7 @@ class ExpressionParser:
         expression = self.expression()
         end = cursor.expect(")").offset + 1
         is_plain = self._shares_groups and calls == len(self.calls)
-        if is_plain and end - start >= _LONG_GROUP and not _MAY_FAIL.search(source.text, start, end):
-            self._groups[opening].append(
-                _Group(source.text[start:end], cursor.deepest - cursor.depth, expression)
-            )
+        if is_plain and end - start >= _LONG_GROUP and not _may_fail(text := source.text[start:end]):
+            self._groups[opening].append(_Group(text, cursor.deepest - cursor.depth, expression))
         cursor.deepest = max(deepest, cursor.deepest)
         return expression

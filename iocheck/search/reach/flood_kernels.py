@@ -15,11 +15,12 @@ from iocheck.native.intrinsics import (
     shift_right,
     words_at,
 )
-from iocheck.native.jit import Words, helper, kernel
+from iocheck.native.jit import Ints, Words, helper, kernel
 from iocheck.native.records import offsets
 from iocheck.native.rows import copy_row, hash_row, same_row
 from iocheck.native.vectors import WIDTHS
 from iocheck.search.model import BATCH_HEAD, DEADLOCK, FLAGS, MORE, NARROW
+from iocheck.search.reach.expansion_kernels import find_slot
 
 
 class Job(NamedTuple):
@@ -180,4 +181,23 @@ def add_depths(keys: Words, w: int, sizes: Words, layers: int, depth: int, out: 
             copy_row(at(out, i * (w + 1)), at(keys, i * w), w)
             out[i * (w + 1) + w] = depth + layer
         start += sizes[layer]
+    return 0
+
+
+@kernel({"w": 1})
+def list_rows(table: Ints, bits: int, keys: Words, n: int, w: int) -> int:
+    """Put the numbers of distinct keys in a hash table that is all -1."""
+    for i in range(n):
+        table[find_slot(table, bits, keys, w, at(keys, i * w), w)] = i
+    return 0
+
+
+@kernel({"w": 1})
+def count_depths(
+    table: Ints, bits: int, keys: Words, w: int, rows: Words, n: int, first: int, counts: Words
+) -> int:
+    """A row is a key and its depth. Count by depth, from `first` on, those whose key is listed."""
+    for i in range(n):
+        row = at(rows, i * (w + 1))
+        counts[row[w] - first] += table[find_slot(table, bits, keys, w, row, w)] >= 0
     return 0

@@ -7,7 +7,8 @@ I/O: a scan of the pending layers, and of those blocks of the visited states tha
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,20 +17,25 @@ from iocheck.extmem.counts import added
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.compaction import compact, reduce_to, to_disk
 from iocheck.extmem.runs.passes import Swept, counting_sweep, difference, sweep_state
-from iocheck.extmem.runs.row_sort import sort, spare_words
-from iocheck.extmem.runs.run import Run, Span, total
+from iocheck.extmem.runs.run import Run, Span, rebatched, total
 from iocheck.extmem.runs.sieve import Sieve, by_mark, unmarked_tags
 from iocheck.extmem.runs.sink import Sink
-from iocheck.extmem.runs.streams import keys_of, merged
+from iocheck.extmem.runs.streams import merged
 from iocheck.extmem.runs.sweeper import Sets
 from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
+from iocheck.native.jit import Words
 from iocheck.search.model import Model
 from iocheck.search.reach import lagging
 from iocheck.search.reach.expander import Expander
+from iocheck.search.reach.flood_kernels import count_depths, list_rows
 from iocheck.search.reach.native_merge import MergeCounts, merge_natively
 from iocheck.search.reach.policy import rows_worth_compacting
 from iocheck.search.reach.search_state import Goal, Search, layer_output, visited_output
+
+
+def _keys_not_in(run: Run, other: Run) -> Iterator[Words]:
+    return map(Sieve([other]).absent, run.chunks())
 
 
 class Merger:
@@ -134,10 +140,16 @@ class Merger:
         if not any(old[: -tuning.layers.RECENT_LAYERS]) or layers == len(old):
             return [0] * (layers - len(old)) + old
         counts = np.zeros(layers, np.int64)
-        for chunk in depths.stretches(0, min(depths.held, 4 * self._machine.plan.chunk_rows(width + 3))):
-            sort(chunk, np.empty(len(chunk) * spare_words(width + 1), np.int64))
-            rows = by_mark(chunk, Sieve([fresh]).marks(keys_of(chunk, width)), False)
-            counts += np.bincount(rows[:, -1] - search.merged_layers, minlength=layers)
+        old_keys = (
+            keys for run in itertools.compress(search.pending, old) for keys in _keys_not_in(run, fresh)
+        )
+        for keys in rebatched(old_keys, min(sum(old), 4 * self._machine.plan.chunk_rows(width + 2)), width):
+            bits = (4 * len(keys)).bit_length()
+            table = np.full(1 << bits, -1, np.int32)
+            list_rows(table, bits, keys, len(keys), width)
+            for piece in depths.leaves([]):
+                rows = depths.rows_of(piece)
+                count_depths(table, bits, keys, width, rows, len(rows), search.merged_layers, counts)
         return self._machine.peers.sum(counts)
 
     def _correct_layers(self, old: Sequence[int]) -> None:
