@@ -111,7 +111,9 @@ class Reader:
         file = piece.home.file
         number = listing.files.index(file)
         content_room = block_room(machine, self.run.shape.width) + _SLACK_BYTES
-        if self._words[READER.file] == number or (self._is_sought_in and disk.can_cache(content_room)):
+        # Where layers crowd the cache out again and again, filling it saves a little I/O at the cost of Python's turns.
+        fills_cache = self._is_sought_in and not (machine.is_crowded and machine.plan.codes_briefly)
+        if self._words[READER.file] == number or (fills_cache and disk.can_cache(content_room)):
             return False
         self.count_traffic()
         reach = min(disk.block_size, machine.plan.chunk_bytes)
