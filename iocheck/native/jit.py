@@ -27,13 +27,17 @@ Bytes = NDArray[np.uint8]
 F = TypeVar("F", bound=Callable[..., Any])
 
 ELEMENTS = {"Words": "int64", "Ints": "int32", "Shorts": "uint16", "Bytes": "uint8"}
-# A group is compiled as one, and only for a run that needs it. It may call the kernels of the first two.
+# A group is compiled as one, and only for a run that needs it. It may call the kernels of the first three.
+# A larger one would take more memory to compile than the least cap has.
 GROUPS = {
-    "runs": (
+    "rows": (
         "extmem.runs.sort_kernels",
         "extmem.runs.set_kernels",
         "extmem.runs.quick_kernels",
         "extmem.runs.codec_kernels",
+    ),
+    "runs": (
+        "extmem.runs.marking_kernels",
         "extmem.runs.sieve_kernels",
         "extmem.files.block_kernels",
         "extmem.runs.reader_kernels",
@@ -75,15 +79,17 @@ GROUPS = {
     "reduction": ("codegen.reduced.choice_kernels", "codegen.reduced.block_kernels"),
     "ranks": ("extmem.runs.delivery.kernels", "extmem.runs.delivery.inbox_kernels"),
 }
-_ALWAYS = ("runs", "states")
+_OF_SETS = ("rows", "runs")
+_SET_MODULES = (*GROUPS["rows"], *GROUPS["runs"])
 _SHARED = tuple(
     f"native.{m}"
     for m in ("jit", "build", "llvm", "intrinsics", "lanes", "vectors", "rows", "networks", "records")
 )
 # Besides its own modules and the shared ones, a group's code depends on these.
 _USES = {
-    "runs": ("native.byte_packing",),
-    "states": ("search.model", "codegen.scalar.workspace", "native.byte_packing", *GROUPS["runs"]),
+    "rows": ("native.byte_packing",),
+    "runs": ("native.byte_packing", *GROUPS["rows"]),
+    "states": ("search.model", "codegen.scalar.workspace", "native.byte_packing", *_SET_MODULES),
     "cycles": ("search.model", "search.reach.expansion_kernels"),
     "propagation": ("search.model", "search.reach.expansion_kernels"),
     "general": (
@@ -112,7 +118,7 @@ _USES = {
         "codegen.scalar.kernels",
         "codegen.vector.kernels",
     ),
-    "ranks": ("extmem.key_fields", "native.byte_packing", *GROUPS["runs"]),
+    "ranks": ("extmem.key_fields", "native.byte_packing", *_SET_MODULES),
 }
 _PACKAGE = Path(__file__).parent.parent
 
@@ -212,7 +218,8 @@ def load(groups: Sequence[str], waiting: Callable[[], None] = lambda: None, at_o
     is loaded unless all is compiled already. Returns whether all is loaded.
     """
     with _loading:
-        names = [name for name in GROUPS if name in groups or (name in _ALWAYS and groups != ["runs"])]
+        wanted = {*_OF_SETS, *groups, *(() if {*groups} <= {*_OF_SETS} else ["states"])}
+        names = [name for name in GROUPS if name in wanted]
         keys = {name: _key(name) for name in names if name not in _loaded}
         cached = {name: cache.fetch(key) for name, key in keys.items()}
         made = {}

@@ -35,7 +35,6 @@ def host_processor() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
-@cache
 def has_feature(name: str) -> bool:
     return f"+{name}" in host_processor()[2].split(",")
 

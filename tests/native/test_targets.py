@@ -32,7 +32,7 @@ def spelled_out(v, instruction):
 lanes.Lanes.let = spelled_out
 """
 CHOSEN = (
-    "test_sort_in_ram or test_brief_runs "
+    "test_sort_in_ram or test_clusters_of_either or test_brief_runs "
     "or 17 and (test_a_run_gives or test_the_union or test_whole_state_spaces_agree)"
 )
 
@@ -46,6 +46,7 @@ def test_runs_and_searches_are_right(tmp_path, patch):
     (tmp_path / "sitecustomize.py").write_text(f"import sys; sys.path.insert(0, {str(ROOT)!r})\n{patch}")
     files = (
         "tests/extmem/runs/test_runs.py",
+        "tests/extmem/runs/test_marking.py",
         "tests/extmem/runs/test_brief_runs.py",
         "tests/codegen/test_vector_code.py",
     )

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from iocheck.extmem.files.block_kernels import WINDOW, read_block
 from iocheck.extmem.runs.codec_kernels import TRAILER, decode_frame, frame_tags, read_bounds, rows_of_frame
+from iocheck.extmem.runs.marking_kernels import mark_in_rows
 from iocheck.extmem.runs.set_kernels import lower_bound
-from iocheck.extmem.runs.sieve_kernels import mark_in_rows
 from iocheck.native.intrinsics import (
     address,
     at,

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from iocheck.extmem.runs.marking_kernels import mark_in_rows
 from iocheck.extmem.runs.reader_kernels import READER
-from iocheck.extmem.runs.sieve_kernels import clear_marks, copy_by_mark, copy_unmarked_tags, mark_in_rows
+from iocheck.extmem.runs.sieve_kernels import clear_marks, copy_by_mark, copy_unmarked_tags
 from iocheck.extmem.runs.sweep_kernels import (
     BETWEEN,
     FINISHED,
