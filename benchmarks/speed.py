@@ -94,6 +94,10 @@ def spin_seconds(promela: Path, states: int) -> float | None:
     return best
 
 
+def fastest(runs: Iterable[Measured]) -> Measured:
+    return min(runs, key=lambda run: run.seconds)
+
+
 class Tables:
     def __init__(self, given: argparse.Namespace, earlier: dict[str, str], folder: Path) -> None:
         self._given, self._folder, self._answers = given, folder, known_answers(given.beem)
@@ -115,17 +119,21 @@ class Tables:
             raise SystemExit(f"WRONG: {name}")
         return result
 
-    def _in_turn(self, command: str, name: str, *versions: dict[str, str]) -> list[Measured]:
+    def _in_turn(self, command: str, name: str, *versions: dict[str, str]) -> list[list[Measured]]:
+        """The runs of each version."""
         model, runs = self._given.beem / f"models/{name}.dve", [[] for _ in versions]
         for environment in versions:
             warm(command, model, env=environment)
         for _ in range(self._given.best_of):
             for own, environment in zip(runs, versions, strict=True):
                 own.append(self._checked(name, iocheck(command, model, env=environment)))
-        return [min(own, key=lambda result: result.seconds) for own in runs]
+        return runs
 
     def _compare(self, command: str, names: Iterable[str], versions: Iterable[dict[str, str]] = ()) -> None:
-        """Sizes are in MiB. Only the last two columns are of the earlier commit."""
+        """Sizes are in MiB. Only the last two columns are of the earlier commit.
+
+        The speed-up is the median over the turns, since on a shared host the best run of either is a matter of luck.
+        """
         row(
             "Model",
             "Million states",
@@ -138,8 +146,9 @@ class Tables:
         )
         ratios = []
         for name in self._chosen(names):
-            old, new = self._in_turn(command, name, *(versions or self._versions))
-            ratios.append(old.seconds / new.seconds)
+            runs = self._in_turn(command, name, *(versions or self._versions))
+            old, new = map(fastest, runs)
+            ratios.append(statistics.median(a.seconds / b.seconds for a, b in zip(*runs, strict=True)))
             millions = new.report["states"] / 1e6
             row(
                 *(name, f"{millions:.1f}", f"{new.seconds:.2f}", f"{millions / new.seconds:.1f}"),
@@ -216,7 +225,7 @@ class Tables:
         row("Model", "Seconds", "Spin, s", "Spin / iocheck", "sort(E), s", "iocheck / sort(E)")
         ratios = []
         for name in self._chosen(HEADLINE):
-            ours = self._best.get(name) or self._in_turn("explore", name, self._versions[1])[0]
+            ours = self._best.get(name) or fastest(self._in_turn("explore", name, self._versions[1])[0])
             spin = spin_seconds(self._given.beem / f"promela/{name}.pm", ours.report["states"]) or float(
                 "nan"
             )
