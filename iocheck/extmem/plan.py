@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from iocheck import tuning
 from iocheck.errors import InputError
@@ -15,6 +15,10 @@ MIN_CHUNK_ROWS = 4
 # the nodes above them, for the runs that it looks keys up in, and for what it writes.
 CHUNKS_PER_WORKER = 28
 _BLOCKS_PER_WORKER = 16
+
+
+def _usual_block(chunk_bytes: int) -> int:
+    return min(64 * KIB, 1 << (chunk_bytes // 2).bit_length() - 1)
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,11 @@ class Plan:
     most_task: int = 25_000_000
     # Whether rows that live briefly are coded for speed, though more bytes may then be moved.
     codes_briefly: bool = False
+    # Unless it is 0, files are moved in slabs of `block_size`, which get at least so many bytes of `flexible`.
+    least_for_slabs: int = 0
 
     @classmethod
-    def of(cls, buffer: int, workers: int, block_size: int | None = None) -> Plan:
+    def of(cls, buffer: int, workers: int, block_size: int | None = None, in_slabs: bool = False) -> Plan:
         if buffer < MIN_BUFFER:
             raise InputError(f"--buffer must be at least {size_option(MIN_BUFFER)}")
         if block_size is not None and not MIN_BLOCK <= block_size <= min(buffer // 4, 256 * MIB):
@@ -46,10 +52,22 @@ class Plan:
             )
         workers = max(1, min(workers, buffer // max(tuning.memory.BUFFER_PER_WORKER, 64 * (block_size or 0))))
         chunk_bytes = min(buffer // (128 * workers), 512 * KIB)
-        block_size = block_size or max(4 * KIB, min(64 * KIB, 1 << (chunk_bytes // 2).bit_length() - 1))
+        block_size = block_size or max(4 * KIB, _usual_block(chunk_bytes))
         blocks = min(_BLOCKS_PER_WORKER, buffer // (workers * block_size * 4) + 1)
-        streams = workers * (CHUNKS_PER_WORKER * chunk_bytes + blocks * block_size)
-        return cls(buffer, workers, block_size, chunk_bytes, buffer - streams, fan_in=max(2, blocks // 2))
+        plan = cls(buffer, workers, block_size, chunk_bytes, 0, fan_in=max(2, blocks // 2))
+        if in_slabs:
+            # A slab that is being read is on average half used up, so more runs fit.
+            fan_in = max(2, min(_BLOCKS_PER_WORKER // 2, blocks * 2 // 3))
+            plan = replace(plan, fan_in=fan_in, least_for_slabs=workers * blocks * block_size)
+        streams = workers * (CHUNKS_PER_WORKER * chunk_bytes + blocks * plan.block_room)
+        return replace(plan, flexible=buffer - streams)
+
+    @property
+    def block_room(self) -> int:
+        """The most bytes in a block of rows. A slab holds several, so a larger B need not make them larger."""
+        if self.least_for_slabs:
+            return min(self.block_size, max(2 * KIB, _usual_block(self.chunk_bytes)))
+        return self.block_size
 
     def chunk_rows(self, width: int) -> int:
         return max(MIN_CHUNK_ROWS, self.chunk_bytes // (8 * width))

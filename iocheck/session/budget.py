@@ -30,8 +30,9 @@ class Budget:
         """The option under which `size` bytes can be taken from the buffer."""
         buffer = self.plan.buffer
         block_size = options.size("block_size")
+        in_slabs = self.plan.least_for_slabs > 0
         while (
-            Plan.of(buffer, self.plan.workers, block_size).flexible * tuning.memory.LENDABLE_SHARE
+            Plan.of(buffer, self.plan.workers, block_size, in_slabs).flexible * tuning.memory.LENDABLE_SHARE
             < size * 1.02
         ):
             buffer += buffer // 32
@@ -65,12 +66,9 @@ def budget(options: Options, fixed: int, per_worker: int, libraries: int, team: 
     memo_bytes = min(tuning.memory.MOST_MEMO_BYTES, int(left * tuning.memory.MEMO_SHARE) // workers)
     reserve = RUNTIME + fixed + workers * (per_worker + memo_bytes)
     buffer = int((memory - reserve) * USABLE_SHARE) if buffer is None else buffer
-    plan = Plan.of(buffer, workers, options.size("block_size"))
     # Whoever sets M or B of the I/O model wants few transfers, rather than speed.
-    if (
-        options.buffer is None
-        and options.block_size is None
-        and plan.chunk_bytes >= tuning.memory.LEAST_BRIEF_CHUNK_BYTES
-    ):
+    in_slabs = options.buffer is not None or options.block_size is not None
+    plan = Plan.of(buffer, workers, options.size("block_size"), in_slabs)
+    if not in_slabs and plan.chunk_bytes >= tuning.memory.LEAST_BRIEF_CHUNK_BYTES:
         plan = replace(plan, codes_briefly=True)
     return Budget(memory, reserve, plan, memo_bytes)

@@ -157,7 +157,8 @@ class Session:
         control = self._control
         # Merges must have the same shape at all ranks.
         plan = replace(self.budget.plan, fan_in=self._peers.least(self.budget.plan.fan_in))
-        disk = Disk(self.folder.file_system(options.direct_io), plan.block_size, options.size("max_disk"))
+        system = self.folder.file_system(options.direct_io)
+        disk = Disk(system, plan.block_size, options.size("max_disk"), in_slabs=plan.least_for_slabs > 0)
         meter = Meter(disk, self._watch if self._watchers else None, keep_rows=options.io_log is not None)
         self.machine = Machine(disk, plan, meter, control, self._peers)
         self.machine.headroom = self.budget.headroom

@@ -125,6 +125,8 @@ class Checkpoints:
         meter.settle()
         settled = replace(disk.traffic)
         record = {**header, "tree": tree, "accounts": encoder.encode(self._machine.meter.accounts)}
+        for file in encoder.files.values():
+            disk.flush(file)
         record["unsettled"] = encoder.encode(disk.traffic - settled)
         record["files"] = {name: file.size for name, file in encoder.files.items()}
         body = json.dumps(record, separators=(",", ":")).encode() + b"\n"

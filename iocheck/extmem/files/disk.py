@@ -10,7 +10,7 @@ import threading
 import weakref
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from iocheck.extmem.files import block_kernels as kernels
 from iocheck.extmem.files.block_kernels import Placed
 from iocheck.extmem.files.filesystem import ALIGNMENT, RUN_SUFFIX, UNKNOWN_SPACE, FileSystem
 from iocheck.extmem.files.libraries import calls_of_thread
+from iocheck.extmem.files.slabs import Slabs
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Bytes, address_in
 
@@ -81,7 +82,11 @@ class Block(NamedTuple):
 
 
 class Disk:
-    def __init__(self, system: FileSystem, block_size: int, limit: int | None = None) -> None:
+    """With `in_slabs`, each transfer is `block_size` bytes where the file has so many."""
+
+    def __init__(
+        self, system: FileSystem, block_size: int, limit: int | None = None, in_slabs: bool = False
+    ) -> None:
         self.system = system
         self.block_size = block_size
         self.alignment = ALIGNMENT if system.direct else 1
@@ -101,6 +106,17 @@ class Disk:
         self._files: weakref.WeakSet[File] = weakref.WeakSet()
         self._lock = threading.RLock()
         self._codecs = threading.local()
+        self.slabs: Slabs | None = None
+        if in_slabs:
+            # A cycle of references would keep the slabs alive after the run.
+            own = weakref.proxy(self)
+            self.slabs = Slabs(
+                block_size + -block_size % self.alignment,
+                lambda *given: own._read_slab(*given),
+                lambda *given: own._write_now(*given),
+            )
+        # For each file, where its last slab that was read ends.
+        self._slab_ends: dict[str, int] = {}
 
     def new_file(self) -> File:
         self.remove_dead()
@@ -119,6 +135,9 @@ class Disk:
                 name, size, cached_bytes = self.dead.popleft()
                 self.used -= size
                 self._cached_bytes -= cached_bytes
+                if self.slabs:
+                    self.slabs.forget(name)
+                    self._slab_ends.pop(name, None)
                 with self.guarded("remove", name):
                     self.system.remove(name)
 
@@ -229,10 +248,9 @@ class Disk:
         content_size = len(content)
         size = _HEADER.size + len(packed)
         padding = -size % self.alignment
-        offset = self._extend(file, size + padding, plain_size)
-        header = _HEADER.pack(_checksum(file, offset, content_size, packed), len(packed), content_size)
-        with self.guarded("write", file.name):
-            self.system.write(file.name, offset, b"".join([header, packed, bytes(padding)]))
+        with self._extending(file, size + padding) as offset:
+            header = _HEADER.pack(_checksum(file, offset, content_size, packed), len(packed), content_size)
+            self._write(file, offset, b"".join([header, packed, bytes(padding)]), plain_size)
         if keep:
             self._keep(file, offset, content)
         return Block(file, offset, size)
@@ -259,36 +277,76 @@ class Disk:
         end = kernels.pack_blocks(
             calls, address, blocks, len(blocks), address_in(spare) if compresses else 0, self.alignment
         )
-        offset = self._extend(file, end - start, plain_size)
-        kernels.sign_blocks(calls, address, blocks, len(blocks), file.name_checksum, offset)
-        with self.guarded("write", file.name):
-            self.system.write(file.name, offset, data[start:end].data)
+        with self._extending(file, end - start) as offset:
+            kernels.sign_blocks(calls, address, blocks, len(blocks), file.name_checksum, offset)
+            self._write(file, offset, data[start:end].data, plain_size)
         made = [Block(file, offset + own - start, size) for own, _, size in blocks.tolist()]
         for block, content in zip(made, kept, strict=False):
             self._keep(file, block.offset, content)
         return made
 
-    def _extend(self, file: File, size: int, plain_size: int) -> int:
-        """Count a write at the file's end. Returns its offset."""
+    @contextmanager
+    def _extending(self, file: File, size: int) -> Iterator[int]:
+        """The body writes so many bytes at this offset. Slabs must get them in order, so then others wait."""
+        with self._lock if self.slabs else nullcontext():
+            with self._lock:
+                self.reserve(size)
+                if not file.size:
+                    with self.guarded("create", file.name):
+                        self.system.create(file.name)
+                offset = file.size
+                file.size += size
+            yield offset
+
+    def _write(self, file: File, offset: int, data: bytes | memoryview, plain_size: int) -> None:
+        if self.slabs:
+            self.remove_dead()
+            self.slabs.append(file.name, offset, data, plain_size)
+        else:
+            self._write_now(file.name, offset, data, plain_size)
+
+    def _write_now(self, name: str, offset: int, data: bytes | memoryview, plain_size: int) -> None:
         with self._lock:
-            self.reserve(size)
-            if not file.size:
-                with self.guarded("create", file.name):
-                    self.system.create(file.name)
-            offset = file.size
-            file.size += size
-            self.traffic += self.cost_of_write(size, plain_size, sequential=offset > 0)
-            return offset
+            self.traffic += self.cost_of_write(len(data), plain_size, sequential=offset > 0)
+        with self.guarded("write", name):
+            self.system.write(name, offset, data)
+
+    def flush(self, file: File) -> None:
+        """Write what is left of it in RAM."""
+        if self.slabs:
+            with self._lock:
+                self.slabs.flush(file.name)
+
+    def _read_slab(self, name: str, offset: int, size: int) -> bytes:
+        with self.guarded("read", name):
+            data = self.system.read(name, offset, size)
+        self.count_read(len(data), 0, sequential=0 < offset == self._slab_ends.get(name))
+        self._slab_ends[name] = offset + len(data)
+        return data
+
+    def _stored_bytes(self, block: Block, plain_size: int) -> memoryview:
+        file, offset, size = block
+        if self.slabs:
+            with self._lock:
+                self.remove_dead()
+                data, brought = self.slabs.read(file.name, offset, size)
+                self.traffic.uncompressed_bytes_read += plain_size * brought // max(size, 1)
+            return memoryview(data)
+        start = offset - offset % self.alignment
+        end = offset + size + -(offset + size) % self.alignment
+        with self.guarded("read", file.name):
+            data = self.system.read(file.name, start, end - start)
+        with self._lock:
+            self.count_read(end - start, plain_size, sequential=0 < start == file.next_read)
+            file.next_read = end
+        return memoryview(data)[offset - start :][:size]
 
     def read(self, block: Block, plain_size: int, *, keep: bool = False) -> bytes:
         """The content of a block. With `keep` it stays in RAM, if there is room."""
         file, offset, size = block
         if (content := file.cached.get(offset)) is not None:
             return content
-        start = offset - offset % self.alignment
-        end = offset + size + -(offset + size) % self.alignment
-        with self.guarded("read", file.name):
-            data = memoryview(self.system.read(file.name, start, end - start))[offset - start :][:size]
+        data = self._stored_bytes(block, plain_size)
         if len(data) < size:
             raise self.damaged(file.name, "it is cut short")
         (checksum, packed_size, content_size) = _HEADER.unpack_from(data)
@@ -300,9 +358,6 @@ class Disk:
         content = (
             bytes(packed) if packed_size == content_size else self._codecs.decompressor.decompress(packed)
         )
-        with self._lock:
-            self.count_read(end - start, plain_size, sequential=0 < start == file.next_read)
-            file.next_read = end
         if keep:
             self._keep(file, offset, content)
         return content

@@ -105,7 +105,7 @@ class Reader:
         machine = self.run.machine
         disk = machine.disk
         calls = calls_of_thread()
-        if self.run.is_in_ram(piece) or calls is None or self._files is None:
+        if self.run.is_in_ram(piece) or calls is None or self._files is None or disk.slabs:
             return False
         assert isinstance(piece.home, Block)
         file = piece.home.file

@@ -51,8 +51,12 @@ class Sets(NamedTuple):
 def wide_fan_in(machine: Machine, width: int) -> int:
     """How many sets a pass can unite, with their readers in half of the sort memory. It is a collective call."""
     plan = machine.plan
-    reader_bytes = 8 * width * plan.chunk_rows(width) + plan.chunk_bytes // 2 + 2 * plan.block_size
+    reader_bytes = 8 * width * plan.chunk_rows(width) + plan.chunk_bytes // 2 + 2 * plan.block_room
     fitting = machine.peers.least(8 * machine.sort_words // (2 * reader_bytes))
+    if plan.least_for_slabs:
+        fitting = min(
+            fitting, machine.peers.least(machine.slab_bytes // (2 * plan.workers * plan.block_size))
+        )
     return max(plan.fan_in, min(fitting, tuning.merges.WIDEST_FAN_IN))
 
 

@@ -55,7 +55,7 @@ class Output(NamedTuple):
 
 def block_room(machine: Machine, width: int) -> int:
     """The bytes of frames that a block takes."""
-    return max(machine.plan.block_size - HEADER - codec.TRAILER, 64 * width)
+    return max(machine.plan.block_room - HEADER - codec.TRAILER, 64 * width)
 
 
 class Writer:
