@@ -1,9 +1,10 @@
-"""An external-memory LTL model checker for DVE. docs/api.md describes these names."""
+"""An external-memory LTL model checker. docs/api.md describes these names."""
 
 import importlib
 from typing import TYPE_CHECKING
 
 from iocheck.errors import DamageError, InputError, InternalError, IocheckError, require_linux
+from iocheck.merge_policies import LayerCounts, merge_always, merge_auto
 from iocheck.options import Options
 from iocheck.version import VERSION as __version__
 
@@ -18,6 +19,7 @@ __all__ = [
     "InputError",
     "InternalError",
     "IocheckError",
+    "LayerCounts",
     "Options",
     "Problem",
     "Progress",
@@ -29,6 +31,8 @@ __all__ = [
     "explore",
     "load",
     "load_all",
+    "merge_always",
+    "merge_auto",
 ]
 # These load numpy and LLVM, which `iocheck --help` should not wait for.
 _HOMES = {

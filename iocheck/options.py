@@ -7,6 +7,7 @@ import os
 from dataclasses import dataclass
 
 from iocheck.errors import InputError, suggestion
+from iocheck.merge_policies import NAMED, Policy
 from iocheck.text.sizes import parse_size
 
 Size = int | str
@@ -66,7 +67,8 @@ class Options:
     workers: int | None = None
     mode: str = "auto"
     algorithm: str = "auto"
-    merge: str = "auto"
+    # Or a function, which is given `LayerCounts` after each layer and says whether to merge.
+    merge: str | Policy = "auto"
     por: bool = False
     plain: bool = False
     # The names of reductions, with commas between them.
@@ -90,8 +92,10 @@ class Options:
     progress: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("mode", "algorithm", "merge"):
+        for name in ("mode", "algorithm"):
             check_choice(name, getattr(self, name))
+        if not callable(self.merge):
+            check_choice("merge", self.merge)
         if self.progress is not None:
             check_choice("progress", self.progress)
         if (self.mode, self.algorithm) in IMPOSSIBLE:
@@ -116,6 +120,9 @@ class Options:
             raise InputError(
                 f"--workers must be a whole number from 1 to {_MOST_WORKERS}, not {self.workers!r}"
             )
+
+    def policy(self) -> Policy:
+        return NAMED[self.merge] if isinstance(self.merge, str) else self.merge
 
     def left_out(self) -> list[str]:
         """The reductions that `without` names."""

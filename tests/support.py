@@ -14,6 +14,7 @@ import numpy as np
 from iocheck.api import subject_of
 from iocheck.core.operators import ModelError
 from iocheck.extmem.plan import Plan
+from iocheck.merge_policies import merge_always, merge_auto
 from iocheck.search.explicit_graph import ExplicitGraph
 from iocheck.search.model import ACCEPTING
 from tests.dve_oracle import LOWERED, Oracle
@@ -24,6 +25,7 @@ LANGUAGE = ROOT / "tests/language"
 # What `run_with_banner` gave, if it was the run that filled the cache of kernels.
 FIRST_RUN = "IOCHECK_TEST_FIRST_RUN"
 BANNER = "Welcome to the cluster"
+POLICIES = (merge_always, merge_auto, lambda counts: counts.pending_states % 5 == 0, merge_auto)
 COMMAND = [sys.executable, "-m", "iocheck"]
 
 

@@ -58,7 +58,7 @@ def _seek_cycle(stage: Stage, model: Model, search: Search, strategy: Strategy) 
     accepting = stage.call("accepting", select_accepting, model, search)
     method = outcome.method = choose(stage, model, search, accepting, strategy, outcome.method)
     name = f"{method.algorithm} {method.mode}"
-    given = model, search, accepting, method, strategy.omit_merges
+    given = model, search, accepting, method, strategy.policy
     stage.abandon_all_but(name, f"fair after {name}", f"stem after {name}", "values")
     if not strategy.fair:
         cycle = stage.call(name, find_accepting_cycle, *given)
@@ -125,7 +125,7 @@ def _attempt(model: Model, outcome: Outcome, strategy: Strategy, stage: Stage, s
         + search.transitions // tuning.cycles.TRANSITIONS_PER_ATTEMPT_EDGE
     )
     accepting = stage.call("accepting", select_accepting, model, search)
-    region = Region(model.cycle_view(), search, accepting, strategy.omit_merges, budget)
+    region = Region(model.cycle_view(), search, accepting, strategy.policy, budget)
     if (cycle := stage.call(name, ON_REGIONS[name], region)) is not None:
         outcome.early = Lasso(cycle[-1:], cycle)
         outcome.method = Method(

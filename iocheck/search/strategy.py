@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from iocheck.merge_policies import Policy, merge_auto
 from iocheck.search.model import ERROR
 
 # The algorithms that work on any region, so that they can decide before generation ends.
@@ -15,7 +16,7 @@ class Strategy:
     watch: int = ERROR
     mode: str = "auto"
     algorithm: str = "auto"
-    omit_merges: bool = True
+    policy: Policy = merge_auto
     fair: bool = False
     # Whether the flag `INVARIANT` marks the end of a bad prefix, and whether no violation is without one.
     flags_prefixes: bool = False

@@ -74,11 +74,11 @@ def go_past(stage: Stage, model: Model, reasons: Mapping[int, str]) -> None:
 def explore(stage: Stage, model: Model, strategy: Strategy, keep_layers: bool) -> Outcome:
     """Generate every state. Only a model error ends that early."""
     outcome = stage.state(Outcome)
-    search = _generate(stage, model, Goal(keep_layers, strategy.omit_merges, ERROR, may_lag=True))
+    search = _generate(stage, model, Goal(keep_layers, strategy.policy, ERROR, may_lag=True))
     if search.finding:
         if search.log is None:
             # An error is rare, so the layers for its trace are only made now.
-            goal = balanced(stage, model, outcome.placement, Goal(True, strategy.omit_merges, ERROR))
+            goal = balanced(stage, model, outcome.placement, Goal(True, strategy.policy, ERROR))
             with stage.machine.meter.phase("trace"):
                 search = stage.call("again", breadth_first, model, _initial_states(stage, model), goal)
         _trace_finding(stage, model, search)
@@ -97,9 +97,7 @@ def verify(stage: Stage, model: Model, strategy: Strategy, phase: str = GENERATE
         pause = partial(look_ahead, model, outcome, strategy.watch)
     back_level = model.acceptance is not None and strategy.algorithm == "bledge"
     may_lag = not (model.acceptance or model.propositions or (model.goals and model.goals.recoveries))
-    goal = Goal(
-        True, strategy.omit_merges, strategy.watch, pause=pause, back_level=back_level, may_lag=may_lag
-    )
+    goal = Goal(True, strategy.policy, strategy.watch, pause=pause, back_level=back_level, may_lag=may_lag)
     search = _generate(stage, model, goal, phase)
     if search.finding:
         _trace_finding(stage, model, search)

@@ -13,6 +13,7 @@ from iocheck.export.whole_files import check_writable
 from iocheck.extmem.meter import Account
 from iocheck.extmem.ranks.failures import Setback
 from iocheck.extmem.stages import Stage
+from iocheck.merge_policies import name_of
 from iocheck.options import Options, PathLike
 from iocheck.problems.subject import Subject
 from iocheck.search.model import Model
@@ -102,6 +103,6 @@ def write_io_log(
         "workers": report.workers,
         **({"ranks": report.cluster["ranks"]} if report.cluster else {}),
         "verdict": report.verdict,
-        "options": given | subject.settings(),
+        "options": given | {"merge": name_of(options.merge)} | subject.settings(),
     }
     io_log.write_io_log(options.io_log, accounts, facts)

@@ -24,6 +24,7 @@ from iocheck.extmem.meter import Account, Meter, Progress
 from iocheck.extmem.ranks.failures import Setback
 from iocheck.extmem.ranks.peers import Talk
 from iocheck.extmem.stages import Stage
+from iocheck.merge_policies import PolicyFailed
 from iocheck.native import heap
 from iocheck.options import Options, deadline_of
 from iocheck.problems.subject import Aims, Subject
@@ -202,6 +203,14 @@ class Session:
                 f"{short.what} needs {format_size(short.needed)}, more than the buffer can spare; "
                 f"{self.budget.option_to_lend(short.needed, self.options)} would do{hint}"
             ) from None
+        except PolicyFailed as failure:
+            cause = failure.__cause__
+            assert cause is not None
+            if self._try_to_save():
+                cause.add_note(
+                    "The merge policy raised this. The search is saved, and resume=True goes on with it."
+                )
+            raise cause from None
         except Undelivered as error:
             raise self._undelivered(error, self._try_to_save()) from error
 

@@ -134,7 +134,7 @@ class Work:
             subject.watch,
             options.mode,
             options.algorithm,
-            omit_merges=options.merge == "auto",
+            policy=options.policy(),
             fair=subject.has_unfair_cycles,
             flags_prefixes=subject.flags_prefixes,
             needs_no_cycles=subject.needs_no_cycles and options.mode == "auto",

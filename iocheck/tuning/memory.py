@@ -4,7 +4,7 @@ MIB = 1 << 20
 
 # What slabs get, where files are moved in them. A pass needs one for each run that it reads or writes.
 SLAB_SHARE = 0.4
-# Shares of what the streams and slabs leave. Sorting gets the most, since more runs cost more passes. Runs in RAM get the rest.
+# Shares of what is left then. Sorting gets the most, since more runs cost more passes. Runs in RAM get the rest.
 SORT_SHARE = 0.5
 CACHE_SHARE = 0.2
 # Of what the cache and the runs in RAM have together, each keeps this much, so that neither starves.

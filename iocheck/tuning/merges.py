@@ -8,7 +8,9 @@ FIRST_WINDOW = 8
 MOST_AT_RISK = 6
 # Every later layer is compared with each of the pending ones.
 MOST_PENDING_RUNS = 8
-# What spills is written as well as read, and old states make the next layer spill more.
+# Whatever a user's policy says. A pass takes some memory for each.
+MOST_PENDING_LAYERS = 64
+# A byte that a pending layer has to read counts as so many of the visited states.
 SPILL_PASSES = 4
 
 # No run may have so many times its rows in smaller runs. More would save rewriting, and cost look-ups.

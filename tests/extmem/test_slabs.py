@@ -38,7 +38,7 @@ def test_reads_give_what_was_appended_within_the_room_though_writes_fail(seed):
     files = Files(rng.choice([64, 1000, 4096]))
     slabs = Slabs(files.size, files.read, files.write)
     slabs.room = rng.choice([2, 5, 40]) * files.size
-    expected = {name: b"" for name in "abcdef"}
+    expected = dict.fromkeys("abcdef", b"")
     for _ in range(600):
         name = rng.choice(list(expected))
         size = len(expected[name])

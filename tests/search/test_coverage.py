@@ -44,7 +44,7 @@ WINDING = (
 @pytest.fixture
 def omitting(monkeypatch):
     """Every merge is put off for as long as it can be."""
-    monkeypatch.setattr("iocheck.search.reach.policy.MergePolicy.learn", lambda *_, **__: None)
+    monkeypatch.setattr("iocheck.search.reach.estimates.MergePolicy.learn", lambda *_, **__: None)
     monkeypatch.setattr("iocheck.search.reach.next_layer.is_spill_too_dear", lambda *_: False)
 
 

@@ -21,7 +21,7 @@ from tests.search.test_search import (
     pieces_in_a_row,
     probe_from_the_start,  # noqa: F401
 )
-from tests.support import graph_of, plain_layers, random_graph, rows_in
+from tests.support import POLICIES, graph_of, plain_layers, random_graph, rows_in
 
 SHARED_METHODS = [method for method in METHODS if "ddfs" not in method]
 
@@ -55,7 +55,7 @@ def test_each_state_is_at_one_rank_and_the_counts_are_exact(on_machines, seed):
 
     def search(machine):
         explore(
-            stage := Stage(machine), graph_of(edges), Strategy(omit_merges=seed % 3 > 0), keep_layers=False
+            stage := Stage(machine), graph_of(edges), Strategy(policy=POLICIES[seed % 4]), keep_layers=False
         )
         return generated(stage)
 
@@ -72,7 +72,7 @@ def test_each_state_is_at_one_rank_and_the_counts_are_exact(on_machines, seed):
 def test_the_trace_to_a_deadlock_is_shortest(on_machines, seed):
     rng = random.Random(seed)
     edges, _ = random_graph(rng)
-    strategy = Strategy(ERROR | DEADLOCK, omit_merges=seed % 3 > 0)
+    strategy = Strategy(ERROR | DEADLOCK, policy=POLICIES[seed % 4])
     distances = [depth for node, depth in depths_from([0], edges).items() if not edges[node]]
     for outcome in on_machines(rng, lambda machine: verify(Stage(machine), graph_of(edges), strategy)):
         assert outcome.reason == ("deadlock" if distances else None)
@@ -91,7 +91,7 @@ def test_verdicts_agree_with_components_and_lassos_are_shortest(
     if seed % 4 > 1:
         monkeypatch.setattr(tuning.cycles, "FIRST_ATTEMPT_TRANSITIONS", 1 << 60)
         monkeypatch.setattr(tuning.cycles, "LASSO_GUESSES", 0)
-    strategy = Strategy(mode=mode, algorithm=algorithm, omit_merges=seed % 3 > 0)
+    strategy = Strategy(mode=mode, algorithm=algorithm, policy=POLICIES[seed % 4])
     on_machines(rng, lambda machine: check_cycle_search(machine, edges, accepting, strategy), (1500, 16384))
 
 

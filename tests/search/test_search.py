@@ -12,7 +12,7 @@ from iocheck.search.model import DEADLOCK, ERROR
 from iocheck.search.outcome import generated
 from iocheck.search.strategy import ON_THE_FLY, Strategy
 from iocheck.search.verify import explore, verify
-from tests.support import graph_of, on_cycles, plain_layers, random_graph, rows_in
+from tests.support import POLICIES, graph_of, on_cycles, plain_layers, random_graph, rows_in
 
 
 @pytest.fixture(autouse=True)
@@ -42,14 +42,14 @@ def test_layers_and_counts_are_exact(make_machine, seed):
     rng = random.Random(seed)
     edges, _ = random_graph(rng, 2500)
     stage = Stage(make_machine(rng.choice([1, 3]), flexible=rng.choice([2000, 16384, 1 << 20])))
-    explore(stage, graph_of(edges), Strategy(omit_merges=seed % 3 > 0), keep_layers=False)
+    explore(stage, graph_of(edges), Strategy(policy=POLICIES[seed % 4]), keep_layers=False)
     search, layers = generated(stage), plain_layers([0], edges.__getitem__)
     reached = sorted(set().union(*layers))
     assert list(search.layers) == list(map(len, layers))
     assert sorted(node for run in search.visited for (node,) in rows_in(run)) == reached
     assert search.transitions == sum(len(edges[node]) for node in reached)
     assert search.deadlocks == sum(not edges[node] for node in reached)
-    assert seed % 3 or stage.machine.disk.traffic.merges_omitted == 0
+    assert seed % 4 or stage.machine.disk.traffic.merges_omitted == 0
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -57,7 +57,7 @@ def test_the_trace_to_a_deadlock_is_shortest(make_machine, seed):
     rng = random.Random(seed)
     edges, _ = random_graph(rng)
     machine = make_machine(rng.choice([1, 3]))
-    outcome = verify(Stage(machine), graph_of(edges), Strategy(ERROR | DEADLOCK, omit_merges=seed % 3 > 0))
+    outcome = verify(Stage(machine), graph_of(edges), Strategy(ERROR | DEADLOCK, policy=POLICIES[seed % 4]))
     distances = [depth for node, depth in depths_from([0], edges).items() if not edges[node]]
     assert outcome.reason == ("deadlock" if distances else None)
     if distances:
@@ -86,7 +86,7 @@ def check_cycle_search(machine, edges, accepting, strategy):
 def test_verdicts_agree_with_components_and_lassos_are_shortest(make_machine, seed, mode, algorithm):
     rng = random.Random(seed)
     edges, accepting = random_graph(rng, 250)
-    strategy = Strategy(mode=mode, algorithm=algorithm, omit_merges=seed % 3 > 0)
+    strategy = Strategy(mode=mode, algorithm=algorithm, policy=POLICIES[seed % 4])
     check_cycle_search(make_machine(rng.choice([1, 3])), edges, accepting, strategy)
 
 
@@ -168,7 +168,7 @@ def test_chains_self_loops_and_cycles_behind_cycles(make_machine, seed, mode, al
     edges, accepting = pieces_in_a_row(rng, 8)
     machine = make_machine(rng.choice([1, 3]), flexible=rng.choice([1500, 16384]))
     check_cycle_search(
-        machine, edges, accepting, Strategy(mode=mode, algorithm=algorithm, omit_merges=seed % 3 > 0)
+        machine, edges, accepting, Strategy(mode=mode, algorithm=algorithm, policy=POLICIES[seed % 4])
     )
 
 

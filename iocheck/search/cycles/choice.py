@@ -7,6 +7,7 @@ from functools import partial
 from iocheck.errors import InternalError
 from iocheck.extmem.runs.run import Run, no_rows
 from iocheck.extmem.stages import Stage
+from iocheck.merge_policies import Policy
 from iocheck.native.jit import Words
 from iocheck.search.cycles.bledge import find_by_back_level_edges
 from iocheck.search.cycles.lasso import find_cycle, orbit
@@ -58,52 +59,50 @@ def choose(
 
 
 def find_accepting_cycle(
-    stage: Stage, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
+    stage: Stage, model: Model, search: Search, accepting: Run, method: Method, policy: Policy
 ) -> Words | None:
     """A shortest cycle through some accepting state, which is its last key."""
     view = model.cycle_view()
     meter = stage.machine.meter
     if method.algorithm in ON_THE_FLY:
-        return stage.call("whole", ON_REGIONS[method.algorithm], Region(view, search, accepting, omit_merges))
+        return stage.call("whole", ON_REGIONS[method.algorithm], Region(view, search, accepting, policy))
     if method.algorithm == "ddfs":
         assert method.footprint is not None
         if (seed := stage.call("ddfs", semi_ddfs, model, search.visited, method.footprint)) is None:
             return None
         with meter.phase("lasso"):
-            cycle = stage.call("orbit", orbit, view, seed, Goal(omit_merges=omit_merges)).cycle
+            cycle = stage.call("orbit", orbit, view, seed, Goal(policy=policy)).cycle
         if cycle is None:
             raise InternalError("depth-first search found a cycle that breadth-first search does not")
         return cycle
     if method.algorithm != "owcty":
         raise InternalError(f"no function runs the algorithm {method.algorithm}")
-    survivors = _survivors(stage, model, search, accepting, method, omit_merges)
+    survivors = _survivors(stage, model, search, accepting, method, policy)
     if not survivors.count:
         return None
     assert search.log is not None
     with meter.phase("lasso"):
-        cycle = stage.call("cycle", find_cycle, view, search.log, survivors, Goal(omit_merges=omit_merges))
+        cycle = stage.call("cycle", find_cycle, view, search.log, survivors, Goal(policy=policy))
     if cycle is None:
         raise InternalError("OWCTY found a cycle, but no accepting state lies on one")
     return cycle
 
 
 def _survivors(
-    stage: Stage, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
+    stage: Stage, model: Model, search: Search, accepting: Run, method: Method, policy: Policy
 ) -> Run:
     view = model.cycle_view()
     if method.footprint:
         states = [accepting] if model.is_weak else search.visited
         return stage.call("owcty", semi_owcty, view, states, accepting, method.footprint)
-    return stage.call(
-        "owcty", owcty, view, accepting, partial(external_round, model=view, omit_merges=omit_merges)
-    )
+    return stage.call("owcty", owcty, view, accepting, partial(external_round, model=view, policy=policy))
 
 
 def find_suspects(
-    stage: Stage, model: Model, search: Search, accepting: Run, method: Method, omit_merges: bool
+    stage: Stage, model: Model, search: Search, accepting: Run, method: Method, policy: Policy
 ) -> Run:
     """Accepting states, with all those that are on a cycle. It is empty if none is."""
     if method.algorithm == "owcty":
-        return _survivors(stage, model, search, accepting, method, omit_merges)
-    cycle = find_accepting_cycle(stage, model, search, accepting, method, omit_merges)
+        return _survivors(stage, model, search, accepting, method, policy)
+    cycle = find_accepting_cycle(stage, model, search, accepting, method, policy)
     return no_rows(stage.machine, accepting.shape) if cycle is None else accepting

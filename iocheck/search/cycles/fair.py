@@ -102,7 +102,7 @@ def find_fair_cycle(
         else:
             counted = with_counter(model.cycle_view())
             roots = stage.call("roots", transform, [suspects], keys, lambda rows: with_value(rows, 0))
-        goal = Goal(True, strategy.omit_merges, back_level=strategy.algorithm == "bledge")
+        goal = Goal(True, strategy.policy, back_level=strategy.algorithm == "bledge")
         states = stage.call("states", breadth_first, counted, [roots], goal)
     accepting = stage.call("accepting", select_accepting, counted, states)
     method = choose(stage, counted, states, accepting, strategy, stage.state(Method))
@@ -110,5 +110,5 @@ def find_fair_cycle(
     name = f"{method.algorithm} {method.mode}"
     stage.abandon_all_but(name)
     states = replace(states, log=search.log)
-    cycle = stage.call(name, find_accepting_cycle, counted, states, accepting, method, strategy.omit_merges)
+    cycle = stage.call(name, find_accepting_cycle, counted, states, accepting, method, strategy.policy)
     return None if cycle is None else keys_of(cycle, model.width)

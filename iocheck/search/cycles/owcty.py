@@ -25,6 +25,7 @@ from iocheck.extmem.runs.streams import Lookup, keys_of, merged, selected
 from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import OnMove, stored
+from iocheck.merge_policies import Policy
 from iocheck.search.model import Model
 from iocheck.search.reach.bfs import breadth_first
 from iocheck.search.reach.expansion import accepting_states, expand
@@ -58,12 +59,12 @@ def owcty(stage: Stage, model: Model, accepting: Run, one_round: Callable[[Stage
     return state.accepting
 
 
-def external_round(stage: Stage, accepting: Run, *, model: Model, omit_merges: bool) -> Round:
+def external_round(stage: Stage, accepting: Run, *, model: Model, policy: Policy) -> Round:
     meter = stage.machine.meter
     states = [accepting]
     if not model.is_weak:
         with meter.phase("reach"):
-            states = stage.call("reach", breadth_first, model, states, Goal(omit_merges=omit_merges)).visited
+            states = stage.call("reach", breadth_first, model, states, Goal(policy=policy)).visited
     with meter.phase("count", total(states)):
         counts, orphans = stage.call("count", _count_predecessors, model, states)
     with meter.phase("peel", total(states)):

@@ -39,10 +39,11 @@ def search_on(stage: Stage, model: Model, sources: Sequence[Run], goal: Goal, se
             maker.add_sources(own, sources)
         elif not maker.add_thin_layers():
             maker.add_next_layer(own)
+            own.advance()
             while not (search.finding or maker.is_merge_due()):
-                own.advance()
                 own.safe_point()
                 maker.add_next_layer(own)
+                own.advance()
 
     def has_enough(own: Stage) -> bool:
         return goal.pause is not None and goal.pause(own, search)

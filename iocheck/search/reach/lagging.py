@@ -21,8 +21,8 @@ from iocheck.extmem.runs.sink import Sink
 from iocheck.extmem.runs.streams import merged
 from iocheck.extmem.stages import Stage
 from iocheck.search.model import Model
+from iocheck.search.reach.estimates import states_to_come
 from iocheck.search.reach.native_merge import MergeCounts
-from iocheck.search.reach.policy import states_to_come
 from iocheck.search.reach.search_state import Goal, Lagging, Search, layer_output, visited_output
 
 

@@ -27,10 +27,10 @@ from iocheck.extmem.stages import Stage
 from iocheck.native.jit import Words
 from iocheck.search.model import Model
 from iocheck.search.reach import lagging
+from iocheck.search.reach.estimates import rows_worth_compacting
 from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.flood_kernels import count_depths, list_rows
 from iocheck.search.reach.native_merge import MergeCounts, merge_natively
-from iocheck.search.reach.policy import rows_worth_compacting
 from iocheck.search.reach.search_state import Goal, Search, layer_output, visited_output
 
 
@@ -64,7 +64,7 @@ class Merger:
         if search.states:
             work = split.counts.work + sum(own.counts.work for own in lagged)
             # An old state is expanded, and then once more for the recount.
-            search.policy.learn(len(old), work, waste=sum(old[:-1]) * state_cost * 3 // 2)
+            search.rhythm.learn(len(old), work, waste=sum(old[:-1]) * state_cost * 3 // 2)
         for own in search.lagging:
             own.sought += total(search.pending)
         search.count(split.counts.recounted, sign=-1)
@@ -96,7 +96,7 @@ class Merger:
         state = sweep_state(stage, outputs, zero)
         batch = self._model.batch()
         if batch and len(pending) <= 2 * self._machine.plan.fan_in:
-            merge_natively(stage, state, batch, Sets(pending, known), self._search.policy.merge_cost)
+            merge_natively(stage, state, batch, Sets(pending, known), self._search.rhythm.merge_cost)
         is_left = self._machine.peers.any(state.low is not None)
         few = stage.call("reduce", reduce_to, pending) if is_left else pending
         old_keys = keys.opened(self._machine)
@@ -111,7 +111,7 @@ class Merger:
                     old.push(by_mark(keys, marks))
             return self._without(old.close(), span, frontier, sieve.work)
 
-        share = min(self._search.policy.merge_cost // (total(few) + 1), tuning.costs.MOST_MERGE_PER_KEY)
+        share = min(self._search.rhythm.merge_cost // (total(few) + 1), tuning.costs.MOST_MERGE_PER_KEY)
         cost = tuning.costs.COPY.of(self._model.key_bytes) + share
         return counting_sweep(stage, few, cost, outputs, task, zero)
 

@@ -20,13 +20,13 @@ from iocheck.extmem.runs.sifting import sifted
 from iocheck.extmem.runs.sweeper import Sets
 from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
+from iocheck.merge_policies import LayerCounts, ask, merge_always, merge_auto, states_at_risk
 from iocheck.search.model import DEADLOCK, ERROR, NARROW, Batch, Model, NarrowKeys
 from iocheck.search.reach.buckets import Buckets, Slices, slice_merging
 from iocheck.search.reach.cross_check import checked_batch
 from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.expansion import expand, state_cost
 from iocheck.search.reach.flood import Leeway, as_runs, flood, is_thin
-from iocheck.search.reach.policy import is_spill_too_dear
 from iocheck.search.reach.search_state import Goal, Search, layer_output
 
 
@@ -58,15 +58,28 @@ class LayerMaker:
 
     def is_merge_due(self) -> bool:
         search = self._search
-        saves_bytes = not self._machine.plan.codes_briefly
+        is_wanted = self._machine.peers.any(ask(self._goal.policy, self._counts()))
         return (
-            not (self._goal.omit_merges and search.pending[-1].count)
-            or search.policy.is_due(len(search.pending), total(search.pending), self.state_cost)
-            or self._machine.peers.any(
-                saves_bytes and is_spill_too_dear(self._bytes_read, search.merged_runs)
-            )
+            is_wanted
+            or not search.pending[-1].count
+            or len(search.pending) >= tuning.merges.MOST_PENDING_LAYERS
             # A flood begins after a merge.
             or self._floods_after(search.pending[-2:])
+        )
+
+    def _counts(self) -> LayerCounts:
+        search = self._search
+        return LayerCounts(
+            depth=len(search.layers) - 1,
+            layer_states=search.pending[-1].count,
+            pending_layers=len(search.pending),
+            pending_states=total(search.pending),
+            pending_bytes_read=0 if self._machine.plan.codes_briefly else self._bytes_read,
+            visited_states=search.states,
+            visited_bytes=sum(run.stored_bytes for run in search.merged_runs),
+            state_cost=self.state_cost,
+            merge_cost=search.rhythm.merge_cost,
+            window=search.rhythm.window,
         )
 
     def add_sources(self, stage: Stage, sources: Sequence[Run]) -> None:
@@ -80,7 +93,7 @@ class LayerMaker:
         """
         search = self._search
         model = self._model
-        if search.pending or not (self._goal.omit_merges and self._floods_after(search.recent)):
+        if search.pending or not self._floods_after(search.recent):
             return False
         self._follow_epoch()
         leeway = self._leeway
@@ -137,11 +150,10 @@ class LayerMaker:
             self._add_whole(stage, slices.runs, slices.counts.transitions)
         else:
             search = self._search
-            is_merge_next = not self._goal.omit_merges or len(search.pending) + 1 >= search.policy.window
             # Slices lack only the states of the resident layers.
             known = [
                 run
-                for run in (search.pending if is_merge_next else search.last_layers)
+                for run in (search.pending if self._is_merge_next else search.last_layers)
                 if not run.is_resident
             ]
             tag_bits = self._buckets.tag_bits if self._buckets else 0
@@ -219,17 +231,27 @@ class LayerMaker:
         search.show_progress(self._machine.meter)
 
     @property
+    def _is_merge_next(self) -> bool:
+        """Whether one is sure to follow the layer that is being made."""
+        search = self._search
+        policy = self._goal.policy
+        return policy is merge_always or (
+            policy is merge_auto and len(search.pending) + 1 >= search.rhythm.window
+        )
+
+    @property
     def _needs_every_edge(self) -> bool:
         """Floods and buckets skip steps, or drop old successors unseen."""
         return self._goal.every_edge or self._search.returned is not None
 
     @property
     def _leeway(self) -> Leeway:
-        policy = self._search.policy
-        return Leeway(policy.window, policy.allowance(self.state_cost))
+        rhythm = self._search.rhythm
+        return Leeway(rhythm.window, states_at_risk(rhythm.merge_cost, self.state_cost))
 
     def _floods_after(self, layers: Sequence[Run]) -> bool:
-        if self._model.always_batches or self._needs_every_edge:
+        # Any other policy has to be asked after each layer.
+        if self._goal.policy is not merge_auto or self._model.always_batches or self._needs_every_edge:
             return False
         return is_thin(self._machine, self._model, layers, self._search.layers, self._leeway)
 

@@ -15,10 +15,11 @@ from iocheck.extmem.runs.run import Run, Shape, total
 from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import OnMove, stored
+from iocheck.merge_policies import Policy, merge_auto
 from iocheck.native.jit import Words
 from iocheck.search.model import Model, StepCounts
+from iocheck.search.reach.estimates import Rhythm
 from iocheck.search.reach.layer_log import LayerLog
-from iocheck.search.reach.policy import MergePolicy
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Goal:
 
     # Whether the layers are logged, so that shortest paths can be read from them.
     keep_layers: bool = False
-    omit_merges: bool = True
+    policy: Policy = merge_auto
     # A state with one of these flags ends the search.
     watch: int = 0
     # The search does not enter these. They must hold all their own successors, unless no merge is omitted and
@@ -55,7 +56,7 @@ class Lagging:
     sought: int = 0
 
 
-@stored("Search", OnMove.KEEP)
+@stored("Search", OnMove.KEEP, renamed={"rhythm": "policy"})
 @dataclass
 class Search:
     """A search, under way or done."""
@@ -79,7 +80,7 @@ class Search:
     deadlocks: int = 0
     # The model's tallies. A search that an earlier release began has none.
     fired: Words | None = None
-    policy: MergePolicy = field(default_factory=MergePolicy)
+    rhythm: Rhythm = field(default_factory=Rhythm)
     # The states that all widenings have rewritten.
     widenings_cost: int = 0
     complete: bool = False

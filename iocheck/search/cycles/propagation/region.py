@@ -13,6 +13,7 @@ from iocheck.extmem.runs.sieve import Sieve
 from iocheck.extmem.runs.streams import selected, with_value
 from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
+from iocheck.merge_policies import Policy, merge_always
 from iocheck.native.jit import Words
 from iocheck.search.cycles.lasso import cycle_near
 from iocheck.search.model import Model
@@ -27,7 +28,7 @@ class Region(NamedTuple):
     view: Model
     search: Search
     accepting: Run
-    omit_merges: bool
+    policy: Policy
     budget: float = math.inf
 
     @property
@@ -55,8 +56,8 @@ class Region(NamedTuple):
     def cycle_near(self, stage: Stage, key: Words) -> Words | None:
         """A cycle that ends in an accepting state. There is one if the key is on an accepting cycle."""
         assert self.search.log is not None
-        goal = Goal(omit_merges=self.omit_merges)
+        goal = Goal(policy=self.policy)
         if barrier := self._unexpanded:
-            goal = Goal(omit_merges=False, every_edge=True, excluded=barrier)
+            goal = Goal(policy=merge_always, every_edge=True, excluded=barrier)
         with stage.machine.meter.phase("lasso"):
             return cycle_near(stage, self.view, self.search.log, key, goal)
