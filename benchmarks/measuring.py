@@ -24,6 +24,7 @@ MIB = 1 << 20
 NAMED_METHODS = [
     ("external", "owcty"),
     ("external", "map"),
+    ("external", "map-owcty"),
     ("external", "bledge"),
     ("external", "negc"),
     ("semi-external", "owcty"),

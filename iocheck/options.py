@@ -15,7 +15,7 @@ PathLike = str | os.PathLike[str]
 
 CHOICES = {
     "mode": ("auto", "external", "semi-external"),
-    "algorithm": ("auto", "owcty", "map", "ddfs", "bledge", "negc"),
+    "algorithm": ("auto", "owcty", "map", "map-owcty", "ddfs", "bledge", "negc"),
     "merge": ("auto", "always"),
     "progress": ("auto", "bar", "lines", "off"),
     "overflow": ("wrap", "error"),

@@ -133,17 +133,17 @@ class Meter:
             rows.extend(new)
             self.settle()
 
-    def count_merge(self, layers: int, old: Sequence[int] = ()) -> None:
-        """One merge has served for `layers` layers.
+    def count_merge(self, layers: int, old: Sequence[int] = (), is_needed: bool = True) -> None:
+        """One merge has served for `layers` layers, or they are exact without one.
 
         It found `old` old states in each of the last layers made. If those are more than `layers`,
         the surplus ones were empty, and the work on them counts for the layer before.
         """
         traffic = self._disk.traffic
         rows = self._rows
-        if layers:
-            traffic.merges += 1
-        traffic.merges_omitted += max(layers - 1, 0)
+        made = int(is_needed and layers > 0)
+        traffic.merges += made
+        traffic.merges_omitted += layers - made
         if not rows or len(rows) < ROW_LENGTH * len(old):
             return
         for back, count in enumerate(reversed(old), 1):
@@ -153,7 +153,7 @@ class Meter:
             for column in (CANDIDATES, *range(NANOSECONDS, ROW_LENGTH)):
                 rows[column - 2 * ROW_LENGTH] += rows[column - ROW_LENGTH]
             rows.truncate(len(rows) - ROW_LENGTH)
-        rows[MERGED - ROW_LENGTH] |= layers > 0
+        rows[MERGED - ROW_LENGTH] |= made
         self.settle()
 
     def reached(self, done: int, detail: str = "") -> None:

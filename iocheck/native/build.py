@@ -14,7 +14,7 @@ from iocheck.native import jit, lanes, llvm
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
-def main(group: str, pipe: str) -> None:
+def prepare_for_numba() -> None:
     # numba takes settings from `.numba_config.yaml` in the working folder, and from the environment.
     sys.path[:] = map(os.path.abspath, sys.path)
     os.chdir(os.path.dirname(__file__))
@@ -24,11 +24,15 @@ def main(group: str, pipe: str) -> None:
     os.environ["NUMBA_OPT"] = "0"
     # Kernels use no linear algebra, and numba would spend time and memory on loading SciPy's.
     sys.modules["scipy"] = None  # type: ignore[assignment]
+
+
+def main(group: str, pipe: str) -> None:
+    prepare_for_numba()
     modules = [importlib.import_module(f"iocheck.{name}").__name__ for name in jit.GROUPS[group]]
     kernels = [d for d in jit.definitions.values() if d.exported and d.function.__module__ in modules]
-    compiled = [_compile_kernel(kernel) for kernel in kernels]
+    compiled = [kernel_ir(kernel) for kernel in kernels]
     used = [d for d in jit.definitions.values() if d.ir and any(d.symbol in ir for ir in compiled)]
-    intrinsics = "\n".join([lanes.tables(), *map(_intrinsic_ir, used)])
+    intrinsics = "\n".join([lanes.tables(), *map(intrinsic_ir, used)])
     with open(int(pipe), "wb") as out:
         out.write(llvm.emit_optimised([intrinsics, *compiled], {k.symbol for k in kernels}))
 
@@ -71,7 +75,7 @@ def _link_callees(function: Any) -> None:
                     vars(module)[name] = native
 
 
-def _compile_kernel(kernel: jit.Definition) -> str:
+def kernel_ir(kernel: jit.Definition) -> str:
     import numba
 
     _link_callees(kernel.function)
@@ -108,7 +112,7 @@ def _dispatch_ir(kernel: jit.Definition, body: str) -> str:
     return "\n".join(["", *lines, ""])
 
 
-def _intrinsic_ir(definition: jit.Definition) -> str:
+def intrinsic_ir(definition: jit.Definition) -> str:
     parameters = ", ".join(f"{_ir_type(kind)} %{name}" for name, kind in definition.parameters.items())
     result = _ir_type(definition.function.__annotations__["return"])
     body = definition.ir() if callable(definition.ir) else definition.ir

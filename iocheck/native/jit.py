@@ -57,7 +57,11 @@ GROUPS = {
         "search.explicit_graph",
     ),
     "cycles": ("extmem.hashing.hash_kernels", "search.cycles.marks_kernels", "search.cycles.probe_kernels"),
-    "propagation": ("search.cycles.propagation.kernels", "search.cycles.propagation.small_kernels"),
+    "propagation": (
+        "search.cycles.propagation.kernels",
+        "search.cycles.propagation.small_kernels",
+        "search.cycles.map_pass_kernels",
+    ),
     "general": (
         "codegen.general.stubborn_kernels",
         "codegen.general.kernels",

@@ -2,9 +2,9 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -74,9 +74,7 @@ def _may_be_miscompiled(code: bytes) -> bool:
     return has_feature("avx512f") and _MASKED_TERNARY_LOGIC.search(code) is not None
 
 
-def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
-    """Link the modules, inline all that is not exported, and optimise the result."""
-    machine = _machine(3)
+def _linked(machine: Any, modules: Iterable[str], exported: set[str], inlines: Callable[[str], bool]) -> Any:
     whole, *others = (llvm.parse_assembly(ir) for ir in modules)
     for module in others:
         whole.link_in(module)
@@ -85,11 +83,19 @@ def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
     for function in whole.functions:
         if not function.is_declaration and function.name not in exported:
             function.linkage = "internal"
-            function.add_function_attribute("alwaysinline")
+            if inlines(function.name):
+                function.add_function_attribute("alwaysinline")
     for variable in whole.global_variables:
         if not variable.is_declaration:
             variable.linkage = "internal"
     whole.verify()
+    return whole
+
+
+def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
+    """Link the modules, inline all that is not exported, and optimise the result."""
+    machine = _machine(3)
+    whole = _linked(machine, modules, exported, lambda _: True)
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization = True
     tuning.loop_interleaving = False
@@ -98,6 +104,27 @@ def emit_optimised(modules: Iterable[str], exported: set[str]) -> bytes:
     builder.getModulePassManager().run(whole, builder)
     code = machine.emit_object(whole)
     return emit_object(str(whole), 0) if _may_be_miscompiled(code) else code
+
+
+class Emitted(NamedTuple):
+    """`wanted` are the symbols that the code uses and does not define."""
+
+    code: bytes
+    wanted: list[str]
+
+
+def emit_unrolled(modules: Iterable[str], exported: set[str], inlines: Callable[[str], bool]) -> Emitted:
+    """As `emit_optimised`, for short loops. LLVM decides whether to inline the other functions."""
+    machine = _machine(3)
+    whole = _linked(machine, modules, exported, inlines)
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization = False
+    tuning.slp_vectorization = False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(whole, builder)
+    wanted = [own.name for own in (*whole.functions, *whole.global_variables) if own.is_declaration]
+    code = machine.emit_object(whole)
+    return Emitted(emit_object(str(whole), 0) if _may_be_miscompiled(code) else code, wanted)
 
 
 def emit_improved(ir: str, exported: set[str]) -> bytes:

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from iocheck import tuning
+from iocheck.extmem.runs.run import Shape, no_rows
 from iocheck.extmem.stages import Stage
 from iocheck.search.cycles.choice import (
     ON_REGIONS,
@@ -18,6 +19,7 @@ from iocheck.search.cycles.choice import (
     select_accepting,
 )
 from iocheck.search.cycles.fair import fair_probe, find_fair_cycle
+from iocheck.search.cycles.map_pass import MapPass
 from iocheck.search.cycles.probe import most_edges, probe
 from iocheck.search.cycles.propagation.region import Region
 from iocheck.search.cycles.results import Lasso, Method
@@ -25,8 +27,8 @@ from iocheck.search.model import INVARIANT, Model
 from iocheck.search.outcome import PROBED, Outcome, refutation
 from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.layer_log import shortened
-from iocheck.search.reach.search_state import Search
-from iocheck.search.strategy import ON_THE_FLY, Strategy
+from iocheck.search.reach.search_state import Rider, Search
+from iocheck.search.strategy import MAP_OWCTY, ON_THE_FLY, Strategy
 
 
 def early_search(
@@ -37,7 +39,13 @@ def early_search(
         return partial(_probe, model, outcome, strategy)
     if strategy.algorithm in ON_THE_FLY and not strategy.fair:
         return partial(_attempt, model, outcome, strategy)
+    if rider_for(model, strategy):
+        return partial(_close_ridden_cycle, model, outcome, strategy)
     return None
+
+
+def rider_for(model: Model, strategy: Strategy) -> Rider | None:
+    return MapPass(model) if strategy.algorithm == MAP_OWCTY and not strategy.fair else None
 
 
 def decide(stage: Stage, model: Model, search: Search, strategy: Strategy) -> None:
@@ -134,6 +142,22 @@ def _attempt(model: Model, outcome: Outcome, strategy: Strategy, stage: Stage, s
     outcome.probed = search.transitions
     search.returned = [] if is_final else search.returned
     return cycle is not None
+
+
+def _close_ridden_cycle(
+    model: Model, outcome: Outcome, strategy: Strategy, stage: Stage, search: Search
+) -> bool:
+    if search.ride is None or not len(search.ride.found):
+        return False
+    region = Region(model.cycle_view(), search, no_rows(stage.machine, Shape(model.width)), strategy.policy)
+    cycle = stage.call("cycle", region.cycle_near, search.ride.found)
+    if cycle is None:
+        # Two states have the same priority.
+        search.ride.found = search.ride.found[:0]
+        return False
+    outcome.early = Lasso(cycle[-1:], cycle)
+    outcome.method = Method(MAP_OWCTY, "external", f"MAP found it in the first {len(search.layers):,} layers")
+    return True
 
 
 def _trace_lasso(stage: Stage, model: Model, search: Search, lasso: Lasso, name: str = "stem") -> None:

@@ -282,6 +282,12 @@ class Classes(Protocol):
     def random_naming(self, chance: Random) -> Words: ...
 
 
+class Undirected(NamedTuple):
+    """The user promises that each step has an inverse. `shown` gives a key as text, in case one has none."""
+
+    shown: Callable[[Words], str]
+
+
 @dataclass(frozen=True)
 class Model:
     """A model has its successors, and only those other parts that make sense for it."""
@@ -300,6 +306,9 @@ class Model:
     is_reduced: bool = False
     goals: Goals | None = None
     classes: Classes | None = None
+    undirected: Undirected | None = None
+    # Without a packing, the fields of its keys if they are known, as rows of `KeyField`.
+    fixed_fields: Words | None = None
 
     @property
     def width(self) -> int:
@@ -335,9 +344,11 @@ class Model:
         return self.epochs.recode(keys, epoch) if self.epochs else keys
 
     def fields(self, epoch: int) -> Words:
-        """Without a packing, each bit of the first word counts as a field."""
+        """If none are known, each bit of the first word counts as a field."""
         if self.packing:
             return self.packing.fields(epoch)
+        if self.fixed_fields is not None:
+            return self.fixed_fields
         return np.array([KeyField(base=0, mask=1, shift=bit, word=0, wrap=1) for bit in reversed(range(63))])
 
     def page_buffer(self) -> Words:

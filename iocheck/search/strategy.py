@@ -7,6 +7,7 @@ from iocheck.search.model import ERROR
 
 # The algorithms that work on any region, so that they can decide before generation ends.
 ON_THE_FLY = ("map", "bledge", "negc")
+MAP_OWCTY = "map-owcty"
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,12 @@ from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.search import goals
 from iocheck.search.census import count_firings, proposition_values
+from iocheck.search.cycles.results import Method
 from iocheck.search.model import ERROR, FINDINGS, Model
 from iocheck.search.outcome import Outcome, generated, refutation
 from iocheck.search.placing.moves import balanced
 from iocheck.search.reach.bfs import breadth_first, search_on
+from iocheck.search.reach.frontier import search_frontier
 from iocheck.search.reach.layer_log import path_to
 from iocheck.search.reach.search_state import Goal, Search
 from iocheck.search.strategy import Strategy
@@ -32,6 +34,7 @@ def drop_states(stage: Stage) -> None:
     search.recent = []
     search.log = None
     search.returned = None
+    search.ride = None
     stage.advance()
 
 
@@ -46,7 +49,8 @@ def _generate(stage: Stage, model: Model, goal: Goal, phase: str = GENERATE) -> 
     goal = replace(goal, may_lag=goal.may_lag and search.fired is not None)
     goal = balanced(stage, model, outcome.placement, goal)
     with stage.machine.meter.phase(phase):
-        stage.call("generate", search_on, model, _initial_states(stage, model), goal, search)
+        loop = search_frontier if goal.forgets else search_on
+        stage.call("generate", loop, model, _initial_states(stage, model), goal, search)
         if search.complete and search.fired is None and model.tally_count:
             search.fired = stage.call("firings", count_firings, model, search.visited)
     return search
@@ -74,7 +78,10 @@ def go_past(stage: Stage, model: Model, reasons: Mapping[int, str]) -> None:
 def explore(stage: Stage, model: Model, strategy: Strategy, keep_layers: bool) -> Outcome:
     """Generate every state. Only a model error ends that early."""
     outcome = stage.state(Outcome)
-    search = _generate(stage, model, Goal(keep_layers, strategy.policy, ERROR, may_lag=True))
+    if model.undirected:
+        outcome.method = Method(why="the space is undirected, so only the last two layers are kept")
+    goal = Goal(keep_layers, strategy.policy, ERROR, may_lag=True, forgets=model.undirected is not None)
+    search = _generate(stage, model, goal)
     if search.finding:
         if search.log is None:
             # An error is rare, so the layers for its trace are only made now.
@@ -88,16 +95,26 @@ def explore(stage: Stage, model: Model, strategy: Strategy, keep_layers: bool) -
 def verify(stage: Stage, model: Model, strategy: Strategy, phase: str = GENERATE) -> Outcome:
     outcome = stage.state(Outcome)
     pause = None
+    rider = None
     if model.acceptance:
         # A check without a property starts sooner without the algorithms for cycles.
         from iocheck.search import accepting
 
         pause = accepting.early_search(model, outcome, strategy)
+        rider = accepting.rider_for(model, strategy)
     elif strategy.walks:
         pause = partial(look_ahead, model, outcome, strategy.watch)
     back_level = model.acceptance is not None and strategy.algorithm == "bledge"
     may_lag = not (model.acceptance or model.propositions or (model.goals and model.goals.recoveries))
-    goal = Goal(True, strategy.policy, strategy.watch, pause=pause, back_level=back_level, may_lag=may_lag)
+    goal = Goal(
+        True,
+        strategy.policy,
+        strategy.watch,
+        pause=pause,
+        back_level=back_level,
+        may_lag=may_lag,
+        rider=rider,
+    )
     search = _generate(stage, model, goal, phase)
     if search.finding:
         _trace_finding(stage, model, search)

@@ -44,6 +44,8 @@ class Ending(NamedTuple):
 
 def states_held(stage: Stage, otherwise: int) -> int:
     search = generated(stage)
+    if search and search.passed:
+        return search.passed_here
     return held(search.merged_runs) if search and search.merged_runs else otherwise
 
 

@@ -19,7 +19,7 @@ from iocheck.problems.trace import Trace
 from iocheck.search import verify
 from iocheck.search.model import Model, Outdated
 from iocheck.search.outcome import Outcome, generated
-from iocheck.search.strategy import ON_THE_FLY, Strategy
+from iocheck.search.strategy import MAP_OWCTY, ON_THE_FLY, Strategy
 from iocheck.session import deliverables, host
 from iocheck.session.cluster.team import Team
 from iocheck.text.source import printable
@@ -105,7 +105,7 @@ class Work:
         wanted = {
             "states": True,
             "cycles": has_cycles,
-            "propagation": has_cycles and self._options.algorithm in ON_THE_FLY,
+            "propagation": has_cycles and self._options.algorithm in (*ON_THE_FLY, MAP_OWCTY),
             "general": subject.is_system,
             "memo": subject.is_system,
             "rulesets": subject.has_rulesets,

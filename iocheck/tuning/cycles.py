@@ -28,6 +28,13 @@ TRANSITIONS_PER_ATTEMPT_EDGE = 2
 # What even the smallest iteration takes, counted in edges.
 ITERATION_EDGES = 10_000
 
+# The pass of MAP in `map-owcty` may expand this many states, and one more for so many that are generated.
+FIRST_MAP_STATES = 500_000
+STATES_PER_MAP_STATE = 8
+# Unless that leaves enough for so many layers, it looks for accepting states among about so many of each.
+LEAST_MAP_LAYERS = 4
+MAP_SAMPLE = 1024
+
 # The pivots of the first pass, and the factor for each later one. Few pivots overrun each other seldom.
 FIRST_SAMPLE = 64
 SAMPLE_GROWTH = 16

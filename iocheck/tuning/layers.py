@@ -40,6 +40,10 @@ REPEATS_WORTH_THINNING = 0.55
 CANDIDATES_PER_FIND = 50
 SAMPLED_BUCKETS = 16
 
+# A frontier search looks for steps without an inverse in so many states of a layer, with about so many steps tried.
+MOST_INVERSE_STATES = 1024
+MOST_INVERSE_STEPS = 200_000
+
 # Vector code is checked on the middles of the last runs, and on what follows those in a few steps.
 CHECKED_RUNS = 4
 CHECKED_STATES_PER_RUN = 256

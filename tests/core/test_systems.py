@@ -125,7 +125,7 @@ def test_a_cycle_is_found_from_any_initial_state(load, make_machine, seed):
     system, layers = small_with_more_starts(load, rng, make)
     core, model = Interpreter(system), compiled_model(system, checks=False)
     cyclic = on_cycles(set().union(*layers), lambda state: [after for _, after in core.successors(state)])
-    strategy = Strategy(algorithm=rng.choice(["auto", "owcty", "map", "ddfs", "bledge", "negc"]))
+    strategy = Strategy(algorithm=rng.choice(["auto", "owcty", "map", "map-owcty", "ddfs", "bledge", "negc"]))
     outcome = verify.verify(Stage(make_machine(flexible=400_000)), model, strategy)
     assert (outcome.reason == "accepting-cycle") == any(map(core.is_accepting, cyclic))
     if outcome.reason:

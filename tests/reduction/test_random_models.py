@@ -87,7 +87,7 @@ def test_the_verdict_on_a_formula_is_kept(seed, load):
         [
             ("auto", "auto"),
             ("external", "owcty"),
-            *(("auto", own) for own in ("map", "ddfs", "bledge", "negc")),
+            *(("auto", own) for own in ("map", "map-owcty", "ddfs", "bledge", "negc")),
         ]
     )
     report = iocheck.check(

@@ -127,6 +127,10 @@ def _to_format_6(_: Record) -> None:
     """It only adds kinds of frames."""
 
 
+def _to_format_7(_: Record) -> None:
+    """It only adds fields to a search, whose defaults are right for an earlier one."""
+
+
 # Entry n - 1 turns format n into format n + 1, in place.
 _MIGRATIONS: list[Callable[[Record], None]] = [
     _layouts_as_changes,
@@ -134,6 +138,7 @@ _MIGRATIONS: list[Callable[[Record], None]] = [
     _as_the_only_part,
     _to_format_5,
     _to_format_6,
+    _to_format_7,
 ]
 FORMAT = len(_MIGRATIONS) + 1
 

@@ -20,11 +20,12 @@ from iocheck.search.cycles.semi_external import Footprint, semi_ddfs, semi_owcty
 from iocheck.search.model import Model
 from iocheck.search.reach.expansion import accepting_states
 from iocheck.search.reach.search_state import Goal, Search
-from iocheck.search.strategy import ON_THE_FLY, Strategy
+from iocheck.search.strategy import MAP_OWCTY, ON_THE_FLY, Strategy
 from iocheck.text.sizes import format_size
 
 # Those of `ON_THE_FLY`.
 ON_REGIONS = {"map": find_by_map, "bledge": find_by_back_level_edges, "negc": find_negative_cycle}
+_DECIDED_BY_OWCTY = ("owcty", MAP_OWCTY)
 
 
 def select_accepting(stage: Stage, model: Model, search: Search) -> Run:
@@ -39,8 +40,9 @@ def choose(
     machine = stage.machine
     algorithm = "owcty" if strategy.algorithm == "auto" else strategy.algorithm
     room = machine.lendable_by_all()
-    weak = model.is_weak and algorithm == "owcty"
-    footprint = Footprint.least(machine, model, [accepting] if weak else search.visited, algorithm == "owcty")
+    is_owcty = algorithm in _DECIDED_BY_OWCTY
+    weak = model.is_weak and is_owcty
+    footprint = Footprint.least(machine, model, [accepting] if weak else search.visited, is_owcty)
     footprint.widen_counters(room)
     if before.algorithm == algorithm and before.footprint:
         footprint = before.footprint
@@ -75,7 +77,7 @@ def find_accepting_cycle(
         if cycle is None:
             raise InternalError("depth-first search found a cycle that breadth-first search does not")
         return cycle
-    if method.algorithm != "owcty":
+    if method.algorithm not in _DECIDED_BY_OWCTY:
         raise InternalError(f"no function runs the algorithm {method.algorithm}")
     survivors = _survivors(stage, model, search, accepting, method, policy)
     if not survivors.count:
@@ -102,7 +104,7 @@ def find_suspects(
     stage: Stage, model: Model, search: Search, accepting: Run, method: Method, policy: Policy
 ) -> Run:
     """Accepting states, with all those that are on a cycle. It is empty if none is."""
-    if method.algorithm == "owcty":
+    if method.algorithm in _DECIDED_BY_OWCTY:
         return _survivors(stage, model, search, accepting, method, policy)
     cycle = find_accepting_cycle(stage, model, search, accepting, method, policy)
     return no_rows(stage.machine, accepting.shape) if cycle is None else accepting

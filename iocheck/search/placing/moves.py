@@ -82,7 +82,9 @@ def _rebalance(stage: Stage, model: Model, search: Search, placement: Placement)
         # A move needs room for two more copies. It is not worth a stop.
         if machine.peers.any(machine.disk_is_tight()) and placement.fields:
             return placement
-        samples = Samples(machine, model.fields(model.epoch), model.width, search.visited, search.recent[-1:])
+        # A frontier search has no others.
+        states = search.visited or search.recent
+        samples = Samples(machine, model.fields(model.epoch), model.width, states, search.recent[-1:])
         if search.states > tuning.ranks.FEW_STATES_PER_RANK * machine.peers.size:
             return placement if samples.bear(placement, tuning.ranks.UNBEARABLE) else samples.best()
         best = samples.best()
@@ -96,13 +98,14 @@ def _rebalance(stage: Stage, model: Model, search: Search, placement: Placement)
         new = stage.state(choose)
         if (new.fields, new.salt) != (placement.fields, placement.salt):
             adopt(stage, model, new)
-            visited = stage.call("visited", placed, search.visited, keys._replace(on_disk=True, cached=True))
+            kept = keys._replace(on_disk=True, cached=True)
+            visited = search.visited and [stage.call("visited", placed, search.visited, kept)]
             recent = [stage.call(f"recent {i}", placed, [run], keys) for i, run in enumerate(search.recent)]
             returned = search.returned and [stage.call("returned", placed, search.returned, keys)]
             parts = search.log.parts if search.log else []
             log = stage.call("log", placed_log, model, model.width, parts) if parts else None
             # The search must not change until all are moved.
-            search.visited = [visited]
+            search.visited = visited
             search.recent = recent
             search.returned = returned
             search.log = log

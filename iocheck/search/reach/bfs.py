@@ -62,6 +62,7 @@ def search_on(stage: Stage, model: Model, sources: Sequence[Run], goal: Goal, se
         stage.run("compact", merger.compact_visited)
         if search.complete or stage.run("pause", with_widening(model, goal, search, has_enough)):
             search.recent = []
+            search.ride = None
             break
         if not goal.back_level:
             # A search that began under another algorithm may have noted them.

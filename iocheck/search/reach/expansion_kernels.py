@@ -8,7 +8,7 @@ from iocheck.native.intrinsics import at, call_successors, shift_right
 from iocheck.native.jit import Ints, Words, helper, kernel
 from iocheck.native.records import offsets
 from iocheck.native.rows import copy_row, hash_row, same_row
-from iocheck.search.model import ACCEPTANCE_PAGE, ACCEPTING, DEADLOCK, FLAGS, MORE
+from iocheck.search.model import ACCEPTANCE_PAGE, ACCEPTING, DEADLOCK, ERROR, FLAGS, MORE
 
 
 class Cursor(NamedTuple):
@@ -146,3 +146,25 @@ def walk_back(
             depth -= 1
             copy_row(at(path, depth * w), key, w)
     return depth
+
+
+@kernel()
+def find_one_way_step(
+    function: int, ws: Words, page: Words, w: int, other_page: Words, keys: Words, n: int, step: Words
+) -> int:
+    """Whether one of the keys has a successor without a step back, and then write both. States that fail are left out."""
+    for i in range(n):
+        key = at(keys, i * w)
+        number = 0
+        has_more = True
+        while has_more:
+            count = call_successors(function, ws, key, number, page, w)
+            has_more = ws[FLAGS] & MORE != 0
+            for s in range(count):
+                successor = at(page, s * w)
+                if not (has_successor(function, ws, other_page, w, successor, key) or ws[FLAGS] & ERROR):
+                    copy_row(step, key, w)
+                    copy_row(at(step, w), successor, w)
+                    return True
+            number += 1
+    return False

@@ -13,14 +13,14 @@ import numpy as np
 
 from iocheck import tuning
 from iocheck.extmem.machine import Machine
-from iocheck.extmem.runs.delivery.owners import all_rows, ownership
+from iocheck.extmem.runs.delivery.owners import all_rows, common_run, ownership
 from iocheck.extmem.runs.row_sort import sort, spare_words
 from iocheck.extmem.runs.run import Run, Shape, agreed, total
-from iocheck.extmem.runs.set_kernels import MAX
+from iocheck.extmem.runs.set_kernels import MAX, select
 from iocheck.extmem.runs.sink import joined, run_of
 from iocheck.extmem.runs.streams import selected
 from iocheck.extmem.runs.writer import Output
-from iocheck.native.jit import Words, address_in
+from iocheck.native.jit import Ints, Words, address_in
 from iocheck.native.records import as_words, from_words
 from iocheck.search.model import EVERY_EDGE, SLACK, Batch, Model, StepCounts
 from iocheck.search.reach import flood_kernels as kernels
@@ -30,16 +30,24 @@ _MOST_ROWS = 1 << kernels.ROW_BITS
 
 
 class Flooded(NamedTuple):
-    """`keys` are the new ones, in order of depth. `spare` is room for as many rows of a word more, and to sort them.
+    """`rows` are the keys of the known layers, and from `first_new` on the new ones, in order of depth.
 
+    `spare` is room for as many rows of a word more, and to sort them.
     `sizes` and `transitions` have an entry for each new layer.
     """
 
     sizes: list[int]
     transitions: list[int]
-    keys: Words
+    rows: Words
+    # Where the last known layer begins, which was expanded first.
+    first_expanded: int
+    first_new: int
     spare: Words
     counts: StepCounts
+
+    @property
+    def keys(self) -> Words:
+        return self.rows[self.first_new :]
 
 
 class Leeway(NamedTuple):
@@ -62,6 +70,13 @@ class Leeway(NamedTuple):
         """Without a flood every few layers need a merge, which may cost more than sorting them saves."""
         worth = self.states // (tuning.merges.MOST_AT_RISK * tuning.merges.MOST_PENDING_RUNS)
         return max(tuning.layers.WIDEST_FLOODED_LAYER, worth if self.are_merges_rare else 0)
+
+
+# Where there are no merges.
+FREE = Leeway(
+    tuning.layers.MOST_FLOOD_ENTRIES,
+    tuning.layers.WIDEST_FLOODED_LAYER * tuning.merges.MOST_AT_RISK * tuning.merges.MOST_PENDING_RUNS,
+)
 
 
 def _room(machine: Machine, model: Model) -> int:
@@ -152,7 +167,49 @@ def flood(
         fired += Expander(machine, model).count(uncounted).fired
     transitions = edges[:done].tolist()
     counts = StepCounts(sum(transitions), end.deadlocks, fired.tolist())
-    return Flooded(sizes[:done].tolist(), transitions, new, spare, counts)
+    return Flooded(sizes[:done].tolist(), transitions, rows[: end.filled], frontier, seeds, spare, counts)
+
+
+class Revisit(NamedTuple):
+    """What a kernel needs to follow the edges of a flood once more. It lies in the flood's spare memory.
+
+    `ends` has the row after each layer, from the first that was expanded on. `values` has a word for each row, all 0.
+    """
+
+    rows: Words
+    table: Ints
+    table_bits: int
+    first: int
+    ends: Words
+    expanded_layers: int
+    values: Words
+
+
+def revisit(flooded: Flooded) -> Revisit:
+    count, width = flooded.rows.shape
+    bits = (2 * count).bit_length()
+    values = flooded.spare[:count]
+    values[:] = 0
+    table = flooded.spare[count:].view(np.int32)[: 1 << bits]
+    table[:] = -1
+    kernels.list_rows(table, bits, flooded.rows, count, width)
+    ends = flooded.first_new + np.cumsum([0, *flooded.sizes])
+    return Revisit(flooded.rows, table, bits, flooded.first_expanded, ends, len(flooded.sizes), values)
+
+
+def back_level_heads(machine: Machine, model: Model, flooded: Flooded) -> Run:
+    """The rows that an edge from their own layer or a later one leads to."""
+    again = revisit(flooded)
+    kernels.mark_heads(*Expander(machine, model).native, *again)
+    heads = flooded.spare[len(again.values) :][: flooded.rows.size].reshape(flooded.rows.shape)
+    heads = heads[: select(flooded.rows, len(heads), model.width, again.values, True, heads)]
+    return sorted_run(machine, Shape(model.width), heads)
+
+
+def sorted_run(machine: Machine, shape: Shape, rows: Words) -> Run:
+    """Of distinct rows that every rank has."""
+    sort(rows, np.empty(len(rows) * spare_words(shape.width), np.int64))
+    return common_run(machine, Output(shape), rows)
 
 
 class Layers(NamedTuple):

@@ -201,3 +201,33 @@ def count_depths(
         row = at(rows, i * (w + 1))
         counts[row[w] - first] += table[find_slot(table, bits, keys, w, row, w)] >= 0
     return 0
+
+
+@kernel()
+def mark_heads(
+    function: int,
+    ws: Words,
+    page: Words,
+    w: int,
+    rows: Words,
+    table: Ints,
+    bits: int,
+    first: int,
+    ends: Words,
+    layers: int,
+    marks: Words,
+) -> int:
+    """Mark each row that is a successor of one in the same layer or a later one. See `flood.Revisit`."""
+    start = first
+    for layer in range(layers):
+        for i in range(start, ends[layer]):
+            number = 0
+            ws[FLAGS] = MORE
+            while ws[FLAGS] & MORE:
+                for s in range(call_successors(function, ws, at(rows, i * w), number, page, w)):
+                    head = table[find_slot(table, bits, rows, w, at(page, s * w), w)]
+                    if head >= 0 and head < ends[layer]:
+                        marks[head] = 1
+                number += 1
+        start = ends[layer]
+    return 0

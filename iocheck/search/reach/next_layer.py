@@ -26,7 +26,7 @@ from iocheck.search.reach.buckets import Buckets, Slices, slice_merging
 from iocheck.search.reach.cross_check import checked_batch
 from iocheck.search.reach.expander import Expander
 from iocheck.search.reach.expansion import expand, state_cost
-from iocheck.search.reach.flood import Leeway, as_runs, flood, is_thin
+from iocheck.search.reach.flood import FREE, Leeway, as_runs, back_level_heads, flood, is_thin
 from iocheck.search.reach.search_state import Goal, Search, layer_output
 
 
@@ -62,6 +62,7 @@ class LayerMaker:
         return (
             is_wanted
             or not search.pending[-1].count
+            or (search.ride is not None and len(search.ride.found) > 0)
             or len(search.pending) >= tuning.merges.MOST_PENDING_LAYERS
             # A flood begins after a merge.
             or self._floods_after(search.pending[-2:])
@@ -103,9 +104,15 @@ class LayerMaker:
             return False
         self._expect_keys(len(found.keys))
         depth = len(search.layers)
+        returned = search.returned
+        if returned is not None:
+            returned = [*returned, back_level_heads(self._machine, model, found)]
+        ride = self._goal.rider.over_flood(self._machine, search.ride, found) if self._goal.rider else None
         made = as_runs(self._machine, found, depth, search.log.output(model) if search.log else None)
         search.pending = made.parts
         search.depths = made.depths
+        search.returned = returned
+        search.ride = ride
         if search.log and made.logged:
             search.log.extend(model, made.logged)
         search.layers.extend(found.sizes)
@@ -135,10 +142,15 @@ class LayerMaker:
         if not self._buckets:
             return None
         stop_at_deadlock = bool(self._goal.watch & DEADLOCK)
-        return self._buckets.expand(stage, self._search.recent, self._search.pending, stop_at_deadlock)
+        search = self._search
+        if self._goal.forgets:
+            # No merge would find what slips through, so all layers are asked as strictly as pending ones.
+            return self._buckets.expand(stage, [], search.last_layers, stop_at_deadlock)
+        return self._buckets.expand(stage, search.recent, search.pending, stop_at_deadlock)
 
     def _may_use_buckets(self) -> bool:
-        if self._needs_every_edge:
+        # Buckets skip steps, and drop old successors unseen.
+        if self._goal.every_edge or self._search.returned is not None:
             return False
         words = self._machine.peers.least(self._machine.sort_words)
         return (
@@ -202,20 +214,15 @@ class LayerMaker:
         self, stage: Stage, candidates: list[Run], generated: int, known: Sequence[Run], tag_bits: int = 0
     ) -> None:
         """The candidates become pending, less those of `known`. No other pending layer may have any."""
-        log = self._search.log
         outputs = [layer_output(self._model), *self._log_outputs]
         layer, *logged = stage.call("layer", sifted, Sets(candidates, known, tag_bits), outputs).runs
-        if log:
-            log.extend(self._model, logged[0])
-        self._append(layer, generated)
+        self._append(stage, layer, logged, generated)
 
     def _add_whole(self, stage: Stage, runs: list[Run], generated: int) -> None:
         """The one run is the layer already."""
         (layer,) = runs
-        if log := self._search.log:
-            (logged,) = stage.call("log", sifted, Sets(runs), self._log_outputs).runs
-            log.extend(self._model, logged)
-        self._append(layer, generated)
+        logged = stage.call("log", sifted, Sets(runs), self._log_outputs).runs if self._search.log else []
+        self._append(stage, layer, logged, generated)
 
     @property
     def _log_outputs(self) -> list[Output]:
@@ -223,8 +230,12 @@ class LayerMaker:
         search = self._search
         return [search.log.output(self._model)._replace(value=len(search.layers))] if search.log else []
 
-    def _append(self, layer: Run, generated: int) -> None:
+    def _append(self, stage: Stage, layer: Run, logged: Sequence[Run], generated: int) -> None:
         search = self._search
+        rider = self._goal.rider
+        search.ride = stage.call("ride", rider.over_layer, search.ride, layer) if rider else None
+        if search.log:
+            search.log.extend(self._model, logged[0])
         self._machine.meter.add_layers(len(search.layers), [layer.count], [generated])
         search.pending.append(layer)
         search.layers.extend([layer.count])
@@ -235,23 +246,23 @@ class LayerMaker:
         """Whether one is sure to follow the layer that is being made."""
         search = self._search
         policy = self._goal.policy
+        if self._goal.forgets:
+            return False
         return policy is merge_always or (
             policy is merge_auto and len(search.pending) + 1 >= search.rhythm.window
         )
 
     @property
-    def _needs_every_edge(self) -> bool:
-        """Floods and buckets skip steps, or drop old successors unseen."""
-        return self._goal.every_edge or self._search.returned is not None
-
-    @property
     def _leeway(self) -> Leeway:
+        if self._goal.forgets:
+            return FREE
         rhythm = self._search.rhythm
         return Leeway(rhythm.window, states_at_risk(rhythm.merge_cost, self.state_cost))
 
     def _floods_after(self, layers: Sequence[Run]) -> bool:
         # Any other policy has to be asked after each layer.
-        if self._goal.policy is not merge_auto or self._model.always_batches or self._needs_every_edge:
+        is_free = self._goal.policy is merge_auto or self._goal.forgets
+        if not is_free or self._model.always_batches or self._goal.every_edge:
             return False
         return is_thin(self._machine, self._model, layers, self._search.layers, self._leeway)
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from iocheck import tuning
+from iocheck.extmem.machine import Machine
 from iocheck.extmem.meter import Meter
 from iocheck.extmem.packed import PackedIntegers
 from iocheck.extmem.runs.compaction import compact
@@ -19,7 +21,27 @@ from iocheck.merge_policies import Policy, merge_auto
 from iocheck.native.jit import Words
 from iocheck.search.model import Model, StepCounts
 from iocheck.search.reach.estimates import Rhythm
+from iocheck.search.reach.flood import Flooded
 from iocheck.search.reach.layer_log import LayerLog
+
+
+@stored("Ride", OnMove.KEEP)
+@dataclass
+class Ride:
+    """What a `Rider` has: rows that begin with keys of the last layer, and a key that it has found, or none."""
+
+    carried: Run
+    found: Words
+    # The states that it may still expand.
+    credit: int
+
+
+class Rider(Protocol):
+    """It carries values from each layer to the next, as they are made. Once it has found a key, a merge follows."""
+
+    def over_layer(self, stage: Stage, ride: Ride | None, layer: Run) -> Ride: ...
+
+    def over_flood(self, machine: Machine, ride: Ride | None, flooded: Flooded) -> Ride: ...
 
 
 @dataclass(frozen=True)
@@ -42,6 +64,9 @@ class Goal:
     back_level: bool = False
     # Whether the caller can do without `Search.visited`, so that states may stay in `Search.lagging`.
     may_lag: bool = False
+    rider: Rider | None = None
+    # Whether it is a frontier search, which keeps only the last two layers.
+    forgets: bool = False
 
 
 @stored("Lagging", OnMove.KEEP)
@@ -56,7 +81,7 @@ class Lagging:
     sought: int = 0
 
 
-@stored("Search", OnMove.KEEP, renamed={"rhythm": "policy"})
+@stored("Search", OnMove.KEEP, local_fields=["passed_here"], renamed={"rhythm": "policy"})
 @dataclass
 class Search:
     """A search, under way or done."""
@@ -89,6 +114,10 @@ class Search:
     witness: Words | None = None
     # If they are wanted: the states that came again as successors, which include the heads of back-level edges.
     returned: list[Run] | None = None
+    ride: Ride | None = None
+    # The states that a frontier search has passed, which are in no visited run, and those of them that this rank owned.
+    passed: int = 0
+    passed_here: int = 0
 
     @classmethod
     def begin(cls, model: Model, goal: Goal) -> Search:
@@ -106,7 +135,7 @@ class Search:
 
     @property
     def states(self) -> int:
-        return total(self.merged_runs)
+        return self.passed + total(self.merged_runs)
 
     @property
     def last_layers(self) -> list[Run]:

@@ -15,13 +15,14 @@ from iocheck.errors import InternalError
 from iocheck.extmem.machine import Machine
 from iocheck.extmem.runs.passes import transform, waves
 from iocheck.extmem.runs.run import Run, Span, total
+from iocheck.extmem.runs.streams import keys_of, with_value
 from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Words
 from iocheck.search.model import Model, NarrowKeys, Viewer
 from iocheck.search.reach.lagging import runs_to_leave
-from iocheck.search.reach.search_state import Goal, Lagging, Search, layer_output, visited_output
+from iocheck.search.reach.search_state import Goal, Lagging, Ride, Search, layer_output, visited_output
 
 T = TypeVar("T")
 
@@ -100,6 +101,17 @@ class Recoding:
     pending: list[Run] = field(default_factory=list)
 
 
+def _recoded_ride(stage: Stage, ride: Ride, recode: Callable[[Words], Words], width: int) -> Ride:
+    shape = ride.carried.shape
+
+    def rows_of(rows: Words) -> Words:
+        return with_value(recode(keys_of(rows, shape.key_width)), rows[:, -1])
+
+    output = Output(shape._replace(key_width=width))
+    carried = transform(stage, [ride.carried], output, rows_of, tuning.costs.RECODE)
+    return Ride(carried, recode(ride.found), ride.credit)
+
+
 def _recode(stage: Stage, model: Model, search: Search) -> None:
     state = stage.state(Recoding)
     meter = stage.machine.meter
@@ -116,6 +128,8 @@ def _recode(stage: Stage, model: Model, search: Search) -> None:
         rewrite(search.visited, state.visited, visited_output(model))
         rewrite(search.recent, state.recent, layer_output(model))
         rewrite(search.pending, state.pending, layer_output(model))
+        ride = search.ride and stage.call("ride", _recoded_ride, search.ride, recode, model.width)
+    search.ride = ride
     if search.returned:
         search.returned = state.returned
     search.visited = state.visited
