@@ -11,11 +11,15 @@ from iocheck.version import VERSION as __version__
 if TYPE_CHECKING:
     from iocheck.api import Problem, check, check_all, explore, load, load_all
     from iocheck.extmem.meter import Progress
+    from iocheck.inspection.drawings import Drawing
     from iocheck.problems.trace import Trace
     from iocheck.session.report import Report
+    from iocheck.spaces.space import Space
+    from iocheck.viewing import draw, simulate
 
 __all__ = [
     "DamageError",
+    "Drawing",
     "InputError",
     "InternalError",
     "IocheckError",
@@ -24,15 +28,18 @@ __all__ = [
     "Problem",
     "Progress",
     "Report",
+    "Space",
     "Trace",
     "__version__",
     "check",
     "check_all",
+    "draw",
     "explore",
     "load",
     "load_all",
     "merge_always",
     "merge_auto",
+    "simulate",
 ]
 # These load numpy and LLVM, which `iocheck --help` should not wait for.
 _HOMES = {
@@ -44,6 +51,10 @@ _HOMES = {
     "load_all": "api",
     "Problem": "api",
     "Report": "session.report",
+    "Space": "spaces.space",
+    "Drawing": "inspection.drawings",
+    "draw": "viewing",
+    "simulate": "viewing",
     "Trace": "problems.trace",
 }
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import re
+import textwrap
 import threading
 import time
 import warnings
@@ -19,7 +22,11 @@ from iocheck.session.cluster.team import Team
 from iocheck.session.output_files import remove_report_file
 from iocheck.session.report import Report
 from iocheck.session.series import Audience, Series
+from iocheck.spaces.space import Space
+from iocheck.text import markup
+from iocheck.text.source import Source, printable, source_of_text
 
+_LIKE_A_MODEL = re.compile(r"\n|;\s|\s\{|\}\s")
 Watching = Callable[[Progress], None] | str | None
 
 
@@ -46,6 +53,20 @@ class Problem:
         # All that `check` would have to take, and what `explore` takes.
         self._listed = 1
         self._explored = subject
+        self._is_property_asked = False
+
+    def __repr__(self) -> str:
+        checked = textwrap.shorten("; ".join(self.checked), 80, placeholder=" ...")
+        return printable(f"<Problem {self.name}: {checked}>")
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "model": self.name,
+            "language": self._subject.language,
+            "checked": "\n".join(self.checked),
+            "warnings": "\n".join(self.warnings),
+        }
+        return markup.block(markup.table((name, text) for name, text in facts.items() if text))
 
 
 def subject_of(problem: Problem) -> Subject:
@@ -53,9 +74,36 @@ def subject_of(problem: Problem) -> Subject:
     return problem._subject
 
 
+def as_problem(given: Problem | Space) -> Problem:
+    if isinstance(given, Space):
+        return load(given)
+    if not isinstance(given, Problem):
+        raise InputError(f"expected a Space or what 'load' returns, not {printable(repr(given))[:80]}")
+    return given
+
+
+def _problem(subject: Subject, reading: Reading) -> Problem:
+    problem = Problem(subject)
+    problem._is_property_asked = reading.names_property
+    return problem
+
+
+def _model(path: PathLike | Space | None, text: str | None) -> PathLike | Space | Source:
+    if (path is None) == (text is None):
+        raise InputError("give either a model's path or its 'text'")
+    if isinstance(path, str) and _LIKE_A_MODEL.search(path) and not os.path.exists(path):
+        text = path
+    if text is not None:
+        return source_of_text(text)
+    if not isinstance(path, str | os.PathLike | Space):
+        raise InputError(f"expected a model's path, its text or a Space, not {printable(repr(path))[:80]}")
+    return path
+
+
 def load_all(
-    path: PathLike,
+    path: PathLike | Space | None = None,
     *,
+    text: str | None = None,
     ltl: PathLike | Sequence[PathLike] | None = None,
     ltl_file: PathLike | Sequence[PathLike] | None = None,
     property: int | str | Sequence[int | str] | None = None,
@@ -72,6 +120,7 @@ def load_all(
 ) -> list[Problem]:
     """Read a model: a problem for each formula, invariant or property that is given, or else of the model.
 
+    In place of a path it takes a `Space`, or the model's `text`. A string that names no file may be such a text too.
     The keywords are the command-line options of the same names, `defines` is `-D`, and `include` is `-I`.
     A list stands for an option that is given several times. Raises `InputError`.
     With `memory`, a model is refused before reading it would take more than that.
@@ -91,12 +140,13 @@ def load_all(
         no_deadlock=no_deadlock,
         non_progress=non_progress,
     )
-    return list(map(Problem, Loader(path, reading).subjects()))
+    return [_problem(subject, reading) for subject in Loader(_model(path, text), reading).subjects()]
 
 
 def load(
-    path: PathLike,
+    path: PathLike | Space | None = None,
     *,
+    text: str | None = None,
     ltl: PathLike | Sequence[PathLike] | None = None,
     ltl_file: PathLike | Sequence[PathLike] | None = None,
     property: int | str | Sequence[int | str] | None = None,
@@ -130,9 +180,9 @@ def load(
         no_deadlock=no_deadlock,
         non_progress=non_progress,
     )
-    loader = Loader(path, reading)
+    loader = Loader(_model(path, text), reading)
     if not loader.explores_less:
-        return Problem(loader.subject())
+        return _problem(loader.subject(), reading)
     listed = loader.subjects()
     problem = Problem(listed[0])
     problem._listed = len(listed)
@@ -141,7 +191,7 @@ def load(
 
 
 def check(
-    problem: Problem,
+    problem: Problem | Space,
     options: Options | None = None,
     *,
     progress: Watching = None,
@@ -157,7 +207,7 @@ def check(
 
 
 def check_all(
-    problems: Sequence[Problem],
+    problems: Sequence[Problem | Space],
     options: Options | None = None,
     *,
     progress: Watching = None,
@@ -173,7 +223,7 @@ def check_all(
 
 
 def explore(
-    problem: Problem,
+    problem: Problem | Space,
     options: Options | None = None,
     *,
     progress: Watching = None,
@@ -184,12 +234,13 @@ def explore(
 
 
 def _run(
-    problems: Sequence[Problem],
+    given: Sequence[Problem | Space],
     options: Options,
     checks: bool,
     progress: Watching,
     stop: threading.Event | None,
 ) -> list[Report]:
+    problems = list(map(as_problem, given))
     if isinstance(progress, str):
         options = replace(options, progress=progress)
         progress = None

@@ -19,7 +19,7 @@ CHOICES = {
     "merge": ("auto", "always"),
     "progress": ("auto", "bar", "lines", "off"),
     "overflow": ("wrap", "error"),
-    "language": ("dve", "promela", "murphi"),
+    "language": ("dve", "promela", "murphi", "python"),
     "without": ("partial-order", "merging", "dead-variables", "symmetry"),
 }
 # The options that say how a model is read and what is checked: the keywords of `load`.
@@ -40,6 +40,7 @@ READING = (
 # Those that may be given more than once, or as a list. Each value is checked.
 REPEATED = ("ltl", "ltl_file", "property", "invariant")
 IMPOSSIBLE = (*(("semi-external", name) for name in ("map", "bledge", "negc")), ("external", "ddfs"))
+MOST_DRAWN_STATES = 500
 _MOST_WORKERS = 1024
 
 

@@ -11,11 +11,9 @@ from typing import Any, NoReturn
 
 from iocheck.cli.habits import command_pointer, first_habit
 from iocheck.errors import InputError, suggestion
-from iocheck.options import CHOICES, READING
+from iocheck.options import CHOICES, MOST_DRAWN_STATES, READING
 from iocheck.text.source import printable
 from iocheck.version import VERSION
-
-MOST_DRAWN_STATES = 500
 
 
 def _warn_of_repeat(name: str, earlier: object, later: object) -> None:
@@ -51,7 +49,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model",
         metavar="MODEL",
-        help="a Promela, Murphi or DVE file, a .zarr or .h5 graph, or - for standard input",
+        help="a Promela, Murphi or DVE file, a .py file (which is run), a .zarr or .h5 graph, or - for standard input",
     )
     add = parser.add_argument_group(
         "what to check (the first four may be repeated, and each is checked)"
@@ -80,7 +78,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         dest="defines",
         metavar="NAME=VALUE",
         action="append",
-        help="a macro of Promela, whose value may be left out; a constant of Murphi; an input of DVE or .mdve",
+        help="a macro of Promela, whose value may be left out; a constant of Murphi or Python; an input of DVE or .mdve",
     )
     add("-I", dest="include", metavar="DIR", action="append", help="Promela: a further folder for #include")
     add(
@@ -266,7 +264,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     if arguments and arguments[0] not in commands and not arguments[0].startswith("-"):
         pointer = command_pointer(word := arguments[0])
         pointer = pointer or (
-            f"use 'iocheck run {word}'" if word.lower().endswith((".dve", ".mdve", ".pml")) else None
+            f"use 'iocheck run {word}'" if word.lower().endswith((".dve", ".mdve", ".pml", ".py")) else None
         )
         hint = (
             f"; {pointer}" if pointer else suggestion(word, commands) or f"; there are {', '.join(commands)}"

@@ -49,12 +49,13 @@ def stamp(name: str) -> dict[str, str | int]:
     return {"format": name, "format_version": VERSIONS[name], "version": VERSION}
 
 
-def column_names(variables: Sequence[str], others: Sequence[str], ignoring_case: bool) -> dict[str, str]:
+def column_names(variables: Sequence[str], others: Sequence[str], kind: str) -> dict[str, str]:
     """The name under which each variable is saved, beside the columns `others`."""
-    # `state` is a keyword, so no variable can be in the way. Zarr keeps names that start with `__`.
-    names = {v: f"state.{v}" if v in RESERVED or v.startswith("__") else v for v in variables}
+    # HDF5 has a dataset for the dimension `state`. Zarr keeps names that start with `__`.
+    reserved = (*RESERVED, "state") if kind == "hdf5" else RESERVED
+    names = {v: f"state.{v}" if v in reserved or v.startswith("__") else v for v in variables}
     taken = Counter(name.lower() for name in (*names.values(), *others))
-    for variable, name in names.items() if ignoring_case else ():
+    for variable, name in names.items() if kind == "parquet" else ():
         # All of a clash are renamed, so that a query with an old name fails rather than read the wrong one.
         if taken[name.lower()] > 1:
             names[variable] = next(

@@ -79,7 +79,7 @@ def save_states(stage: Stage, model: Model, description: Description, path: Path
         max(4096 // len(columns), 16, room // _BYTES_PER_VALUE // (4 + sum(c.size for c in columns))),
     )
     added = {"layer": "int64", "accepting": "bool"} | ({"failure": "uint8"} if checker else {})
-    names = column_names([c.name for c in columns], list(added), ignoring_case=kind == "parquet")
+    names = column_names([c.name for c in columns], list(added), kind)
     specs = {
         names[c.name]: ArraySpec(
             (n, *c.shape), ("state", f"{names[c.name]}.index")[: 1 + len(c.shape)], c.dtype, batch

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from typing import Any, NamedTuple, TypeVar
 
-from iocheck.core.interpreter import Interpreter
+from iocheck.core.interpreter import Interpreter, Successor
 from iocheck.core.operators import ModelError
 from iocheck.core.rulesets import Rulebook
 from iocheck.core.system import Process, Step, System
@@ -16,6 +18,7 @@ from iocheck.problems.replay import fault_in
 from iocheck.problems.system_problem import SystemProblem
 from iocheck.problems.trace import value_text
 
+T = TypeVar("T")
 # So many edges are allowed for each state of the limit.
 _EDGES_PER_STATE = 20
 # Beyond these, Graphviz would take minutes to route and untangle the edges with care.
@@ -103,26 +106,58 @@ def automata(problem: SystemProblem) -> str:
     return _graph(problem.name, "nodesep=0.35", lines)
 
 
-def _reachable(system: System, name: str, most: int) -> tuple[list[State], list[tuple[int, Step, int]]]:
-    interpreter = Interpreter(system)
-    states = list(system.initial_states)
+def reachable(
+    initial: Iterable[State], moves: Callable[[State], Iterable[tuple[T, State]]], name: str, most: int
+) -> tuple[list[State], list[tuple[int, T, int]]]:
+    """The states, and the edges between their numbers. `moves` gives none for a state in which a step fails."""
+    states = list(initial)
     numbers = {state: number for number, state in enumerate(states)}
-    edges: list[tuple[int, Step, int]] = []
+    edges: list[tuple[int, T, int]] = []
     for number, state in enumerate(states):
-        # A state in which a step fails has no edges.
-        with suppress(ModelError):
-            own = []
-            for move in interpreter.successors(state):
-                own.append(move)
-                if len(edges) + len(own) > _EDGES_PER_STATE * most:
-                    raise _too_large(name, f"{_EDGES_PER_STATE * most:,} edges for --max-states {most}")
-            for step, after in own:
-                if numbers.setdefault(after, len(states)) == len(states):
-                    states.append(after)
-                edges.append((number, step, numbers[after]))
+        for step, after in moves(state):
+            if numbers.setdefault(after, len(states)) == len(states):
+                states.append(after)
+            edges.append((number, step, numbers[after]))
+        if len(edges) > _EDGES_PER_STATE * most:
+            raise _too_large(name, f"{_EDGES_PER_STATE * most:,} edges for --max-states {most}")
         if len(states) > most:
             raise _too_large(name, f"{most} states")
     return states, edges
+
+
+class Node(NamedTuple):
+    values: Mapping[str, Any]
+    is_initial: bool
+    is_accepting: bool
+    fault: str | None
+
+
+def graph_of_states(name: str, nodes: Sequence[Node], edges: Sequence[tuple[int, str, int]]) -> str:
+    """What is the same in all states is left out."""
+    names = list(dict.fromkeys(key for node in nodes for key in node.values))
+    shown = [
+        key for key in names if any(node.values.get(key) != nodes[0].values.get(key) for node in nodes)
+    ] or names
+
+    def lines() -> Iterator[str]:
+        for number, node in enumerate(nodes):
+            values = (
+                f"{key}={value_text(node.values[key])}".replace(" ", "")
+                for key in shown
+                if key in node.values
+            )
+            texts = [", ".join(values), *([f"({node.fault})"] if node.fault else [])]
+            marks = ", penwidth=2.5" if node.is_initial else ""
+            if node.is_accepting:
+                marks += ", peripheries=2"
+            if node.fault:
+                marks += ', fillcolor="#fbdcdc"'
+            yield f'{number} [shape=box, style="filled,rounded", label={label(texts)}{marks}]'
+        yield from (f"{source} -> {target} [label={label([text])}]" for source, text, target in edges)
+
+    hurried = ", splines=line, nslimit=2, nslimit1=2, mclimit=0.3" if len(edges) > _FEW_EDGES else ""
+    title = f"{name}: {len(nodes):,} states, {len(edges):,} transitions"
+    return _graph(title, f"ranksep=0.3{hurried}", lines())
 
 
 def _too_large(name: str, limit: str) -> InputError:
@@ -132,40 +167,34 @@ def _too_large(name: str, limit: str) -> InputError:
 
 
 def state_graph(problem: SystemProblem, most: int) -> str:
-    """A node for each state and an edge for each transition. What is the same in all states is left out."""
+    """A node for each state and an edge for each transition."""
     system = problem.system
-    interpreter = Interpreter(problem.system)
-    states, edges = _reachable(system, problem.name, most)
-    values = [problem.named(state) for state in states]
-    names = list(dict.fromkeys(name for own in values for name in own))
-    shown = [name for name in names if any(own.get(name) != values[0].get(name) for own in values)] or names
+    interpreter = Interpreter(system)
+
+    def moves(state: State) -> list[Successor]:
+        with suppress(ModelError):
+            return list(itertools.islice(interpreter.successors(state), _EDGES_PER_STATE * most + 1))
+        return []
 
     def movers(step: Step, state: State) -> str:
-        moves = [rule for rule in step if rule.process is not system.automaton]
+        rules = [rule for rule in step if rule.process is not system.automaton]
         transfers = (effect.transfer for effect in problem.wording.effects(system, step, state))
         channel = next((f" ({transfer.channel})" for transfer in transfers if transfer), "")
-        return ", ".join(dict.fromkeys(rule.actor.name for rule in moves)) + channel
+        return ", ".join(dict.fromkeys(rule.actor.name for rule in rules)) + channel
 
-    def lines() -> Iterator[str]:
-        for number, (state, own) in enumerate(zip(states, values, strict=True)):
-            fault = fault_in(interpreter, state)
-            texts = [
-                ", ".join(
-                    f"{name}={value_text(own[name])}".replace(" ", "") for name in shown if name in own
-                ),
-                *([f"({fault})"] if fault else []),
-            ]
-            marks = ", penwidth=2.5" if number < len(system.initial_states) else ""
-            if interpreter.is_accepting(state):
-                marks += ", peripheries=2"
-            if fault:
-                marks += ', fillcolor="#fbdcdc"'
-            yield f'{number} [shape=box, style="filled,rounded", label={label(texts)}{marks}]'
-        yield from (
-            f"{source} -> {target} [label={label([movers(step, states[source])])}]"
-            for source, step, target in edges
+    states, edges = reachable(system.initial_states, moves, problem.name, most)
+    initial = len(system.initial_states)
+    nodes = [
+        Node(
+            problem.named(state),
+            number < initial,
+            interpreter.is_accepting(state),
+            fault_in(interpreter, state),
         )
-
-    hurried = ", splines=line, nslimit=2, nslimit1=2, mclimit=0.3" if len(edges) > _FEW_EDGES else ""
-    title = f"{problem.name}: {len(states):,} states, {len(edges):,} transitions"
-    return _graph(title, f"ranksep=0.3{hurried}", lines())
+        for number, state in enumerate(states)
+    ]
+    return graph_of_states(
+        problem.name,
+        nodes,
+        [(source, movers(step, states[source]), target) for source, step, target in edges],
+    )

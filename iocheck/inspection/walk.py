@@ -11,7 +11,7 @@ from iocheck.core.operators import ModelError
 from iocheck.core.variables import State
 from iocheck.inspection.automaton_runs import AutomatonRuns
 from iocheck.problems.replay import Replayed, conclude, failed_check, fault_in, replay
-from iocheck.problems.system_problem import SystemProblem
+from iocheck.problems.system_problem import SystemProblem, growing
 from iocheck.problems.trace import BAD_PREFIX, LASSO, WALK, Trace, certain_at
 
 
@@ -121,6 +121,12 @@ class Walk:
             # Only `random` is sure to give the same numbers in every version of Python.
             self.take(choices[int(chance.random() * len(choices))])
 
+    def wandered(self, steps: int, seed: int) -> Trace:
+        self.wander(steps, random.Random(seed))
+        # The last state may need a further process too.
+        self.choices()
+        return self.trace()
+
     def trace(self) -> Trace:
         if self._start and self.path == self._given:
             return self._start.trace
@@ -135,3 +141,19 @@ class Walk:
                 (path, loop_start) = lasso
         taken, states = zip(*path, strict=True)
         return replay(self.problem, states, reason, loop_start, taken).trace
+
+
+def to_walk_in(problem: SystemProblem, is_property_asked: bool) -> SystemProblem:
+    """The system alone, unless a property is asked for."""
+    return (problem.alone() if problem.has_property and not is_property_asked else None) or problem
+
+
+def first_walk(problem: SystemProblem, seed: int, start: Replayed | None = None) -> Walk:
+    return Walk(problem, start and start.within(problem), initial=seed % len(problem.system.initial_states))
+
+
+def random_walk(problem: SystemProblem, steps: int, seed: int) -> Trace:
+    def attempt(own: SystemProblem) -> Trace:
+        return first_walk(own, seed).wandered(steps, seed)
+
+    return growing(problem, attempt)

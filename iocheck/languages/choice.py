@@ -38,10 +38,13 @@ class Parameters(NamedTuple):
     language: str | None = None
 
 
-def read_model(path: str, parameters: Parameters, room: int = limits.TOKENS) -> ModelFile:
+def read_model(model: str | Source, parameters: Parameters, room: int = limits.TOKENS) -> ModelFile:
     """`room` is the most tokens that fit in memory; beyond them it raises `TooLongToRead`."""
+    # A text is like standard input: it has no name to go by.
+    path = "-" if isinstance(model, Source) else model
     language = parameters.language or _SUFFIXES.get(os.path.splitext(path)[1].lower())
-    source = read_source(path, f"{_NAMES[language]} model" if language else "model")
+    what = f"{_NAMES[language]} model" if language else "model"
+    source = model if isinstance(model, Source) else read_source(path, what)
     language = language or _language_of(source)
     if language == "promela":
         from iocheck.languages.promela.file import PromelaFile

@@ -32,7 +32,7 @@ _VALUES_AT_ONCE = 1 << 19
 
 def find_damage(path: str, root: Any, attributes: Mapping[str, Any]) -> str | None:
     system = _system_of(attributes)
-    names = column_names([v.full_name for v in system.stored] if system else [], [], False)
+    names = column_names([v.full_name for v in system.stored] if system else [], [], "zarr")
     required = ["layer", "accepting", *names.values()]
     if system and system.has_checks:
         required.append("failure")

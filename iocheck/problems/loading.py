@@ -6,7 +6,7 @@ import builtins
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from iocheck.core.work import without_cycle_collection
 from iocheck.errors import InputError
@@ -28,6 +28,11 @@ from iocheck.text.cursor import TooLongToRead
 from iocheck.text.sizes import parse_size, size_option
 from iocheck.text.source import Source, SourceError, names_file, printable, read_source
 
+if TYPE_CHECKING:
+    from iocheck.spaces.space import Space
+
+# A model's file, its text, or a space.
+Given: TypeAlias = "PathLike | Source | Space"
 _LIKE_A_FILE = re.compile(r"[\w./~-]*(/[\w.-]+|\.(ltl|inv|txt))")
 
 
@@ -66,6 +71,10 @@ class Reading(NamedTuple):
         texts = (self.ltl, self.ltl_file, self.property, self.invariant)
         return self.deadlock or self.safety or self.non_progress or any(own is not None for own in texts)
 
+    @builtins.property
+    def names_property(self) -> bool:
+        return self.non_progress or any(own is not None for own in (self.ltl, self.ltl_file, self.property))
+
     def values(self, name: str) -> list[Any]:
         """Those of an option that may be repeated."""
         value = getattr(self, name)
@@ -80,25 +89,32 @@ class Loader:
     """It reads the files once."""
 
     @without_cycle_collection()
-    def __init__(self, path: PathLike, reading: Reading, remembered: Mapping[str, str] | None = None) -> None:
+    def __init__(self, model: Given, reading: Reading, remembered: Mapping[str, str] | None = None) -> None:
         """`remembered` are further defines, which count only where the model has a use for them."""
         self._reading = reading
-        self._path = os.fspath(path)
         check_choice("overflow", reading.overflow)
         if reading.language is not None:
             check_choice("language", reading.language)
         reading.refuse_conflicts()
-        self._is_graph = reading.language is None and format_of(path) in ("zarr", "hdf5")
-        if self._is_graph:
-            if reading.defines or reading.include or reading._replace(deadlock=False).asks_something:
-                options = (
-                    "--ltl, --ltl-file, --property, --invariant and -D do not apply, nor Promela's options"
-                )
-                raise InputError(f"{self._path} is a graph, so {options}")
+        # A graph or a space, which brings its own question.
+        self.whole: Subject | None = None
+        if not isinstance(model, str | os.PathLike | Source):
+            self._path = model.name
+            self.whole = self._space(model, {})
+            return
+        self._path = model.name if isinstance(model, Source) else os.fspath(model)
+        if reading.language is None and format_of(self._path) in ("zarr", "hdf5"):
+            self.whole = self._graph()
             return
         values = {
             name: None if value is None else as_text(value) for name, value in (reading.defines or {}).items()
         }
+        if is_python(self._path, reading.language):
+            self.whole = self._space(
+                model if isinstance(model, Source) else read_source(self._path, "Python file"),
+                {**(remembered or {}), **values},
+            )
+            return
         folders = tuple(map(os.fspath, reading.values("include") if reading.include else ()))
         # A cap too small for any model is refused later, when the least for this one is known.
         memory = reading.memory
@@ -106,7 +122,9 @@ class Loader:
         room = tokens_within(self._cap) if self._cap else limits.TOKENS
         try:
             self._model = read_model(
-                self._path, Parameters(values, remembered or {}, folders, reading.language), room
+                model if isinstance(model, Source) else self._path,
+                Parameters(values, remembered or {}, folders, reading.language),
+                room,
             )
         except TooLongToRead as long:
             raise _too_small(memory, memory_for_unread(long.tokens)) from None
@@ -119,37 +137,61 @@ class Loader:
             folders=folders,
         )
 
+    def _graph(self) -> Subject:
+        reading = self._reading
+        if reading.defines or reading.include or reading._replace(deadlock=False).asks_something:
+            options = "--ltl, --ltl-file, --property, --invariant and -D do not apply, nor Promela's options"
+            raise InputError(f"{self._path} is a graph, so {options}")
+        from iocheck.problems.graph_file import GraphFile
+
+        return GraphFile(self._path, reading.deadlock)
+
+    def _space(self, given: Source | Space, defines: Mapping[str, str | None]) -> Subject:
+        from iocheck.problems.space_subject import SpaceSubject
+        from iocheck.spaces.python_file import space_in
+
+        reading = self._reading
+        if reading.include or reading._replace(deadlock=False).asks_something:
+            raise InputError(
+                f"{self._path} is a space in Python, so --ltl, --ltl-file, --property and --invariant do not apply, "
+                "nor Promela's options; give the space the function 'invariant' or 'accepting'"
+            )
+        if isinstance(given, Source):
+            return SpaceSubject(space_in(given, defines), reading.deadlock, given.name, given.text, defines)
+        if reading.defines:
+            raise InputError("'defines' are for a file, and this space is made already")
+        return SpaceSubject(given, reading.deadlock)
+
     @property
     def leaves_choice(self) -> bool:
         """Whether the model lists properties, of which `run` takes all and `explore` at most one."""
-        return not (self._is_graph or self._reading.asks_something) and self._model.leaves_choice
+        return not (self.whole or self._reading.asks_something) and self._model.leaves_choice
 
     @property
     def explores_less(self) -> bool:
         """Whether `explore` may take another subject than `run`."""
-        if self._is_graph or self._reading.asks_something:
+        if self.whole or self._reading.asks_something:
             return False
         return self._model.leaves_choice or self._model.has_accept_labels
 
     def subjects(self, checks: bool = True) -> list[Subject]:
         """One for each invariant, formula or property, in the order given. `checks` is False for `explore`."""
-        if self._is_graph:
-            from iocheck.problems.graph_file import GraphFile
-
-            return [GraphFile(self._path, self._reading.deadlock)]
+        if self.whole:
+            return [self.whole]
         subjects = list(map(SystemSubject, self.problems(checks)))
         return subjects[0].apart() if checks and self._reading.invariant is not None else list(subjects)
 
     def subject(self, checks: bool = True) -> Subject:
         """Several invariants make one."""
-        return self.subjects()[0] if self._is_graph else SystemSubject(self.problem(checks))
+        return self.whole or SystemSubject(self.problem(checks))
 
     @without_cycle_collection()
     def problems(self, checks: bool = True) -> list[SystemProblem]:
-        """One for each formula or property, or one for all invariants. A graph is refused."""
+        """One for each formula or property, or one for all invariants. A graph or a space is refused."""
         reading = self._reading
-        if self._is_graph:
-            raise InputError(f"{self._path} is a graph, which has no processes or variables")
+        if self.whole:
+            kind = "a graph" if self.whole.language == "graph" else "a space in Python"
+            raise InputError(f"{self._path} is {kind}, which has no processes or variables")
         if reading.invariant is not None:
             return [self._with_invariants()]
         if reading.ltl is not None:
@@ -300,6 +342,11 @@ def _with_file(question: Question, file: PropertyFile, formulas_are_unused: bool
         warnings=(*question.warnings, *file.warnings),
         notes=notes,
     )
+
+
+def is_python(path: str, language: str | None) -> bool:
+    """Such a file is run, so its text never decides that, and nor does a trace."""
+    return language == "python" or (language is None and path.lower().endswith(".py"))
 
 
 def several_properties(where: PathLike, count: int) -> InputError:

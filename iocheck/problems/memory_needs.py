@@ -26,6 +26,12 @@ if TYPE_CHECKING:
 RUNTIME = 140 * MIB
 # Compiling the kernels, once, before any buffer exists.
 _FIRST_RUN = 232 * MIB
+# While a space is compiled, before any buffer exists: this process, and numba with a small function.
+BESIDE_SPACE_COMPILER = 96 * MIB
+SPACE_COMPILER = 192 * MIB
+# A space's code, and what a worker's few workspaces may use of their heaps.
+_SPACE_CODE_BYTES = 8 * MIB
+_SPACE_HEAP_BYTES = 6 * MIB
 LEAST_BUFFER = 16 * MIB
 # Of the memory for the buffer. The rest is left for the allocator's waste and for huge pages.
 USABLE_SHARE = 0.9
@@ -89,6 +95,12 @@ def system_needs(
         page_steps = most_steps(reduction)
     each += 8 * widest * (page_rows_of(system, page_steps) + CHUNKS_PER_WORKER * MIN_CHUNK_ROWS)
     return once, each
+
+
+def space_needs(data: int, slots: int, width: int, actions: int) -> tuple[int, int]:
+    """As `system_needs`. `data` are the bytes of its tables and initial states, of which there are two copies."""
+    rows = _WORKSPACE_COPIES * actions + CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
+    return _SPACE_CODE_BYTES + 2 * data, MIB + _SPACE_HEAP_BYTES + slots * 256 + 8 * (width + 1) * rows
 
 
 def analysis_items(system: System) -> int:

@@ -35,6 +35,8 @@ class Aims(NamedTuple):
     shortest: bool = False
     without: Sequence[str] = ()
     saves: bool = False
+    # The cap, if one is given.
+    memory: int | None = None
 
     @classmethod
     def of(cls, options: Options, checks: bool, prefixes: bool) -> Aims:
@@ -47,6 +49,7 @@ class Aims(NamedTuple):
             shortest=options.shortest,
             without=options.left_out(),
             saves=options.save is not None,
+            memory=options.size("memory"),
         )
 
 
@@ -83,6 +86,8 @@ class Subject(ABC):
     language: str
     # Whether it needs the kernels of systems, and those of rulesets.
     is_system = has_rulesets = False
+    # No smaller memory cap lets it be compiled.
+    least_cap = 0
     # Whether its users expect a trace soon rather than the shortest.
     takes_any_trace = False
     unused_defines: Sequence[str] = ()

@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeGuard, TypeVar, overload
 
+from iocheck.text import markup
 from iocheck.text.source import printable
 
 T = TypeVar("T")
 TRACE_FORMAT = "iocheck-trace"
-TRACE_VERSIONS = (1, 2, 3, 4, 5)
+TRACE_VERSIONS = (1, 2, 3, 4, 5, 6)
 LASSO = "accepting-cycle"
 NON_PROGRESS = "non-progress-cycle"
 LASSOS = (LASSO, NON_PROGRESS)
@@ -21,6 +22,8 @@ BAD_PREFIX = "bad-prefix"
 WALK = "walk"
 _SETTINGS_OF_VERSION_2 = ("tests", "property_process", "fair")
 _MOST_NAMES = 5
+# A notebook shows so many steps from each end of a long trace.
+_END_ROWS = 25
 
 
 class Computed(Sequence[T]):
@@ -62,6 +65,7 @@ class Move:
 
     A Promela statement `is_statement`. It has a `file` if that is an included one, and may have `printed` something.
     A Murphi rule has `parameters`, which may be empty, and `rule` is its name if it has one.
+    A space's step has no line, and `parameters` with its action.
     """
 
     process: str
@@ -103,7 +107,7 @@ class TraceStep:
         return {"state": dict(self.state), "via": [move.to_dict() for move in self.via]}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Trace:
     """The first step is the initial state. In a lasso the last state equals the one at `loop_start`.
 
@@ -119,6 +123,28 @@ class Trace:
     starved: Sequence[str] = ()
     violated_at: int | None = None
 
+    def __repr__(self) -> str:
+        loop = "" if self.loop_start is None else f", with a loop from step {self.loop_start:,}"
+        return f"<Trace: {self.reason}, {len(self.steps) - 1:,} steps{loop}>"
+
+    def _repr_html_(self) -> str:
+        trace = self.shown()
+        count = len(trace.steps)
+        rows: list[Sequence[object]] = []
+        for number in (
+            range(count) if count <= 2 * _END_ROWS else (*range(_END_ROWS), *range(count - _END_ROWS, count))
+        ):
+            if count > 2 * _END_ROWS and number == count - _END_ROWS:
+                rows.append(["...", f"{count - 2 * _END_ROWS:,} more steps", ""])
+            headings, changed = trace._words_for(
+                trace.steps[number], trace.steps[number - 1] if number else None
+            )
+            mark = " (the loop begins)" if number == trace.loop_start else ""
+            rows.append([f"{number}{mark}", "\n".join(headings), ", ".join(changed)])
+        return markup.block(
+            markup.table(rows, ["step", "move", "changes"]), markup.verbatim(trace.conclusion)
+        )
+
     def shown(self) -> Trace:
         """As much as a person needs: it ends where the violation is certain."""
         if self.violated_at is None:
@@ -133,6 +159,8 @@ class Trace:
 
     def _version(self) -> int:
         """The lowest that can hold it, so that as many releases as possible read it."""
+        if self.settings.get("language") == "python":
+            return 6
         if "language" in self.settings or "claim" in self.settings:
             return 5
         if self.reason == BAD_PREFIX or "invariants" in self.settings:
@@ -170,22 +198,27 @@ class Trace:
         """The trace for a person: who moved, by which line, and what changed."""
         return self.shown()._all_lines()
 
+    def _words_for(self, step: TraceStep, before: TraceStep | None) -> tuple[list[str], list[str]]:
+        """Who moved, and what changed."""
+        movers = [move for move in step.via if not move.is_property]
+        headings = [line for move in movers for line in describe(move)]
+        moved = {move.process for move in movers if move.parameters is None}
+        old = before.state if before else {}
+        changed = [
+            text for name in step.state if name not in moved for text in changes(name, old, step.state)
+        ]
+        return headings or [_idle(step, self.settings) if before else "initial state"], changed
+
     def _all_lines(self) -> Iterator[str]:
-        before: Mapping[str, Any] = {}
+        before = None
         for number, step in enumerate(self.steps):
-            movers = [move for move in step.via if not move.is_property]
-            headings = [line for move in movers for line in describe(move)]
-            first, *others = headings or ["initial state" if number == 0 else _idle(step, self.settings)]
+            (first, *others), changed = self._words_for(step, before)
             yield f"{number:>5}  {first}"
             yield from (f"       {line}" for line in others)
-            moved = {move.process for move in movers}
-            changed = [
-                c for name in step.state if name not in moved for c in changes(name, before, step.state)
-            ]
             yield from wrapped(changed)
             if number == self.loop_start:
                 yield "       ---- the loop begins here ----"
-            before = step.state
+            before = step
         yield self.conclusion
         if self.starved:
             who = ", ".join(self.starved[:_MOST_NAMES]) + (
@@ -213,6 +246,8 @@ def describe(move: Move) -> list[str]:
         is_rule = move.parameters is not None
         heading = f"rule {move.text}  ({place})" if is_rule else f"{move.process}  {place}: {move.text}"
         return list(map(printable, [heading, *printed]))
+    if move.parameters is not None:
+        return [str(move.text)]
     return [
         f"{move.process}: {move.source} -> {move.target}",
         f"  line {move.line}: {printable(move.text or '')}",

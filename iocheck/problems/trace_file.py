@@ -1,4 +1,4 @@
-"""Checking a trace file against a model, with the interpreter alone."""
+"""Checking a saved trace against a model, with the interpreter alone."""
 
 from __future__ import annotations
 
@@ -13,15 +13,16 @@ from iocheck.core.system import Step
 from iocheck.core.variables import State
 from iocheck.errors import InputError
 from iocheck.languages.choice import Parameters, read_model
+from iocheck.languages.interface import ModelFile
 from iocheck.ltl.buchi import Buchi
 from iocheck.ltl.given import GivenAutomaton
 from iocheck.options import CHOICES, PathLike
 from iocheck.problems.goals import GOALS
-from iocheck.problems.loading import Loader, Reading
+from iocheck.problems.loading import Loader, Reading, is_python
 from iocheck.problems.question import question_of
 from iocheck.problems.replay import Mismatch, Replayed, replay, short_text
 from iocheck.problems.system_problem import SystemProblem, growing
-from iocheck.problems.trace import BAD_PREFIX, LASSOS, TRACE_VERSIONS, WALK
+from iocheck.problems.trace import BAD_PREFIX, LASSOS, TRACE_VERSIONS, WALK, Trace
 from iocheck.text import limits
 from iocheck.text.source import printable, read_source
 
@@ -31,6 +32,14 @@ _REASONS = (*LASSOS, BAD_PREFIX, *GOALS, "assertion", "invariant", "deadlock", "
 def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fair: bool = False) -> Replayed:
     """The trace says how its model was read. `reading`, the keywords of `load`, overrides that."""
     saved = _read(os.fspath(path))
+    if is_python(os.fspath(model), reading.get("language")):
+        raise InputError(
+            f"{os.fspath(model)} has no processes, so its traces have no chart; 'replay' prints them"
+        )
+    if saved["settings"].get("language") == "python":
+        raise InputError(
+            f"{os.fspath(path)} is the trace of a space in Python, and {os.fspath(model)} is no .py file"
+        )
     settings = {**saved["settings"], **reading}
     remembered = saved["settings"].get("defines", {})
     defines = reading.get("defines", {})
@@ -43,12 +52,8 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fai
         file = read_model(os.fspath(model), parameters)
         problem = SystemProblem(file, question_of({**settings, "defines": file.defines}))
 
-    def followed(own: SystemProblem) -> Replayed:
-        taken, states = zip(*_follow(own, saved["steps"]), strict=True)
-        return replay(own, states, saved["reason"], saved.get("loop_start"), taken)
-
     try:
-        return growing(problem.with_fairness(fair or bool(settings.get("fair"))), followed)
+        return _followed(problem.with_fairness(fair or bool(settings.get("fair"))), saved)
     except Mismatch as mismatch:
         hint = (
             "\nnote: the options replace the settings in the trace, which needs none"
@@ -56,6 +61,48 @@ def replay_file(model: PathLike, path: PathLike, reading: Mapping[str, Any], fai
             else ""
         )
         raise InputError(f"{os.fspath(path)} is not a trace of {problem.name}: {mismatch}{hint}") from None
+
+
+def replay_trace(file: ModelFile, trace: Trace) -> Replayed:
+    """One that a check or a simulation of that model has given."""
+    saved = json.loads("".join(trace.json_parts()))
+    try:
+        if saved["settings"].get("language", "dve") != file.language:
+            raise Mismatch(0, "it is of another language")
+        problem = SystemProblem(file, question_of({**saved["settings"], "defines": file.defines}))
+        return _followed(problem.with_fairness(bool(saved["settings"].get("fair"))), saved)
+    except Mismatch as mismatch:
+        raise InputError(f"that is not a trace of {file.source.name}: {mismatch}") from None
+
+
+def _followed(problem: SystemProblem, saved: Mapping[str, Any]) -> Replayed:
+    def attempt(own: SystemProblem) -> Replayed:
+        taken, states = zip(*_follow(own, saved["steps"]), strict=True)
+        return replay(own, states, saved["reason"], saved.get("loop_start"), taken)
+
+    return growing(problem, attempt)
+
+
+def replay_space_file(model: PathLike, path: PathLike, reading: Mapping[str, Any]) -> Trace:
+    """As `replay_file`, for a Python file."""
+    from iocheck.problems.space_replay import space_trace
+    from iocheck.problems.space_subject import as_space
+
+    saved = _read(os.fspath(path))
+    settings = saved["settings"]
+    subject = as_space(Loader(model, Reading(**reading), settings.get("defines", {})).subject())
+    program = subject.program
+    try:
+        for number, step in enumerate(saved["steps"]):
+            values = step["state"]
+            if values.keys() != set(program.names) or not all(
+                type(value) is int for value in values.values()
+            ):
+                raise Mismatch(number, "it does not have a number for each slot")
+        states = [tuple(step["state"][name] for name in program.names) for step in saved["steps"]]
+        return space_trace(program, states, saved["reason"], saved.get("loop_start"), settings)
+    except Mismatch as mismatch:
+        raise InputError(f"{os.fspath(path)} is not a trace of {subject.name}: {mismatch}") from None
 
 
 def _read(path: str) -> dict[str, Any]:

@@ -113,6 +113,8 @@ class Batch(NamedTuple):
     workspace: Callable[[int], Words]
     tallies: slice
     successor_cost: int = 0
+    # Unless it has, all its tags are 0, and not worth keeping.
+    has_tags: bool = True
 
     def counts(self, workspaces: Sequence[Words]) -> StepCounts:
         return StepCounts(

@@ -45,11 +45,16 @@ class Budget:
         return " ".join(wanted)
 
 
-def budget(options: Options, fixed: int, per_worker: int, libraries: int, team: Team) -> Budget:
+def budget(
+    options: Options, fixed: int, per_worker: int, libraries: int, team: Team, least_cap: int = 0
+) -> Budget:
     """Divide the memory, given what the model and the outputs need. Refuses a cap that cannot be kept."""
     memory = options.size("memory")
     buffer = options.size("buffer")
-    least = least_memory(fixed, per_worker, libraries, buffer) + team.reserve
+    least = (
+        max(least_memory(fixed, per_worker, libraries, buffer), least_cap and least_cap + fixed)
+        + team.reserve
+    )
     fixed = fixed + libraries + team.reserve
     if memory is None:
         usable = host.usable_memory() // team.on_host

@@ -72,7 +72,9 @@ class Session:
         self.checks = checks
         self._display = Display(options.progress) if options.progress and self._team.is_first else None
         self._watchers = [watching for watching in (watcher, self._display) if watching]
-        self.budget = budget(options, *subject.memory(), deliverables.memory(options), self._team)
+        self.budget = budget(
+            options, *subject.memory(), deliverables.memory(options), self._team, subject.least_cap
+        )
         deadline = deadline_of(options, self.started)
         self._control = Control(options.checkpoint_every, deadline, stop)
         command = "run" if checks else "explore"

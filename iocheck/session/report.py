@@ -10,6 +10,8 @@ from typing import Any
 
 from iocheck.extmem.forecast import Forecast
 from iocheck.problems.trace import Trace
+from iocheck.text import markup
+from iocheck.text.sizes import format_size
 
 _EXIT_CODES = {"holds": 0, "explored": 0, "violated": 1, "error": 1, "incomplete": 3}
 _LAYERS_AT_ONCE = 1 << 14
@@ -56,7 +58,7 @@ class Phase:
     io: IOCounts
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Report:
     """The JSON report as an object. The counts are those so far unless `complete` is true."""
 
@@ -100,6 +102,32 @@ class Report:
     @builtins.property
     def exit_code(self) -> int:
         return _EXIT_CODES[self.verdict]
+
+    @builtins.property
+    def _outcome(self) -> str:
+        return f"{self.verdict} ({self.reason})" if self.reason else self.verdict
+
+    def __repr__(self) -> str:
+        so_far = "" if self.complete else " so far"
+        return f"<Report: {self._outcome}, {self.states:,} states in {self.levels:,} layers{so_far}, {self.seconds:.2f} s>"
+
+    def _repr_html_(self) -> str:
+        io = self.io
+        so_far = "" if self.complete else " so far"
+        facts = {
+            "verdict": self._outcome,
+            "checked": "; ".join(self.checked),
+            "states": f"{self.states:,}{so_far}",
+            "transitions": f"{self.transitions:,}{so_far}",
+            "method": f"{self.algorithm}, {self.mode}",
+            "time": f"{self.seconds:.2f} s",
+            "disk": f"{format_size(io.bytes_read)} read, {format_size(io.bytes_written)} written",
+            "transfers": f"{self.io_model.transfers:,} of {format_size(io.block_size)}",
+            "merges": f"{io.merges:,} made, {io.merges_omitted:,} omitted",
+            "trace": repr(self.trace) if self.trace else "",
+        }
+        chart = markup.bars(self.layers, f"states in each of {self.levels:,} layers") if self.levels else ""
+        return markup.block(markup.table((name, text) for name, text in facts.items() if text), chart)
 
     def _figures(self) -> dict[str, Any]:
         """All fields but the two that may be long."""

@@ -22,6 +22,7 @@ AFRESH = "run without --resume to start afresh"
 _MOST_NOTES = 5
 _WORDS = {
     "model": "model text",
+    "undirected": "promise to be undirected",
     "ltl": "formula",
     "command": "command",
     "layers": "--save",

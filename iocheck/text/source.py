@@ -136,6 +136,19 @@ def _read_text(path: str | Path, name: str, what: str, most: int) -> str:
     text = _decode(data)
     if text is None or _is_binary(text):
         raise InputError(f"{name} is a binary file, not a {what}")
+    return _tidied(text)
+
+
+def source_of_text(text: str) -> Source:
+    """A model that a program gives as a string."""
+    if not isinstance(text, str) or not text.strip() or _is_binary(text):
+        raise InputError("a model's text must be a string that is not empty, and not binary")
+    if len(text) > limits.FILE_BYTES:
+        raise InputError(f"the text is larger than the limit of {format_size(limits.FILE_BYTES)} for a model")
+    return Source("<text>", _tidied(text))
+
+
+def _tidied(text: str) -> str:
     # A search for one character is many times as fast as one for a pattern, and generated models are long.
     if "\r" in text:
         text = re.sub("\r+\n|\r", "\n", text)

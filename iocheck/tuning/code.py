@@ -60,3 +60,8 @@ SPARING_WALK_NANOSECONDS = 25_000_000
 
 # A reduced search begins anew when its system grows. The user is told if that drops so many states.
 STATES_WORTH_A_NOTE = 100_000
+
+# A space's batch function is compiled with the rest. Checking it pays after so many transitions.
+LEAST_SPACE_BATCH_WORK = 20_000
+# So many calls of a space's functions are repeated in Python before a search, which takes some milliseconds.
+COMPARED_SPACE_STEPS = 1000

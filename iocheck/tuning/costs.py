@@ -54,6 +54,9 @@ CHOICE_BITMAPS_PER_NANOSECOND = 25
 USUAL_DEGREE = 4
 # A node of an explicit graph, whose edges are a cache miss away.
 GRAPH_NODE = 30
+# To try an action of a space, besides copying and packing its slots.
+ACTION = 3
+SLOTS_PER_NANOSECOND = 4
 # What the fairness counter adds to a state, for each process.
 FAIRNESS_PER_PROCESS = 10
 # To compute the propositions of a state.

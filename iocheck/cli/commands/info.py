@@ -12,12 +12,17 @@ from iocheck.cli.printing import warn
 from iocheck.cli.stdio import emit
 from iocheck.codegen.automaton import cycles_of
 from iocheck.problems.loading import Loader, Reading
+from iocheck.problems.subject import Subject
 from iocheck.problems.system_problem import SystemProblem
 from iocheck.text.source import printable
 
 
 def main(given: argparse.Namespace) -> int:
-    problems = Loader(given.model, Reading(**reading_options(vars(given)))).problems()
+    loader = Loader(given.model, Reading(**reading_options(vars(given))))
+    if loader.whole and loader.whole.language == "python":
+        _show_space(loader.whole, "json" in given)
+        return 0
+    problems = loader.problems()
     warn(problem.warnings for problem in problems)
     for problem in problems:
         facts = _facts(problem)
@@ -27,6 +32,29 @@ def main(given: argparse.Namespace) -> int:
             of_system = problem.wording.fact_lines(facts) if problem is problems[0] else ()
             emit(map(printable, [*of_system, *_property_lines(facts)]))
     return 0
+
+
+def _show_space(subject: Subject, as_json: bool) -> None:
+    from iocheck.problems.space_subject import as_space
+
+    program = as_space(subject).program
+    slots = dict(zip(program.names, program.layout.sizes.tolist(), strict=True))
+    facts = {
+        "model": subject.name,
+        "slots": slots,
+        "key_bytes": 8 * program.layout.width,
+        "initial_states": len(program.initial),
+        "actions": program.actions,
+        "undirected": program.is_undirected,
+        "checked": subject.checked,
+    }
+    lines = [
+        f"{subject.name}: {'an undirected' if program.is_undirected else 'a'} space with {program.actions:,} actions, "
+        f"{len(program.initial):,} initial states and keys of {facts['key_bytes']} bytes",
+        *(f"  {name}: 0 to {size - 1}" for name, size in slots.items()),
+        f"'run' checks: {'; '.join(subject.checked)}",
+    ]
+    emit([json.dumps(facts)] if as_json else map(printable, lines))
 
 
 def _facts(problem: SystemProblem) -> dict[str, Any]:

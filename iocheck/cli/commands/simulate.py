@@ -19,8 +19,8 @@ from iocheck.cli.stdio import emit
 from iocheck.errors import BAD_INPUT, FAULT, DamageError, InputError
 from iocheck.export.whole_files import check_writable, write_text
 from iocheck.inspection.simulator import Simulator
-from iocheck.inspection.walk import Walk
-from iocheck.problems.loading import Loader, Reading
+from iocheck.inspection.walk import first_walk, to_walk_in
+from iocheck.problems.loading import Loader, Reading, is_python
 from iocheck.problems.replay import Replayed
 from iocheck.problems.system_problem import SystemProblem, growing
 from iocheck.problems.trace import WALK, Trace
@@ -43,9 +43,10 @@ def main(given: argparse.Namespace) -> int:
     if "trace" in given:
         check_writable(given.trace, "walk", inputs=inputs)
     seed = values.get("seed", int.from_bytes(os.urandom(3)))
+    if is_python(given.model, values.get("language")):
+        return _walk_in_space(given, seed)
     session = _Session(given, seed, inputs)
-    if "seed" not in given:
-        print(f"note: random steps are those of --seed {seed}", file=sys.stderr)
+    _tell_seed(given, seed)
 
     trace = None
     try:
@@ -69,6 +70,35 @@ def main(given: argparse.Namespace) -> int:
     return int(trace.reason == "deadlock" and walk.problem.finds_deadlocks)
 
 
+def _tell_seed(given: argparse.Namespace, seed: int) -> None:
+    if "seed" not in given:
+        print(f"note: random steps are those of --seed {seed}", file=sys.stderr)
+
+
+def _walk_in_space(given: argparse.Namespace, seed: int) -> int:
+    from iocheck.inspection.space_views import space_walk
+    from iocheck.problems.space_subject import as_space
+
+    if "random" not in given or "start" in given:
+        raise InputError(
+            "a space in Python is only walked at random from its start; give --random, and no --from"
+        )
+    subject = as_space(Loader(given.model, Reading(**reading_options(vars(given)))).subject())
+    _tell_seed(given, seed)
+    trace = space_walk(subject, given.random, seed)
+    if "trace" in given:
+        _write(given.trace, trace)
+    emit(trace.lines())
+    return int(trace.reason != WALK and (trace.reason != "deadlock" or subject.finds_deadlocks))
+
+
+def _write(name: str, trace: Trace) -> None:
+    try:
+        write_text(name, trace.file_parts())
+    except OSError as error:
+        raise DamageError(f"cannot write {name}: {error.strerror}") from error
+
+
 class _Session:
     """A walk and its simulator. Where a step needs a process that the system lacks, all is done again in a larger one."""
 
@@ -84,18 +114,13 @@ class _Session:
             self._start = replay_file(given.model, given.start, reading)
             self._begin(self._start.problem)
             return
-        problem = Loader(given.model, Reading(**reading)).problem(checks=False)
-        # The system alone, unless a property is asked for.
-        if problem.has_property and reading.keys().isdisjoint(
-            ("ltl", "ltl_file", "property", "non_progress")
-        ):
-            problem = problem.alone() or problem
+        asked = Reading(**reading)
+        problem = to_walk_in(Loader(given.model, asked).problem(checks=False), asked.names_property)
         warn([problem.warnings])
         self._begin(problem)
 
     def _begin(self, problem: SystemProblem) -> None:
-        start = self._start and self._start.within(problem)
-        self.walk = Walk(problem, start, initial=self._seed % len(problem.system.initial_states))
+        self.walk = first_walk(problem, self._seed, self._start)
         self._simulator = Simulator(self.walk, random.Random(self._seed), self.save)
 
     def _growing(self, work: Callable[[], T]) -> T:
@@ -119,21 +144,13 @@ class _Session:
         return shown
 
     def wandered(self, steps: int) -> Trace:
-        def work() -> Trace:
-            self.walk.wander(steps, random.Random(self._seed))
-            self.walk.choices()
-            return self.walk.trace()
-
-        return self._growing(work)
+        return self._growing(lambda: self.walk.wandered(steps, self._seed))
 
     def save(self, name: str, trace: Trace | None = None) -> None:
         if self._is_repeating:
             return
         check_writable(name, "walk", inputs=self._inputs)
-        try:
-            write_text(name, (trace or self.walk.trace()).file_parts())
-        except OSError as error:
-            raise DamageError(f"cannot write {name}: {error.strerror}") from error
+        _write(name, trace or self.walk.trace())
 
 
 def _converse(simulator: _Session) -> int:

@@ -84,13 +84,13 @@ class MapPass:
 
     def over_flood(self, machine: Machine, ride: Ride | None, flooded: Flooded) -> Ride:
         view = self._model.cycle_view()
-        again = revisit(flooded)
+        again = revisit(Expander(machine, view), flooded)
         values = again.values
         for rows in all_rows(ride.carried) if ride else ():
             kernels.enter_values(
                 rows, len(rows), view.width, again.rows, again.table, again.table_bits, values
             )
-        closed = kernels.pass_through_flood(*Expander(machine, view).native, *again)
+        closed = kernels.pass_through_flood(*again)
         last = slice(again.ends[-2], again.ends[-1])
         carried = selected(with_value(again.rows[last], values[last]), values[last])
         found = again.rows[closed : closed + 1].copy() if closed >= 0 else again.rows[:0].copy()

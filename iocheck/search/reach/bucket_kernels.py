@@ -53,6 +53,7 @@ class Job(NamedTuple):
     room: int = 0
     # Whether most repeats are dropped before the sort. That takes keys of one word, and a room of `TABLE_ROWS`.
     thinning: int = 0
+    keeps_tags: int = 0
     known_count: int = 0
     # Addresses: of each bucket's least key, the tasks, the directory of `scatter`, and the candidates with their tags.
     fences: int = 0
@@ -376,7 +377,7 @@ def _sort_bucket(job: Words, bucket: int, scratch: Words, w: int, sweep: Words) 
         )
         copy_unmarked_tags(tags, n, marks, tags)
         n = copy_by_mark(rows, n, w, marks, 0, rows)
-    take_in_hand(sweep, rows, byte_address(tags), n)
+    take_in_hand(sweep, rows, byte_address(tags) if job[JOB.keeps_tags] else 0, n)
 
 
 @kernel(*_WIDTHS)

@@ -103,7 +103,7 @@ class Buckets:
         self._width = width
         self.batch = batch
         # Tags go through unions and to other ranks within the keys, or not at all.
-        self.tag_bits = TAG_BITS if spare_bits(fields, width) >= TAG_BITS else 0
+        self.tag_bits = TAG_BITS if batch.has_tags and spare_bits(fields, width) >= TAG_BITS else 0
         self._workspaces = [batch.workspace(PRUNING) for _ in range(machine.plan.workers)]
         self._degree = float(tuning.costs.USUAL_DEGREE)
         # The share of the last candidates that were repeats.
@@ -257,6 +257,7 @@ class Buckets:
                 arena_room=capacity,
                 room=room,
                 thinning=self._is_thinning,
+                keeps_tags=self.batch.has_tags,
                 fences=address_in(fences),
                 tasks=address_in(tasks),
                 directory=address_in(directory),

@@ -171,11 +171,16 @@ def flood(
 
 
 class Revisit(NamedTuple):
-    """What a kernel needs to follow the edges of a flood once more. It lies in the flood's spare memory.
+    """The arguments of a kernel that follows the edges of a flood once more. They begin with those of `Calling`.
 
+    The table and the values lie in the flood's spare memory.
     `ends` has the row after each layer, from the first that was expanded on. `values` has a word for each row, all 0.
     """
 
+    function: int
+    workspace: Words
+    page: Words
+    width: int
     rows: Words
     table: Ints
     table_bits: int
@@ -185,7 +190,7 @@ class Revisit(NamedTuple):
     values: Words
 
 
-def revisit(flooded: Flooded) -> Revisit:
+def revisit(expander: Expander, flooded: Flooded) -> Revisit:
     count, width = flooded.rows.shape
     bits = (2 * count).bit_length()
     values = flooded.spare[:count]
@@ -194,13 +199,15 @@ def revisit(flooded: Flooded) -> Revisit:
     table[:] = -1
     kernels.list_rows(table, bits, flooded.rows, count, width)
     ends = flooded.first_new + np.cumsum([0, *flooded.sizes])
-    return Revisit(flooded.rows, table, bits, flooded.first_expanded, ends, len(flooded.sizes), values)
+    return Revisit(
+        *expander.native, flooded.rows, table, bits, flooded.first_expanded, ends, len(flooded.sizes), values
+    )
 
 
 def back_level_heads(machine: Machine, model: Model, flooded: Flooded) -> Run:
     """The rows that an edge from their own layer or a later one leads to."""
-    again = revisit(flooded)
-    kernels.mark_heads(*Expander(machine, model).native, *again)
+    again = revisit(Expander(machine, model), flooded)
+    kernels.mark_heads(*again)
     heads = flooded.spare[len(again.values) :][: flooded.rows.size].reshape(flooded.rows.shape)
     heads = heads[: select(flooded.rows, len(heads), model.width, again.values, True, heads)]
     return sorted_run(machine, Shape(model.width), heads)

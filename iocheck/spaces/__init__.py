@@ -1,0 +1,1 @@
+"""State spaces that are given as Python functions."""

@@ -1,0 +1,117 @@
+"""Running a Python file that defines a space."""
+
+from __future__ import annotations
+
+import ast
+import linecache
+import os
+import sys
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout, suppress
+from types import ModuleType
+from typing import Any
+
+from iocheck.errors import BareDefine, InputError, Stopped, suggestion
+from iocheck.spaces.space import Space
+from iocheck.text.source import Source, printable
+
+_MODULE = "iocheck_space"
+
+
+def space_in(source: Source, defines: Mapping[str, str | None]) -> Space:
+    """The one that it calls `space`, or its only one. Each define replaces what the file assigns to that name."""
+    try:
+        tree = ast.parse(source.text, source.name)
+    except SyntaxError as error:
+        raise InputError(printable(f"{source.name}:{error.lineno}: {error.msg}")) from None
+    except (ValueError, RecursionError, MemoryError) as error:
+        raise InputError(printable(f"{source.name} cannot be read as Python: {error}")) from None
+    module = ModuleType(_MODULE)
+    module.__file__ = source.name
+    for name, text in defines.items():
+        _drop_assignments(tree, name, source.name)
+        setattr(module, name, _value(name, text))
+    # Errors quote its lines, also where the file is at another rank, or is none.
+    linecache.cache[source.name] = len(source.text), None, source.text.splitlines(keepends=True), source.name
+    try:
+        with _as_a_script(module, os.path.dirname(os.path.abspath(source.name))):
+            exec(compile(tree, source.name, "exec", dont_inherit=True), vars(module))
+    except Stopped:
+        raise
+    except (Exception, SystemExit) as error:
+        lines = [
+            own.lineno for own in traceback.extract_tb(error.__traceback__) if own.filename == source.name
+        ]
+        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        what = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(printable(f"{source.name}:{line}: {what}")) from None
+    return _chosen(vars(module), source.name)
+
+
+def _value(name: str, text: str | None) -> Any:
+    """A literal of Python, or else text. A list in braces, as the other languages have it, keeps its order."""
+    if text is None:
+        raise BareDefine(name)
+    with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        return ast.literal_eval(text.replace("{", "[").replace("}", "]") if text.startswith("{") else text)
+    return text
+
+
+def _drop_assignments(tree: ast.Module, name: str, file: str) -> None:
+    """Those at the top level, which then assign to another name."""
+    targets = [
+        target
+        for statement in tree.body
+        if isinstance(statement, ast.Assign | ast.AnnAssign)
+        for whole in (statement.targets if isinstance(statement, ast.Assign) else [statement.target])
+        for target in ast.walk(whole)
+        if isinstance(target, ast.Name) and isinstance(target.ctx, ast.Store)
+    ]
+    words = {
+        getattr(node, "id", None) or getattr(node, "value", None)
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Name | ast.Constant)
+    }
+    if name not in words:
+        hint = suggestion(name, [target.id for target in targets])
+        raise InputError(printable(f"-D {name}: {file} does not use that name{hint}"))
+    for target in targets:
+        if target.id == name:
+            target.id = f"{name} as the file has it"
+
+
+@contextmanager
+def _as_a_script(module: ModuleType, folder: str) -> Iterator[None]:
+    """It may import its neighbours, which are read anew each time. What it prints must not spoil a report."""
+    before = set(sys.modules)
+    sys.path.insert(0, folder)
+    sys.modules[_MODULE] = module
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        with suppress(ValueError):
+            sys.path.remove(folder)
+        for name in set(sys.modules) - before:
+            path = getattr(sys.modules[name], "__file__", None) or ""
+            own = os.path.join(folder, name.partition(".")[0])
+            if name == _MODULE or (
+                path.startswith((f"{own}.py", own + os.sep)) and not name.startswith("iocheck")
+            ):
+                del sys.modules[name]
+
+
+def _chosen(names: Mapping[str, Any], file: str) -> Space:
+    if isinstance(names.get("space"), Space):
+        return names["space"]
+    spaces = {id(value): value for value in names.values() if isinstance(value, Space)}
+    if not spaces:
+        raise InputError(
+            printable(f"{file} defines no space; it needs a line such as 'space = iocheck.Space(...)'")
+        )
+    if len(spaces) > 1:
+        raise InputError(
+            printable(f"{file} defines {len(spaces)} spaces; call the one to be checked 'space'")
+        )
+    return spaces.popitem()[1]
