@@ -10,16 +10,22 @@ from iocheck.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from iocheck.api import Problem, check, check_all, explore, load, load_all
+    from iocheck.experiments import plot, sweep
     from iocheck.extmem.meter import Progress
     from iocheck.inspection.drawings import Drawing
     from iocheck.problems.trace import Trace
     from iocheck.session.report import Report
+    from iocheck.sets.snapshot import IOSnapshot
+    from iocheck.sets.state_set import StateSet
+    from iocheck.sets.store import Store
     from iocheck.spaces.space import Space
+    from iocheck.sweeps.results import Sweep
     from iocheck.viewing import draw, simulate
 
 __all__ = [
     "DamageError",
     "Drawing",
+    "IOSnapshot",
     "InputError",
     "InternalError",
     "IocheckError",
@@ -29,6 +35,9 @@ __all__ = [
     "Progress",
     "Report",
     "Space",
+    "StateSet",
+    "Store",
+    "Sweep",
     "Trace",
     "__version__",
     "check",
@@ -39,7 +48,9 @@ __all__ = [
     "load_all",
     "merge_always",
     "merge_auto",
+    "plot",
     "simulate",
+    "sweep",
 ]
 # These load numpy and LLVM, which `iocheck --help` should not wait for.
 _HOMES = {
@@ -55,6 +66,12 @@ _HOMES = {
     "Drawing": "inspection.drawings",
     "draw": "viewing",
     "simulate": "viewing",
+    "plot": "experiments",
+    "sweep": "experiments",
+    "Sweep": "sweeps.results",
+    "IOSnapshot": "sets.snapshot",
+    "StateSet": "sets.state_set",
+    "Store": "sets.store",
     "Trace": "problems.trace",
 }
 

@@ -51,6 +51,11 @@ def as_text(value: object) -> str:
     return str(int(value) if isinstance(value, bool) else value)
 
 
+def is_python(path: str, language: str | None) -> bool:
+    """Such a file is run, so its text never decides that, and nor does a trace."""
+    return language == "python" or (language is None and path.lower().endswith(".py"))
+
+
 def check_choice(name: str, value: object) -> None:
     if value not in CHOICES[name]:
         hint = suggestion(str(value), CHOICES[name])

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from iocheck.cli.sweep_grid import read_grid
+from iocheck.sweeps.grid import read_grid
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -5,20 +5,14 @@ from __future__ import annotations
 import argparse
 import itertools
 import re
-import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 from iocheck.cli.habits import command_pointer, first_habit
+from iocheck.config import parse_defines, warn_of_repeat
 from iocheck.errors import InputError, suggestion
 from iocheck.options import CHOICES, MOST_DRAWN_STATES, READING
-from iocheck.text.source import printable
 from iocheck.version import VERSION
-
-
-def _warn_of_repeat(name: str, earlier: object, later: object) -> None:
-    if earlier != later:
-        print(printable(f"warning: {name} is given twice; {later} counts, not {earlier}"), file=sys.stderr)
 
 
 class _Once(argparse.Action):
@@ -28,7 +22,7 @@ class _Once(argparse.Action):
         self, parser: argparse.ArgumentParser, given: argparse.Namespace, value: Any, flag: str | None = None
     ) -> None:
         if flag and self.dest in given:
-            _warn_of_repeat(flag, getattr(given, self.dest), value)
+            warn_of_repeat(flag, getattr(given, self.dest), value)
         setattr(given, self.dest, value)
 
 
@@ -234,6 +228,21 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     sub.add_argument(
         "-o", "--output", metavar="IMAGE", help="a .png, .svg or .pdf file (default: FILE's name with .png)"
     )
+    add = sub.add_argument_group("what is shown (docs/research.md lists the quantities)").add_argument
+    add(
+        "--x",
+        metavar="NAME",
+        help="a sweep's option, define or column for the horizontal axis (default: M or B)",
+    )
+    add("--y", metavar="NAMES", help="quantities, with commas between them; each gets a panel")
+    add(
+        "--series",
+        metavar="NAMES",
+        help="the options that make the lines; any others that vary make rows of panels",
+    )
+    add("--log", metavar="x|y|xy|none", help="the logarithmic axes (default: x for M and B)")
+    add("--bounds", action="store_true", help="draw scan(V) and sort(E) beside the transfers")
+    add("--title", metavar="TEXT", help="a heading")
     sub = command("clean", "list and remove what ended runs left in a scratch folder, checkpoints too")
     sub.add_argument("--scratch", metavar="DIR", help="the scratch folder (default: as for 'run')")
     sub.add_argument("--dry-run", action="store_true", help="only list")
@@ -281,16 +290,6 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         given.defines = parse_defines(given.defines)
     given.arguments = list(arguments)
     return given
-
-
-def parse_defines(items: Sequence[str]) -> dict[str, str | None]:
-    """A name without a value gets None."""
-    defines: dict[str, str | None] = {}
-    for name, sign, text in (item.partition("=") for item in items):
-        value = text if sign else None
-        _warn_of_repeat(f"-D {name}", defines.get(name, value), value)
-        defines[name] = value
-    return defines
 
 
 def input_files(values: Mapping[str, Any]) -> list[str]:

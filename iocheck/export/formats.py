@@ -19,7 +19,7 @@ from iocheck.version import VERSION
 STATES = "iocheck-states"
 IO_LOG = "iocheck-io-log"
 SWEEP = "iocheck-sweep"
-VERSIONS = {STATES: 2, IO_LOG: 1, SWEEP: 1}
+VERSIONS = {STATES: 2, IO_LOG: 1, SWEEP: 2}
 INDPTR = "edges/indptr"
 INDICES = "edges/indices"
 # Top-level names of a saved state space that are not the model's.

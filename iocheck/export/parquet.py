@@ -35,7 +35,8 @@ def read_table(path: Path, *formats: str) -> tuple[Any, dict[str, str]]:
             }
             if metadata.get("format") not in formats:
                 raise InputError(f"{path} is a Parquet file, but no {wanted} of iocheck's")
-            if metadata.get("format_version") != str(VERSIONS[metadata["format"]]):
+            readable = [str(version + 1) for version in range(VERSIONS[metadata["format"]])]
+            if metadata.get("format_version") not in readable:
                 raise InputError(
                     f"{path} has format version {metadata.get('format_version')}, which this release cannot read"
                 )

@@ -13,11 +13,10 @@ import numpy as np
 from iocheck.errors import InternalError
 from iocheck.export.array_writers import WRITERS, ArraySpec, Writer
 from iocheck.export.formats import INDICES, INDPTR, STATES, Column, column_names, format_of, stamp
-from iocheck.extmem.runs.compaction import compact, reduce_to
 from iocheck.extmem.runs.run import EVERYTHING, Run, Shape, rebatched, total
 from iocheck.extmem.runs.set_kernels import MAX
 from iocheck.extmem.runs.sink import run_of
-from iocheck.extmem.runs.sorter import Sorter
+from iocheck.extmem.runs.sorter import sort_chunks
 from iocheck.extmem.runs.streams import Lookup, first_of_equals, keys_of, merged, with_value
 from iocheck.extmem.runs.writer import Output
 from iocheck.extmem.stages import Stage
@@ -42,20 +41,6 @@ def _counted(stage: Stage, chunks: Iterable[Words], count: int, what: str) -> It
         done += len(rows)
         stage.machine.meter.begin(count, what, done)
         stage.safe_point()
-
-
-def _sorted(stage: Stage, chunks: Iterable[Words], shape: Shape) -> list[Run]:
-    """A save starts over after a stop, so these stages are in no checkpoint."""
-    machine = stage.machine
-    sorter = Sorter(machine, 0, shape, 0, 1)
-    for rows in chunks:
-        sorter.add(rows)
-        if len(sorter.runs) > 2 * machine.plan.fan_in:
-            # A pass takes the sorter's memory.
-            sorter.flush()
-            sorter.runs = compact(Stage(machine), sorter.runs, machine.plan.fan_in - 1)
-    sorter.flush()
-    return reduce_to(Stage(machine), sorter.runs)
 
 
 class Description(NamedTuple):
@@ -101,8 +86,8 @@ def save_states(stage: Stage, model: Model, description: Description, path: Path
         # The least depth is the true one.
         blocks = (block.read(model) for block in search.log.forwards())
         logged = (with_value(own.keys, _DEEPEST - own.depths) for own in blocks)
-        depths = _sorted(
-            stage, _counted(stage, logged, total(search.log.runs), "depths"), Shape(model.width, MAX)
+        depths = sort_chunks(
+            machine, _counted(stage, logged, total(search.log.runs), "depths"), Shape(model.width, MAX)
         )
         expander = Expander(machine, checker or model)
         done = 0
@@ -150,12 +135,12 @@ def _save_edges(
     for ends in _counted(stage, rebatched(row_ends(), batch, 1), n + 1, "degrees"):
         writer.append({INDPTR: ends[:, 0]})
     targets = (successors for chunk in keys() for successors in Expander(machine, model).successors(chunk))
-    by_target = _sorted(stage, _counted(stage, _numbered(targets), edges, "targets"), Shape(width + 1))
+    by_target = sort_chunks(machine, _counted(stage, _numbered(targets), edges, "targets"), Shape(width + 1))
     numbered = _counted(stage, _numbered(keys()), n, "row numbers")
     row_numbers = run_of(machine, Output(Shape(width, MAX), on_disk=True), numbered)
     found = _counted(stage, _with_target_rows(by_target, row_numbers), edges, "rows of targets")
     for rows in _counted(
-        stage, rebatched(merged(_sorted(stage, found, Shape(2)), EVERYTHING), batch, 2), edges, "edges"
+        stage, rebatched(merged(sort_chunks(machine, found, Shape(2)), EVERYTHING), batch, 2), edges, "edges"
     ):
         writer.append({INDICES: rows[:, 1] - 1})
 

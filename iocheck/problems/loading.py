@@ -15,7 +15,7 @@ from iocheck.languages.choice import Parameters, read_model
 from iocheck.languages.interface import Observed, Warnings
 from iocheck.ltl.property_file import Excerpt, PropertyFile, parse_property_file
 from iocheck.ltl.tools import DIVINE_2, LTSMIN, SPIN
-from iocheck.options import PathLike, Size, as_text, check_choice
+from iocheck.options import PathLike, Size, as_text, check_choice, is_python
 from iocheck.problems.claim_files import claims_in
 from iocheck.problems.memory_needs import least_memory, memory_for_unread, tokens_within
 from iocheck.problems.properties import asked_of, picked
@@ -342,11 +342,6 @@ def _with_file(question: Question, file: PropertyFile, formulas_are_unused: bool
         warnings=(*question.warnings, *file.warnings),
         notes=notes,
     )
-
-
-def is_python(path: str, language: str | None) -> bool:
-    """Such a file is run, so its text never decides that, and nor does a trace."""
-    return language == "python" or (language is None and path.lower().endswith(".py"))
 
 
 def several_properties(where: PathLike, count: int) -> InputError:

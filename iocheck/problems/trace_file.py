@@ -16,9 +16,9 @@ from iocheck.languages.choice import Parameters, read_model
 from iocheck.languages.interface import ModelFile
 from iocheck.ltl.buchi import Buchi
 from iocheck.ltl.given import GivenAutomaton
-from iocheck.options import CHOICES, PathLike
+from iocheck.options import CHOICES, PathLike, is_python
 from iocheck.problems.goals import GOALS
-from iocheck.problems.loading import Loader, Reading, is_python
+from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.question import question_of
 from iocheck.problems.replay import Mismatch, Replayed, replay, short_text
 from iocheck.problems.system_problem import SystemProblem, growing

@@ -1,6 +1,6 @@
 """The child process that compiles a space with numba, and links it with the kernels.
 
-The code must run in a process that has no numba. So the kernels of `heap_kernels` stand in for numba's runtime,
+The code must run in a process that has no numba. So the kernels of `runtime_kernels` stand in for numba's runtime,
 and code that would need anything else of numba or of Python is refused.
 """
 
@@ -20,27 +20,38 @@ from typing import Any
 import numpy as np
 
 from iocheck.native import build, cache, jit, llvm
-from iocheck.spaces import heap_kernels as heap
 from iocheck.spaces import kernels
+from iocheck.spaces import runtime_kernels as runtime
 from iocheck.spaces.freezing import Thawer
 from iocheck.spaces.orders import ALLOCATES, BATCH, LINK, SUCCESSORS, Order, Refusal, Shaped, kernels_key
 from iocheck.spaces.packing_ir import packing_ir, unpacking_ir
 
 # For each function of numba's runtime: the kernel that does its work, its result, and its parameters.
 _RUNTIME: dict[str, tuple[Callable[..., int], str, tuple[str, ...]]] = {
-    "NRT_MemInfo_alloc": (heap.new_block, "ptr", ("i64",)),
-    "NRT_MemInfo_alloc_aligned": (heap.new_block, "ptr", ("i64", "i32")),
-    "NRT_MemInfo_alloc_dtor": (heap.new_block, "ptr", ("i64", "ptr")),
-    "NRT_MemInfo_new_varsize": (heap.new_block, "ptr", ("i64",)),
-    "NRT_MemInfo_new_varsize_dtor": (heap.new_block, "ptr", ("i64", "ptr")),
-    "NRT_MemInfo_varsize_alloc": (heap.replace_data, "ptr", ("ptr", "i64")),
-    "NRT_MemInfo_varsize_realloc": (heap.resize_data, "ptr", ("ptr", "i64")),
-    "NRT_MemInfo_varsize_free": (heap.free_data, "void", ("ptr", "ptr")),
-    "NRT_MemInfo_data_fast": (heap.data_of, "ptr", ("ptr",)),
-    "NRT_Allocate": (heap.new_bytes, "ptr", ("i64",)),
-    "NRT_Free": (heap.keep_bytes, "void", ("ptr",)),
-    "NRT_incref": (heap.retain, "void", ("ptr",)),
-    "NRT_decref": (heap.release, "void", ("ptr",)),
+    "NRT_MemInfo_alloc": (runtime.new_block, "ptr", ("i64",)),
+    "NRT_MemInfo_alloc_aligned": (runtime.new_block, "ptr", ("i64", "i32")),
+    "NRT_MemInfo_alloc_dtor": (runtime.new_block, "ptr", ("i64", "ptr")),
+    "NRT_MemInfo_new_varsize": (runtime.new_block, "ptr", ("i64",)),
+    "NRT_MemInfo_new_varsize_dtor": (runtime.new_block, "ptr", ("i64", "ptr")),
+    "NRT_MemInfo_varsize_alloc": (runtime.replace_data, "ptr", ("ptr", "i64")),
+    "NRT_MemInfo_varsize_realloc": (runtime.resize_data, "ptr", ("ptr", "i64")),
+    "NRT_MemInfo_varsize_free": (runtime.free_data, "void", ("ptr", "ptr")),
+    "NRT_MemInfo_data_fast": (runtime.data_of, "ptr", ("ptr",)),
+    "NRT_Allocate": (runtime.new_bytes, "ptr", ("i64",)),
+    "NRT_Free": (runtime.keep_bytes, "void", ("ptr",)),
+    "numba_attempt_nocopy_reshape": (
+        runtime.reshape,
+        "i32",
+        ("i64", "ptr", "ptr", "i64", "ptr", "ptr", "i64", "i32"),
+    ),
+    "NRT_incref": (runtime.retain, "void", ("ptr",)),
+    "NRT_decref": (runtime.release, "void", ("ptr",)),
+}
+_TO_WORD = {"ptr": "ptrtoint", "i64": "bitcast", "i32": "sext"}
+_RETURNS = {
+    "void": "ret void",
+    "ptr": "%q = inttoptr i64 %r to ptr\nret ptr %q",
+    "i32": "%q = trunc i64 %r to i32\nret i32 %q",
 }
 _DECLARATIONS = """@heap_key = global i32 0
 declare i32 @pthread_setspecific(i32, ptr)
@@ -103,7 +114,7 @@ def _compile(order: Order) -> bytes:
     c_library = ctypes.CDLL("libm.so.6")
     if foreign := [name for name in wanted if not name.startswith("llvm.") and not hasattr(c_library, name)]:
         why = "it needs Python while it runs, as a dict, text or 'print' does"
-        raise _Refused(Refusal("the space", f"{why} ({foreign[0]})"))
+        raise _Refused(Refusal("the space", f"{why} ({', '.join(foreign[:3])})"))
     return code
 
 
@@ -111,7 +122,7 @@ def _kernels_ir() -> list[str]:
     """It is the same for all spaces."""
     if cached := cache.fetch(key := kernels_key()):
         return cached.decode().split("\0")
-    modules = (kernels.__name__, heap.__name__)
+    modules = (kernels.__name__, runtime.__name__)
     own = [d for d in jit.definitions.values() if d.exported and d.function.__module__ in modules]
     texts = [build.kernel_ir(kernel).replace(" nounwind noinline ", " nounwind ") for kernel in own]
     cache.store(key, "\0".join(texts).encode())
@@ -233,11 +244,9 @@ def _runtime() -> Iterator[str]:
         definition = jit.definitions[kernel]
         passed = list(enumerate(parameters[: len(definition.parameters)]))
         yield f"define {result} @{name}({', '.join(f'{kind} %p{n}' for n, kind in enumerate(parameters))}) alwaysinline {{"
-        yield from (
-            f"%a{n} = {'ptrtoint ptr' if kind == 'ptr' else 'bitcast i64'} %p{n} to i64" for n, kind in passed
-        )
+        yield from (f"%a{n} = {_TO_WORD[kind]} {kind} %p{n} to i64" for n, kind in passed)
         yield f"%r = call i64 @{definition.symbol}({', '.join(f'i64 %a{n}' for n, _ in passed)})"
-        yield "ret void\n}" if result == "void" else "%q = inttoptr i64 %r to ptr\nret ptr %q\n}"
+        yield _RETURNS[result] + "\n}"
 
 
 def _exports(large: int, allocates: bool) -> Iterator[str]:

@@ -15,10 +15,10 @@ from iocheck.native import llvm
 from iocheck.native.jit import Words, address_in
 from iocheck.search import model as flags
 from iocheck.search.model import NO_TALLIES, Acceptance, Batch, Model, Room, Undirected
-from iocheck.spaces.heap_kernels import HEAP_BITS, HEAP_WORDS
 from iocheck.spaces.kernels import HEAD_WORDS, Workspace, words_before_heap
 from iocheck.spaces.orders import ALLOCATES, BATCH, LARGEST_EMBEDDED_TABLE, LINK, SUCCESSORS
 from iocheck.spaces.program import Failure, Program, State
+from iocheck.spaces.runtime_kernels import HEAP_BITS, HEAP_WORDS
 from iocheck.text.sizes import format_size
 
 _LINE_WORDS = 16

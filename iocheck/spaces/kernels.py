@@ -25,7 +25,7 @@ from iocheck.search.model import (
     NO_ROOM,
     PRUNING,
 )
-from iocheck.spaces.heap_kernels import clear_heap, use_heap
+from iocheck.spaces.runtime_kernels import clear_heap, use_heap
 
 # What a function of the space gives if it raises an exception.
 RAISED = -1

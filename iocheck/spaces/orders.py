@@ -24,7 +24,7 @@ LINK = "link_space"
 ALLOCATES = "space_allocates"
 _SOURCES = (
     "spaces.kernels",
-    "spaces.heap_kernels",
+    "spaces.runtime_kernels",
     "spaces.build",
     "spaces.freezing",
     "spaces.layout",

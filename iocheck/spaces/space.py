@@ -43,9 +43,7 @@ class Space:
         invariant: Condition | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
-        self.sizes = tuple(_whole(size, "each of 'sizes'", LARGEST_SIZE) for size in _listed(sizes, "sizes"))
-        if not 1 <= len(self.sizes) <= MOST_SLOTS:
-            raise InputError(f"'sizes' must list from 1 to {MOST_SLOTS:,} slots, not {len(self.sizes):,}")
+        self.sizes = slot_sizes(sizes)
         self.actions = _whole(actions, "'actions'", MOST_ACTIONS)
         self.initial = _initial_states(initial, SlotLayout(self.sizes))
         for role, function in (("step", step), ("accepting", accepting), ("invariant", invariant)):
@@ -70,6 +68,13 @@ class Space:
     def __repr__(self) -> str:
         kind = ", undirected" if self.undirected else ""
         return f"<Space {self.name}: {len(self.sizes):,} slots, {self.actions:,} actions{kind}>"
+
+
+def slot_sizes(sizes: Iterable[int]) -> tuple[int, ...]:
+    checked = tuple(_whole(size, "each of 'sizes'", LARGEST_SIZE) for size in _listed(sizes, "sizes"))
+    if not 1 <= len(checked) <= MOST_SLOTS:
+        raise InputError(f"'sizes' must list from 1 to {MOST_SLOTS:,} slots, not {len(checked):,}")
+    return checked
 
 
 def _restored(pickled: bytes) -> Space:

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import iocheck
-from iocheck.cli.sweep_grid import read_grid
 from iocheck.core.evaluate import evaluate
+from iocheck.sweeps.grid import read_grid
 from tests.random_models import SparseModel
 from tests.ranks import check_all_on_ranks
 from tests.support import interpreted_layers, system_of, whole_graph

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import iocheck
-from iocheck.cli.config import with_config
-from iocheck.cli.sweep_grid import read_grid
+from iocheck.config import with_config
+from iocheck.sweeps.grid import read_grid
 from tests.search.cycles.test_products import WIDE
 from tests.search.test_search import METHODS
 from tests.support import MODELS, ROOT

@@ -43,7 +43,7 @@ def test_constants_tables_helpers_lists_and_closures():
             grown.append(number)
         state[0] = RAGGED[state[0]][action]
         state[1] = rotated(rotated(grown[1], PAIR.second) + grown[-1] + offset + int(math.sqrt(state[0])))
-        state[2] = (state[2] + Colour.RED) % 5
+        state[2] = (state[2] + Colour.RED + state[:2].reshape(2, 1)[1, 0] * state.min()) % 5
         return True
 
     def successors(state):

@@ -5,7 +5,7 @@ import argparse
 from iocheck.cli.arguments import reading_options
 from iocheck.cli.stdio import emit
 from iocheck.errors import InputError
-from iocheck.problems.loading import is_python
+from iocheck.options import is_python
 from iocheck.problems.trace_file import replay_file, replay_space_file
 
 

@@ -15,11 +15,11 @@ from typing import Any
 
 from iocheck import tuning
 from iocheck.cli.arguments import input_files, reading_options
-from iocheck.cli.config import with_config
 from iocheck.cli.printing import coverage_lines, overview, summary, unused_define_warnings, warn
 from iocheck.cli.signals import polling
 from iocheck.cli.stdio import deliver, is_relayed
 from iocheck.codegen.vector.batches import VARIABLE
+from iocheck.config import with_config
 from iocheck.extmem.control import Control
 from iocheck.extmem.ranks.peers import Peers
 from iocheck.options import Options, deadline_of

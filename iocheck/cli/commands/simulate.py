@@ -20,7 +20,8 @@ from iocheck.errors import BAD_INPUT, FAULT, DamageError, InputError
 from iocheck.export.whole_files import check_writable, write_text
 from iocheck.inspection.simulator import Simulator
 from iocheck.inspection.walk import first_walk, to_walk_in
-from iocheck.problems.loading import Loader, Reading, is_python
+from iocheck.options import is_python
+from iocheck.problems.loading import Loader, Reading
 from iocheck.problems.replay import Replayed
 from iocheck.problems.system_problem import SystemProblem, growing
 from iocheck.problems.trace import WALK, Trace

@@ -252,3 +252,16 @@ def resorted(stage: Stage, runs: Sequence[Run], shape: Shape, change: Change) ->
         "sort", sort_from, runs, tuning.costs.RESORT.of(shape.row_bytes), shape, _adding(change), None
     ).runs
     return stage.call("union", reduce_to, made, 1)[0] if total(made) else no_rows(stage.machine, shape)
+
+
+def sort_chunks(machine: Machine, chunks: Iterable[Words], shape: Shape) -> list[Run]:
+    """Into few enough runs for one merge, by one worker. It is in no checkpoint, and the rows stay at their rank."""
+    sorter = Sorter(machine, 0, shape, 0, 1)
+    for rows in chunks:
+        sorter.add(rows)
+        if len(sorter.runs) > 2 * machine.plan.fan_in:
+            # A pass takes the sorter's memory.
+            sorter.flush()
+            sorter.runs = compact(Stage(machine), sorter.runs, machine.plan.fan_in - 1)
+    sorter.flush()
+    return reduce_to(Stage(machine), sorter.runs)

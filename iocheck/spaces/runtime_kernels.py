@@ -1,4 +1,4 @@
-"""The memory of the arrays and lists that a space's functions make. It stands in for numba's own runtime.
+"""What stands in for numba's own runtime: mostly the memory of the arrays and lists that a space's functions make.
 
 Each thread has a heap of a fixed size, which is emptied before each call. So nothing leaks, and the cap holds.
 A block's size is a power of two. Its header is what numba calls a *meminfo*, and its data follows.
@@ -160,3 +160,29 @@ def resize_data(block: int, size: int) -> int:
 def keep_bytes(data: int) -> int:
     """They go when the heap is emptied."""
     return 0
+
+
+@kernel()
+def reshape(
+    count: int,
+    shape: int,
+    strides: int,
+    new_count: int,
+    new_shape: int,
+    new_strides: int,
+    item: int,
+    is_fortran: int,
+) -> int:
+    """Fill in the new strides, if the array is contiguous in that order. Returns whether it is."""
+    stride = item
+    for place in range(count):
+        axis = place if is_fortran else count - 1 - place
+        if words_at(shape)[axis] > 1 and words_at(strides)[axis] != stride:
+            return False
+        stride *= words_at(shape)[axis]
+    stride = item
+    for place in range(new_count):
+        axis = place if is_fortran else new_count - 1 - place
+        words_at(new_strides)[axis] = stride
+        stride *= words_at(new_shape)[axis]
+    return True

@@ -1,14 +1,13 @@
-"""TOML files whose keys are options."""
+"""Options as text: TOML files whose keys are options, and the values of `-D`."""
 
 from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from iocheck.cli.arguments import parse_defines
 from iocheck.errors import InputError, suggestion
 from iocheck.options import REPEATED, as_text
 from iocheck.text.source import names_file, printable, read_source
@@ -47,6 +46,21 @@ KEYS: dict[str, tuple[str, tuple[type, ...]]] = {
 }
 
 
+def warn_of_repeat(name: str, earlier: object, later: object) -> None:
+    if earlier != later:
+        print(printable(f"warning: {name} is given twice; {later} counts, not {earlier}"), file=sys.stderr)
+
+
+def parse_defines(items: Sequence[str]) -> dict[str, str | None]:
+    """A name without a value gets None."""
+    defines: dict[str, str | None] = {}
+    for name, sign, text in (item.partition("=") for item in items):
+        value = text if sign else None
+        warn_of_repeat(f"-D {name}", defines.get(name, value), value)
+        defines[name] = value
+    return defines
+
+
 def _read_toml(path: str) -> dict[str, Any]:
     # Most runs have no config, and start sooner without it.
     import tomllib
@@ -69,8 +83,12 @@ def _key_name(path: str, key: str, known: Iterable[str] = KEYS) -> str:
 
 def named_values(path: str, known: Iterable[str] = KEYS) -> dict[str, Any]:
     """The entries of a TOML file, by the names of their options."""
+    return by_option_names(path, _read_toml(path), known)
+
+
+def by_option_names(path: str, entries: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:
     values = {}
-    for key, value in _read_toml(path).items():
+    for key, value in entries.items():
         name = _key_name(path, key, known)
         if name in values:
             raise InputError(f"{path}: '{printable(key)}' is given twice, in two spellings")

@@ -1,0 +1,1 @@
+"""Figures of I/O logs and sweeps. Only this package imports matplotlib."""

@@ -1,0 +1,1 @@
+"""Sets of states on disk, for algorithms of the user's own."""

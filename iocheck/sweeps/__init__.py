@@ -1,0 +1,1 @@
+"""Grids of models and settings, run into one table."""
