@@ -14,7 +14,6 @@ from measuring import MODELS
 
 import iocheck
 
-MODEL = MODELS / "conveyor_flows.dve"
 # One worker and no checkpoints, so that the counts repeat.
 FIXED = {"block_size": "4K", "workers": 1, "checkpoint_every": 1e9}
 
@@ -30,17 +29,18 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
 
     policies = iocheck.sweep(
-        MODEL,
+        MODELS / "ring_election.dve",
         folder / "io-policies.parquet",
+        defines={"N": 9},
         command="explore",
         merge=["always", each_fourth, "auto"],
-        buffer=["256K", "512K", "1M", "2M", "4M", "8M"],
+        buffer=["1M", "2M", "4M", "8M", "16M"],
         progress="auto",
         **FIXED,
     )
     iocheck.plot(policies, folder / "io-policies.png", log="xy", bounds=True)
     algorithms = iocheck.sweep(
-        MODEL,
+        MODELS / "conveyor_flows.dve",
         folder / "io-algorithms.parquet",
         mode="external",
         algorithm=["owcty", "map-owcty", "map", "bledge", "negc"],

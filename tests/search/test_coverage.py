@@ -44,8 +44,8 @@ WINDING = (
 @pytest.fixture
 def omitting(monkeypatch):
     """Every merge is put off for as long as it can be."""
-    monkeypatch.setattr("iocheck.search.reach.estimates.MergePolicy.learn", lambda *_, **__: None)
-    monkeypatch.setattr("iocheck.search.reach.next_layer.is_spill_too_dear", lambda *_: False)
+    monkeypatch.setattr("iocheck.search.reach.estimates.Rhythm.learn", lambda *_, **__: None)
+    monkeypatch.setattr("iocheck.tuning.merges.SPILL_PASSES", 0)
 
 
 def stopped_and_resumed(problem, options, monkeypatch, every):

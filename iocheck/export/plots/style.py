@@ -85,13 +85,14 @@ def shortened(label: str) -> str:
 
 
 def line_styles(count: int) -> list[dict[str, Any]]:
-    """They differ in print without colours too."""
+    """They differ in print without colours too, and a marker hides no other."""
     looks = zip(range(count), itertools.cycle(_COLOURS), itertools.cycle(_MARKERS))
     return [
         {
             "color": colour,
             "marker": marker,
-            "markersize": 5,
+            "markersize": 6,
+            "markerfacecolor": "none",
             "linestyle": _LINES[n // len(_COLOURS) % len(_LINES)],
         }
         for n, colour, marker in looks
