@@ -69,7 +69,7 @@ class _Refused(Exception):
         self.refusal = refusal
 
 
-def main(pipe: str, path: str) -> None:
+def main(path: str, pipe: str) -> None:
     with open(path, "rb") as file:
         build.prepare_for_numba()
         order: Order = pickle.load(file)

@@ -5,15 +5,13 @@ from __future__ import annotations
 import linecache
 import os
 import pickle
-import sys
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from iocheck.errors import InputError, InternalError
+from iocheck.errors import InputError
 from iocheck.native import cache, llvm
-from iocheck.native.children import started
+from iocheck.native.compiling import compiled_by
 from iocheck.spaces.orders import LARGEST_EMBEDDED_TABLE, Order, Refusal, Shaped, kernels_key
 from iocheck.spaces.program import Program
 from iocheck.text.sizes import format_size
@@ -43,33 +41,19 @@ def _resident_bytes(process: int) -> int:
 
 
 def _compile(program: Program, waiting: Callable[[], None], room: float) -> bytes:
-    def watch() -> None:
+    def watch(process: int) -> None:
         waiting()
-        if _resident_bytes(child.process.pid) > room:
+        if _resident_bytes(process) > room:
             raise InputError(
                 f"compiling this space takes more than the {format_size(int(room))} that the memory cap leaves for that; "
                 "give a larger --memory"
             )
 
-    start = "import sys; sys.path[:] = sys.argv[3:]; import iocheck.spaces.build as b; b.main(*sys.argv[1:3])"
-    paths = [str(Path(__file__).parents[2]), *filter(None, sys.path)]
-    answer = bytearray()
-    complaint = bytearray()
     with open(os.memfd_create("order"), "wb") as order:
         pickle.dump(_order(program), order)
         order.flush()
-        with started(start, [f"/proc/{os.getpid()}/fd/{order.fileno()}", *paths], own_session=True) as child:
-            for is_answer, data in child.output(watch):
-                (answer if is_answer else complaint).extend(data)
-    if (status := child.process.returncode) < 0:
-        # A batch system signals every process of a job, and then this is a stop and no fault.
-        time.sleep(0.5)
-        waiting()
-    if status:
-        raise InternalError(
-            f"compiling the space failed with code {status}:\n{complaint.decode(errors='replace')}"
-        )
-    code = pickle.loads(answer)
+        path = f"/proc/{os.getpid()}/fd/{order.fileno()}"
+        code = pickle.loads(compiled_by("spaces.build", path, "the space", watch))
     if isinstance(code, Refusal):
         raise InputError(_message(code))
     return code

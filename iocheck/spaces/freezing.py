@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import builtins
 import collections
+import copy
 import dis
 import enum
 import hashlib
@@ -72,10 +73,14 @@ class Function:
 
 
 class Freezer:
-    """`tables` are read-only copies of the arrays and lists that it has met."""
+    """`tables` are read-only arrays with the numbers of the arrays and lists that it has met.
+
+    `originals` are copies of those as they were. A list does not always mean what an array does, and Python must notice that.
+    """
 
     def __init__(self) -> None:
         self.tables: list[np.ndarray] = []
+        self.originals: list[Any] = []
         # By identity, each with its original, which must live for that to stay unique.
         self._frozen: dict[int, tuple[Any, Any]] = {}
         self._open: list[FunctionType] = []
@@ -156,7 +161,9 @@ class Freezer:
         is_short_tuple = isinstance(value, tuple) and len(items) <= _LONGEST_TUPLE
         if shape is not None and not (is_short_tuple and _is_uniform(value)):
             array = np.array(items) if 0 not in shape else np.empty(shape, np.int64)
-            return self._collection(array, name)
+            table = self._collection(array, name)
+            self.originals[table.number] = copy.deepcopy(value)
+            return table
         if shape is None and all(
             isinstance(item, list | tuple | range) and not hasattr(item, "_fields") for item in items
         ):
@@ -165,8 +172,10 @@ class Freezer:
         return tuple(self._value(item, name, {}) for item in items)
 
     def _table(self, array: np.ndarray) -> Table:
-        self.tables.append(copy := np.array(array, array.dtype.newbyteorder("="), order="C"))
-        copy.flags.writeable = False
+        own = np.array(array, array.dtype.newbyteorder("="), order="C")
+        own.flags.writeable = False
+        self.tables.append(own)
+        self.originals.append(own)
         return Table(len(self.tables) - 1)
 
 
@@ -248,7 +257,7 @@ class Thawer:
     """It makes functions again, and passes each through `finish`."""
 
     def __init__(
-        self, tables: Sequence[np.ndarray], finish: Callable[[FunctionType], Any] = lambda own: own
+        self, tables: Sequence[Any], finish: Callable[[FunctionType], Any] = lambda own: own
     ) -> None:
         self._tables = tables
         self._finish = finish

@@ -43,6 +43,7 @@ class Program:
             role: freezer.function(getattr(space, role), role) for role in ARGUMENTS if getattr(space, role)
         }
         self.tables = freezer.tables
+        self._originals = freezer.originals
         for role, function in self._python.items():
             try:
                 inspect.signature(function).bind(*ARGUMENTS[role])
@@ -54,7 +55,7 @@ class Program:
 
     @cached_property
     def _python(self) -> dict[str, Any]:
-        thawer = Thawer(self.tables)
+        thawer = Thawer(self._originals)
         return {role: thawer.value(function) for role, function in self.functions.items()}
 
     def code_digest(self, largest_table: float) -> str:

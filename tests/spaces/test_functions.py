@@ -21,6 +21,7 @@ RAGGED = [[1, 2], [0], [3, 0, 1], []]
 PAIR = collections.namedtuple("Pair", "first second")(1, 2)
 SETTINGS = SimpleNamespace(size=4, unused=object())
 BYTES = np.array([1, 2, 3, 200], np.uint8)
+ROW = [1, 2]
 NAMES = {0: 1}
 
 
@@ -130,6 +131,7 @@ def recursive(state, action):
         ),
         (lambda state, action: print(action) is None, "needs Python while it runs"),
         (lambda state, action: BYTES[3] + BYTES[3] > 255, "another result than Python"),
+        (lambda state, action: len(ROW + ROW) == 4, "another result than Python"),
         (recursive, "it is recursive"),
         (lambda state, action: NAMES[0] > 0, "'NAMES' is a dict"),
         (lambda state, action: np.random.random() > 0.5, "random numbers"),
