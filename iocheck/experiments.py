@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import sys
 import threading
@@ -16,7 +17,9 @@ from iocheck.api import Problem, as_problem
 from iocheck.errors import InputError
 from iocheck.export.plots.choices import Choices
 from iocheck.export.plotting import figure_of
+from iocheck.merge_policies import Policy, Renamed, name_of
 from iocheck.options import PathLike
+from iocheck.problems.space_subject import SpaceSubject
 from iocheck.spaces.space import Space
 from iocheck.sweeps.grid import cells_of, read_grid
 from iocheck.sweeps.results import Sweep
@@ -53,7 +56,12 @@ def sweep(
             os.fspath(model) if isinstance(model, str | os.PathLike) else as_problem(model)
             for model in listed
         ]
-        cells = cells_of("sweep", command or "run", own, _as_in_toml(options))
+        values = _as_in_toml(options)
+        if isinstance(values.get("merge"), list):
+            policies = values["merge"]
+            values["merge"] = list(map(_renamed_policy, policies, _distinct(list(map(name_of, policies)))))
+        names = _distinct([model if isinstance(model, str) else model.name for model in own])
+        cells = cells_of("sweep", command or "run", list(map(_for_a_cell, own, names)), values)
 
     def tell(line: str) -> None:
         if progress not in (None, "off"):
@@ -63,6 +71,28 @@ def sweep(
         None if output is None else Path(output), _as_in_toml(scratch), progress or "off", retry
     )
     return Sweep(run_cells(cells, settings, tell, threading.Event()))
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """Functions and spaces from one factory have one name, so they are numbered."""
+    return [
+        f"{name} #{names[:place].count(name) + 1}" if names.count(name) > 1 else name
+        for place, name in enumerate(names)
+    ]
+
+
+def _renamed_policy(policy: str | Policy, name: str) -> str | Policy:
+    return Renamed(policy, name) if callable(policy) and name != name_of(policy) else policy
+
+
+def _for_a_cell(model: str | Problem, name: str) -> str | Problem:
+    if isinstance(model, str):
+        return model
+    problem = copy.copy(model)
+    problem.name = name
+    if isinstance(model._subject, SpaceSubject):
+        problem._subject = problem._explored = model._subject.frozen()
+    return problem
 
 
 def _as_in_toml(value: Any) -> Any:
@@ -87,6 +117,8 @@ def plot(
     title: str | None = None,
 ) -> Figure:
     """The figure of a sweep, of its table, or of an I/O log. The keywords are the options of `iocheck plot`."""
+    if not isinstance(source, Sweep | str | os.PathLike):
+        raise InputError("'plot' takes a Sweep, or the path of a sweep's table or of an I/O log")
     choices = Choices.of(x=x, y=y, series=series, log=log, bounds=bounds, title=title)
     data = source.rows if isinstance(source, Sweep) else Path(source)
     figure = figure_of(data, None if output is None else Path(output), choices)

@@ -74,6 +74,17 @@ def states_at_risk(merge_cost: int, state_cost: int) -> int:
 NAMED: dict[str, Policy] = {"auto": merge_auto, "always": merge_always}
 
 
+class Renamed:
+    """A policy under another name."""
+
+    def __init__(self, policy: Policy, name: str) -> None:
+        self.policy = policy
+        self.__name__ = name
+
+    def __call__(self, counts: LayerCounts) -> object:
+        return self.policy(counts)
+
+
 def name_of(merge: str | Policy) -> str:
     """For tables and logs."""
     if isinstance(merge, str):

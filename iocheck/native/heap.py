@@ -1,6 +1,7 @@
 """The C allocator, and the memory of this process as the operating system counts it."""
 
 import ctypes
+import os
 import resource
 from contextlib import suppress
 
@@ -33,3 +34,10 @@ def peak_resident() -> int:
             if line.startswith("VmHWM:"):
                 return int(line.split()[1]) * 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def resident(process: int | str = "self") -> int:
+    """The bytes that it has in RAM now, or 0 if it has ended."""
+    with suppress(OSError), open(f"/proc/{process}/statm") as file:
+        return int(file.read().split()[1]) * os.sysconf("SC_PAGESIZE")
+    return 0

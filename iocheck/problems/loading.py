@@ -15,6 +15,7 @@ from iocheck.languages.choice import Parameters, read_model
 from iocheck.languages.interface import Observed, Warnings
 from iocheck.ltl.property_file import Excerpt, PropertyFile, parse_property_file
 from iocheck.ltl.tools import DIVINE_2, LTSMIN, SPIN
+from iocheck.native import heap
 from iocheck.options import PathLike, Size, as_text, check_choice, is_python
 from iocheck.problems.claim_files import claims_in
 from iocheck.problems.memory_needs import least_memory, memory_for_unread, tokens_within
@@ -157,7 +158,10 @@ class Loader:
                 "nor Promela's options; give the space the function 'invariant' or 'accepting'"
             )
         if isinstance(given, Source):
-            return SpaceSubject(space_in(given, defines), reading.deadlock, given.name, given.text, defines)
+            before = heap.resident()
+            space = space_in(given, defines)
+            held = max(0, heap.resident() - before)
+            return SpaceSubject(space, reading.deadlock, given.name, given.text, defines, held)
         if reading.defines:
             raise InputError("'defines' are for a file, and this space is made already")
         return SpaceSubject(given, reading.deadlock)

@@ -29,7 +29,7 @@ _FIRST_RUN = 232 * MIB
 # While a space is compiled, before any buffer exists: this process, and numba with a small function.
 BESIDE_SPACE_COMPILER = 96 * MIB
 SPACE_COMPILER = 192 * MIB
-# A space's code, and what a worker's few workspaces may use of their heaps.
+# A space's code with the small change of its file, and what a worker's few workspaces may use of their heaps.
 _SPACE_CODE_BYTES = 8 * MIB
 _SPACE_HEAP_BYTES = 6 * MIB
 LEAST_BUFFER = 16 * MIB
@@ -97,10 +97,15 @@ def system_needs(
     return once, each
 
 
-def space_needs(data: int, slots: int, width: int, actions: int) -> tuple[int, int]:
-    """As `system_needs`. `data` are the bytes of its tables and initial states, of which there are two copies."""
+def space_needs(held: int, data: int, slots: int, width: int, actions: int) -> tuple[int, int]:
+    """As `system_needs`. `data` are the bytes of its tables and initial states, of which there are two copies.
+
+    `held` is a measurement of what its file takes. Only whole steps of it count, so that the buffer seldom varies with it.
+    """
     rows = _WORKSPACE_COPIES * actions + CHUNKS_PER_WORKER * MIN_CHUNK_ROWS
-    return _SPACE_CODE_BYTES + 2 * data, MIB + _SPACE_HEAP_BYTES + slots * 256 + 8 * (width + 1) * rows
+    return _SPACE_CODE_BYTES + data + max(
+        data, held - held % _SPACE_CODE_BYTES
+    ), MIB + _SPACE_HEAP_BYTES + slots * 256 + 8 * (width + 1) * rows
 
 
 def analysis_items(system: System) -> int:

@@ -37,8 +37,9 @@ class SpaceSubject(Subject):
         name: str | None = None,
         text: str = "",
         defines: Mapping[str, str | None] | None = None,
+        held_bytes: int = 0,
     ) -> None:
-        """The last three are those of the file that defines it, if one does."""
+        """The last four are those of the file that defines it, if one does. `held_bytes` are what running that has taken."""
         self.space = space
         self.name = name or space.name
         self.text = text
@@ -46,7 +47,9 @@ class SpaceSubject(Subject):
         self.has_property = space.accepting is not None
         self.finds_deadlocks = deadlock
         self._defines = dict(defines or {})
+        self._held_bytes = held_bytes
         self._aims = Aims()
+        self._is_frozen = False
         if deadlock and self.has_property:
             raise InputError(
                 f"--deadlock is about a system alone, but the space {self.name} has accepting states"
@@ -67,7 +70,13 @@ class SpaceSubject(Subject):
     def as_it_is_now(self) -> SpaceSubject:
         """With the present values of what the functions refer to."""
         own = copy.copy(self)
-        own.program = Program(self.space)
+        own.program = self.program if self._is_frozen else Program(self.space)
+        return own
+
+    def frozen(self) -> SpaceSubject:
+        """It keeps those values, also in another process, whose modules would have their first ones."""
+        own = self.as_it_is_now()
+        own._is_frozen = True
         return own
 
     def searched(self, aims: Aims) -> SpaceSubject:
@@ -100,7 +109,7 @@ class SpaceSubject(Subject):
     def memory(self) -> tuple[int, int]:
         program = self.program
         data = program.initial.nbytes + sum(table.nbytes for table in program.tables)
-        return space_needs(data, len(program.names), program.layout.width, program.actions)
+        return space_needs(self._held_bytes, data, len(program.names), program.layout.width, program.actions)
 
     def compile(
         self, checks: bool, pulse: Callable[[int], None], reserve: Reserve = reserve_nothing

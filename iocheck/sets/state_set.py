@@ -105,6 +105,9 @@ class StateSet:
     def __le__(self, other: StateSet) -> bool:
         return len(self) <= self._run_of(other).count and not self - other
 
+    def __lt__(self, other: StateSet) -> bool:
+        return len(self) != len(other) and self <= other
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, StateSet):
             return NotImplemented
@@ -151,7 +154,8 @@ class StateSet:
         def kept(keys: Words) -> Words:
             marks = []
             for rows in self._in_values(keys):
-                marks.append(np.asarray(condition(rows)))
+                own = np.asarray(condition(rows))
+                marks.append(own[:, 0] if own.shape == (len(rows), 1) else own)
                 if marks[-1].dtype != bool or marks[-1].shape != (len(rows),):
                     raise InputError(
                         f"a filter must give a Boolean for each of the {len(rows):,} rows that it gets, "

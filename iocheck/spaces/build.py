@@ -64,6 +64,12 @@ _NOISE = re.compile(
 )
 
 
+_REMEDIES = {
+    r"[gs]etitem\(array.*, list\(": "an array takes no list as its index, but another array",
+    r"[gs]etitem\(int": "a number is indexed here; the arguments are (state, action), in that order",
+}
+
+
 class _Refused(Exception):
     def __init__(self, refusal: Refusal) -> None:
         self.refusal = refusal
@@ -85,6 +91,8 @@ def main(path: str, pipe: str) -> None:
 def _compile(order: Order) -> bytes:
     import numba
 
+    from iocheck.spaces import lists
+
     warnings.simplefilter("ignore")
     own = _kernels_ir()
     # This reaches numba's own functions too, such as its indexing by an array.
@@ -92,17 +100,27 @@ def _compile(order: Order) -> bytes:
     numba.core.config.reload_config()
     # The pages of a large table are never touched here.
     tables = [np.empty(own.shape, own.dtype) if isinstance(own, Shaped) else own for own in order.tables]
+    for number in order.lists:
+        tables[number] = tables[number].view(lists.ListAsArray)
     files = {}
+    functions = []
 
     def compiling(function: FunctionType) -> Any:
         files[os.path.abspath(function.__code__.co_filename)] = function.__code__.co_filename
-        return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+        functions.append(numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+        return functions[-1]
 
     thawer = Thawer(tables, compiling)
     compiled = {
         role: _adapted(role, thawer.value(own), len(order.layout.sizes), files)
         for role, own in order.functions.items()
     }
+    for function in functions:
+        if line := lists.misuse_in(function):
+            why = (
+                "a list or set from outside has no operators and no truth here; use 'len', or do that outside"
+            )
+            raise _Refused(Refusal(f"'{function.__name__}'", why, function.__code__.co_filename, line))
     large = [table for table, given in zip(tables, order.tables, strict=True) if isinstance(given, Shaped)]
     modules = [_portable(ir, large) for _, ir in compiled.values()]
     allocates = any(re.search(r"call [^\n]*@NRT_(MemInfo_(alloc|new)|Allocate)", ir) for ir in modules)
@@ -113,7 +131,7 @@ def _compile(order: Order) -> bytes:
     code, wanted = llvm.emit_unrolled([glue, *own, *modules], exported, lambda name: "iocheck" in name)
     c_library = ctypes.CDLL("libm.so.6")
     if foreign := [name for name in wanted if not name.startswith("llvm.") and not hasattr(c_library, name)]:
-        why = "it needs Python while it runs, as a dict, text or 'print' does"
+        why = "it needs Python while it runs, as dicts and some functions of text do"
         raise _Refused(Refusal("the space", f"{why} ({', '.join(foreign[:3])})"))
     return code
 
@@ -140,7 +158,8 @@ def _adapted(role: str, function: Any, slots: int, files: Mapping[str, str]) -> 
     def without_action(state: Any, action: int) -> int:
         return 1 if function(numba.carray(state, slots)) else 0
 
-    name = f"'{function.__name__}'"
+    name = f"'{role}'"
+    code = function.__code__
     arguments = (types.int64[::1], types.int64)[: 2 if role == "step" else 1]
     signature = types.int64(types.CPointer(types.int64), types.int64)
     try:
@@ -149,7 +168,14 @@ def _adapted(role: str, function: Any, slots: int, files: Mapping[str, str]) -> 
         result = context.resolve_function_type(numba.typeof(function), arguments, {}).return_type
         if not isinstance(result, types.Boolean | types.Integer):
             what = "nothing on some path" if isinstance(result, types.Optional | types.NoneType) else result
-            raise _Refused(Refusal(name, f"it must return True or False, but it returns {what}"))
+            raise _Refused(
+                Refusal(
+                    name,
+                    f"it must return True or False, but it returns {what}",
+                    code.co_filename,
+                    code.co_firstlineno,
+                )
+            )
         options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
         adapter = numba.njit(signature, **options)(with_action if role == "step" else without_action)
     except _Refused:
@@ -169,7 +195,9 @@ def _refusal(name: str, error: Exception, files: Mapping[str, str]) -> Refusal:
     # numba gives the names from this process's folder.
     own = ((files[os.path.abspath(file)], line) for file, line in places if os.path.abspath(file) in files)
     place = next(own, ("", 0))
-    return Refusal(name, " ".join(filter(None, lines))[:400] or type(error).__name__, *place)
+    why = " ".join(filter(None, lines))[:400] or type(error).__name__
+    hint = next((f"; {remedy}" for sign, remedy in _REMEDIES.items() if re.search(sign, why)), "")
+    return Refusal(name, why + hint, *place)
 
 
 def _portable(ir: str, large: Sequence[np.ndarray]) -> str:

@@ -6,11 +6,9 @@ import linecache
 import os
 import pickle
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 
 from iocheck.errors import InputError
-from iocheck.native import cache, llvm
+from iocheck.native import cache, heap, llvm
 from iocheck.native.compiling import compiled_by
 from iocheck.spaces.orders import LARGEST_EMBEDDED_TABLE, Order, Refusal, Shaped, kernels_key
 from iocheck.spaces.program import Program
@@ -31,19 +29,13 @@ def _order(program: Program) -> Order:
         Shaped(table.shape, table.dtype.str) if table.nbytes > LARGEST_EMBEDDED_TABLE else table
         for table in program.tables
     ]
-    return Order(program.functions, tables, program.actions, program.layout)
-
-
-def _resident_bytes(process: int) -> int:
-    with suppress(OSError):
-        return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
-    return 0
+    return Order(program.functions, tables, program.lists, program.actions, program.layout)
 
 
 def _compile(program: Program, waiting: Callable[[], None], room: float) -> bytes:
     def watch(process: int) -> None:
         waiting()
-        if _resident_bytes(process) > room:
+        if heap.resident(process) > room:
             raise InputError(
                 f"compiling this space takes more than the {format_size(int(room))} that the memory cap leaves for that; "
                 "give a larger --memory"

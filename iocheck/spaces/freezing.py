@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import builtins
 import collections
-import copy
 import dis
 import enum
 import hashlib
@@ -16,7 +15,7 @@ import marshal
 import numbers
 import pickle
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -24,6 +23,7 @@ from typing import Any
 import numpy as np
 
 from iocheck.errors import InputError
+from iocheck.spaces.idioms import STAND_INS, unsupported, with_inner
 
 # numba knows their functions, so they are referred to by name.
 _LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator"}
@@ -31,6 +31,15 @@ _LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_opera
 _LONGEST_TUPLE = 64
 # The attributes that code takes of something, and those that it takes of them in turn.
 Uses = dict[str, "Uses"]
+# Among them, this stands for a use of the thing itself.
+_ITSELF = ""
+_NUMBA_WRAPPERS = (
+    "numba.core.registry",
+    "numba.core.ccallback",
+    "numba.core.extending",
+    "numba.np",
+    "numba.typed",
+)
 
 
 @dataclass(frozen=True)
@@ -75,12 +84,12 @@ class Function:
 class Freezer:
     """`tables` are read-only arrays with the numbers of the arrays and lists that it has met.
 
-    `originals` are copies of those as they were. A list does not always mean what an array does, and Python must notice that.
+    `lists` has the numbers of those that were no arrays.
     """
 
     def __init__(self) -> None:
         self.tables: list[np.ndarray] = []
-        self.originals: list[Any] = []
+        self.lists: list[int] = []
         # By identity, each with its original, which must live for that to stay unique.
         self._frozen: dict[int, tuple[Any, Any]] = {}
         self._open: list[FunctionType] = []
@@ -90,6 +99,11 @@ class Freezer:
         function = getattr(given, "py_func", given)
         if not isinstance(function, FunctionType):
             raise InputError(f"'{role}' must be a function made by 'def' or 'lambda', not {given!r}")
+        if given is not function and (given.locals or not given._can_compile):
+            raise _refusal(
+                function,
+                "its decorator gives types, which would be lost; leave it out, and convert in the code",
+            )
         if function in self._open:
             raise _refusal(function, "it is recursive, which could overflow the stack; use a loop")
         if id(function) not in self._frozen:
@@ -100,12 +114,14 @@ class Freezer:
 
     def _function(self, function: FunctionType) -> Function:
         code = function.__code__
-        if code.co_kwonlyargcount:
-            raise _refusal(function, "it has keyword-only arguments")
+        if why := unsupported(code):
+            raise _refusal(function, why)
         names = {}
         for name, uses in _uses(code, "LOAD_GLOBAL").items():
             if name in function.__globals__:
                 names[name] = self._value(function.__globals__[name], name, uses)
+            elif name in STAND_INS:
+                names[name] = self.function(STAND_INS[name], name)
             elif not hasattr(builtins, name):
                 raise _refusal(function, f"'{name}' is not defined")
         free = _uses(code, "LOAD_DEREF")
@@ -118,7 +134,7 @@ class Freezer:
         return Function(_hash(_meaning(code)), names, tuple(cells), defaults, marshal.dumps(code))
 
     def _value(self, value: Any, name: str, uses: Uses) -> Any:
-        if isinstance(value, enum.IntEnum | enum.IntFlag):
+        if isinstance(value, enum.IntEnum):
             return int(value)
         if value is None or type(value) in (bool, int, float, complex, str) or isinstance(value, np.generic):
             return value
@@ -132,13 +148,18 @@ class Freezer:
                 self._open[-1], "it takes random numbers, but a step must depend on the state alone"
             )
         is_in_library = home.partition(".")[0] in _LIBRARIES or isinstance(value, np.ufunc | np.dtype)
-        if is_in_library and not hasattr(value, "py_func"):
+        # A function that numba has wrapped holds code of the user's, which would be neither checked nor in the digest.
+        if is_in_library and not type(value).__module__.startswith(_NUMBA_WRAPPERS):
             return Library(home) if isinstance(value, ModuleType) else Library(member=pickle.dumps(value))
         if isinstance(getattr(value, "py_func", value), FunctionType):
             return self.function(value, name)
         if isinstance(value, type) and hasattr(value, "_fields"):
+            if getattr(value, "_field_defaults", None):
+                raise _refusal(
+                    self._open[-1], f"the named tuple '{name}' has defaults, which numba does not know"
+                )
             return Record(value._fields, None)
-        if uses and not isinstance(value, Mapping):
+        if uses and _ITSELF not in uses and not isinstance(value, Mapping):
             if missing := [own for own in uses if not hasattr(value, own)]:
                 raise _refusal(self._open[-1], f"'{name}' has no attribute '{missing[0]}'")
             return Namespace(
@@ -146,13 +167,15 @@ class Freezer:
             )
         raise _refusal(
             self._open[-1],
-            f"'{name}' is a {type(value).__name__}, and it can use only numbers, arrays, lists, tuples and functions",
+            f"'{name}' is a {type(value).__name__}, and not a number, array, list, tuple or function",
         )
 
     def _collection(self, value: Any, name: str) -> Any:
         if hasattr(value, "_fields"):
-            return Record(value._fields, tuple(self._value(item, name, {}) for item in value))
+            return Record(value._fields, self._items(value, name))
         if isinstance(value, np.ndarray):
+            if type(value) not in (np.ndarray, np.memmap):
+                raise _refusal(self._open[-1], f"'{name}' is a {type(value).__name__}, and no plain array")
             if value.dtype.kind not in "biufc":
                 raise _refusal(self._open[-1], f"'{name}' is an array of {value.dtype}, and not of numbers")
             return self._table(value)
@@ -162,20 +185,22 @@ class Freezer:
         if shape is not None and not (is_short_tuple and _is_uniform(value)):
             array = np.array(items) if 0 not in shape else np.empty(shape, np.int64)
             table = self._collection(array, name)
-            self.originals[table.number] = copy.deepcopy(value)
+            self.lists.append(table.number)
             return table
         if shape is None and all(
             isinstance(item, list | tuple | range) and not hasattr(item, "_fields") for item in items
         ):
             # Rows of different lengths can be indexed only if they are arrays, which are all of one type.
             items = list(map(list, items))
+        return self._items(items, name)
+
+    def _items(self, items: Iterable[Any], name: str) -> tuple[Any, ...]:
         return tuple(self._value(item, name, {}) for item in items)
 
     def _table(self, array: np.ndarray) -> Table:
         own = np.array(array, array.dtype.newbyteorder("="), order="C")
         own.flags.writeable = False
         self.tables.append(own)
-        self.originals.append(own)
         return Table(len(self.tables) - 1)
 
 
@@ -200,23 +225,16 @@ def _is_uniform(value: Sequence[Any]) -> bool:
 def _uses(code: CodeType, loading: str) -> Uses:
     """The names that it and the functions within it load by that instruction."""
     uses: Uses = {}
-    for own in _with_inner(code):
+    for own in with_inner(code):
         last: Uses | None = None
         for instruction in dis.get_instructions(own):
-            if instruction.opname == loading:
-                last = uses.setdefault(instruction.argval, {})
-            elif last is not None and instruction.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            if last is not None and instruction.opname in ("LOAD_ATTR", "LOAD_METHOD"):
                 last = last.setdefault(instruction.argval, {})
             elif instruction.opname != "EXTENDED_ARG":
-                last = None
+                if last is not None:
+                    last[_ITSELF] = {}
+                last = uses.setdefault(instruction.argval, {}) if instruction.opname == loading else None
     return uses
-
-
-def _with_inner(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _with_inner(constant)
 
 
 def _meaning(constant: Any) -> Any:
@@ -257,7 +275,7 @@ class Thawer:
     """It makes functions again, and passes each through `finish`."""
 
     def __init__(
-        self, tables: Sequence[Any], finish: Callable[[FunctionType], Any] = lambda own: own
+        self, tables: Sequence[np.ndarray], finish: Callable[[FunctionType], Any] = lambda own: own
     ) -> None:
         self._tables = tables
         self._finish = finish
@@ -277,6 +295,7 @@ class Thawer:
             vars(module).update({name: self.value(item) for name, item in frozen.attributes.items()})
             return module
         if isinstance(frozen, Record):
+            # numba takes tuples for the same type only if they are of one class.
             kind = self._classes.setdefault(frozen.names, collections.namedtuple("Record", frozen.names))
             return kind if frozen.values is None else kind(*self.value(frozen.values))
         if isinstance(frozen, Function):

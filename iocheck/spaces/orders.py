@@ -28,6 +28,7 @@ _SOURCES = (
     "spaces.build",
     "spaces.freezing",
     "spaces.layout",
+    "spaces.lists",
     "spaces.packing_ir",
 )
 
@@ -42,6 +43,8 @@ class Shaped(NamedTuple):
 class Order(NamedTuple):
     functions: Mapping[str, Function]
     tables: Sequence[np.ndarray | Shaped]
+    # The numbers of the tables that were lists.
+    lists: Sequence[int]
     actions: int
     layout: SlotLayout
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from iocheck.errors import InputError
 from iocheck.spaces.freezing import Freezer, Function, Thawer, digest
+from iocheck.spaces.idioms import rebinds_state
 from iocheck.spaces.layout import SlotLayout
 from iocheck.spaces.space import Space
 
@@ -43,25 +44,33 @@ class Program:
             role: freezer.function(getattr(space, role), role) for role in ARGUMENTS if getattr(space, role)
         }
         self.tables = freezer.tables
-        self._originals = freezer.originals
+        self.lists = freezer.lists
         for role, function in self._python.items():
             try:
                 inspect.signature(function).bind(*ARGUMENTS[role])
             except TypeError:
                 raise InputError(f"'{role}' must take the arguments ({', '.join(ARGUMENTS[role])})") from None
+        if rebinds_state(code := self._python["step"].__code__):
+            name = code.co_varnames[0]
+            raise InputError(
+                f"{code.co_filename}:{code.co_firstlineno}: the step assigns to '{name}' itself, which changes no state; "
+                f"write '{name}[:] = ...', or give that value another name"
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_python"}
 
     @cached_property
     def _python(self) -> dict[str, Any]:
-        thawer = Thawer(self._originals)
+        thawer = Thawer(self.tables)
         return {role: thawer.value(function) for role, function in self.functions.items()}
 
     def code_digest(self, largest_table: float) -> str:
         """Of what decides the successors, but the contents of the tables with more bytes than that."""
         whole = hashlib.sha256(
-            digest((self.functions, tuple(self.layout.sizes.tolist()), self.actions)).encode()
+            digest(
+                (self.functions, tuple(self.layout.sizes.tolist()), self.actions, tuple(self.lists))
+            ).encode()
         )
         for table in self.tables:
             whole.update(repr((table.dtype.str, table.shape)).encode())

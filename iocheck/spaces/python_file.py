@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import ast
+import itertools
 import linecache
 import os
+import symtable
 import sys
 import traceback
 from collections.abc import Iterator, Mapping
@@ -30,7 +32,8 @@ def space_in(source: Source, defines: Mapping[str, str | None]) -> Space:
     module = ModuleType(_MODULE)
     module.__file__ = source.name
     for name, text in defines.items():
-        _drop_assignments(tree, name, source.name)
+        _require_use(source, tree, name)
+        _drop_assignments(tree, name)
         setattr(module, name, _value(name, text))
     # Errors quote its lines, also where the file is at another rank, or is none.
     linecache.cache[source.name] = len(source.text), None, source.text.splitlines(keepends=True), source.name
@@ -53,32 +56,48 @@ def _value(name: str, text: str | None) -> Any:
     """A literal of Python, or else text. A list in braces, as the other languages have it, keeps its order."""
     if text is None:
         raise BareDefine(name)
+    if text in ("true", "false"):
+        return text == "true"
     with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         return ast.literal_eval(text.replace("{", "[").replace("}", "]") if text.startswith("{") else text)
     return text
 
 
-def _drop_assignments(tree: ast.Module, name: str, file: str) -> None:
-    """Those at the top level, which then assign to another name."""
-    targets = [
-        target
-        for statement in tree.body
-        if isinstance(statement, ast.Assign | ast.AnnAssign)
-        for whole in (statement.targets if isinstance(statement, ast.Assign) else [statement.target])
-        for target in ast.walk(whole)
-        if isinstance(target, ast.Name) and isinstance(target.ctx, ast.Store)
-    ]
-    words = {
-        getattr(node, "id", None) or getattr(node, "value", None)
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Name | ast.Constant)
-    }
-    if name not in words:
-        hint = suggestion(name, [target.id for target in targets])
-        raise InputError(printable(f"-D {name}: {file} does not use that name{hint}"))
-    for target in targets:
-        if target.id == name:
-            target.id = f"{name} as the file has it"
+def _require_use(source: Source, tree: ast.Module, name: str) -> None:
+    """As a global name, or as a string, by which `globals()` may be asked."""
+
+    def global_names(scope: symtable.SymbolTable) -> Iterator[str]:
+        yield from (symbol.get_name() for symbol in scope.get_symbols() if symbol.is_global())
+        for inner in scope.get_children():
+            yield from global_names(inner)
+
+    with suppress(SyntaxError):
+        names = set(global_names(symtable.symtable(source.text, source.name, "exec")))
+        if name not in names and not any(getattr(node, "value", None) == name for node in ast.walk(tree)):
+            raise InputError(
+                printable(f"-D {name}: {source.name} has no global of that name{suggestion(name, names)}")
+            )
+
+
+def _at_top_level(node: ast.AST) -> Iterator[ast.AST]:
+    """Also within `if` and the like."""
+    for child in ast.iter_child_nodes(node):
+        yield child
+        if not isinstance(child, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef | ast.expr):
+            yield from _at_top_level(child)
+
+
+def _drop_assignments(tree: ast.Module, name: str) -> None:
+    """They, and imports under that name, then bind another name."""
+    other = f"{name} as the file has it"
+    for node in _at_top_level(tree):
+        if isinstance(node, ast.alias) and (node.asname or node.name) == name:
+            node.asname = other
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            wholes = node.targets if isinstance(node, ast.Assign) else [node.target]
+            for target in itertools.chain.from_iterable(map(ast.walk, wholes)):
+                if isinstance(target, ast.Name) and isinstance(target.ctx, ast.Store) and target.id == name:
+                    target.id = other
 
 
 @contextmanager
@@ -108,7 +127,9 @@ def _chosen(names: Mapping[str, Any], file: str) -> Space:
     spaces = {id(value): value for value in names.values() if isinstance(value, Space)}
     if not spaces:
         raise InputError(
-            printable(f"{file} defines no space; it needs a line such as 'space = iocheck.Space(...)'")
+            printable(
+                f"{file} defines no space; it needs 'space = iocheck.Space(...)', outside any test for '__main__'"
+            )
         )
     if len(spaces) > 1:
         raise InputError(

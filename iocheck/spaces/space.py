@@ -24,7 +24,8 @@ class Space:
 
     `step(state, action)` is called for each action from 0 to `actions - 1`. It changes a copy of the state in place, and
     returns whether the action is enabled. `check` looks for a state in which `invariant(state)` is false, and for a cycle
-    through one in which `accepting(state)` is true. `names` are those of the slots, for traces and saved states.
+    through one in which `accepting(state)` is true. `names` are those of the slots, for traces and saved states,
+    and `name` is that of the space in tables and figures.
 
     `undirected` promises that every step has an inverse, so that `explore` needs no visited set.
 
@@ -42,6 +43,7 @@ class Space:
         accepting: Condition | None = None,
         invariant: Condition | None = None,
         names: Sequence[str] | None = None,
+        name: str | None = None,
     ) -> None:
         self.sizes = slot_sizes(sizes)
         self.actions = _whole(actions, "'actions'", MOST_ACTIONS)
@@ -54,10 +56,7 @@ class Space:
         self.invariant = invariant
         self.undirected = bool(undirected)
         self.names = _slot_names(names, len(self.sizes))
-
-    @property
-    def name(self) -> str:
-        return getattr(self.step, "__name__", "step")
+        self.name = str(name or getattr(step, "__name__", "step"))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The functions of a notebook or of a file that was run have no name by which another process could find them."""
@@ -100,6 +99,8 @@ def _initial_states(initial: Any, layout: SlotLayout) -> Words:
         initial = [
             list(state) if isinstance(state, Iterable) else state for state in _listed(initial, "initial")
         ]
+    if len(initial) and np.ndim(initial[0]) == 0:
+        raise InputError("'initial' must be a list of states, such as [[0, 0]] for one")
     states = np.unique(layout.checked(initial, "the initial states"), axis=0)
     if not len(states):
         raise InputError("'initial' lists no state")

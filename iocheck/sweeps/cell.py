@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import hashlib
+import inspect
 import json
-import marshal
 import os
 import re
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from iocheck.config import TEXTS_OR_PATHS
 from iocheck.errors import InputError
-from iocheck.merge_policies import Policy, name_of
+from iocheck.merge_policies import Policy, Renamed, name_of
 from iocheck.options import READING, REPEATED, is_python
 from iocheck.text.source import names_file
 
@@ -42,6 +43,9 @@ class Cell(NamedTuple):
     def has_objects(self) -> bool:
         """Whether no command line can give it."""
         return not isinstance(self.model, str) or callable(self.options.get("merge"))
+
+    def pickled(self) -> bytes:
+        return _by_value(self, _unwrapped(self.options.get("merge")))
 
     def as_text(self) -> Cell:
         """With names in place of its objects."""
@@ -82,7 +86,7 @@ class Cell(NamedTuple):
         if isinstance(self.model, str):
             inputs = [self.model, *inputs, *_included(self.model, self._values("include"))]
         if callable(options.get("merge")):
-            options["merge"] = [name_of(options["merge"]), _policy_digest(options["merge"])]
+            options["merge"] = [name_of(options["merge"]), _policy_digest(_unwrapped(options["merge"]))]
         if not isinstance(self.model, str) or is_python(self.model, self.options.get("language")):
             options["identity"] = [Path(self.name).name, _identity(self)]
         for name in TEXTS_OR_PATHS:
@@ -129,14 +133,31 @@ def _identity(cell: Cell) -> Any:
     return None
 
 
-def _policy_digest(policy: Policy) -> str:
+def _unwrapped(policy: Any) -> Any:
+    return policy.policy if isinstance(policy, Renamed) else policy
+
+
+def _by_value(whole: object, policy: object) -> bytes:
+    """The policy's module would otherwise be imported anew, with the values that it had at first."""
     import cloudpickle
 
+    module = (
+        sys.modules.get(getattr(policy, "__module__", None) or "") if inspect.isfunction(policy) else None
+    )
+    if module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value():
+        return cloudpickle.dumps(whole)
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(whole)
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
+
+
+def _policy_digest(policy: Policy) -> str:
+    """A pickle may differ from one process to the next, so it serves only where nothing better does."""
     from iocheck.spaces.freezing import Freezer, digest
 
     with suppress(InputError):
         freezer = Freezer()
         return digest((freezer.function(policy, "merge"), *(table.tolist() for table in freezer.tables)))
-    # A module's function is pickled by its name alone.
-    code = marshal.dumps(getattr(policy, "__code__", None))
-    return hashlib.sha256(code + cloudpickle.dumps(policy)).hexdigest()
+    return hashlib.sha256(_by_value(policy, policy)).hexdigest()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -64,4 +65,5 @@ class Sweep:
             (Path(row["model"]).name, row["error"]) for row in self.rows if row["error"]
         ):
             lines = error.splitlines()
-            yield f"{model} failed: {next((line for line in lines if 'error:' in line), lines[-1])}"
+            causes = (line for line in lines if re.search(r"error:|^[\w.]+(Error|Exception)\b", line))
+            yield f"{model} failed: {next(causes, lines[-1])}"

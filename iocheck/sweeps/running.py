@@ -72,10 +72,8 @@ def _process_of(cell: Cell) -> Iterator[Child]:
         ) as child:
             yield child
         return
-    import cloudpickle
-
     with open(os.memfd_create("cell"), "wb") as file:
-        cloudpickle.dump(cell, file)
+        file.write(cell.pickled())
         file.flush()
         arguments = [package, f"/proc/{os.getpid()}/fd/{file.fileno()}", *(path or "." for path in sys.path)]
         with started(

@@ -1,5 +1,6 @@
 """Sweeps from Python, their tables by phase, and their figures."""
 
+import importlib
 import itertools
 import json
 import zipfile
@@ -62,12 +63,28 @@ def test_a_sweep_of_a_space_and_a_policy_is_by_phase_and_knows_what_has_changed(
 
 
 def test_a_policy_that_raises_fails_only_its_cell():
-    rows = iocheck.sweep(LOCK, command="explore", merge=[lambda _: 1 // 0, iocheck.merge_always]).rows
+    table = iocheck.sweep(LOCK, command="explore", merge=[lambda _: 1 // 0, iocheck.merge_always])
+    rows = table.rows
     assert [(row["merge"], row["verdict"]) for row in rows] == [
         ("<lambda>", "failed"),
         ("always", "explored"),
     ]
-    assert "ZeroDivisionError" in rows[0]["error"]
+    assert list(table.lines())[-1].startswith("spin_lock.dve failed: ZeroDivisionError")
+
+
+def test_cells_get_the_values_that_modules_have_now_and_names_of_their_own(write, monkeypatch, tmp_path):
+    code = "LIMIT = 5\ndef step(s, a):\n    s[0] += 1\n    return s[0] < LIMIT\n"
+    write(
+        code + "def every(n):\n    return lambda counts: counts.pending_layers >= n * LIMIT // 20",
+        "own_module.py",
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("own_module")
+    module.LIMIT = 20
+    space = iocheck.Space([32], [[0]], 1, module.step, name="line")
+    table = iocheck.sweep(space, command="explore", merge=[module.every(2), module.every(10)])
+    found = [(row["model"], row["merge"], row["states"], row["merges"]) for row in table]
+    assert found == [("line", "<lambda> #1", 20, 11), ("line", "<lambda> #2", 20, 3)]
 
 
 def test_the_cell_of_a_python_file_changes_with_what_that_imports(write):
@@ -176,5 +193,8 @@ def test_bad_sweeps(arguments, words):
         iocheck.sweep(**arguments)
 
 
-def test_the_rows_are_json_data(table):
-    assert json.loads(json.dumps(table.rows)) == table.rows
+def test_a_family_makes_a_line_over_its_states_and_outdated_rows_are_left_out(table):
+    rows = [row | {"states": 10 ** int(json.loads(row["options"])["defines"]["N"])} for row in table.rows[:4]]
+    with pytest.warns(UserWarning, match="has changed since: 1 earlier rows"):
+        figure = iocheck.plot(iocheck.Sweep([rows[0] | {"cell": "old"}, *rows]), x="states", y="transfers")
+    assert curves(figure.axes[0]) == [([100, 1000], [8004, 12004]), ([100, 1000], [8006, 12006])]

@@ -43,10 +43,7 @@ process B { state s; init s; trans s -> s { effect broken = 1; }; }
 system async;"""
 
 
-def least_depth(path, atoms, monitor):
-    system = system_of(iocheck.load(path, invariant=atoms))
-    graph = whole_graph(system)
-
+def least_depth(system, graph, monitor):
     def read(memory, state):
         return state, monitor(memory, *(evaluate(own.condition, state) != 0 for own in system.invariants))
 
@@ -69,8 +66,9 @@ def test_the_step_is_that_of_a_plain_search(seed, write, cli, tmp_path, monkeypa
             f"({model.condition()}) {rng.choice(['and', 'or'])} ({model.condition()}) or {n} == 9"
             for n in range(3)
         ]
-        if whole_graph(system_of(iocheck.load(path)), 1500):
-            depth = least_depth(path, atoms, monitor)
+        system = system_of(iocheck.load(path, invariant=atoms))
+        if graph := whole_graph(system, 1500):
+            depth = least_depth(system, graph, monitor)
             if (depth or 0) > 1 or rng.random() < 0.05:
                 break
     formula = re.sub("[pqr]", lambda name: f'"{atoms["pqr".index(name[0])]}"', shape)

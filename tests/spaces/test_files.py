@@ -7,7 +7,7 @@ import pytest
 import xarray
 
 import iocheck
-from iocheck.spaces import compiling
+from iocheck.native import heap
 from tests.support import ROOT, measured
 
 COUNTER = ROOT / "tests/fixtures/counter.py"
@@ -46,6 +46,9 @@ def test_nothing_but_its_name_or_the_option_has_a_file_run(cli, write):
         ("L = []\nN = L[0]", ["L={7, 2}"], 7),
         ("WORD = ''\nN = len(WORD)", ["WORD=exit()"], 6),
         ("from beside import N", [], 11),
+        ("from beside import N", ["N=5"], 5),
+        ("if True:\n    N = 3", ["N=5"], 5),
+        ("FAST = True\nN = 2 + FAST", ["FAST=false"], 2),
         ("N = 3\nif __name__ == '__main__': N = 4", [], 3),
     ],
 )
@@ -69,13 +72,14 @@ def test_parameters(cli, write, line, defines, size):
             [],
             "2 spaces",
         ),
-        (SMALL.format("N = 1"), ["-D", "n=3"], "does not use that name; did you mean 'N'?"),
+        (SMALL.format("N = 1"), ["-D", "n=3"], "has no global of that name; did you mean 'N'?"),
+        (SMALL.format("def f(K=3): return K\nN = f()"), ["-D", "K=3"], "has no global of that name"),
         (SMALL.format("N = 1"), ["-D", "N"], "needs NAME=VALUE"),
         (SMALL.format("N = 1"), ["--ltl", "G p"], "give the space the function 'invariant' or 'accepting'"),
         (SMALL.format("N = 1"), ["--invariant", "s0 > 0"], "do not apply"),
         (SMALL.format("N = 1"), ["--fair"], "--fair does not apply"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_bad_files_and_options(cli, write, text, arguments, words):
     code, _, err = cli("run", write(text, "model.py"), *arguments)
@@ -104,8 +108,14 @@ def test_the_least_cap_is_named_and_holds_while_compiling(cli, write, tmp_path):
 
 
 def test_a_compiler_that_outgrows_the_cap_is_ended(cli, write, tmp_path, monkeypatch):
-    monkeypatch.setattr(compiling, "_resident_bytes", lambda _: 450 << 20)
+    monkeypatch.setattr(heap, "resident", lambda *_: 450 << 20)
     code, _, err = cli(
         "run", write(SMALL.format(f"N = {abs(hash(tmp_path)) >> 3}"), "model.py"), "--memory", "512M"
     )
     assert code == 2 and "compiling this space takes more than the 416.0 MiB" in err
+
+
+def test_what_a_file_holds_counts_towards_the_cap(cli, write):
+    model = write(SMALL.format("N = 2\nimport numpy\nHELD = numpy.ones(100 << 17)"), "model.py")
+    code, _, err = cli("run", model, "--memory", "320M")
+    assert code == 2 and 380 < int(err.split()[-1].removesuffix("M")) < 410

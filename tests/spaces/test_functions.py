@@ -18,7 +18,8 @@ from tests.support import plain_layers
 # numba would refer to one of this size by its address.
 LARGE = np.arange(200_000)[::-1].copy()
 RAGGED = [[1, 2], [0], [3, 0, 1], []]
-PAIR = collections.namedtuple("Pair", "first second")(1, 2)
+Pair = collections.namedtuple("Pair", "first second")
+PAIR = Pair(1, 2)
 SETTINGS = SimpleNamespace(size=4, unused=object())
 BYTES = np.array([1, 2, 3, 200], np.uint8)
 ROW = [1, 2]
@@ -27,6 +28,15 @@ NAMES = {0: 1}
 
 class Colour(enum.IntEnum):
     RED = 3
+
+
+class Permission(enum.IntFlag):
+    READ = 1
+
+
+# It stands for what `numba.njit("uint8(int64)")` makes, which would take this process long to import.
+TYPED = SimpleNamespace(py_func=lambda value: value, locals={}, _can_compile=False)
+MASKED = np.ma.array([1, 2], mask=[0, 1])
 
 
 def rotated(value, by=1):
@@ -39,9 +49,12 @@ def test_constants_tables_helpers_lists_and_closures():
     def step(state, action):
         if action >= len(RAGGED[state[0]]):
             return False
+        if all(state[:2] == ROW) or (state[0] in ROW[1:] and Pair(1, 0).second == action):
+            return False
         grown = [LARGE[199_999 - value] for value in state]
         for number in range(40):
             grown.append(number)
+        state %= 5
         state[0] = RAGGED[state[0]][action]
         state[1] = rotated(rotated(grown[1], PAIR.second) + grown[-1] + offset + int(math.sqrt(state[0])))
         state[2] = (state[2] + Colour.RED + state[:2].reshape(2, 1)[1, 0] * state.min()) % 5
@@ -117,6 +130,11 @@ def mistyped(state, action):
     return True
 
 
+def rebinding(state, action):
+    state = (state + 1) % 4
+    return True
+
+
 def recursive(state, action):
     return recursive(state, action)
 
@@ -127,11 +145,21 @@ def recursive(state, action):
         (returns_nothing, "must return True or False, but it returns nothing on some path"),
         (
             mistyped,
-            r"test_functions.py:\d+: 'mistyped' cannot be compiled: .*setitem.*\n  state\[0\] = \"text\"",
+            r"test_functions.py:\d+: 'step' cannot be compiled: .*setitem.*\n  state\[0\] = \"text\"",
         ),
-        (lambda state, action: print(action) is None, "needs Python while it runs"),
+        (lambda state, action: print(action) is None, "it prints"),
+        (lambda state, action: len(dict([(action, 1)])) > 0, "needs Python while it runs"),  # noqa: C406
+        (lambda state, action: any(value for value in state), "put that in square brackets"),
+        (rebinding, r"changes no state; write 'state\[:\] = ...'"),
         (lambda state, action: BYTES[3] + BYTES[3] > 255, "another result than Python"),
-        (lambda state, action: len(ROW + ROW) == 4, "another result than Python"),
+        (lambda state, action: state[0] == 3 and 2 in ROW + ROW, "list or set from outside has no operators"),
+        (lambda state, action: state[0] == 3 and (state + ROW[:1] * 2)[0] > 0, "has no operators"),
+        (lambda state, action: state[0] == 3 and (1 if RAGGED[state[0]] else 0) > 0, "and no truth"),
+        (lambda state, action: BYTES.flat[9] > 0, "indices of 'flat' cannot be checked"),
+        (lambda state, action: TYPED(300) > 0, "its decorator gives types"),
+        (lambda state, action: MASKED[0] > 0, "is a MaskedArray"),
+        (lambda state, action: bool(SETTINGS) and SETTINGS.size > 0, "'SETTINGS' is a SimpleNamespace"),
+        (lambda state, action: ~Permission.READ > 0, "is a Permission"),
         (recursive, "it is recursive"),
         (lambda state, action: NAMES[0] > 0, "'NAMES' is a dict"),
         (lambda state, action: np.random.random() > 0.5, "random numbers"),
@@ -154,7 +182,7 @@ def test_what_cannot_be_compiled_is_refused(step, words):
         ({"sizes": [3, 0]}, "each of 'sizes' must be a whole number from 1"),
         ({"sizes": 3}, "'sizes' must be a list"),
         ({"initial": []}, "lists no state"),
-        ({"initial": [0, 0]}, "rows with 2 values each"),
+        ({"initial": [0, 0]}, "a list of states, such as"),
         ({"initial": [[0, 0], [0]]}, "must have 2 values"),
         ({"initial": [[0, 3]]}, "has 3 in slot 1, which holds 0 to 2"),
         ({"initial": [[0, 0.5]]}, "whole numbers"),

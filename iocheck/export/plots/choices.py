@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from iocheck.errors import InputError
 
+_LETTERS = {"M": "buffer", "B": "block_size"}
 _LOGS = ("x", "y", "xy", "none")
 
 
@@ -32,7 +33,7 @@ class Choices(NamedTuple):
     ) -> Choices:
         if log not in (None, *_LOGS):
             raise InputError(f"--log must be one of {', '.join(_LOGS)}, not {log!r}")
-        return cls(x and _name(x), _names(y), _names(series), log, bounds, title)
+        return cls(x and _LETTERS.get(x, _name(x)), _names(y), _names(series), log, bounds, title)
 
     def is_logarithmic(self, axis: str, default: bool = False) -> bool:
         return default if self.log is None else self.log in (axis, "xy")

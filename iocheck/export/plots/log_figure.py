@@ -15,7 +15,6 @@ from iocheck.export.plots.choices import Choices
 from iocheck.export.plots.quantities import Quantity
 from iocheck.export.plots.style import Plot
 from iocheck.export.sweep_table import Row
-from iocheck.text.sizes import format_size
 from iocheck.text.source import printable
 
 _MOST_BARS = 400
@@ -36,9 +35,10 @@ def figure_of(rows: Sequence[Row], metadata: Mapping[str, str], choices: Choices
     for axes, quantity in zip(profiles, shown, strict=True):
         entries |= _profile(axes, layers, quantity, choices)
     entries |= _by_phase(phases, rows)
-    sizes = f"M = {format_size(int(metadata['M']))}, B = {format_size(int(metadata['B']))}"
+    sizes = f"M = {style.size_text(int(metadata['M']))}, B = {style.size_text(int(metadata['B']))}"
     is_cut = metadata.get("verdict") == "incomplete"
     gaps = ["the run was incomplete, so this is only its beginning"] if is_cut else []
+    gaps += quantities.gaps_in(layers, shown, choices.is_logarithmic("y"), "layers")
     figure.finish(entries, choices.title or f"{Path(metadata['model']).name}: {sizes}", gaps)
     return figure
 
@@ -56,9 +56,10 @@ def _profile(axes: Any, layers: Sequence[Row], quantity: Quantity, choices: Choi
                     x, y, ".", markersize=3 if merged else 1.5, rasterized=True, color=colour
                 )
             entries[f"merge {name} ({len(chosen):,})"] = drawn
-    axes.set(xlabel="breadth-first layer", ylabel=quantity.words, title="Layer profile")
+    axes.set(xlabel="breadth-first layer", ylabel=quantity.words)
     if choices.is_logarithmic("x"):
         style.scale(axes, "x", is_logarithmic=True, is_size=False)
+        axes.set_xlim(left=0.55)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     style.scale(axes, "y", choices.is_logarithmic("y"), quantity.is_size)

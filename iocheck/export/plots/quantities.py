@@ -9,7 +9,11 @@ from iocheck.errors import InputError, suggestion
 from iocheck.export.sweep_table import PARTS, Row
 from iocheck.text.source import printable
 
-_SUMS = {"transfers": ("blocks_read", "blocks_written"), "bytes": ("bytes_read", "bytes_written")}
+_SUMS = {
+    "transfers": ("blocks_read", "blocks_written"),
+    "bytes": ("bytes_read", "bytes_written"),
+    "uncompressed_bytes": ("uncompressed_bytes_read", "uncompressed_bytes_written"),
+}
 _WORDS = {
     "transfers": "block transfers",
     "bytes": "bytes read and written",
@@ -17,6 +21,8 @@ _WORDS = {
     "block_size": "block size, B",
     "seconds": "seconds",
 }
+# Without compiling, which only the first cell of a model pays.
+SEARCH_SECONDS = "search_seconds"
 _OF_PARTS = {"generation": "generation", "cycles": "the cycle search"}
 
 
@@ -55,7 +61,23 @@ def quantities(rows: Sequence[Row]) -> dict[str, Quantity]:
             found[prefix + name] = Quantity(
                 prefix + name, parts, _WORDS.get(name, name.replace("_", " ")) + where
             )
+    if "generation_seconds" in columns:
+        parts = [f"{part}_seconds" for part in PARTS]
+        found[SEARCH_SECONDS] = Quantity(SEARCH_SECONDS, parts, "seconds of generation and cycle search")
     return found
+
+
+def gaps_in(rows: Sequence[Row], shown: Sequence[Quantity], is_logarithmic: bool, unit: str) -> list[str]:
+    gaps = []
+    for quantity in shown:
+        values = list(map(quantity.of, rows))
+        if None in values:
+            gaps.append(
+                f"left out for want of {quantity.name}: {values.count(None):,} of {len(rows):,} {unit}"
+            )
+        if 0 in values and is_logarithmic:
+            gaps.append(f"left out as {quantity.name} is 0: {values.count(0):,} of {len(rows):,} {unit}")
+    return gaps
 
 
 def named(name: str, rows: Sequence[Row], flag: str) -> Quantity:

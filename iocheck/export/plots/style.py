@@ -103,20 +103,14 @@ def size_text(size: float, _: object = None) -> str:
     return format_size(int(size)).replace(".0", "")
 
 
-class _BinaryLocator(ticker.MaxNLocator):
-    """Round numbers of KiB, MiB and so on."""
-
-    def tick_values(self, vmin: float, vmax: float) -> Any:
-        unit = 1024 ** max(0, (int(max(vmax, 1)).bit_length() - 2) // 10)
-        return [unit * tick for tick in super().tick_values(vmin / unit, vmax / unit)]
-
-
 def scale(axes: Any, which: str, is_logarithmic: bool, is_size: bool) -> None:
     """Once the data is drawn. The ticks are plain text, since mathematics is not typeset."""
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_data_interval()
     if is_logarithmic and high > 0:
-        getattr(axes, f"set_{which}scale")("log", base=2 if is_size else 10)
+        # A line must not plunge to a 0, but a bar begins there.
+        zeros = "clip" if axes.patches else "mask"
+        getattr(axes, f"set_{which}scale")("log", base=2 if is_size else 10, nonpositive=zeros)
         if not is_size and high < 100 * axis.get_minpos():
             axis.set_major_locator(
                 ticker.LogLocator(subs=(1, 2, 5) if high > 4 * axis.get_minpos() else "all")
@@ -125,7 +119,10 @@ def scale(axes: Any, which: str, is_logarithmic: bool, is_size: bool) -> None:
     else:
         getattr(axes, f"set_{which}lim")(min(low, 0), None if high > 0 else 1)
         if is_size:
-            axis.set_major_locator(_BinaryLocator(nbins=5, steps=[1, 2, 5, 10]))
+            most_ticks = 3 if which == "x" else 6
+            axis.set_major_locator(
+                ticker.MultipleLocator(1 << (int(max(high, 0)) // most_ticks).bit_length())
+            )
     if is_size:
         axis.set_major_formatter(ticker.FuncFormatter(size_text))
     elif high >= 10_000:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from matplotlib.lines import Line2D
 
 from iocheck.errors import InputError, suggestion
 from iocheck.export.plots import quantities, style
@@ -18,7 +21,7 @@ from iocheck.text.sizes import parse_size
 from iocheck.text.source import printable
 
 _SIZES = ("buffer", "block_size", "memory", "max_disk")
-_BOUNDS = (("scan_states", "scan(V)", ":", "|"), ("sort_transitions", "sort(E)", "--", "x"))
+_BOUNDS: Any = (("scan_states", "scan(V)", ":", "+"), ("sort_transitions", "sort(E)", "--", "x"))
 _MOST_NAMES = 3
 _MOST_TICKS = 8
 _MOST_ROWS = 12
@@ -41,24 +44,35 @@ class Axis(NamedTuple):
 
 
 def figure_of(rows: Sequence[Row], choices: Choices) -> Plot:
-    every = _points(rows)
+    every = _points(_latest(rows))
     points = [point for point in every if point.row["verdict"] not in UNFINISHED]
     if not points:
         raise InputError("no cell of the sweep finished, so there is nothing to draw")
     finished = [point.row for point in points]
-    names = choices.y or (["transfers"] if choices.bounds else ["bytes", "seconds"])
+    time = quantities.SEARCH_SECONDS if all(row["phases"] for row in finished) else "seconds"
+    names = choices.y or (["transfers"] if choices.bounds else ["bytes", time])
     shown = [quantities.named(name, finished, "--y") for name in names]
     if choices.bounds and not any(quantity.counts_blocks for quantity in shown):
         raise InputError("--bounds are in block transfers, so they need such a quantity, as --y transfers is")
     for name in choices.series:
         _require_setting(name, points, "--series")
-    gaps = _left_out(every) + _missing(finished, shown, choices)
-    if axis := _axis(points, choices):
+    axis = _axis(points, choices)
+    is_logarithmic = choices.is_logarithmic("y") if axis else choices.log not in (None, "none")
+    gaps = _left_out(every) + quantities.gaps_in(finished, shown, is_logarithmic, "cells")
+    if outdated := len(rows) - len(every):
+        gaps.append(f"left out as their model or policy has changed since: {outdated:,} earlier rows")
+    if axis:
         figure, entries = _lines(points, axis, shown, choices)
     else:
         figure, entries = _bars(points, shown, choices)
     figure.finish(entries, choices.title, gaps)
     return figure
+
+
+def _latest(rows: Sequence[Row]) -> list[Row]:
+    """A table keeps the rows of a cell whose files or functions have changed."""
+    keys = {(row["command"], row["model"], row["options"]): row["cell"] for row in rows}
+    return [row for row in rows if keys[row["command"], row["model"], row["options"]] == row["cell"]]
 
 
 def _points(rows: Sequence[Row]) -> list[Point]:
@@ -88,21 +102,6 @@ def _left_out(points: Sequence[Point]) -> list[str]:
         if own := [label(point.settings, names) for point in points if point.row["verdict"] == verdict]:
             listed = "; ".join(own[:_MOST_NAMES]) + ("; ..." if len(own) > _MOST_NAMES else "")
             gaps.append(f"left out as {verdict}, {len(own):,} of {len(points):,} cells: {listed}")
-    return gaps
-
-
-def _missing(rows: Sequence[Row], shown: Sequence[Quantity], choices: Choices) -> list[str]:
-    gaps = []
-    for quantity in shown:
-        values = list(map(quantity.of, rows))
-        if None in values:
-            gaps.append(
-                f"left out for want of {quantity.name}: {values.count(None):,} of {len(rows):,} cells"
-            )
-        if 0 in values and choices.is_logarithmic("y"):
-            gaps.append(
-                f"not on the logarithmic scale, as {quantity.name} is 0: {values.count(0):,} of {len(rows):,} cells"
-            )
     return gaps
 
 
@@ -139,8 +138,7 @@ def _lines(
     """The settings that vary and name no series make rows of panels."""
     others = [name for name in _varied(points) if name != axis.setting]
     if axis.setting not in _varied(points):
-        # Such an axis, as that of the states, stands for the model and its defines.
-        others = [name for name in others if not _decides(name, points, axis)]
+        others = [name for name in others if name not in _along_lines(points, axis, others, choices)]
     series = list(choices.series) or others
     facets = _grouped(points, [name for name in others if name not in series])
     if len(facets) > _MOST_ROWS:
@@ -158,7 +156,7 @@ def _lines(
             for name, line in _grouped(own, series).items():
                 entries[name] = _line(axes, _curve(line, axis, quantity), **looks[name])
             if choices.bounds and quantity.counts_blocks:
-                bounds |= _bound_lines(axes, _grouped(own, series).values(), axis)
+                bounds |= _bound_lines(axes, _grouped(own, series), axis, looks)
             axes.set(xlabel=printable(axis.words), ylabel=quantity.words, title=style.shortened(heading))
             _scale_x(axes, own, axis, choices)
             style.scale(axes, "y", choices.is_logarithmic("y"), quantity.is_size)
@@ -167,9 +165,17 @@ def _lines(
     return figure, entries | bounds
 
 
-def _decides(name: str, points: Sequence[Point], axis: Axis) -> bool:
-    """Whether the value on the axis follows from this setting."""
-    return all(len(set(map(axis.value, group))) == 1 for group in _grouped(points, [name]).values())
+def _along_lines(points: Sequence[Point], axis: Axis, names: Sequence[str], choices: Choices) -> list[str]:
+    """For an axis such as that of the states: the settings that change it, but make no series."""
+
+    def changes_it(name: str) -> bool:
+        groups = _grouped(points, [own for own in names if own != name]).values()
+        return any(len(set(map(axis.value, group))) > 1 for group in groups)
+
+    changing = [name for name in names if name not in choices.series and changes_it(name)]
+    return (
+        changing if choices.series else sorted(changing, key=lambda name: -len(_grouped(points, [name])))[:1]
+    )
 
 
 def _curve(points: Iterable[Point], axis: Axis, quantity: Quantity) -> tuple[tuple[float, float], ...]:
@@ -181,14 +187,29 @@ def _line(axes: Any, curve: Sequence[tuple[float, float]], **look: Any) -> Any:
     return axes.plot([x for x, _ in curve], [y for _, y in curve], **look)[0]
 
 
-def _bound_lines(axes: Any, series: Iterable[Sequence[Point]], axis: Axis) -> dict[str, Any]:
-    """Series of the same states share theirs."""
+def _bound_lines(
+    axes: Any, series: Mapping[str, Sequence[Point]], axis: Axis, looks: Mapping[str, Mapping[str, Any]]
+) -> dict[str, Any]:
+    """One that all series share is grey, and any other has the colour of its first."""
     entries = {}
-    for column, name, dashes, _ in _BOUNDS:
-        for curve in dict.fromkeys(_curve(line, axis, Quantity(column, [column], name)) for line in series):
-            entries[name] = _line(
-                axes, curve, color=style.GREY, linestyle=dashes, marker="_" if len(curve) == 1 else ""
+    for column, name, dashes, marker in _BOUNDS:
+        owners = defaultdict(list)
+        for own, line in series.items():
+            owners[_curve(line, axis, Quantity(column, [column], name))].append(own)
+        for curve, sharing in owners.items():
+            colour = style.GREY if len(sharing) == len(series) else looks[sharing[0]]["color"]
+            _line(
+                axes,
+                curve,
+                color=colour,
+                linestyle=dashes,
+                linewidth=1,
+                marker=marker if len(curve) == 1 else "",
             )
+        is_lone = all(len(curve) == 1 for curve in owners)
+        entries[name] = Line2D(
+            [], [], color=style.GREY, linestyle=dashes, linewidth=1, marker=marker if is_lone else ""
+        )
     return entries
 
 
@@ -212,25 +233,31 @@ def _bars(
     points: Sequence[Point], shown: Sequence[Quantity], choices: Choices
 ) -> tuple[Plot, dict[str, Any]]:
     """They lie sideways for the sake of their names, so the quantity's axis is the horizontal one."""
-    if choices.x:
-        points = [point for group in _grouped(points, [choices.x]).values() for point in group]
-    names = [name for name in dict.fromkeys(["model", *_varied(points)]) if name not in choices.series]
-    series = list(_grouped(points, choices.series))
+    others = [name for name in _varied(points) if name != choices.x]
+    coloured = choices.series or (others if choices.x else [])
+    names = [name for name in dict.fromkeys([choices.x or "model", *others]) if name not in coloured]
+    groups = _grouped(points, names)
+    points = [point for group in groups.values() for point in group]
+    # Groups are half a bar apart, unless each is one bar.
+    gap = 0.5 if len(groups) < len(points) else 0
+    numbers = (number for number, group in enumerate(groups.values()) for _ in group)
+    places = [place + gap * number for place, number in enumerate(numbers)]
+    ends = list(itertools.accumulate(map(len, groups.values())))
+    middles = [(places[start] + places[end - 1]) / 2 for start, end in itertools.pairwise([0, *ends])]
+    series = list(_grouped(points, coloured))
     colours = {name: look["color"] for name, look in zip(series, style.line_styles(len(series)), strict=True)}
     figure = Plot(figsize=(3 + 4 * len(shown), min(1.6 + 0.3 * len(points), 60)), layout="constrained")
     (panels,) = figure.subplots(1, len(shown), sharey=True, squeeze=False)
     entries: dict[str, Any] = {}
     for axes, quantity in zip(panels, shown, strict=True):
-        for place, point in enumerate(points):
-            name = label(point.settings, choices.series)
+        for place, point in zip(places, points, strict=True):
+            name = label(point.settings, coloured)
             entries[name] = axes.barh(place, quantity.of(point.row) or 0, color=colours[name])
         for column, name, _, marker in _BOUNDS if choices.bounds and quantity.counts_blocks else ():
             values = [point.row[column] for point in points]
-            (entries[name],) = axes.plot(values, range(len(points)), marker, color=style.BLACK, markersize=9)
-        axes.set(xlabel=quantity.words, ylim=(len(points) - 0.4, -0.6))
-        axes.set_yticks(
-            range(len(points)), [style.shortened(label(point.settings, names)) for point in points]
-        )
+            (entries[name],) = axes.plot(values, places, marker, color=style.RED, markersize=9)
+        axes.set(xlabel=quantity.words, ylim=(places[-1] + 0.6, -0.6))
+        axes.set_yticks(middles, list(map(style.shortened, groups)))
         style.scale(axes, "x", choices.log not in (None, "none"), quantity.is_size)
     entries.pop("", None)
     return figure, entries
