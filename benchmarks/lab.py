@@ -46,8 +46,7 @@ def puzzle(beem: Path, count: int) -> None:
     row("Model", "States", "Seconds", "MiB read", "MiB written", "Peak MiB of RAM")
     for model, runs in zip(models, (python, dve), strict=True):
         report = runs[0].report
-        # DVE's has a further process, which notices the goal.
-        if not PUZZLE_STATES <= report["states"] <= 2 * PUZZLE_STATES:
+        if report["states"] != PUZZLE_STATES:
             raise SystemExit(f"WRONG: {model}")
         sizes = report["io"]["bytes_read"], report["io"]["bytes_written"], max(run.peak_bytes for run in runs)
         row(model.name, f"{report['states']:,}", seconds(runs), *(f"{size // MIB:,}" for size in sizes))

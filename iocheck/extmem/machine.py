@@ -92,7 +92,7 @@ class Machine:
         self.slab_bytes = 0
         if self.disk.slabs:
             self.slab_bytes = int(whole * tuning.memory.SLAB_SHARE)
-            self.disk.slabs.room = max(self.slab_bytes, self.plan.least_for_slabs)
+            self.disk.resize_slabs(max(self.slab_bytes, self.plan.least_for_slabs))
             whole -= self.slab_bytes
         free = whole - max(
             0, self.resident.used - int(whole * (1 - tuning.memory.SORT_SHARE - tuning.memory.CACHE_SHARE))

@@ -5,6 +5,8 @@ import random
 import pytest
 
 import iocheck
+from iocheck.extmem.files.disk import Disk
+from iocheck.extmem.files.filesystem import FileSystem
 from iocheck.extmem.files.slabs import Slabs
 
 COUNTERS = "".join(
@@ -71,3 +73,18 @@ def test_larger_blocks_are_filled_and_take_no_more_transfers(load):
         transfers.append(report.io_model.transfers)
         assert report.io.bytes_read + report.io.bytes_written >= transfers[-1] * size / 2 > 0
     assert transfers == sorted(transfers, reverse=True)
+
+
+def test_blocks_that_are_sought_again_and_again_borrow_room_from_the_slabs(tmp_path):
+    disk = Disk(FileSystem(tmp_path), 16384, in_slabs=True)
+    disk.resize_slabs(8 * 16384)
+    file, rng = disk.new_file(), random.Random(0)
+    contents = [rng.randbytes(1000) for _ in range(800)]
+    blocks = [disk.append(file, content, 0) for content in contents]
+    transfers = []
+    for _ in range(6):
+        before = disk.traffic.blocks_read
+        assert [disk.read(block, 0, keep=True) for block in blocks[::20]] == contents[::20]
+        transfers.append(disk.traffic.blocks_read - before)
+    assert transfers[0] >= 30 and transfers[-1] == 0
+    assert [disk.read(block, 0) for block in blocks] == contents and disk.slabs.room == 8 * 16384

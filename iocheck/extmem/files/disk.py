@@ -23,6 +23,7 @@ from iocheck.extmem.files import block_kernels as kernels
 from iocheck.extmem.files.block_kernels import Placed
 from iocheck.extmem.files.filesystem import ALIGNMENT, RUN_SUFFIX, UNKNOWN_SPACE, FileSystem
 from iocheck.extmem.files.libraries import calls_of_thread
+from iocheck.extmem.files.recent_blocks import RecentBlocks
 from iocheck.extmem.files.slabs import Slabs
 from iocheck.extmem.stored import stored
 from iocheck.native.jit import Bytes, address_in
@@ -115,6 +116,8 @@ class Disk:
                 lambda *given: own._read_slab(*given),
                 lambda *given: own._write_now(*given),
             )
+        self._slab_room = 0
+        self._recent = RecentBlocks()
         # For each file, where its last slab that was read ends.
         self._slab_ends: dict[str, int] = {}
 
@@ -141,8 +144,19 @@ class Disk:
                 with self.guarded("remove", name):
                     self.system.remove(name)
 
+    def resize_slabs(self, room: int) -> None:
+        assert self.slabs is not None
+        self._slab_room = room
+        self._recent.most_borrowed = max(0, min(2 * room // 3, room - 2 * self.slabs.size))
+        self._recent.fit()
+        self.slabs.room = room - self._recent.borrowed
+
     def resize_cache(self, room: int) -> None:
         self.remove_dead()
+        if self.slabs:
+            self._recent.room = room
+            self._recent.fit()
+            return
         self.cache_room = room
         if self._cached_bytes > room:
             self.evictions += 1
@@ -324,14 +338,24 @@ class Disk:
         self._slab_ends[name] = offset + len(data)
         return data
 
-    def _stored_bytes(self, block: Block, plain_size: int) -> memoryview:
+    def _from_slabs(self, slabs: Slabs, block: Block, plain_size: int, keep: bool) -> bytes:
         file, offset, size = block
-        if self.slabs:
-            with self._lock:
-                self.remove_dead()
-                data, brought = self.slabs.read(file.name, offset, size)
-                self.traffic.uncompressed_bytes_read += plain_size * brought // max(size, 1)
-            return memoryview(data)
+        with self._lock:
+            if (data := self._recent.get(file.name, offset)) is not None:
+                return data
+            self.remove_dead()
+            before = self.traffic.blocks_read
+            data, brought = slabs.read(file.name, offset, size)
+            if self.traffic.blocks_read > before:
+                self._recent.note_transfer(file.name, offset, slabs.size // 4)
+                slabs.room = self._slab_room - self._recent.borrowed
+            self.traffic.uncompressed_bytes_read += plain_size * brought // max(size, 1)
+            if keep:
+                self._recent.add(file.name, offset, data)
+            return data
+
+    def _from_file(self, block: Block, plain_size: int) -> memoryview:
+        file, offset, size = block
         start = offset - offset % self.alignment
         end = offset + size + -(offset + size) % self.alignment
         with self.guarded("read", file.name):
@@ -346,7 +370,10 @@ class Disk:
         file, offset, size = block
         if (content := file.cached.get(offset)) is not None:
             return content
-        data = self._stored_bytes(block, plain_size)
+        if self.slabs:
+            data = memoryview(self._from_slabs(self.slabs, block, plain_size, keep))
+        else:
+            data = self._from_file(block, plain_size)
         if len(data) < size:
             raise self.damaged(file.name, "it is cut short")
         (checksum, packed_size, content_size) = _HEADER.unpack_from(data)
