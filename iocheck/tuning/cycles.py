@@ -46,6 +46,11 @@ POINTER_BITS = 62
 # A class is finished in RAM up to so many edges, so that a stop need not wait long. They are counted in 32 bits.
 MOST_SMALL_CLASS_EDGES = 1 << 25
 
+# After so many iterations of a pass, a frontier of up to so many states goes on in RAM, over so many bytes of rows.
+ITERATIONS_BEFORE_A_LEAP = 32
+WIDEST_LEAPING_FRONTIER = 256
+MOST_LEAP_BYTES = 1 << 20
+
 # NEGC looks at the parents when the iterations have grown by this factor, and its states have fallen so many times
 # each. Until then a look would cost more than the iterations.
 LOOK_GROWTH = 2

@@ -36,6 +36,7 @@ from iocheck.native.jit import Words
 from iocheck.search.cycles.propagation.iterations import OfferPolicy, Propagation, hashes, iterate
 from iocheck.search.cycles.propagation.region import Region
 from iocheck.search.cycles.propagation.small import finish_small_classes, room
+from iocheck.search.cycles.propagation.thin import leap
 from iocheck.search.reach.expander import Expander
 
 # A value is a class, a priority and a mark, from the top down.
@@ -153,17 +154,23 @@ class _Pass:
     def iterate(self, propagation: Propagation) -> None:
         state = self._state
 
+        def note(rows: Words) -> None:
+            closed = rows[rows[:, -1] & _PRIORITY_AND_MARK == self._priorities(rows)]
+            propagation.noted += closed[:1, : self._width].tolist()
+
         def arrive(rows: Words) -> None:
             self._mark(rows)
-            propagation.noted += rows[rows[:, -1] & _PRIORITY_AND_MARK == self._priorities(rows)][
-                :1, : self._width
-            ].tolist()
+            note(rows)
 
+        stage = self._stage
+        view = self._region.view
         detail = f"pass {state.count + 1}, {state.pivots.count:,} to test"
-        iterate(
-            self._stage, self._region.view, propagation, OfferPolicy(arrive, class_shift=_CLASS_SHIFT), detail
-        )
-        state.closed = [key for keys in self._stage.machine.peers.gather(propagation.noted) for key in keys]
+        risen = leap(stage, view, propagation, _CLASS_SHIFT, not self._is_marked, detail)
+        if risen is None:
+            iterate(stage, view, propagation, OfferPolicy(arrive, class_shift=_CLASS_SHIFT), detail)
+        else:
+            note(risen)
+        state.closed = [key for keys in stage.machine.peers.gather(propagation.noted) for key in keys]
 
     def refined(self, stage: Stage, propagation: Propagation) -> list[Run]:
         pivots = self._state.pivots
