@@ -21,7 +21,7 @@ from tests.spaces.graphs import GRAPHS, graph, nodes_in, space_of
 from tests.support import COMMAND, MODELS, on_cycles, plain_layers
 
 PANCAKES = [1, 9, 72, 575, 3963, 22825, 106461, 377863, 919365, 1309756, 814678, 73232]
-# The 8-puzzle from a corner, as in Reinefeld 1993.
+# The 8-puzzle from a corner, which is A089473 of the OEIS.
 EIGHT_PUZZLE = [
     1,
     2,

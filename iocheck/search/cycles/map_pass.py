@@ -10,7 +10,7 @@ and values that have spread too far are dropped.
 
 Invariant: a state's value is the priority of an accepting state from which it can be reached.
 
-I/O: that of sorting a fixed share of the edges. Source: Barnat, Brim and Ročkai 2009.
+I/O: that of sorting a fixed share of the edges. It follows DiVinE's default.
 """
 
 from __future__ import annotations

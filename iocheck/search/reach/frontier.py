@@ -3,7 +3,7 @@
 Invariant: `recent` has the last two layers. A neighbour of a state lies one layer before it at the earliest, so
 the successors of the last layer, less those two layers, are exactly the next.
 
-I/O: sort(|E|), and no merge. Source: Korf 2004.
+I/O: sort(|E|), and no merge. The method is Korf's.
 """
 
 from __future__ import annotations
