@@ -7,7 +7,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-_KEPT_ENTRIES = 2000
+# About 100 MB. With fewer, a sweep over many models would push out the kernels, which are dear.
+_KEPT_ENTRIES = 10_000
 
 
 def user_cache() -> Path:
